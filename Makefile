@@ -1,0 +1,85 @@
+# make        the programs, in build/
+# make demo   lose disks from a scratch pool and get them back
+# make test   unit tests, then scenarios on real mounts
+# make lint   clang-format, clang-tidy, shellcheck and warnings as errors
+#
+# Further targets live in mk/, a file for each subject.
+
+BUILD ?= build
+CFLAGS ?= -O2 -g
+JOBS ?= $(shell nproc)
+
+WARNINGS := -Wall -Wextra -Wpedantic -Wconversion -Wshadow -Wstrict-prototypes \
+	-Wmissing-prototypes -Wold-style-definition -Wcast-qual -Wwrite-strings -Wformat=2 -Wundef -Wvla
+PACKAGES := fuse3 jansson sqlite3 libxxhash
+# Recursive variables, so that pkg-config runs only after `deps` has installed it.
+PROJECT_FLAGS = -std=c11 -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -I. -pthread $(WARNINGS) \
+	$(patsubst -I%,-isystem %,$(shell pkg-config --silence-errors --cflags $(PACKAGES))) \
+	-isystem /usr/include/jerasure
+PROJECT_LIBS = $(shell pkg-config --libs $(PACKAGES)) -lm
+TEST_LIBS = -lcmocka -lJerasure
+
+sources = $(sort $(shell find $(1) -name '*.c' 2>/dev/null))
+objects = $(patsubst %.c,$(BUILD)/obj/%.o,$(1))
+
+CODEC_SOURCES := $(call sources,sched codec)
+FS_SOURCES := $(call sources,fs)
+SUPPORT_SOURCES := $(call sources,tests/support)
+PROGRAMS := $(patsubst tools/%/main.c,$(BUILD)/%,$(wildcard tools/*/main.c))
+UNIT_TESTS := $(patsubst tests/unit/%.c,$(BUILD)/tests/%,$(wildcard tests/unit/*.c))
+TEST_HELPERS := $(patsubst tests/helpers/%.c,$(BUILD)/helpers/%,$(wildcard tests/helpers/*.c))
+SCENARIOS := $(sort $(wildcard tests/scenarios/*.sh))
+LIBRARIES := $(BUILD)/libxorfs.a $(BUILD)/libxorcodec.a
+
+.PHONY: all demo test test-programs clean
+.SECONDARY:
+.SECONDEXPANSION:
+.DELETE_ON_ERROR:
+
+all: $(PROGRAMS)
+
+$(BUILD)/obj/%.o: %.c
+	@mkdir -p $(@D)
+	@echo "  CC  $<"
+	@$(CC) $(PROJECT_FLAGS) $(CPPFLAGS) $(CFLAGS) -MMD -MP -c -o $@ $<
+
+$(BUILD)/libxorcodec.a: $(call objects,$(CODEC_SOURCES))
+$(BUILD)/libxorfs.a: $(call objects,$(FS_SOURCES))
+$(BUILD)/libsupport.a: $(call objects,$(SUPPORT_SOURCES))
+$(BUILD)/%.a:
+	@mkdir -p $(@D)
+	@rm -f $@
+	@$(AR) qcs $@ $^
+
+define link
+@mkdir -p $(@D)
+@echo "  LD  $@"
+@$(CC) -pthread $(CFLAGS) $(LDFLAGS) -o $@ $^ -Wl,--as-needed $(1) $(PROJECT_LIBS) $(LDLIBS)
+endef
+
+$(PROGRAMS): $(BUILD)/%: $$(call objects,$$(call sources,tools/$$*)) $(LIBRARIES)
+	$(call link)
+
+$(BUILD)/tests/%: $(BUILD)/obj/tests/unit/%.o $(BUILD)/libsupport.a $(LIBRARIES)
+	$(call link,$(TEST_LIBS))
+
+$(BUILD)/helpers/%: $(BUILD)/obj/tests/helpers/%.o $(BUILD)/libsupport.a $(LIBRARIES)
+	$(call link)
+
+test-programs: $(PROGRAMS) $(UNIT_TESTS) $(TEST_HELPERS)
+
+demo:
+	@tools/deps.sh run
+	@$(MAKE) --no-print-directory -j$(JOBS) all
+	@tools/demo.sh $(BUILD)/xorfs
+
+test:
+	@tools/deps.sh test
+	@$(MAKE) --no-print-directory -j$(JOBS) test-programs
+	@tests/run.sh $(BUILD) $(UNIT_TESTS) $(SCENARIOS)
+
+clean:
+	rm -rf $(BUILD)
+
+include $(sort $(wildcard mk/*.mk))
+-include $(shell find $(BUILD)/obj -name '*.d' 2>/dev/null)

@@ -1,0 +1,27 @@
+# Each C file is checked once and stamped, so a second `make lint` looks only at what changed.
+
+LINT_C := $(call sources,codec sched fs tools tests)
+LINT_H := $(shell find codec sched fs tools tests -name '*.h' 2>/dev/null)
+LINT_SH := $(shell find tools tests .ci -name '*.sh' -o -path .ci/run)
+
+.PHONY: lint lint-c format
+
+lint:
+	@tools/deps.sh lint
+	@clang-format --dry-run --Werror $(LINT_C) $(LINT_H)
+	@shellcheck -x $(LINT_SH)
+	@$(MAKE) --no-print-directory -k -j$(JOBS) lint-c
+
+lint-c: $(patsubst %.c,$(BUILD)/lint/%.ok,$(LINT_C))
+
+$(BUILD)/lint/%.ok: %.c .clang-tidy
+	@mkdir -p $(@D)
+	@echo "  LINT  $<"
+	@$(CC) $(PROJECT_FLAGS) -O2 -Werror -MMD -MP -MT $@ -MF $(@:.ok=.d) -S -o /dev/null $<
+	@clang-tidy --quiet $< -- $(PROJECT_FLAGS) 2>$(@:.ok=.log) || { cat $(@:.ok=.log); exit 1; }
+	@touch $@
+
+format:
+	clang-format -i $(LINT_C) $(LINT_H)
+
+-include $(shell find $(BUILD)/lint -name '*.d' 2>/dev/null)
