@@ -1,0 +1,23 @@
+#include "sched/xorsched.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+int xs_matrix_init(struct xs_matrix *matrix, size_t rows, size_t columns)
+{
+    *matrix = (struct xs_matrix){0};
+    if (rows > INT32_MAX || columns > INT32_MAX)
+        return -EINVAL;
+    size_t words = (columns + 63) / 64;
+    uint64_t *bits = calloc(rows * words + 1, sizeof *bits);
+    if (!bits)
+        return -ENOMEM;
+    *matrix = (struct xs_matrix){.rows = rows, .columns = columns, .words = words, .bits = bits};
+    return 0;
+}
+
+void xs_matrix_free(struct xs_matrix *matrix)
+{
+    free(matrix->bits);
+    *matrix = (struct xs_matrix){0};
+}
