@@ -21,6 +21,7 @@ enum {
     XC_PACKET = 64,
     XC_MAX_SHARDS = 32,
     XC_MAX_PARITY = 8,
+    XC_MAX_SUBSTRIPS = 1024,
     XC_MAX_DESCRIPTION = 1024, /* bytes of a serialised code */
     XC_MAX_MESSAGE = 256,
 };
@@ -44,6 +45,14 @@ struct xc_shape {
     size_t group;       /* w * XC_PACKET */
 };
 
+/* From slowest to fastest. All give the same bytes. */
+enum xc_kernel {
+    XC_KERNEL_PORTABLE,
+    XC_KERNEL_AVX2,
+    XC_KERNEL_AVX512,
+    XC_KERNEL_COUNT,
+};
+
 /* The families by index, then NULL. */
 const char *xc_family_name(size_t index);
 
@@ -65,6 +74,16 @@ int xc_encode(struct xc_code *code, const uint8_t *const *data, uint8_t *const *
               size_t length);
 
 /*
+ * Restores the `lost` shards, a bit mask, in place. `cells` holds every cell of the stripe. Gives
+ * -EIO, and writes nothing, when too many are lost.
+ */
+int xc_decode(struct xc_code *code, uint32_t lost, uint8_t *const *cells, size_t length);
+
+/* Brings all parity cells up to date, in place, after one data shard's cells have changed. */
+int xc_update(struct xc_code *code, unsigned shard, const uint8_t *const *old_cells,
+              const uint8_t *const *new_cells, uint8_t *const *parity, size_t length);
+
+/*
  * A plan computes every cell of the `wanted` shards from as few cells as it can of the shards that
  * are not `lost`. Both are bit masks of shards, data or parity, and `wanted` lies within `lost`.
  * Gives -EIO when those shards cannot be had. Plans are cached by pattern, in bounded memory, and a
@@ -80,6 +99,9 @@ size_t xc_plan_inputs(const struct xc_plan *plan, const uint32_t **cells);
 int xc_plan_run(const struct xc_plan *plan, const uint8_t *const *inputs, uint8_t *const *outputs,
                 size_t length);
 
+/* The two-input XORs of packets that the plan does for one group of every cell. */
+size_t xc_plan_xors(const struct xc_plan *plan);
+
 /*
  * Spends about `ms` on a better schedule for one cached plan, or the encoder, that still has its
  * quick one. Later xc_plan_get and xc_encode calls use the result. Returns whether there was such
@@ -93,5 +115,17 @@ bool xc_code_improve(struct xc_code *code, unsigned ms);
  */
 int xc_schedule_save(struct xc_code *code, uint8_t **bytes, size_t *size);
 int xc_schedule_load(struct xc_code *code, const uint8_t *bytes, size_t size);
+
+const char *xc_kernel_name(enum xc_kernel kernel);
+bool xc_kernel_supported(enum xc_kernel kernel);
+
+/*
+ * A code starts on the fastest kernel that the CPU has. This chooses another, or gives -ENOTSUP,
+ * and forgets the code's schedules. No other call on the code may be running.
+ */
+int xc_code_set_kernel(struct xc_code *code, enum xc_kernel kernel);
+
+/* The kernel that the plan really runs on. */
+enum xc_kernel xc_plan_kernel(const struct xc_plan *plan);
 
 #endif

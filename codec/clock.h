@@ -1,0 +1,16 @@
+/* The clock that bounds searches. */
+#ifndef XC_CLOCK_H
+#define XC_CLOCK_H
+
+#include <stdint.h>
+#include <time.h>
+
+static inline uint64_t xc_clock_ms(void)
+{
+    struct timespec now;
+
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / 1000000;
+}
+
+#endif
