@@ -1,4 +1,4 @@
-#include "sched/xorsched.h"
+#include "sched/bits.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -20,4 +20,20 @@ void xs_matrix_free(struct xs_matrix *matrix)
 {
     free(matrix->bits);
     *matrix = (struct xs_matrix){0};
+}
+
+size_t xs_matrix_ones(const struct xs_matrix *matrix)
+{
+    return xs_bits_count(matrix->bits, matrix->rows * matrix->words);
+}
+
+int xs_matrix_transpose(const struct xs_matrix *matrix, struct xs_matrix *transpose)
+{
+    int error = xs_matrix_init(transpose, matrix->columns, matrix->rows);
+    if (error)
+        return error;
+    for (size_t row = 0; row < matrix->rows; row++)
+        XS_EACH_ONE (column, xs_matrix_row(matrix, row), matrix->words)
+            xs_matrix_flip(transpose, column, row);
+    return 0;
 }

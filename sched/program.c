@@ -1,4 +1,4 @@
-#include "sched/xorsched.h"
+#include "sched/bits.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -24,20 +24,29 @@ static bool is_well_formed(const struct xs_program *program)
     return true;
 }
 
-/* Runs the program on 64 unit vectors at once, which yields one word of every row. */
-static bool word_matches(const struct xs_program *program, const struct xs_matrix *matrix,
-                         size_t word, uint64_t *values)
+/*
+ * Checks 64 rows at once by running the program backwards: bit r of a value's mask says whether
+ * the value flows into row `first` + r an odd number of times. A match leaves all masks zero.
+ */
+static bool band_matches(const struct xs_program *program, const struct xs_matrix *matrix,
+                         size_t first, uint64_t *masks)
 {
-    for (size_t column = 0; column < program->inputs; column++)
-        values[column] = column / 64 == word ? UINT64_C(1) << (column % 64) : 0;
-    for (size_t i = 0; i < program->op_count; i++)
-        values[program->inputs + i] = values[program->ops[i].a] ^ values[program->ops[i].b];
-    for (size_t row = 0; row < matrix->rows; row++) {
-        uint32_t output = program->outputs[row];
-        if ((output == XS_ZERO ? 0 : values[output]) != matrix->bits[row * matrix->words + word])
-            return false;
+    for (size_t row = first; row < matrix->rows && row < first + 64; row++) {
+        uint64_t bit = UINT64_C(1) << (row - first);
+        if (program->outputs[row] != XS_ZERO)
+            masks[program->outputs[row]] ^= bit;
+        XS_EACH_ONE (column, xs_matrix_row(matrix, row), matrix->words)
+            masks[column] ^= bit;
     }
-    return true;
+    for (size_t i = program->op_count; i-- > 0;) {
+        uint64_t mask = masks[program->inputs + i];
+        if (!mask)
+            continue;
+        masks[program->inputs + i] = 0;
+        masks[program->ops[i].a] ^= mask;
+        masks[program->ops[i].b] ^= mask;
+    }
+    return xs_bits_next(masks, program->inputs, 0) == SIZE_MAX;
 }
 
 int xs_program_check(const struct xs_program *program, const struct xs_matrix *matrix)
@@ -45,12 +54,12 @@ int xs_program_check(const struct xs_program *program, const struct xs_matrix *m
     if (program->inputs != matrix->columns || program->output_count != matrix->rows ||
         !is_well_formed(program))
         return -EINVAL;
-    uint64_t *values = calloc(program->inputs + program->op_count + 1, sizeof *values);
-    if (!values)
+    uint64_t *masks = calloc(program->inputs + program->op_count + 1, sizeof *masks);
+    if (!masks)
         return -ENOMEM;
     bool matches = true;
-    for (size_t word = 0; matches && word < matrix->words; word++)
-        matches = word_matches(program, matrix, word, values);
-    free(values);
+    for (size_t first = 0; matches && first < matrix->rows; first += 64)
+        matches = band_matches(program, matrix, first, masks);
+    free(masks);
     return matches ? 0 : -EINVAL;
 }
