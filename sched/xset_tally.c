@@ -67,10 +67,11 @@ static int count_set(struct xs_tally *tally, const uint32_t *set, uint32_t row,
 int xs_tally_count(struct xs_tally *tally, const struct xs_xset_list *lists, size_t rows,
                    const uint64_t *keys)
 {
-    if (tally->slots)
-        memset(tally->slots, 0, SLOTS_PER_CANDIDATE * tally->capacity * sizeof *tally->slots);
     tally->count = 0;
-    int error = 0;
+    int error = tally->slots ? 0 : grow(tally);
+    if (error)
+        return error;
+    memset(tally->slots, 0, SLOTS_PER_CANDIDATE * tally->capacity * sizeof *tally->slots);
     for (uint32_t row = 0; row < rows; row++)
         for (size_t i = 0; !error && i < lists[row].count; i++)
             if (xs_xset_at(&lists[row], i)[0] == lists[row].smallest)

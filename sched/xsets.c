@@ -28,7 +28,7 @@ struct state {
     uint32_t *partners;         /* for each value, the one that with it makes the newest sum */
     uint32_t *set;              /* room for one */
     uint64_t *rest;             /* room for one row */
-    struct xs_tally tally, ahead;
+    struct xs_tally *tally, *ahead;
     int error; /* of add_sets, which as a visitor cannot return it */
 };
 
@@ -152,7 +152,7 @@ static void keep_leaders(enum xs_method method, struct xs_tally *tally)
 
 static int choose_by_matching(struct state *state, struct xs_op *op)
 {
-    const struct xs_tally *leaders = &state->tally;
+    const struct xs_tally *leaders = state->tally;
     struct xs_edge *edges = calloc(leaders->count, sizeof *edges);
     if (!edges)
         return -ENOMEM;
@@ -181,10 +181,10 @@ static int look_ahead(struct state *state, struct xs_op op, uint64_t *score)
     if (!error)
         error = take(state, op);
     if (!error)
-        error = count_weights(state, &state->ahead);
+        error = count_weights(state, state->ahead);
     *score = 0;
-    for (size_t i = 0; !error && i < state->ahead.count; i++) {
-        uint64_t weight = state->ahead.candidates[i].weight;
+    for (size_t i = 0; !error && i < state->ahead->count; i++) {
+        uint64_t weight = state->ahead->candidates[i].weight;
         if (weight > *score >> 32)
             *score = weight << 32;
         *score += weight == *score >> 32;
@@ -199,7 +199,7 @@ static int look_ahead(struct state *state, struct xs_op op, uint64_t *score)
 
 static int choose_by_lookahead(struct state *state, struct xs_op *op)
 {
-    const struct xs_tally *leaders = &state->tally;
+    const struct xs_tally *leaders = state->tally;
     size_t tries = leaders->count < MAX_LOOKAHEADS ? leaders->count : MAX_LOOKAHEADS;
     uint64_t best = 0;
     for (size_t i = 0; i < tries; i++) {
@@ -219,10 +219,10 @@ static int choose_by_lookahead(struct state *state, struct xs_op *op)
 static int choose(struct state *state, struct xs_op *op)
 {
     enum xs_method method = state->job->options.method;
-    keep_leaders(method, &state->tally);
-    const struct xs_candidate *first = &state->tally.candidates[0];
+    keep_leaders(method, state->tally);
+    const struct xs_candidate *first = &state->tally->candidates[0];
     *op = first->op;
-    if (state->tally.count == 1 || first->nearest == 2)
+    if (state->tally->count == 1 || first->nearest == 2)
         return 0;
     if (method == XS_MW_MATCHING)
         return choose_by_matching(state, op);
@@ -248,7 +248,10 @@ static int start_sets(struct state *state)
 static int schedule(struct state *state)
 {
     int error = start_sets(state);
-    while (!error && !(error = count_weights(state, &state->tally)) && state->tally.count > 0) {
+    while (!error) {
+        error = count_weights(state, state->tally);
+        if (error || state->tally->count == 0)
+            break;
         struct xs_op op;
         error = choose(state, &op);
         if (!error)
@@ -264,7 +267,8 @@ static int schedule(struct state *state)
 int xs_run_xsets(struct xs_job *job, struct xs_program *program)
 {
     const struct xs_matrix *matrix = job->matrix;
-    struct state state = {.job = job};
+    struct xs_tally tally = {0}, ahead = {0};
+    struct state state = {.job = job, .tally = &tally, .ahead = &ahead};
     int error = xs_builder_for_matrix(&state.builder, matrix);
     size_t capacity = state.builder.capacity;
     if (!error)
@@ -285,8 +289,8 @@ int xs_run_xsets(struct xs_job *job, struct xs_program *program)
     free(state.partners);
     free(state.set);
     free(state.rest);
-    xs_tally_free(&state.tally);
-    xs_tally_free(&state.ahead);
+    xs_tally_free(&tally);
+    xs_tally_free(&ahead);
     xs_starts_free(&state.starts);
     return xs_builder_finish(&state.builder, error, program);
 }
