@@ -12,7 +12,9 @@ enum {
     FIRST_MOVES = 500,   /* for each op, in the round that measures the speed */
     LONGEST_MOVES = 400, /* for each op squared, beyond which a restart is the better bet */
     PROOF_BITS = 12,     /* with more rows and more columns a proof is hopeless */
-    PROOF_SHARE = 8,     /* these are fractions of the time that is left */
+    GREEDY_ONES = 16384, /* beyond these the greedy methods would take much memory */
+    GREEDY_COLUMNS = 1024,
+    PROOF_SHARE = 8, /* these are fractions of the time that is left */
     GREEDY_SHARE = 32,
     FIRST_SHARE = 8,
 };
@@ -109,7 +111,9 @@ static int search(struct portfolio *portfolio)
     int error = anneal_briefly(portfolio, &portfolio->quick);
     if (!error)
         error = try_proof(portfolio);
-    for (size_t i = 0; !error && !job->optimal && i < sizeof GREEDY / sizeof *GREEDY; i++)
+    bool small =
+        job->matrix->columns <= GREEDY_COLUMNS && xs_matrix_ones(job->matrix) <= GREEDY_ONES;
+    for (size_t i = 0; small && !error && !job->optimal && i < sizeof GREEDY / sizeof *GREEDY; i++)
         error = try_greedy(portfolio, &GREEDY[i]);
     for (unsigned round = 0; !error && !job->optimal; round++) {
         int64_t left_ns = xs_budget_left_ns(&job->budget);

@@ -6,6 +6,7 @@
 
 enum {
     SLOTS_PER_CANDIDATE = 2,
+    PAIR_NS = 10,
     MAX_CANDIDATES = 1 << 23,
 };
 
@@ -39,9 +40,11 @@ static int grow(struct xs_tally *tally)
 }
 
 static int count_set(struct xs_tally *tally, const uint32_t *set, uint32_t row,
-                     const uint64_t *keys)
+                     const uint64_t *keys, struct xs_budget *budget)
 {
     for (uint32_t i = 1; i < set[0]; i++) {
+        if (!xs_budget_spend(budget, PAIR_NS * (set[0] - i)))
+            return -ETIMEDOUT;
         for (uint32_t j = i + 1; j <= set[0]; j++) {
             int error = tally->count == tally->capacity ? grow(tally) : 0;
             if (error)
@@ -65,7 +68,7 @@ static int count_set(struct xs_tally *tally, const uint32_t *set, uint32_t row,
 }
 
 int xs_tally_count(struct xs_tally *tally, const struct xs_xset_list *lists, size_t rows,
-                   const uint64_t *keys)
+                   const uint64_t *keys, struct xs_budget *budget)
 {
     tally->count = 0;
     int error = tally->slots ? 0 : grow(tally);
@@ -75,7 +78,7 @@ int xs_tally_count(struct xs_tally *tally, const struct xs_xset_list *lists, siz
     for (uint32_t row = 0; row < rows; row++)
         for (size_t i = 0; !error && i < lists[row].count; i++)
             if (xs_xset_at(&lists[row], i)[0] == lists[row].smallest)
-                error = count_set(tally, xs_xset_at(&lists[row], i), row, keys);
+                error = count_set(tally, xs_xset_at(&lists[row], i), row, keys, budget);
     return error;
 }
 

@@ -2,6 +2,7 @@
 #ifndef XS_XSET_TALLY_H
 #define XS_XSET_TALLY_H
 
+#include "sched/budget.h"
 #include "sched/xorsched.h"
 #include "sched/xset_list.h"
 
@@ -23,10 +24,10 @@ struct xs_tally {
 
 /*
  * Counts the pairs in each row's smallest sets. `keys` has a linear hash for each value, so that
- * different pairs with one sum count together. -ENOMEM, or -E2BIG for too many pairs.
+ * different pairs with one sum count together. -E2BIG means too many pairs.
  */
 int xs_tally_count(struct xs_tally *tally, const struct xs_xset_list *lists, size_t rows,
-                   const uint64_t *keys);
+                   const uint64_t *keys, struct xs_budget *budget);
 void xs_tally_free(struct xs_tally *tally);
 
 #endif

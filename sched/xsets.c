@@ -16,7 +16,6 @@
 
 enum {
     MAX_LOOKAHEADS = 32, /* MW² tries only so many of the tied sums */
-    PAIR_NS = 20,
 };
 
 struct state {
@@ -117,10 +116,8 @@ static int take(struct state *state, struct xs_op op)
 
 static int count_weights(struct state *state, struct xs_tally *tally)
 {
-    int error = xs_tally_count(tally, state->lists, state->job->matrix->rows, state->keys);
-    if (!error && !xs_budget_spend(&state->job->budget, PAIR_NS * tally->capacity))
-        return -ETIMEDOUT;
-    return error;
+    return xs_tally_count(tally, state->lists, state->job->matrix->rows, state->keys,
+                          &state->job->budget);
 }
 
 static uint64_t rank(enum xs_method method, const struct xs_candidate *candidate)

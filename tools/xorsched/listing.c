@@ -1,6 +1,8 @@
 #include "tools/xorsched/listing.h"
 
+#include <errno.h>
 #include <stdio.h>
+#include <stdlib.h>
 
 /* How the text and the C form spell a statement. */
 struct syntax {
@@ -10,6 +12,43 @@ struct syntax {
 
 static const struct syntax PLAIN = {"", "\n", "x", "y", ""};
 static const struct syntax C_LOOP = {"        ", ";\n", "in[", "out[", "][i]"};
+
+static int compare_stores(const void *left, const void *right)
+{
+    const struct store *a = left, *b = right;
+    if (a->value != b->value)
+        return a->value < b->value ? -1 : 1;
+    return (a->row > b->row) - (a->row < b->row);
+}
+
+int listing_make(const struct xs_matrix *matrix, const struct xs_options *options,
+                 enum xs_order order, struct listing *listing)
+{
+    *listing = (struct listing){.method = options->method};
+    struct xs_program *program = &listing->program;
+    int error = xs_schedule(matrix, options, program, &listing->optimal);
+    if (!error)
+        error = xs_program_order(program, order);
+    if (!error)
+        error = xs_program_check(program, matrix);
+    if (error)
+        return error;
+    listing->slots = calloc(program->op_count + 1, sizeof *listing->slots);
+    listing->stores = calloc(program->output_count + 1, sizeof *listing->stores);
+    if (!listing->slots || !listing->stores)
+        return -ENOMEM;
+    for (uint32_t row = 0; row < program->output_count; row++)
+        listing->stores[row] = (struct store){program->outputs[row], row};
+    qsort(listing->stores, program->output_count, sizeof *listing->stores, compare_stores);
+    return xs_program_slots(program, listing->slots, &listing->slot_count);
+}
+
+void listing_free(struct listing *listing)
+{
+    xs_program_free(&listing->program);
+    free(listing->slots);
+    free(listing->stores);
+}
 
 static void print_title(const struct listing *listing, const char *comment)
 {
@@ -29,16 +68,16 @@ static void print_value(const struct listing *listing, const struct syntax *synt
         printf("t%u", listing->slots[value - listing->program.inputs]);
 }
 
-/* Stores the rows whose values lie from `first` to `last`, before their slots are reused. */
-static void print_stores(const struct listing *listing, const struct syntax *syntax, size_t first,
-                         size_t last)
+/* Stores the next rows whose values are below `end`, before their slots are reused. */
+static void print_stores(const struct listing *listing, const struct syntax *syntax, size_t end,
+                         size_t *stored)
 {
-    for (size_t row = 0; row < listing->program.output_count; row++) {
-        uint32_t value = listing->program.outputs[row];
-        if (value < first || value > last)
-            continue;
-        printf("%s%s%zu%s = ", syntax->indent, syntax->output, row, syntax->after_index);
-        print_value(listing, syntax, value);
+    for (; *stored < listing->program.output_count; ++*stored) {
+        struct store store = listing->stores[*stored];
+        if (store.value >= end)
+            return;
+        printf("%s%s%u%s = ", syntax->indent, syntax->output, store.row, syntax->after_index);
+        print_value(listing, syntax, store.value);
         fputs(syntax->end, stdout);
     }
 }
@@ -46,16 +85,16 @@ static void print_stores(const struct listing *listing, const struct syntax *syn
 static void print_statements(const struct listing *listing, const struct syntax *syntax)
 {
     const struct xs_program *program = &listing->program;
-    print_stores(listing, syntax, XS_ZERO, XS_ZERO);
-    print_stores(listing, syntax, 0, program->inputs - 1);
+    size_t stored = 0;
     for (size_t i = 0; i < program->op_count; i++) {
+        print_stores(listing, syntax, program->inputs + i, &stored);
         printf("%st%u = ", syntax->indent, listing->slots[i]);
         print_value(listing, syntax, program->ops[i].a);
         fputs(" ^ ", stdout);
         print_value(listing, syntax, program->ops[i].b);
         fputs(syntax->end, stdout);
-        print_stores(listing, syntax, program->inputs + i, program->inputs + i);
     }
+    print_stores(listing, syntax, SIZE_MAX, &stored);
 }
 
 static void print_c(const struct listing *listing)

@@ -44,7 +44,7 @@ static int refuse_character(const struct reader *reader, int point)
         snprintf(shown, sizeof shown, "U+%04X", (unsigned)point);
     return complain(EXIT_USAGE,
                     "%s, line %zu: found %s; write each row as 0s and 1s on a line, in UTF-8 or "
-                    "UTF-16, and start any other line with #",
+                    "UTF-16, and start a comment with # and a space",
                     reader->name, reader->line, shown);
 }
 
@@ -66,18 +66,32 @@ static int add_bit(struct reader *reader, struct row *row, bool one)
     return 0;
 }
 
+/*
+ * Returns the end of the line, or '#' if that starts no comment. Without a blank after it, it is
+ * more likely a spreadsheet's #N/A, and skipping that would silently drop a row.
+ */
+static int skip_comment(struct text *text)
+{
+    int point = text_next(text);
+    if (point > ' ' && point != '#')
+        return '#';
+    while (point != EOF && point != '\n')
+        point = text_next(text);
+    return point;
+}
+
 static int read_line(struct reader *reader, struct row *row)
 {
     *row = (struct row){0};
     reader->line++;
-    bool comment = false;
     for (int code = 0; !code;) {
         int point = text_next(&reader->text);
+        if (point == '#')
+            point = skip_comment(&reader->text);
         reader->ended = point == EOF;
         if (point == EOF || point == '\n')
             return 0;
-        comment |= point == '#';
-        if (comment || is_ignored(point))
+        if (is_ignored(point))
             continue;
         if (point == ',' || point == ';')
             row->separators++;

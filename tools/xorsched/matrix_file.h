@@ -1,6 +1,6 @@
 /*
- * A matrix as text: a row of 0 and 1 on each line. Blanks, quotes, empty lines and comments from #
- * are ignored, and a comma or semicolon may follow each bit.
+ * A matrix as text: a row of 0 and 1 on each line. Blanks, quotes, empty lines and comments from "#
+ * " are ignored, and a comma or semicolon may follow each bit.
  */
 #ifndef XORSCHED_MATRIX_FILE_H
 #define XORSCHED_MATRIX_FILE_H

@@ -4,37 +4,12 @@
 
 #include <errno.h>
 #include <stdio.h>
-#include <stdlib.h>
 #include <string.h>
 #include <time.h>
 
 enum {
     COMPARE_MS = 5000,
 };
-
-static void listing_free(struct listing *listing)
-{
-    xs_program_free(&listing->program);
-    free(listing->slots);
-}
-
-/* The listing must be freed even after an error. */
-static int make_listing(const struct xs_matrix *matrix, const struct xs_options *options,
-                        enum xs_order order, struct listing *listing)
-{
-    *listing = (struct listing){.method = options->method};
-    int error = xs_schedule(matrix, options, &listing->program, &listing->optimal);
-    if (!error)
-        error = xs_program_order(&listing->program, order);
-    if (!error)
-        error = xs_program_check(&listing->program, matrix);
-    if (error)
-        return error;
-    listing->slots = calloc(listing->program.op_count + 1, sizeof *listing->slots);
-    if (!listing->slots)
-        return -ENOMEM;
-    return xs_program_slots(&listing->program, listing->slots, &listing->slot_count);
-}
 
 static int refuse(const struct xs_options *options, const struct xs_matrix *matrix, int error)
 {
@@ -62,7 +37,7 @@ int command_schedule(const struct arguments *arguments)
     struct xs_options options = arguments->options;
     options.ms = arguments->ms ? arguments->ms : xs_options_default(options.method).ms;
     struct listing listing;
-    int error = make_listing(&matrix, &options, arguments->order, &listing);
+    int error = listing_make(&matrix, &options, arguments->order, &listing);
     if (error)
         code = refuse(&options, &matrix, error);
     else
@@ -80,7 +55,7 @@ static int compare_one(const struct xs_matrix *matrix, const struct xs_options *
 {
     struct listing listing;
     clock_t start = clock();
-    int error = make_listing(matrix, options, order, &listing);
+    int error = listing_make(matrix, options, order, &listing);
     double ms = (double)(clock() - start) * 1000 / CLOCKS_PER_SEC;
     const char *name = xs_method_name(options->method);
     const char *unproved = options->method == XS_OPTIMAL ? "  not proved" : "";
