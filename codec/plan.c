@@ -83,7 +83,9 @@ static int lay_out(const struct xc_recipe *recipe, const struct xc_piece *piece,
 static int offer(const struct xc_recipe *recipe, struct xs_program *program, struct xc_plan *plan)
 {
     struct xc_routine routine;
-    int error = xc_routine_build(program, recipe->generator->shape.w, recipe->kernel, &routine);
+    bool thorough = recipe->search_ms || recipe->schedule;
+    int error =
+        xc_routine_build(program, recipe->generator->shape.w, recipe->kernel, thorough, &routine);
 
     if (!error && (!plan->program.outputs || routine.cost < plan->routine.cost)) {
         xs_program_free(&plan->program);

@@ -45,11 +45,13 @@ struct xc_shape {
     size_t group;       /* w * XC_PACKET */
 };
 
-/* From slowest to fastest. All give the same bytes. */
+/* Three interpreters, and machine code made at run time. All give the same bytes. */
 enum xc_kernel {
     XC_KERNEL_PORTABLE,
     XC_KERNEL_AVX2,
     XC_KERNEL_AVX512,
+    XC_KERNEL_AVX2_COMPILED,
+    XC_KERNEL_AVX512_COMPILED,
     XC_KERNEL_COUNT,
 };
 
@@ -125,7 +127,7 @@ bool xc_kernel_supported(enum xc_kernel kernel);
  */
 int xc_code_set_kernel(struct xc_code *code, enum xc_kernel kernel);
 
-/* The kernel that the plan really runs on. */
+/* The code's kernel, or an interpreter where the system denies executable memory. */
 enum xc_kernel xc_plan_kernel(const struct xc_plan *plan);
 
 #endif

@@ -1,20 +1,22 @@
 #!/usr/bin/env bash
 # Installs the packages that one job needs and that are missing, and says so first.
-# Usage: deps.sh run|test|lint|bench
+# Usage: deps.sh run|test|lint|bench|cross
 set -euo pipefail
 
 run=(gcc libc6-dev make pkg-config fuse3 libfuse3-dev libjansson-dev libsqlite3-dev libxxhash-dev)
-test=(libcmocka-dev libjerasure-dev jq sqlite3)
+test=(libcmocka-dev libjerasure-dev libzydis-dev jq sqlite3)
 lint=(clang-format clang-tidy shellcheck)
 bench=(libisal-dev)
+cross=(gcc-aarch64-linux-gnu libc6-dev-arm64-cross qemu-user)
 
 case "${1:-}" in
 run) wanted=("${run[@]}") ;;
 test) wanted=("${run[@]}" "${test[@]}") ;;
 lint) wanted=("${run[@]}" "${test[@]}" "${bench[@]}" "${lint[@]}") ;;
 bench) wanted=("${run[@]}" "${test[@]}" "${bench[@]}") ;;
+cross) wanted=("${run[@]}" "${cross[@]}") ;;
 *)
-    echo "usage: $0 run|test|lint|bench" >&2
+    echo "usage: $0 run|test|lint|bench|cross" >&2
     exit 2
     ;;
 esac

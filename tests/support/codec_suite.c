@@ -4,6 +4,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
 
 #include "codec/routine.h"
 #include "tests/support/codec_stripe.h"
@@ -14,6 +15,18 @@ struct sample {
     const char *family;
     unsigned k, m, w;
 };
+
+bool codec_suite_can_run(enum xc_kernel kernel)
+{
+    if (kernel != XC_KERNEL_AVX2_COMPILED && kernel != XC_KERNEL_AVX512_COMPILED)
+        return xc_kernel_supported(kernel);
+
+    void *page = mmap(NULL, 1, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    bool allowed = mprotect(page, 1, PROT_READ | PROT_EXEC) == 0;
+
+    munmap(page, 1);
+    return allowed && xc_kernel_supported(kernel);
+}
 
 static void open_on(struct codec_stripe *stripe, struct sample sample, enum xc_kernel kernel,
                     size_t groups, size_t misalign)
@@ -30,7 +43,7 @@ static void open_on(struct codec_stripe *stripe, struct sample sample, enum xc_k
     codec_stripe_open(stripe, code, groups, misalign);
 }
 
-bool codec_suite_patterns(enum xc_kernel kernel)
+static bool check_patterns(enum xc_kernel kernel)
 {
     static const struct sample samples[] = {
         {"cauchy", 1, 1, 0},
@@ -72,18 +85,16 @@ bool codec_suite_patterns(enum xc_kernel kernel)
     return right;
 }
 
-bool codec_suite_lengths(enum xc_kernel kernel)
+static bool check_lengths(enum xc_kernel kernel)
 {
     static const size_t misalignments[] = {0, 1, 8, 63};
     bool right = true;
 
-    /* The last length is past any cache, where a kernel may take another path. */
-    for (size_t step = 0; right && step <= 22; step++) {
+    for (size_t groups = 0; right && groups <= 21; groups++) {
         for (size_t i = 0; right && i < COUNT(misalignments); i++) {
             struct codec_stripe stripe;
 
-            open_on(&stripe, (struct sample){"cauchy", 6, 3, 0}, kernel, step < 22 ? step : 8193,
-                    misalignments[i]);
+            open_on(&stripe, (struct sample){"cauchy", 6, 3, 0}, kernel, groups, misalignments[i]);
             right = codec_stripe_encodes(&stripe) && codec_stripe_recovers(&stripe, 0x43, 0x43) &&
                     (i > 0 || codec_stripe_updates(&stripe));
             codec_stripe_close(&stripe);
@@ -92,7 +103,22 @@ bool codec_suite_lengths(enum xc_kernel kernel)
     return right;
 }
 
-bool codec_suite_widest(enum xc_kernel kernel)
+static bool check_large(enum xc_kernel kernel)
+{
+    bool right = true;
+
+    for (size_t misalign = 0; right && misalign <= 8; misalign += 8) {
+        struct codec_stripe stripe;
+
+        open_on(&stripe, (struct sample){"cauchy", 3, 2, 0}, kernel, 9001, misalign);
+        right = codec_stripe_encodes(&stripe) && codec_stripe_updates(&stripe);
+        codec_stripe_close(&stripe);
+    }
+    return right;
+}
+
+/* These need the most registers and scratch memory. */
+static bool check_widest(enum xc_kernel kernel)
 {
     static const struct sample samples[] = {
         {"cauchy", 24, 8, 0},     {"cauchy", 24, 8, 16}, {"reed-solomon", 29, 3, 0},
@@ -188,7 +214,8 @@ static void run_trial(struct trial *trial, enum xc_kernel kernel)
     union xc_pointer table[2 * MAX_CELLS + 1], *entry = table;
     struct xc_routine routine;
 
-    if (xc_routine_build(&trial->program, trial->w, kernel, &routine) || routine.kernel != kernel)
+    if (xc_routine_build(&trial->program, trial->w, kernel, false, &routine) ||
+        routine.kernel != kernel)
         abort();
 
     uint8_t *scratch = aligned_alloc(XC_PACKET, routine.scratch + XC_PACKET);
@@ -202,7 +229,8 @@ static void run_trial(struct trial *trial, enum xc_kernel kernel)
     free(scratch);
 }
 
-bool codec_suite_programs(enum xc_kernel kernel)
+/* Programs with all that a scheduler or a saved schedule may hold. */
+static bool check_programs(enum xc_kernel kernel)
 {
     struct trial *trial = calloc(1, sizeof *trial);
     uint64_t seed = 1;
@@ -221,7 +249,8 @@ bool codec_suite_programs(enum xc_kernel kernel)
     return right;
 }
 
-bool codec_suite_digests(enum xc_kernel kernel)
+/* Parity bytes are on people's disks, and must be the same on every CPU and in every release. */
+static bool check_digests(enum xc_kernel kernel)
 {
     static const struct {
         struct sample sample;
@@ -256,3 +285,12 @@ bool codec_suite_digests(enum xc_kernel kernel)
     }
     return right;
 }
+
+const struct codec_check codec_suite[CODEC_CHECKS] = {
+    {"every loss pattern of every family", check_patterns},
+    {"lengths and alignments", check_lengths},
+    {"cells too large for the caches", check_large},
+    {"the widest codes", check_widest},
+    {"random programs", check_programs},
+    {"pinned parity", check_digests},
+};

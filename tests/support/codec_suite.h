@@ -4,19 +4,18 @@
 
 #include "codec/xorcodec.h"
 
-/* Every family encodes, updates and decodes every loss pattern that it tolerates. */
-bool codec_suite_patterns(enum xc_kernel kernel);
+struct codec_check {
+    const char *name;
+    bool (*passes)(enum xc_kernel kernel);
+};
 
-/* Cells of all lengths around the kernels' batches, aligned and not. */
-bool codec_suite_lengths(enum xc_kernel kernel);
+enum {
+    CODEC_CHECKS = 6,
+};
 
-/* The widest codes, which need the most registers and scratch memory, on a few patterns each. */
-bool codec_suite_widest(enum xc_kernel kernel);
+/* False if the CPU lacks the kernel, or the system denies it executable memory. */
+bool codec_suite_can_run(enum xc_kernel kernel);
 
-/* Random programs with all that a scheduler or a saved schedule may hold. */
-bool codec_suite_programs(enum xc_kernel kernel);
-
-/* Parity bytes are on people's disks, so their digests are pinned. */
-bool codec_suite_digests(enum xc_kernel kernel);
+extern const struct codec_check codec_suite[CODEC_CHECKS];
 
 #endif

@@ -14,28 +14,21 @@ static void run_case(void **state)
 {
     const struct kernel_case *test = *state;
 
-    if (!xc_kernel_supported(test->kernel))
+    if (!codec_suite_can_run(test->kernel))
         skip();
     assert_true(test->check(test->kernel));
 }
 
 int main(void)
 {
-    static const struct kernel_case checks[] = {
-        {.name = "every loss pattern", .check = codec_suite_patterns},
-        {.name = "lengths and alignments", .check = codec_suite_lengths},
-        {.name = "widest codes", .check = codec_suite_widest},
-        {.name = "random programs", .check = codec_suite_programs},
-        {.name = "pinned parity", .check = codec_suite_digests},
-    };
-    struct kernel_case cases[XC_KERNEL_COUNT * COUNT(checks)];
+    struct kernel_case cases[XC_KERNEL_COUNT * CODEC_CHECKS];
     struct CMUnitTest tests[COUNT(cases)];
 
     for (size_t i = 0; i < COUNT(cases); i++) {
-        cases[i].check = checks[i % COUNT(checks)].check;
-        cases[i].kernel = (enum xc_kernel)(i / COUNT(checks));
+        cases[i].check = codec_suite[i % CODEC_CHECKS].passes;
+        cases[i].kernel = (enum xc_kernel)(i / CODEC_CHECKS);
         snprintf(cases[i].name, sizeof cases[i].name, "%.20s: %.40s",
-                 xc_kernel_name(cases[i].kernel), checks[i % COUNT(checks)].name);
+                 xc_kernel_name(cases[i].kernel), codec_suite[i % CODEC_CHECKS].name);
         tests[i] = (struct CMUnitTest){
             .name = cases[i].name,
             .test_func = run_case,
