@@ -1,4 +1,4 @@
-# make schedulers-doc   measures the tables of docs/schedulers.md again; about five minutes
+# make schedulers-doc   measures the tables of docs/schedulers.md again; about four minutes
 
 .PHONY: schedulers-doc
 
