@@ -13,7 +13,8 @@ WARNINGS := -Wall -Wextra -Wpedantic -Wconversion -Wshadow -Wstrict-prototypes \
 	-Wmissing-prototypes -Wold-style-definition -Wcast-qual -Wwrite-strings -Wformat=2 -Wundef -Wvla
 PACKAGES := fuse3 jansson sqlite3 libxxhash
 # Recursive variables, so that pkg-config runs only after `deps` has installed it.
-PROJECT_FLAGS = -std=c11 -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -I. -pthread $(WARNINGS) \
+PROJECT_FLAGS = -std=c11 -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -DFUSE_USE_VERSION=35 \
+	-I. -pthread $(WARNINGS) \
 	$(patsubst -I%,-isystem %,$(shell pkg-config --silence-errors --cflags $(PACKAGES))) \
 	-isystem /usr/include/jerasure
 PROJECT_LIBS = $(shell pkg-config --libs $(PACKAGES)) -lm

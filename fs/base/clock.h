@@ -1,0 +1,18 @@
+/* Time for intervals and timeouts, in milliseconds that never go backwards. */
+#ifndef XORFS_BASE_CLOCK_H
+#define XORFS_BASE_CLOCK_H
+
+#include <pthread.h>
+#include <stdint.h>
+#include <time.h>
+
+uint64_t clock_ms(void);
+void clock_sleep(uint64_t ms);
+
+/* Waits for the condition, or until clock_ms() reaches `deadline`. */
+void clock_wait(pthread_cond_t *condition, pthread_mutex_t *mutex, uint64_t deadline);
+
+/* The time of day, for time stamps. */
+struct timespec clock_wall(void);
+
+#endif

@@ -1,0 +1,20 @@
+/* Text for people and for JSON, from names that may hold any bytes. */
+#ifndef XORFS_BASE_TEXT_H
+#define XORFS_BASE_TEXT_H
+
+#include <jansson.h>
+#include <stddef.h>
+
+/* The length of the valid UTF-8 character at the start of `text`, or 0. */
+size_t text_character(const char *text);
+
+/* A JSON string in which each byte that is not UTF-8 reads \xNN. NULL when out of memory. */
+json_t *text_json(const char *text);
+
+/* A copy, to be freed, in which control characters read \xNN too. NULL when out of memory. */
+char *text_printable(const char *text);
+
+/* The choice that is the fewest edits from `word`, whatever the letter case. */
+const char *text_nearest(const char *word, const char *const *choices, size_t count);
+
+#endif

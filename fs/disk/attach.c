@@ -1,0 +1,385 @@
+/* Finding out what a path holds, making it a disk, and opening it. */
+#include <errno.h>
+#include <fcntl.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "fs/base/clock.h"
+#include "fs/base/path.h"
+#include "fs/disk/internal.h"
+
+struct contents {
+    bool marked, has_shards, has_others;
+    struct label marker;
+};
+
+static int list_contents(const struct io *io, int root, struct contents *contents)
+{
+    const int fd = io->open(io, root, ".", O_RDONLY | O_DIRECTORY);
+    if (fd < 0)
+        return fd;
+    char names[8192];
+    ssize_t size;
+    while ((size = io->list(io, fd, names, sizeof names)) > 0) {
+        for (const char *name = names; name < names + size; name += strlen(name) + 1) {
+            if (!contents->marked && label_marker_parse(name, &contents->marker))
+                contents->marked = true;
+            contents->has_shards |= strcmp(name, SHARDS_FOLDER) == 0;
+            contents->has_others |= strcmp(name, "lost+found") != 0;
+        }
+    }
+    io->close(io, fd);
+    return (int)size;
+}
+
+static int read_label(const struct io *io, int root, struct label *label)
+{
+    const int fd = io->open(io, root, LABEL_FILE, O_RDONLY);
+    if (fd < 0)
+        return fd;
+    char text[LABEL_MAX];
+    const ssize_t size = io->read(io, fd, text, sizeof text, 0);
+    io->close(io, fd);
+    return size < 0 ? (int)size : label_parse(text, (size_t)size, label);
+}
+
+/* Fills in the finding's kind, label, intact and root. */
+static int examine(const struct io *io, int root, struct finding *finding)
+{
+    struct contents contents = {0};
+    int error = io->stat(io, root, "", &finding->root);
+    if (!error)
+        error = list_contents(io, root, &contents);
+    if (error)
+        return error;
+    error = read_label(io, root, &finding->label);
+    if (error == -EACCES || error_is_shortage(error))
+        return error;
+    finding->intact = !error && contents.marked && contents.has_shards;
+    if (error == -EPROTONOSUPPORT)
+        finding->kind = FOUND_NEWER;
+    else if (!error || contents.marked)
+        finding->kind = FOUND_LABELLED;
+    else
+        finding->kind = contents.has_others ? FOUND_FOREIGN : FOUND_EMPTY;
+    if (error)
+        finding->label = contents.marker;
+    return 0;
+}
+
+static int examine_parent(const struct io *io, struct finding *finding)
+{
+    char parent[PATH_MAX];
+    struct io_stat status;
+    int error = -ENOENT;
+    path_copy(parent, finding->real);
+    while (error == -ENOENT && path_up(parent))
+        error = io->stat(io, AT_FDCWD, parent, &status);
+    if (!error) {
+        finding->root.device = status.device;
+        finding->creatable = io->may_write(io, parent);
+    }
+    return error;
+}
+
+static ssize_t run_probe(struct op *op)
+{
+    const struct io *io = disk_io(op->disk);
+    struct finding *finding = op->buffer;
+    *finding = (struct finding){.kind = FOUND_NOTHING};
+    int error = io->locate(io, op->disk->path, finding->real, finding->mount);
+    if (error)
+        return error;
+    const int root = io->open(io, AT_FDCWD, op->disk->path, O_RDONLY | O_DIRECTORY);
+    if (root < 0)
+        return root == -ENOENT ? examine_parent(io, finding) : root;
+    finding->creatable = io->may_write(io, op->disk->path);
+    error = examine(io, root, finding);
+    io->close(io, root);
+    return error;
+}
+
+int disks_probe(struct disk *const *disks, size_t count, struct finding *findings)
+{
+    if (!count)
+        return 0;
+    struct batch *batch = batch_new(disks[0]->set, count, count * sizeof *findings);
+    if (!batch)
+        return -ENOMEM;
+    struct finding *results = (struct finding *)batch_memory(batch);
+    for (size_t i = 0; i < count; i++)
+        batch_add(batch, disks[i], NULL, run_probe)->buffer = &results[i];
+    batch_wait(batch);
+    int shortage = 0;
+    for (size_t i = 0; i < count; i++) {
+        const int error = (int)batch_op(batch, i)->result;
+        findings[i] = error ? (struct finding){.kind = FOUND_ERROR, .error = error} : results[i];
+        if (error)
+            path_copy(findings[i].real, disks[i]->path);
+        if (error_is_shortage(error))
+            shortage = error;
+    }
+    batch_free(batch);
+    return shortage;
+}
+
+/* ---- Making a disk ---- */
+
+/* Makes the directory and any missing parents, each durable in the one above. */
+static int make_directory(const struct io *io, const char *path)
+{
+    char partial[PATH_MAX];
+    int dir = io->open(io, AT_FDCWD, path, O_RDONLY | O_DIRECTORY);
+    path_copy(partial, path);
+    while (dir == -ENOENT && path_up(partial))
+        dir = io->open(io, AT_FDCWD, partial, O_RDONLY | O_DIRECTORY);
+    if (dir < 0)
+        return dir;
+    char *state = NULL;
+    char rest[PATH_MAX];
+    path_copy(rest, path + strlen(partial));
+    for (const char *name = strtok_r(rest, "/", &state); name; name = strtok_r(NULL, "/", &state)) {
+        int next = io->mkdir(io, dir, name);
+        if (!next || next == -EEXIST)
+            next = io->sync(io, dir);
+        if (!next)
+            next = io->open(io, dir, name, O_RDONLY | O_DIRECTORY);
+        io->close(io, dir);
+        if (next < 0)
+            return next;
+        dir = next;
+    }
+    return dir;
+}
+
+static int write_new_file(const struct io *io, int root, const char *name, const char *text,
+                          size_t size)
+{
+    const int fd = io->open(io, root, name, O_WRONLY | O_CREAT | O_EXCL);
+    if (fd < 0)
+        return fd;
+    int error = size ? io->write(io, fd, text, size, 0) : 0;
+    if (!error)
+        error = io->sync(io, fd);
+    io->close(io, fd);
+    return error;
+}
+
+/* The marker comes first, so that a directory left half made is still known to be ours. */
+static int furnish(const struct io *io, int root, const struct label *label)
+{
+    char marker[LABEL_MARKER_MAX], text[LABEL_MAX];
+    label_marker_format(label, marker);
+    int error = write_new_file(io, root, marker, NULL, 0);
+    if (!error || error == -EEXIST)
+        error = io->sync(io, root);
+    if (!error)
+        error = io->mkdir(io, root, SHARDS_FOLDER);
+    if (error && error != -EEXIST)
+        return error;
+    io->unlink(io, root, LABEL_FILE NEW_SUFFIX);
+    error = write_new_file(io, root, LABEL_FILE NEW_SUFFIX, text, label_format(label, text));
+    if (!error)
+        error = io->rename(io, root, LABEL_FILE NEW_SUFFIX, LABEL_FILE);
+    return error ? error : io->sync(io, root);
+}
+
+/* ---- Opening a disk ---- */
+
+struct attachment {
+    struct label label;
+    bool format;
+    struct finding finding;
+};
+
+static ssize_t run_unlock(struct op *op)
+{
+    if (op->disk->lock_fd >= 0)
+        disk_io(op->disk)->close(disk_io(op->disk), op->disk->lock_fd);
+    op->disk->lock_fd = -1;
+    return 0;
+}
+
+/* The lock has a descriptor of its own, so that files of an old link cannot keep it alive. */
+static int take_lock(struct op *op, int root)
+{
+    const struct io *io = disk_io(op->disk);
+    struct io_stat held, wanted;
+    if (op->disk->lock_fd >= 0 && !io->stat(io, op->disk->lock_fd, "", &held) &&
+        !io->stat(io, root, "", &wanted) && held.device == wanted.device &&
+        held.inode == wanted.inode)
+        return 0;
+    run_unlock(op);
+    const int fd = io->open(io, root, ".", O_RDONLY | O_DIRECTORY);
+    if (fd < 0)
+        return fd;
+    const int error = io->lock(io, fd);
+    if (error)
+        io->close(io, fd);
+    else
+        op->disk->lock_fd = fd;
+    return error;
+}
+
+static int claim(struct op *op, int root)
+{
+    const struct io *io = disk_io(op->disk);
+    struct attachment *attachment = op->buffer;
+    const struct finding *finding = &attachment->finding;
+    int error = take_lock(op, root);
+    if (!error)
+        error = examine(io, root, &attachment->finding);
+    if (error)
+        return error;
+    const bool ours = finding->kind == FOUND_LABELLED &&
+                      id_equal(&finding->label.pool, &attachment->label.pool) &&
+                      id_equal(&finding->label.disk, &attachment->label.disk);
+    if (!ours && !(attachment->format && finding->kind == FOUND_EMPTY)) {
+        run_unlock(op);
+        return -ENOTEMPTY;
+    }
+    return attachment->format && !finding->intact ? furnish(io, root, &attachment->label) : 0;
+}
+
+static int open_shards(struct link *link)
+{
+    const struct io *io = disk_io(link->disk);
+    struct io_stat status;
+    const int shards =
+        io->open(io, link->folders[FOLDER_ROOT], SHARDS_FOLDER, O_RDONLY | O_DIRECTORY);
+    const int error = shards < 0 ? shards : io->stat(io, shards, "", &status);
+    if (!error) {
+        link->shards_inode = status.inode;
+        link->seen[FOLDER_SHARDS] = status.changed_ns;
+        link->folders[FOLDER_SHARDS] = shards;
+    } else if (shards >= 0) {
+        io->close(io, shards);
+    }
+    return error;
+}
+
+/* A disk that has lost its label or its shard folder still opens, for what else it holds. */
+static int describe_link(struct link *link, struct io_space *space)
+{
+    const struct io *io = disk_io(link->disk);
+    const int root = link->folders[FOLDER_ROOT];
+    struct io_stat status;
+    int error = io->stat(io, root, "", &link->root);
+    if (!error)
+        error = io->space(io, root, space);
+    if (error)
+        return error;
+    link->in_memory = space->in_memory;
+    link->seen[FOLDER_ROOT] = link->root.changed_ns;
+    link->labelled = io->stat(io, root, LABEL_FILE, &status) == 0;
+    error = open_shards(link);
+    return error == -ENOENT ? 0 : error;
+}
+
+/* Puts `link`, or NULL, in place of the disk's link. */
+static void swap_link(struct disk *disk, struct link *link, const struct io_space *space)
+{
+    pthread_mutex_lock(&disk->set->lock);
+    struct link *old = disk->link;
+    const bool too_late = disk->set->stopping && link;
+    if (!too_late) {
+        if (old)
+            old->gone = true;
+        disk->link = link;
+        disk->changed = clock_ms();
+        disk->set->generation++;
+    }
+    if (link) {
+        disk->failed = false;
+        disk->space = *space;
+        disk->accounted = disk->queued;
+        disk->written = disk->accounted;
+    }
+    pthread_mutex_unlock(&disk->set->lock);
+    link_release(too_late ? link : old);
+}
+
+static ssize_t run_attach(struct op *op)
+{
+    const struct io *io = disk_io(op->disk);
+    const struct attachment *attachment = op->buffer;
+    struct link *link = malloc(sizeof *link);
+    if (!link)
+        return -ENOMEM;
+    const int root = attachment->format
+                         ? make_directory(io, op->disk->path)
+                         : io->open(io, AT_FDCWD, op->disk->path, O_RDONLY | O_DIRECTORY);
+    *link = (struct link){.disk = op->disk, .references = 1, .folders = {root, -1}};
+    struct io_space space;
+    int error = root < 0 ? root : claim(op, root);
+    if (!error)
+        error = describe_link(link, &space);
+    if (error)
+        link_release(link);
+    else
+        swap_link(op->disk, link, &space);
+    return error;
+}
+
+static ssize_t run_mend(struct op *op)
+{
+    const struct io *io = disk_io(op->disk);
+    const struct attachment *attachment = op->buffer;
+    struct link *link = disk_link(op->disk);
+    int error = link_writable(link) ? link_verify(link) : -ENODEV;
+    if (!error)
+        error = furnish(io, link->folders[FOLDER_ROOT], &attachment->label);
+    if (!error && link->folders[FOLDER_SHARDS] < 0)
+        error = open_shards(link);
+    if (!error)
+        link->labelled = true;
+    else if (link_writable(link))
+        link_judge_failure(link, error);
+    link_release(link);
+    return error;
+}
+
+static int run_in_order(struct disk *disk, ssize_t (*run)(struct op *), const struct label *label,
+                        bool format)
+{
+    struct batch *batch = batch_new(disk->set, 1, sizeof(struct attachment));
+    if (!batch)
+        return -ENOMEM;
+    struct op *op = batch_add(batch, disk, NULL, run);
+    op->ordered = true;
+    op->buffer = batch_memory(batch);
+    if (label)
+        *(struct attachment *)op->buffer = (struct attachment){.label = *label, .format = format};
+    batch_wait(batch);
+    const int error = (int)op->result;
+    batch_free(batch);
+    return error;
+}
+
+int disk_attach(struct disk *disk, const struct label *label)
+{
+    return run_in_order(disk, run_attach, label, false);
+}
+
+int disk_format(struct disk *disk, const struct label *label)
+{
+    return run_in_order(disk, run_attach, label, true);
+}
+
+int disk_mend(struct disk *disk, const struct label *label)
+{
+    return run_in_order(disk, run_mend, label, true);
+}
+
+void disk_detach(struct disk *disk)
+{
+    pthread_mutex_lock(&disk->set->lock);
+    const bool attached = disk->link;
+    disk->failed = false;
+    pthread_mutex_unlock(&disk->set->lock);
+    if (!attached)
+        return;
+    /* Changes already queued, such as the unlinks after a commit, run before the link ends. */
+    run_in_order(disk, run_unlock, NULL, false);
+    swap_link(disk, NULL, NULL);
+}

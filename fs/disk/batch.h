@@ -1,0 +1,112 @@
+/*
+ * Calls on many disks at once. Each disk has one queue for changes, which run in order, and one
+ * for reads, so neither a slow sync nor a slow disk holds up the rest.
+ *
+ * Fill a batch, start it, wait for it, read each op's result, and free it. A call that hangs may
+ * outlive all of that, so buffers must lie in the batch's own memory, and the buffer of a read that
+ * failed must not be used for anything else.
+ *
+ * A failed change fails its disk, unless the disk was full or the process short of resources. It
+ * also fails every later change to that file, so a sync is never retried into success.
+ */
+#ifndef XORFS_DISK_BATCH_H
+#define XORFS_DISK_BATCH_H
+
+#include "fs/disk/disk.h"
+
+enum {
+    FILE_NAME_MAX = 96
+};
+
+enum folder {
+    FOLDER_ROOT,
+    FOLDER_SHARDS,
+    FOLDERS
+};
+
+/* A name on a link, and its descriptor once an op has opened it. */
+struct file;
+
+struct file *file_new(struct link *link, enum folder folder, const char *name);
+struct file *file_hold(struct file *file);
+
+/* Takes NULL too. The last release closes the file in the background. */
+void file_release(struct file *file);
+struct link *file_link(const struct file *file);
+
+struct batch;
+
+struct op {
+    ssize_t result; /* bytes for a read or a list, else 0; or a negative errno */
+    uint64_t size;  /* of the file, after an open or a stat */
+
+    /* The rest is the queue's. */
+    ssize_t (*run)(struct op *op);
+    int (*change)(struct op *op);
+    struct batch *batch;
+    struct disk *disk;
+    struct file *file;
+    struct op *next;
+    void *buffer;
+    size_t length;
+    uint64_t offset, size_seen;
+    bool ordered, cacheable, finished;
+};
+
+/* Room for `ops` calls, and `memory` bytes aligned to 64, not cleared. NULL when out of memory. */
+struct batch *batch_new(struct disks *set, size_t ops, size_t memory);
+uint8_t *batch_memory(const struct batch *batch);
+size_t batch_count(const struct batch *batch);
+const struct op *batch_op(const struct batch *batch, size_t index);
+
+/* Starts the ops added since the last start. */
+void batch_start(struct batch *batch);
+
+/* Starts, then waits until each op has finished or its disk has timed out. */
+void batch_wait(struct batch *batch);
+
+/* The same, but gives up at the clock_ms() `deadline`. Results are valid if it returns true. */
+bool batch_wait_until(struct batch *batch, uint64_t deadline);
+
+/* After a wait: the first error among the ops on this disk, or among all for NULL. */
+int batch_error(const struct batch *batch, const struct disk *disk);
+
+/* Takes NULL too. Ops that were started still run. */
+void batch_free(struct batch *batch);
+
+/* Waits, frees the batch, and returns its first error. */
+int batch_finish(struct batch *batch);
+
+/* ---- Reads, in any order. Wait for an open before reading. ---- */
+
+const struct op *batch_open(struct batch *batch, struct file *file);
+const struct op *batch_stat(struct batch *batch, struct file *file);
+const struct op *batch_read(struct batch *batch, struct file *file, void *buffer, size_t size,
+                            uint64_t offset);
+const struct op *batch_evict(struct batch *batch, struct file *file);
+
+/* `file` is an open "." of a folder. See io.list. */
+const struct op *batch_list(struct batch *batch, struct file *file, char *names, size_t size);
+
+/* ---- Changes, in order on each disk ---- */
+
+/* Makes a new, empty file, in place of any that had the name. */
+const struct op *batch_create(struct batch *batch, struct file *file);
+const struct op *batch_open_to_write(struct batch *batch, struct file *file);
+const struct op *batch_write(struct batch *batch, struct file *file, void *buffer, size_t size,
+                             uint64_t offset);
+const struct op *batch_truncate(struct batch *batch, struct file *file, uint64_t size);
+
+/* Does nothing where the filesystem cannot. */
+const struct op *batch_punch(struct batch *batch, struct file *file, uint64_t offset, size_t size);
+
+/* -ENOENT if the file was deleted meanwhile: its descriptor works, but protects nothing. */
+const struct op *batch_sync(struct batch *batch, struct file *file);
+const struct op *batch_sync_folder(struct batch *batch, struct file *file);
+
+/* Renames NAME.new to NAME. */
+#define NEW_SUFFIX ".new"
+const struct op *batch_install(struct batch *batch, struct file *file);
+const struct op *batch_unlink(struct batch *batch, struct file *file);
+
+#endif

@@ -1,0 +1,147 @@
+/*
+ * The directories that a pool was given, and the health of each.
+ *
+ * A `disk` is a path with its own queues. A `link` is one spell of having that directory open: all
+ * files are opened through a link, and die with it, so a disk that left and came back can never be
+ * mistaken for one that stayed. Which member of the pool a link stands for is decided above.
+ *
+ * Everything here may be called from any thread. The set's lock is a leaf.
+ */
+#ifndef XORFS_DISK_DISK_H
+#define XORFS_DISK_DISK_H
+
+#include <stdatomic.h>
+
+#include "fs/base/report.h"
+#include "fs/disk/io.h"
+#include "fs/disk/label.h"
+
+enum {
+    DISKS_MAX_MEMBERS = 64,
+    DISKS_MAX = 96, /* paths: members, and directories that are only read */
+    SECTOR = 4096,
+};
+
+struct disks;
+struct disk;
+struct link;
+
+struct disks_options {
+    const struct io *io;
+    struct listener listener;
+    unsigned timeout_ms; /* one call that takes longer fails its disk */
+    unsigned quiet_ms;   /* how long a directory that someone else changed is left alone */
+    bool synchronous;    /* run every call in the caller, for deterministic tests */
+};
+
+int disks_create(const struct disks_options *options, struct disks **set);
+
+/* Every link, file and batch must have been released. Does not wait for a disk that hangs. */
+void disks_destroy(struct disks *set);
+
+const struct listener *disks_listener(const struct disks *set);
+int disks_random(const struct disks *set, void *buffer, size_t size);
+
+/* Adds an absolute path, or finds it. Touches nothing. A disk lasts as long as its set. */
+int disks_add(struct disks *set, const char *path, struct disk **disk);
+size_t disks_count(const struct disks *set);
+struct disk *disks_at(const struct disks *set, size_t index);
+struct disks *disk_set(const struct disk *disk);
+size_t disk_index(const struct disk *disk);
+const char *disk_path(const struct disk *disk);
+
+/* Grows whenever a disk comes, goes or fails. */
+uint64_t disks_generation(const struct disks *set);
+
+/* ---- What a path holds ---- */
+
+enum finding_kind {
+    FOUND_NOTHING,  /* the path does not exist */
+    FOUND_EMPTY,    /* a directory with at most lost+found */
+    FOUND_FOREIGN,  /* someone else's files */
+    FOUND_LABELLED, /* a disk of some pool */
+    FOUND_NEWER,    /* a disk of a newer format */
+    FOUND_ERROR,
+};
+
+struct finding {
+    enum finding_kind kind;
+    int error;           /* for FOUND_ERROR */
+    struct label label;  /* for FOUND_LABELLED */
+    bool intact;         /* its label, marker and shard folder are all in order */
+    bool creatable;      /* for FOUND_NOTHING and FOUND_EMPTY: a disk could be made here */
+    struct io_stat root; /* for FOUND_NOTHING, only the device that it would be on */
+    char real[PATH_MAX], mount[PATH_MAX];
+};
+
+/* Looks at the paths in parallel, and writes nothing. */
+int disks_probe(struct disk *const *disks, size_t count, struct finding *findings);
+
+/*
+ * Locks the directory and opens a link to it, if it still holds `label`. The disk starts as a
+ * source, which is only read. -EBUSY if another process has it.
+ */
+int disk_attach(struct disk *disk, const struct label *label);
+
+/* The same after making the directory, and whatever it lacks of being that disk, durably. */
+int disk_format(struct disk *disk, const struct label *label);
+
+/* Restores the label, marker and shard folder of an attached member, which stays attached. */
+int disk_mend(struct disk *disk, const struct label *label);
+
+/* Drops the link and the lock. */
+void disk_detach(struct disk *disk);
+
+/* Makes an attached disk the given member, which is written to. 0 makes it a source again. */
+void disk_assign(struct disk *disk, uint32_t member);
+
+/*
+ * Checks that each attached directory is still in place, and measures its free space. Gives slow
+ * disks `patience_ms`, after which their check goes on by itself.
+ */
+void disks_check(struct disks *set, unsigned patience_ms);
+
+/* Waits until no disk has more than `bytes` of writes in its queue. */
+void disks_throttle(struct disks *set, uint64_t bytes);
+
+/* ---- Health and space ---- */
+
+enum disk_error {
+    DISK_ERROR_READ,
+    DISK_ERROR_WRITE,
+    DISK_ERROR_CHECKSUM,
+    DISK_ERROR_KINDS
+};
+
+struct disk_health {
+    bool readable;    /* attached */
+    bool writable;    /* attached as a member, and has not failed */
+    bool failed;      /* a write or sync failed, or it stopped answering */
+    uint32_t member;  /* what it is attached as, or 0 */
+    uint64_t changed; /* clock_ms() when it last came, went or failed */
+    /* Its share where several disks lie on one filesystem, less the writes under way. */
+    uint64_t total, free;
+    uint64_t errors[DISK_ERROR_KINDS]; /* since the set was made */
+};
+
+struct disk_health disk_health(struct disk *disk);
+void disk_count_error(struct disk *disk, enum disk_error kind);
+
+/* ---- Links ---- */
+
+/* Both return a new reference, or NULL when there is nothing to read. */
+struct link *disk_link(struct disk *disk);
+struct link *disks_member_link(struct disks *set, uint32_t member);
+
+/* Takes NULL too. */
+void link_release(struct link *link);
+struct disk *link_disk(const struct link *link);
+uint32_t link_member(const struct link *link);
+bool link_readable(const struct link *link);
+bool link_writable(const struct link *link);
+
+/* Errors that say nothing against a disk: it is full, or this process is short of something. */
+bool error_is_full(int error);
+bool error_is_shortage(int error);
+
+#endif

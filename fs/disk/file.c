@@ -1,0 +1,360 @@
+/* The ops on files, and what their failures mean for a disk. */
+#include <errno.h>
+#include <fcntl.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "fs/base/clock.h"
+#include "fs/disk/internal.h"
+
+struct file *file_new(struct link *link, enum folder folder, const char *name)
+{
+    struct file *file = malloc(sizeof *file);
+    if (!file)
+        return NULL;
+    *file = (struct file){.link = link, .references = 1, .folder = folder, .fd = -1};
+    snprintf(file->name, sizeof file->name, "%s", name);
+    link->references++;
+    return file;
+}
+
+struct file *file_hold(struct file *file)
+{
+    file->references++;
+    return file;
+}
+
+struct link *file_link(const struct file *file)
+{
+    return file->link;
+}
+
+static ssize_t run_close(struct op *op)
+{
+    struct file *file = op->file;
+    if (file->fd >= 0)
+        disk_io(op->disk)->close(disk_io(op->disk), file->fd);
+    link_release(file->link);
+    free(file);
+    return 0;
+}
+
+void file_release(struct file *file)
+{
+    if (!file || --file->references)
+        return;
+    file->closing =
+        (struct op){.run = run_close, .disk = file->link->disk, .file = file, .ordered = true};
+    if (file->fd < 0)
+        run_close(&file->closing);
+    else
+        queue_detached(&file->closing);
+}
+
+static int folder_of(const struct file *file)
+{
+    return file->link->folders[file->folder];
+}
+
+static struct op *add(struct batch *batch, struct file *file, ssize_t (*run)(struct op *))
+{
+    return batch_add(batch, file->link->disk, file, run);
+}
+
+/* ---- Reads ---- */
+
+static ssize_t after_read(const struct op *op, ssize_t result)
+{
+    if (result >= 0 || result == -ENOENT || error_is_shortage((int)result))
+        return result;
+    disk_count_error(op->disk, DISK_ERROR_READ);
+    link_verify(op->file->link);
+    return result;
+}
+
+static int measure(struct op *op, int dir, const char *name)
+{
+    struct io_stat status = {0};
+    const int error = disk_io(op->disk)->stat(disk_io(op->disk), dir, name, &status);
+    op->size_seen = status.size;
+    return error;
+}
+
+static int open_file(struct op *op, int flags)
+{
+    struct file *file = op->file;
+    if (folder_of(file) < 0)
+        return -ENOENT;
+    const int fd = disk_io(op->disk)->open(disk_io(op->disk), folder_of(file), file->name, flags);
+    if (fd < 0)
+        return fd;
+    file->fd = fd;
+    return measure(op, fd, "");
+}
+
+static ssize_t run_open(struct op *op)
+{
+    return link_readable(op->file->link) ? after_read(op, open_file(op, O_RDONLY)) : -ENODEV;
+}
+
+static ssize_t run_stat(struct op *op)
+{
+    if (!link_readable(op->file->link) || folder_of(op->file) < 0)
+        return -ENODEV;
+    return after_read(op, measure(op, folder_of(op->file), op->file->name));
+}
+
+static ssize_t run_read(struct op *op)
+{
+    const struct io *io = disk_io(op->disk);
+    if (!link_readable(op->file->link))
+        return -ENODEV;
+    return after_read(op, io->read(io, op->file->fd, op->buffer, op->length, op->offset));
+}
+
+static ssize_t run_evict(struct op *op)
+{
+    const struct io *io = disk_io(op->disk);
+    return link_readable(op->file->link) ? io->evict(io, op->file->fd) : -ENODEV;
+}
+
+static ssize_t run_list(struct op *op)
+{
+    const struct io *io = disk_io(op->disk);
+    if (!link_readable(op->file->link))
+        return -ENODEV;
+    return after_read(op, io->list(io, op->file->fd, op->buffer, op->length));
+}
+
+static struct op *with_range(struct op *op, void *buffer, size_t size, uint64_t offset)
+{
+    op->buffer = buffer;
+    op->length = size;
+    op->offset = offset;
+    return op;
+}
+
+const struct op *batch_open(struct batch *batch, struct file *file)
+{
+    return add(batch, file, run_open);
+}
+
+const struct op *batch_stat(struct batch *batch, struct file *file)
+{
+    return add(batch, file, run_stat);
+}
+
+const struct op *batch_read(struct batch *batch, struct file *file, void *buffer, size_t size,
+                            uint64_t offset)
+{
+    struct op *op = with_range(add(batch, file, run_read), buffer, size, offset);
+    op->cacheable = true;
+    return op;
+}
+
+const struct op *batch_evict(struct batch *batch, struct file *file)
+{
+    return add(batch, file, run_evict);
+}
+
+const struct op *batch_list(struct batch *batch, struct file *file, char *names, size_t size)
+{
+    return with_range(add(batch, file, run_list), names, size, 0);
+}
+
+/* ---- Changes ---- */
+
+/* Returns how long ago someone else changed a folder since we last looked, or -1 if nobody has. */
+static int64_t look_at_folders(struct link *link)
+{
+    const struct io *io = disk_io(link->disk);
+    const struct timespec wall = clock_wall();
+    int64_t age_ms = -1;
+    for (size_t i = 0; i < FOLDERS; i++) {
+        struct io_stat status;
+        if (io->stat(io, link->folders[i], "", &status) || status.changed_ns == link->seen[i])
+            continue;
+        link->seen[i] = status.changed_ns;
+        int64_t age = wall.tv_sec * 1000 + (wall.tv_nsec - status.changed_ns) / 1000000;
+        if (age < 0)
+            age = 0;
+        if (age_ms < 0 || age < age_ms)
+            age_ms = age;
+    }
+    return age_ms;
+}
+
+/* A name made while `rm -rf` runs would make it fail, so wait until other hands are still. */
+static int await_quiet(struct link *link)
+{
+    enum {
+        MOST_ROUNDS = 8
+    };
+    const int64_t quiet_ms = link->disk->set->options.quiet_ms;
+    for (unsigned round = 0; quiet_ms && round < MOST_ROUNDS; round++) {
+        const int64_t age_ms = look_at_folders(link);
+        if (age_ms < 0 && round == 0)
+            break;
+        const int error = link_verify(link);
+        if (error || age_ms < 0 || age_ms >= quiet_ms)
+            return error;
+        clock_sleep((uint64_t)(quiet_ms - age_ms));
+    }
+    return 0;
+}
+
+static int change_create(struct op *op)
+{
+    const int flags = O_RDWR | O_CREAT | O_EXCL;
+    int error = open_file(op, flags);
+    if (error == -EEXIST) {
+        error = disk_io(op->disk)->unlink(disk_io(op->disk), folder_of(op->file), op->file->name);
+        error = error ? error : open_file(op, flags);
+    }
+    return error;
+}
+
+static int change_open(struct op *op)
+{
+    return open_file(op, O_RDWR);
+}
+
+static int change_write(struct op *op)
+{
+    const struct io *io = disk_io(op->disk);
+    return io->write(io, op->file->fd, op->buffer, op->length, op->offset);
+}
+
+static int change_truncate(struct op *op)
+{
+    return disk_io(op->disk)->truncate(disk_io(op->disk), op->file->fd, op->offset);
+}
+
+static int change_punch(struct op *op)
+{
+    const struct io *io = disk_io(op->disk);
+    const int error = io->punch(io, op->file->fd, op->offset, op->length);
+    return error == -EOPNOTSUPP || error == -ENOSYS || error == -EINVAL ? 0 : error;
+}
+
+static int change_sync(struct op *op)
+{
+    const struct io *io = disk_io(op->disk);
+    struct io_stat status = {0};
+    int error = io->sync(io, op->file->fd);
+    if (!error)
+        error = io->stat(io, op->file->fd, "", &status);
+    return error || status.links ? error : -ENOENT;
+}
+
+static int change_sync_folder(struct op *op)
+{
+    return disk_io(op->disk)->sync(disk_io(op->disk), folder_of(op->file));
+}
+
+static int change_install(struct op *op)
+{
+    const struct file *file = op->file;
+    char final[FILE_NAME_MAX];
+    snprintf(final, sizeof final, "%.*s", (int)(strlen(file->name) - strlen(NEW_SUFFIX)),
+             file->name);
+    return disk_io(op->disk)->rename(disk_io(op->disk), folder_of(file), file->name, final);
+}
+
+static int change_unlink(struct op *op)
+{
+    const struct io *io = disk_io(op->disk);
+    const int error = io->unlink(io, folder_of(op->file), op->file->name);
+    return error == -ENOENT ? 0 : error;
+}
+
+void link_judge_failure(struct link *link, int error)
+{
+    if (error_is_full(error)) {
+        disk_mark_full(link->disk);
+    } else if (!error_is_shortage(error) && !link_verify(link) && error != -ENOENT) {
+        disk_count_error(link->disk, DISK_ERROR_WRITE);
+        link_break(link, false, error);
+    }
+}
+
+static ssize_t run_change(struct op *op)
+{
+    struct file *file = op->file;
+    struct link *link = file->link;
+    const bool renames =
+        op->change == change_create || op->change == change_install || op->change == change_unlink;
+    int error = op->change == change_unlink ? 0 : file->error;
+    if (!error && renames && link_writable(link))
+        error = await_quiet(link);
+    if (!error && !link_writable(link))
+        error = -ENODEV;
+    if (!error) {
+        error = op->change(op);
+        if (renames && link->disk->set->options.quiet_ms)
+            look_at_folders(link);
+        if (error)
+            link_judge_failure(link, error);
+    }
+    if (op->change == change_write)
+        op->disk->written += op->length;
+    if (!file->error)
+        file->error = error;
+    return error;
+}
+
+static struct op *add_change(struct batch *batch, struct file *file, int (*change)(struct op *))
+{
+    struct op *op = add(batch, file, run_change);
+    op->change = change;
+    op->ordered = true;
+    return op;
+}
+
+const struct op *batch_create(struct batch *batch, struct file *file)
+{
+    return add_change(batch, file, change_create);
+}
+
+const struct op *batch_open_to_write(struct batch *batch, struct file *file)
+{
+    return add_change(batch, file, change_open);
+}
+
+const struct op *batch_write(struct batch *batch, struct file *file, void *buffer, size_t size,
+                             uint64_t offset)
+{
+    file->link->disk->queued += size;
+    return with_range(add_change(batch, file, change_write), buffer, size, offset);
+}
+
+const struct op *batch_truncate(struct batch *batch, struct file *file, uint64_t size)
+{
+    return with_range(add_change(batch, file, change_truncate), NULL, 0, size);
+}
+
+const struct op *batch_punch(struct batch *batch, struct file *file, uint64_t offset, size_t size)
+{
+    return with_range(add_change(batch, file, change_punch), NULL, size, offset);
+}
+
+const struct op *batch_sync(struct batch *batch, struct file *file)
+{
+    return add_change(batch, file, change_sync);
+}
+
+const struct op *batch_sync_folder(struct batch *batch, struct file *file)
+{
+    return add_change(batch, file, change_sync_folder);
+}
+
+const struct op *batch_install(struct batch *batch, struct file *file)
+{
+    return add_change(batch, file, change_install);
+}
+
+const struct op *batch_unlink(struct batch *batch, struct file *file)
+{
+    return add_change(batch, file, change_unlink);
+}

@@ -1,0 +1,119 @@
+/* What the files of fs/disk/ share. */
+#ifndef XORFS_DISK_INTERNAL_H
+#define XORFS_DISK_INTERNAL_H
+
+#include <pthread.h>
+
+#include "fs/disk/batch.h"
+
+/* All fields are under the set's lock. */
+struct lane {
+    struct disk *disk;
+    pthread_cond_t wake;
+    struct op *head, *tail;
+    struct op *running;
+    uint64_t running_since;
+    bool started;
+};
+
+enum {
+    LANE_READS,
+    LANE_CHANGES,
+    LANES
+};
+
+struct disk {
+    struct disks *set;
+    size_t index;
+    struct lane lanes[LANES];
+
+    /* Under the set's lock. */
+    struct link *link;
+    bool failed;
+    uint64_t changed;
+    struct io_space space;
+    uint64_t accounted; /* `written` when `space` was measured; `queued` beyond it is owed */
+
+    atomic_uint_fast64_t queued, written; /* bytes, ever */
+    atomic_uint_fast64_t errors[DISK_ERROR_KINDS];
+
+    /* Only ops in the lane of changes touch it. */
+    int lock_fd;
+
+    char path[];
+};
+
+struct link {
+    struct disk *disk;
+    atomic_uint references;
+    atomic_uint member;
+    atomic_bool gone, failed;
+    atomic_int folders[FOLDERS]; /* the shard folder is -1 while it is missing */
+    struct io_stat root;
+    uint64_t shards_inode;
+    atomic_bool labelled;
+    bool in_memory;
+    int64_t seen[FOLDERS]; /* change times after our own last change; lane of changes only */
+    struct op closing;
+};
+
+struct file {
+    struct link *link;
+    atomic_uint references;
+    enum folder folder;
+    int fd;
+    int error; /* of the first change that failed; lane of changes only */
+    struct op closing;
+    char name[FILE_NAME_MAX];
+};
+
+struct disks {
+    struct disks_options options;
+    pthread_mutex_t lock;
+    pthread_cond_t idle;    /* a lane's thread has ended */
+    pthread_cond_t drained; /* a throttled writer may go on */
+    uint64_t throttle_at;   /* the backlog that such a writer waits for, or 0 */
+    unsigned references;    /* the owner's, and one for each thread */
+    bool stopping, silent;
+    atomic_uint_fast64_t generation;
+    atomic_size_t count;
+    struct disk *disks[DISKS_MAX];
+};
+
+static inline const struct io *disk_io(const struct disk *disk)
+{
+    return disk->set->options.io;
+}
+
+/* queue.c */
+
+/* Adds an op that runs `run` on the disk. `file` may be NULL. */
+struct op *batch_add(struct batch *batch, struct disk *disk, struct file *file,
+                     ssize_t (*run)(struct op *));
+
+/* Runs an op that belongs to no batch, and that may free itself. */
+void queue_detached(struct op *op);
+
+/* Ends the threads, and drops the owner's reference to the set. */
+void queue_stop(struct disks *set);
+
+/* file.c */
+
+/* In a lane: decides what a failed change means for the disk. */
+void link_judge_failure(struct link *link, int error);
+
+/* disk.c */
+
+void disks_free(struct disks *set);
+
+/* Counts the disk as full until it is next measured. */
+void disk_mark_full(struct disk *disk);
+
+/* `gone` ends reading too. `why` is a negative errno. The first takes the set's lock held. */
+void link_break_locked(struct link *link, bool gone, int why);
+void link_break(struct link *link, bool gone, int why);
+
+/* In a lane: breaks the link if its directory is no longer in place. */
+int link_verify(struct link *link);
+
+#endif

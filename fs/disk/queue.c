@@ -1,0 +1,339 @@
+/* The lanes that run ops, and the batches that wait for them. */
+#include <assert.h>
+#include <errno.h>
+#include <signal.h>
+#include <stdlib.h>
+
+#include "fs/base/bytes.h"
+#include "fs/base/clock.h"
+#include "fs/disk/internal.h"
+
+/* How often a waiter looks for a disk that hangs. */
+enum {
+    POLL_MS = 100
+};
+
+struct batch {
+    struct disks *set;
+    uint8_t *memory;
+    size_t capacity, count, started;
+
+    /* Under the set's lock. */
+    pthread_cond_t done;
+    size_t unfinished;
+    size_t references; /* the owner's, and one for each op that a lane has */
+
+    struct op ops[];
+};
+
+struct batch *batch_new(struct disks *set, size_t ops, size_t memory)
+{
+    const size_t head = sizeof(struct batch) + ops * sizeof(struct op);
+    struct batch *batch = malloc(head + 63 + memory);
+    if (!batch)
+        return NULL;
+    *batch = (struct batch){
+        .set = set, .capacity = ops, .done = PTHREAD_COND_INITIALIZER, .references = 1};
+    batch->memory = (uint8_t *)batch + head;
+    batch->memory += -(uintptr_t)batch->memory & 63;
+    return batch;
+}
+
+uint8_t *batch_memory(const struct batch *batch)
+{
+    return batch->memory;
+}
+
+size_t batch_count(const struct batch *batch)
+{
+    return batch->count;
+}
+
+const struct op *batch_op(const struct batch *batch, size_t index)
+{
+    return &batch->ops[index];
+}
+
+struct op *batch_add(struct batch *batch, struct disk *disk, struct file *file,
+                     ssize_t (*run)(struct op *))
+{
+    assert(batch->count < batch->capacity);
+    struct op *op = &batch->ops[batch->count++];
+    *op = (struct op){.run = run, .batch = batch, .disk = disk};
+    op->file = file ? file_hold(file) : NULL;
+    return op;
+}
+
+int batch_error(const struct batch *batch, const struct disk *disk)
+{
+    for (size_t i = 0; i < batch->count; i++) {
+        if (batch->ops[i].result < 0 && (!disk || batch->ops[i].disk == disk))
+            return (int)batch->ops[i].result;
+    }
+    return 0;
+}
+
+static void batch_destroy(struct batch *batch)
+{
+    for (size_t i = 0; i < batch->count; i++)
+        file_release(batch->ops[i].file);
+    pthread_cond_destroy(&batch->done);
+    free(batch);
+}
+
+void batch_free(struct batch *batch)
+{
+    if (!batch)
+        return;
+    pthread_mutex_lock(&batch->set->lock);
+    const bool last = --batch->references == 0;
+    pthread_mutex_unlock(&batch->set->lock);
+    if (last)
+        batch_destroy(batch);
+}
+
+/* With the lock held. An op that timed out keeps that result when its call returns at last. */
+static void finish(struct op *op, ssize_t result)
+{
+    if (op->finished)
+        return;
+    op->finished = true;
+    op->result = result;
+    if (result >= 0)
+        op->size = op->size_seen;
+    if (--op->batch->unfinished == 0)
+        pthread_cond_broadcast(&op->batch->done);
+}
+
+static struct lane *lane_of(const struct op *op)
+{
+    return &op->disk->lanes[op->ordered ? LANE_CHANGES : LANE_READS];
+}
+
+/* With the lock held: fails the disk if its present call has taken too long. */
+static bool lane_hangs(struct lane *lane)
+{
+    struct disk *disk = lane->disk;
+    if (!lane->running || clock_ms() - lane->running_since < disk->set->options.timeout_ms)
+        return false;
+    if (disk->link)
+        link_break_locked(disk->link, true, -ETIMEDOUT);
+    return true;
+}
+
+/* Called and returns with the lock held. */
+static void lane_run_next(struct lane *lane)
+{
+    pthread_mutex_t *lock = &lane->disk->set->lock;
+    struct op *op = lane->head;
+    struct batch *batch = op->batch;
+    lane->head = op->next;
+    if (!op->finished) {
+        lane->running = op;
+        lane->running_since = clock_ms();
+        pthread_mutex_unlock(lock);
+        const ssize_t result = op->run(op);
+        pthread_mutex_lock(lock);
+        lane->running = NULL;
+        if (batch)
+            finish(op, result);
+    }
+    if (batch && --batch->references == 0) {
+        pthread_mutex_unlock(lock);
+        batch_destroy(batch);
+        pthread_mutex_lock(lock);
+    }
+}
+
+/* With the lock held. */
+static bool backlog_above(struct disks *set, uint64_t bytes)
+{
+    for (size_t i = 0; i < set->count; i++) {
+        struct disk *disk = set->disks[i];
+        struct lane *lane = &disk->lanes[LANE_CHANGES];
+        if (lane->head && disk->queued > disk->written + bytes && !lane_hangs(lane))
+            return true;
+    }
+    return false;
+}
+
+void disks_throttle(struct disks *set, uint64_t bytes)
+{
+    pthread_mutex_lock(&set->lock);
+    while (backlog_above(set, bytes)) {
+        set->throttle_at = bytes / 2;
+        clock_wait(&set->drained, &set->lock, clock_ms() + POLL_MS);
+    }
+    pthread_mutex_unlock(&set->lock);
+}
+
+static void *lane_main(void *argument)
+{
+    struct lane *lane = argument;
+    struct disks *set = lane->disk->set;
+    pthread_mutex_lock(&set->lock);
+    while (lane->head || !set->stopping) {
+        if (lane->head)
+            lane_run_next(lane);
+        else
+            pthread_cond_wait(&lane->wake, &set->lock);
+        if (set->throttle_at && !backlog_above(set, set->throttle_at)) {
+            set->throttle_at = 0;
+            pthread_cond_broadcast(&set->drained);
+        }
+    }
+    lane->started = false;
+    const bool last = --set->references == 0;
+    pthread_cond_broadcast(&set->idle);
+    pthread_mutex_unlock(&set->lock);
+    if (last)
+        disks_free(set);
+    return NULL;
+}
+
+/* With the lock held. */
+static int lane_push(struct lane *lane, struct op *op)
+{
+    if (!lane->started) {
+        sigset_t all, before;
+        pthread_t thread;
+        sigfillset(&all);
+        pthread_sigmask(SIG_SETMASK, &all, &before);
+        const int error = pthread_create(&thread, NULL, lane_main, lane);
+        pthread_sigmask(SIG_SETMASK, &before, NULL);
+        if (error)
+            return -ENOMEM;
+        pthread_detach(thread);
+        lane->started = true;
+        lane->disk->set->references++;
+    }
+    op->next = NULL;
+    if (lane->head)
+        lane->tail->next = op;
+    else
+        lane->head = op;
+    lane->tail = op;
+    return 0;
+}
+
+void queue_detached(struct op *op)
+{
+    struct disks *set = op->disk->set;
+    struct lane *lane = lane_of(op);
+    pthread_mutex_lock(&set->lock);
+    const bool queued = !set->options.synchronous && lane_push(lane, op) == 0;
+    if (queued)
+        pthread_cond_signal(&lane->wake);
+    pthread_mutex_unlock(&set->lock);
+    if (!queued)
+        op->run(op);
+}
+
+/* Runs the op here if that cannot wait for a device, which saves two thread switches. */
+static bool run_at_once(struct op *op)
+{
+    const struct io *io = disk_io(op->disk);
+    const struct file *file = op->ordered ? NULL : op->file;
+    if (op->disk->set->options.synchronous || (file && file->link->in_memory)) {
+        op->result = op->run(op);
+        op->size = op->size_seen;
+        return true;
+    }
+    if (file && op->cacheable && io->read_cached && link_readable(file->link) &&
+        io->read_cached(io, file->fd, op->buffer, op->length, op->offset)) {
+        op->result = (ssize_t)op->length;
+        return true;
+    }
+    return false;
+}
+
+void batch_start(struct batch *batch)
+{
+    const size_t first = batch->started;
+    bool waiting = false;
+    batch->started = batch->count;
+    for (size_t i = first; i < batch->count; i++) {
+        batch->ops[i].finished = run_at_once(&batch->ops[i]);
+        waiting |= !batch->ops[i].finished;
+    }
+    if (!waiting)
+        return;
+
+    pthread_mutex_lock(&batch->set->lock);
+    for (size_t i = first; i < batch->count; i++) {
+        struct op *op = &batch->ops[i];
+        if (op->finished)
+            continue;
+        batch->unfinished++;
+        const int error = lane_hangs(lane_of(op)) ? -ETIMEDOUT : lane_push(lane_of(op), op);
+        if (error)
+            finish(op, error);
+        else
+            batch->references++;
+    }
+    pthread_mutex_unlock(&batch->set->lock);
+    /* Outside the lock, so that a woken thread does not go straight back to sleep on it. */
+    for (size_t i = first; i < batch->count; i++)
+        pthread_cond_signal(&lane_of(&batch->ops[i])->wake);
+}
+
+bool batch_wait_until(struct batch *batch, uint64_t deadline)
+{
+    struct disks *set = batch->set;
+    batch_start(batch);
+    pthread_mutex_lock(&set->lock);
+    while (batch->unfinished) {
+        for (size_t i = 0; i < batch->count; i++) {
+            if (!batch->ops[i].finished && lane_hangs(lane_of(&batch->ops[i])))
+                finish(&batch->ops[i], -ETIMEDOUT);
+        }
+        const uint64_t now = clock_ms();
+        if (!batch->unfinished || now >= deadline)
+            break;
+        clock_wait(&batch->done, &set->lock, min_u64(deadline, now + POLL_MS));
+    }
+    const bool done = !batch->unfinished;
+    pthread_mutex_unlock(&set->lock);
+    return done;
+}
+
+void batch_wait(struct batch *batch)
+{
+    batch_wait_until(batch, UINT64_MAX);
+}
+
+int batch_finish(struct batch *batch)
+{
+    batch_wait(batch);
+    const int error = batch_error(batch, NULL);
+    batch_free(batch);
+    return error;
+}
+
+/* With the lock held: wakes every thread, and says whether one that answers is still there. */
+static bool lanes_live(struct disks *set)
+{
+    bool live = false;
+    for (size_t i = 0; i < set->count; i++) {
+        for (size_t j = 0; j < LANES; j++) {
+            struct lane *lane = &set->disks[i]->lanes[j];
+            pthread_cond_signal(&lane->wake);
+            live |= lane->started && !lane_hangs(lane);
+        }
+    }
+    return live;
+}
+
+void queue_stop(struct disks *set)
+{
+    pthread_mutex_lock(&set->lock);
+    set->stopping = true;
+    while (lanes_live(set))
+        clock_wait(&set->idle, &set->lock, clock_ms() + POLL_MS);
+    /* A thread that hangs may wake after the listener's owner is gone. */
+    set->silent = true;
+    const bool last = --set->references == 0;
+    pthread_mutex_unlock(&set->lock);
+    if (last)
+        disks_free(set);
+}
