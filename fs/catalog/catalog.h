@@ -1,0 +1,62 @@
+/*
+ * The one SQLite database of a pool. Changes gather in one open transaction until they are sealed.
+ *
+ * Lock order, for the whole of xorfs: the pool's care lock, its roster lock, the commit lock, the
+ * catalog's lock, and then the leaves (the store's, the mirror's and the disks' own).
+ *
+ * Every query needs the catalog's lock. If a change fails halfway, the open transaction is dropped
+ * and the catalog has `failed`: it serves the last sealed state and refuses changes until reopened.
+ */
+#ifndef XORFS_CATALOG_CATALOG_H
+#define XORFS_CATALOG_CATALOG_H
+
+#include "fs/catalog/mirror.h"
+
+struct catalog;
+
+/* Both take over the mirror, even on failure. -EPROTONOSUPPORT for a newer format. */
+int catalog_create(struct mirror *mirror, struct catalog **catalog);
+int catalog_open(struct mirror *mirror, struct catalog **catalog);
+void catalog_close(struct catalog *catalog);
+struct mirror *catalog_mirror(const struct catalog *catalog);
+
+void catalog_lock(struct catalog *catalog);
+
+/*
+ * Returns `result`. If that is an error and rows have changed since the lock was taken, an
+ * operation is half done, and the catalog fails.
+ */
+int catalog_unlock(struct catalog *catalog, int result);
+
+/* Declares the changes so far a whole, so that an error after this does not fail the catalog. */
+void catalog_step(struct catalog *catalog);
+
+/* Held from sealing a commit until it is durable, and for any other write to a copy. */
+void catalog_commit_lock(struct catalog *catalog);
+bool catalog_commit_trylock(struct catalog *catalog);
+void catalog_commit_unlock(struct catalog *catalog);
+
+/* Needs no lock. */
+bool catalog_failed(const struct catalog *catalog);
+
+/* Rows changed since the last seal. Needs no lock. */
+uint64_t catalog_changes(const struct catalog *catalog);
+
+/* Ends the transaction and hands its pages to the mirror. Needs both locks. */
+int catalog_seal(struct catalog *catalog);
+
+/* Kept in memory under the catalog's lock, and saved with any commit that changes a row. */
+struct counters {
+    uint64_t next_id;      /* for inodes and directory cookies, neither of which is ever reused */
+    uint64_t next_segment; /* likewise */
+    uint64_t inodes;
+    uint64_t bytes; /* in all extents */
+};
+
+struct counters *catalog_counters(struct catalog *catalog);
+
+/* Calls `complain` with each inconsistency in the database and between its tables. */
+int catalog_check(struct catalog *catalog, void (*complain)(void *context, const char *text),
+                  void *context);
+
+#endif

@@ -1,0 +1,121 @@
+#include "fs/catalog/extents.h"
+
+#include <errno.h>
+
+#include "fs/catalog/segments.h"
+#include "fs/catalog/sql.h"
+
+#define COLUMNS "inode, offset, length, segment, position"
+
+struct extent extent_clip(const struct extent *extent, uint64_t offset, uint64_t end)
+{
+    struct extent part = *extent;
+    part.offset = max_u64(offset, extent->offset);
+    part.length = min_u64(end, extent->offset + extent->length) - part.offset;
+    part.position += part.offset - extent->offset;
+    return part;
+}
+
+struct list {
+    struct extent *extents;
+    size_t room, count;
+};
+
+static int read_extent(sqlite3_stmt *row, void *context)
+{
+    struct list *list = context;
+    const struct extent extent = {column_u64(row, 0), column_u64(row, 1), column_u64(row, 2),
+                                  column_u64(row, 3), column_u64(row, 4)};
+    if (!extent.length || extent.length > EXTENT_MAX || extent.offset > INT64_MAX - extent.length ||
+        !extent.segment || extent.position > UINT32_MAX)
+        return -EIO;
+    list->extents[list->count++] = extent;
+    return list->count == list->room;
+}
+
+int extents_of_file(struct catalog *catalog, uint64_t inode, uint64_t offset, uint64_t end,
+                    struct extent *out, size_t room)
+{
+    return sql_each(catalog,
+                    "SELECT " COLUMNS " FROM extent WHERE inode = ?1 AND offset < ?3 AND offset >="
+                    " coalesce((SELECT max(offset) FROM extent WHERE inode = ?1 AND offset <= ?2),"
+                    " 0) AND offset + length > ?2 ORDER BY offset",
+                    VALUES(NUMBER(inode), NUMBER(offset), NUMBER(end)), read_extent,
+                    &(struct list){out, room, 0});
+}
+
+int extents_of_segment(struct catalog *catalog, uint64_t segment, uint64_t from,
+                       const struct extent *after, struct extent *out, size_t room)
+{
+    const uint64_t start = max_u64(after->position, from - min_u64(from, EXTENT_MAX));
+    return sql_each(catalog,
+                    "SELECT " COLUMNS " FROM extent INDEXED BY extent_place WHERE segment = ?"
+                    " AND position >= ? AND position + length > ?"
+                    " AND (+position, length, inode, offset) > (?, ?, ?, ?)"
+                    " ORDER BY position, length, inode, offset",
+                    VALUES(NUMBER(segment), NUMBER(start), NUMBER(from), NUMBER(after->position),
+                           NUMBER(after->length), NUMBER(after->inode), NUMBER(after->offset)),
+                    read_extent, &(struct list){out, room, 0});
+}
+
+static int insert(struct catalog *catalog, const struct extent *extent)
+{
+    return sql_change(catalog, "INSERT INTO extent VALUES(?, ?, ?, ?, ?)",
+                      VALUES(NUMBER(extent->inode), NUMBER(extent->offset), NUMBER(extent->length),
+                             NUMBER(extent->segment), NUMBER(extent->position)));
+}
+
+static int resize(struct catalog *catalog, const struct extent *extent, uint64_t length)
+{
+    if (!length)
+        return sql_change(catalog, "DELETE FROM extent WHERE inode = ? AND offset = ?",
+                          VALUES(NUMBER(extent->inode), NUMBER(extent->offset)));
+    return sql_change(catalog, "UPDATE extent SET length = ? WHERE inode = ? AND offset = ?",
+                      VALUES(NUMBER(length), NUMBER(extent->inode), NUMBER(extent->offset)));
+}
+
+static int cut(struct catalog *catalog, const struct extent *extent, uint64_t offset, uint64_t end,
+               uint64_t *freed)
+{
+    const struct extent gone = extent_clip(extent, offset, end);
+    int error = resize(catalog, extent, gone.offset - extent->offset);
+    if (!error && extent->offset + extent->length > end) {
+        const struct extent tail = extent_clip(extent, end, INT64_MAX);
+        error = insert(catalog, &tail);
+    }
+    *freed += gone.length;
+    return error ? error : segment_account(catalog, extent->segment, 0, gone.length);
+}
+
+int extents_clear(struct catalog *catalog, uint64_t inode, uint64_t offset, uint64_t end,
+                  uint64_t *freed)
+{
+    struct extent found[64];
+    int count = COUNT(found);
+    while (offset < end && count == COUNT(found)) {
+        count = extents_of_file(catalog, inode, offset, end, found, COUNT(found));
+        for (int i = 0; i < count; i++) {
+            const int error = cut(catalog, &found[i], offset, end, freed);
+            if (error)
+                return error;
+        }
+    }
+    return count < 0 ? count : 0;
+}
+
+int extents_add(struct catalog *catalog, const struct extent *extent)
+{
+    struct extent before = {0};
+    const int found = extent->offset && extent->position
+                          ? extents_of_file(catalog, extent->inode, extent->offset - 1,
+                                            extent->offset, &before, 1)
+                          : 0;
+    if (found < 0)
+        return found;
+    const bool joins = found && before.segment == extent->segment &&
+                       before.position + before.length == extent->position &&
+                       before.length + extent->length <= EXTENT_MAX;
+    const int error =
+        joins ? resize(catalog, &before, before.length + extent->length) : insert(catalog, extent);
+    return error ? error : segment_account(catalog, extent->segment, extent->length, 0);
+}

@@ -1,0 +1,41 @@
+/*
+ * Extents map ranges of files to ranges of segments. A file's extents never overlap, and a gap is a
+ * hole. Several may refer to the same bytes. Every change here also keeps the segments' byte
+ * counts.
+ */
+#ifndef XORFS_CATALOG_EXTENTS_H
+#define XORFS_CATALOG_EXTENTS_H
+
+#include "fs/catalog/catalog.h"
+
+/* The bound lets a search by position start near its target. */
+enum {
+    EXTENT_MAX = 16 << 20
+};
+
+struct extent {
+    uint64_t inode, offset, length, segment, position;
+};
+
+/* The part of the extent that lies within [offset, end) of its file, which must not be empty. */
+struct extent extent_clip(const struct extent *extent, uint64_t offset, uint64_t end);
+
+/* Lists up to `room` extents that overlap [offset, end) of a file, in order. Returns how many. */
+int extents_of_file(struct catalog *catalog, uint64_t inode, uint64_t offset, uint64_t end,
+                    struct extent *out, size_t room);
+
+/*
+ * Lists up to `room` extents of a segment that end after position `from`, in order of position,
+ * length, inode and offset, starting behind `*after`. A zeroed `after` starts at the beginning.
+ */
+int extents_of_segment(struct catalog *catalog, uint64_t segment, uint64_t from,
+                       const struct extent *after, struct extent *out, size_t room);
+
+/* Makes [offset, end) of a file a hole, and adds the bytes that it held to *freed. */
+int extents_clear(struct catalog *catalog, uint64_t inode, uint64_t offset, uint64_t end,
+                  uint64_t *freed);
+
+/* Fills a hole, and joins the extent before it where that runs straight on. */
+int extents_add(struct catalog *catalog, const struct extent *extent);
+
+#endif

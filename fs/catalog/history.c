@@ -1,0 +1,150 @@
+#include "fs/catalog/history.h"
+
+#include <errno.h>
+#include <string.h>
+
+#include "fs/catalog/sql.h"
+
+static int read_pool(sqlite3_stmt *row, void *context)
+{
+    struct pool_row *out = context;
+    out->code = column_u32(row, 1);
+    out->short_code = column_u32(row, 2);
+    out->checked = sqlite3_column_int64(row, 3);
+    return column_blob(row, 0, out->id.bytes, ID_SIZE) == ID_SIZE ? 0 : -EIO;
+}
+
+int pool_row_get(struct catalog *catalog, struct pool_row *row)
+{
+    const int error = sql_one(catalog, "SELECT id, code, short_code, checked FROM pool", NO_VALUES,
+                              read_pool, row);
+    return error == -ENOENT ? -EIO : error;
+}
+
+int pool_row_put(struct catalog *catalog, const struct pool_row *row)
+{
+    return sql_change(catalog,
+                      "REPLACE INTO pool(rowid, id, code, short_code, checked)"
+                      " VALUES(1, ?, ?, ?, ?)",
+                      VALUES(BLOB(row->id.bytes, ID_SIZE), NUMBER(row->code),
+                             NUMBER(row->short_code), NUMBER(row->checked)));
+}
+
+static int read_member(sqlite3_stmt *row, void *context)
+{
+    struct member_row *out = context;
+    out->number = column_u32(row, 0);
+    out->leaving = column_u32(row, 4);
+    for (int i = 0; i < DISK_ERROR_KINDS; i++)
+        out->errors[i] = column_u64(row, 5 + i);
+    const bool sound = column_blob(row, 1, out->id.bytes, ID_SIZE) == ID_SIZE &&
+                       column_name(row, 2, out->path, PATH_MAX) > 0 && out->path[0] == '/' &&
+                       column_name(row, 3, out->mount, PATH_MAX) >= 0 &&
+                       out->number == column_u64(row, 0);
+    return sound ? 0 : -EIO;
+}
+
+int member_next(struct catalog *catalog, uint32_t after, struct member_row *row)
+{
+    return sql_one(catalog,
+                   "SELECT number, id, path, mount_point, leaving, read_errors, write_errors,"
+                   " checksum_errors FROM disk WHERE number > ? ORDER BY number",
+                   VALUES(NUMBER(after)), read_member, row);
+}
+
+int member_put(struct catalog *catalog, const struct member_row *row)
+{
+    return sql_change(
+        catalog, "REPLACE INTO disk VALUES(?, ?, ?, ?, ?, ?, ?, ?)",
+        VALUES(NUMBER(row->number), BLOB(row->id.bytes, ID_SIZE), NAME(row->path), NAME(row->mount),
+               NUMBER(row->leaving), NUMBER(row->errors[DISK_ERROR_READ]),
+               NUMBER(row->errors[DISK_ERROR_WRITE]), NUMBER(row->errors[DISK_ERROR_CHECKSUM])));
+}
+
+/* ---- Epochs ---- */
+
+int history_begin_epoch(struct catalog *catalog, uint64_t id, bool majority)
+{
+    const struct stamp last = mirror_stamp(catalog->mirror);
+    uint64_t number = 0;
+    int error = sql_number(catalog, "SELECT max(number) FROM epoch", NO_VALUES, &number);
+    if (!error)
+        error = sql_change(
+            catalog, "INSERT INTO epoch VALUES(?, ?, ?, ?)",
+            VALUES(NUMBER(number + 1), NUMBER(id), NUMBER(last.sequence), NUMBER(majority)));
+    if (!error)
+        mirror_set_epoch(catalog->mirror, id, (uint32_t)number + 1);
+    return error;
+}
+
+int history_has_majority(struct catalog *catalog, bool *majority)
+{
+    uint64_t flag = 0;
+    const int error =
+        sql_number(catalog, "SELECT majority FROM epoch ORDER BY number DESC", NO_VALUES, &flag);
+    *majority = flag;
+    return error;
+}
+
+/* How an epoch of this history ended. */
+struct ending {
+    bool known, running;
+    uint64_t last_commit;
+    bool next_had_majority;
+};
+
+static int read_ending(sqlite3_stmt *row, void *context)
+{
+    *(struct ending *)context = (struct ending){
+        .known = true,
+        .running = sqlite3_column_type(row, 0) == SQLITE_NULL,
+        .last_commit = column_u64(row, 0),
+        .next_had_majority = column_u32(row, 1),
+    };
+    return 0;
+}
+
+static int find_ending(struct catalog *catalog, uint64_t epoch, struct ending *ending)
+{
+    *ending = (struct ending){0};
+    const int error = sql_one(catalog,
+                              "SELECT next.parent_commit, next.majority FROM epoch LEFT JOIN epoch"
+                              " AS next ON next.number = epoch.number + 1 WHERE epoch.id = ?",
+                              VALUES(NUMBER(epoch)), read_ending, ending);
+    if (ending->running)
+        ending->last_commit = mirror_stamp(catalog->mirror).sequence;
+    return error == -ENOENT ? 0 : error;
+}
+
+int history_judge(struct catalog *catalog, const struct stamp *other, enum kinship *kinship)
+{
+    struct ending own, before;
+    int error = find_ending(catalog, other->epoch, &own);
+    if (!error)
+        error = find_ending(catalog, other->previous, &before);
+    if (error)
+        return error;
+    /*
+     * A commit is written only after the one before was acknowledged, so a longer tail holds
+     * acknowledged writes. The first commit of an epoch holds none, wherever it branches off.
+     */
+    const bool starts_epoch = other->previous != other->epoch;
+    const uint64_t parent = other->sequence - 1;
+    if (own.known && other->sequence <= own.last_commit)
+        *kinship = KIN_ANCESTOR;
+    else if (before.known && before.next_had_majority &&
+             (starts_epoch ? parent <= before.last_commit : parent == before.last_commit))
+        *kinship = KIN_TAIL;
+    else
+        *kinship = KIN_FORK;
+    return 0;
+}
+
+int history_owns(struct catalog *catalog, uint64_t epoch, uint64_t commit, bool *owned)
+{
+    struct ending ending;
+    const int error = find_ending(catalog, epoch, &ending);
+    *owned = ending.known &&
+             (ending.running || ending.next_had_majority || commit + 2 <= ending.last_commit);
+    return error;
+}

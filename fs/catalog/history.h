@@ -1,0 +1,50 @@
+/* The queries on the pool itself: its settings, its members, and the epochs that it went through.
+ */
+#ifndef XORFS_CATALOG_HISTORY_H
+#define XORFS_CATALOG_HISTORY_H
+
+#include "fs/catalog/catalog.h"
+
+struct pool_row {
+    struct id id;
+    uint32_t code, short_code; /* for new segments */
+    int64_t checked;           /* when a check last ran to its end, in Unix time, or 0 */
+};
+
+int pool_row_get(struct catalog *catalog, struct pool_row *row);
+int pool_row_put(struct catalog *catalog, const struct pool_row *row);
+
+struct member_row {
+    uint32_t number;
+    struct id id;
+    bool leaving; /* it takes no new shards */
+    uint64_t errors[DISK_ERROR_KINDS];
+    char path[PATH_MAX], mount[PATH_MAX];
+};
+
+/* The first member after `after`. */
+int member_next(struct catalog *catalog, uint32_t after, struct member_row *row);
+int member_put(struct catalog *catalog, const struct member_row *row);
+
+/* Starts an epoch after the last commit, which must be durable. Needs both locks. */
+int history_begin_epoch(struct catalog *catalog, uint64_t id, bool majority);
+
+/* Whether a majority opened the newest epoch. */
+int history_has_majority(struct catalog *catalog, bool *majority);
+
+enum kinship {
+    KIN_ANCESTOR, /* part of this catalog's history */
+    KIN_TAIL,     /* a commit that was never acknowledged, and that a majority went on without */
+    KIN_FORK,     /* another history, which may hold acknowledged writes */
+};
+
+/* How the commit of another copy stands to this catalog. */
+int history_judge(struct catalog *catalog, const struct stamp *other, enum kinship *kinship);
+
+/*
+ * Whether this history has the last word on a segment that was begun in `epoch`, after `commit`. If
+ * not, a copy that has forked may still refer to it.
+ */
+int history_owns(struct catalog *catalog, uint64_t epoch, uint64_t commit, bool *owned);
+
+#endif

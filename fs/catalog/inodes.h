@@ -1,0 +1,67 @@
+/* The queries on inodes, directory entries and extended attributes. -ENOENT means no such row. */
+#ifndef XORFS_CATALOG_INODES_H
+#define XORFS_CATALOG_INODES_H
+
+#include <time.h>
+
+#include "fs/catalog/catalog.h"
+
+enum {
+    ROOT_INODE = 1
+};
+
+struct inode {
+    uint64_t number;
+    uint32_t mode, uid, gid, links;
+    uint64_t size;
+    uint64_t stored; /* bytes in its extents */
+    uint64_t device;
+    uint64_t parent; /* of a directory */
+    uint32_t generation;
+    struct timespec atime, mtime, ctime;
+};
+
+int inode_get(struct catalog *catalog, uint64_t number, struct inode *inode);
+
+/* `target` is a symbolic link's, else NULL. */
+int inode_insert(struct catalog *catalog, const struct inode *inode, const char *target);
+
+/* Saves all but the link count, which has an index that most changes need not touch. */
+int inode_update(struct catalog *catalog, const struct inode *inode);
+int inode_update_links(struct catalog *catalog, const struct inode *inode);
+
+/* Removes its extended attributes too, but not its extents. */
+int inode_delete(struct catalog *catalog, uint64_t number);
+int inode_target(struct catalog *catalog, uint64_t number, char target[PATH_MAX]);
+
+/* The first inode after `after` that has no name left. */
+int inode_next_orphan(struct catalog *catalog, uint64_t after, uint64_t *number);
+
+struct entry {
+    uint64_t parent, cookie, inode;
+    char name[NAME_MAX + 1];
+};
+
+int entry_find(struct catalog *catalog, uint64_t parent, const char *name, struct entry *entry);
+int entry_insert(struct catalog *catalog, const struct entry *entry);
+int entry_delete(struct catalog *catalog, const struct entry *entry);
+
+/* The inode's next name after (entry->parent, entry->cookie); start with both 0. */
+int entry_next_of_inode(struct catalog *catalog, uint64_t inode, struct entry *entry);
+
+/* Returns 0 for the next entry, 1 to stop, or a negative errno. It must not use the catalog. */
+typedef int entry_visitor(void *context, const struct entry *entry, const struct inode *inode);
+
+/* Visits a directory's entries with cookies above `after`, in order. Returns how many. */
+int entry_each(struct catalog *catalog, uint64_t parent, uint64_t after, entry_visitor *visit,
+               void *context);
+
+/* Both return the size needed, and fill `out` only as far as that fits in `room`. */
+int xattr_get(struct catalog *catalog, uint64_t inode, const char *name, void *out, size_t room);
+int xattr_list(struct catalog *catalog, uint64_t inode, char *out, size_t room);
+
+int xattr_put(struct catalog *catalog, uint64_t inode, const char *name, const void *value,
+              size_t size);
+int xattr_delete(struct catalog *catalog, uint64_t inode, const char *name);
+
+#endif

@@ -1,0 +1,333 @@
+/* Appending commits to the logs, and checkpointing them into the database files. */
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "fs/base/bytes.h"
+#include "fs/catalog/mirror_internal.h"
+
+enum {
+    LOG_RESERVED = 256 << 10,
+    LOG_LEAST = 1 << 20,
+    LOG_MOST = 16 << 20
+};
+
+/* The copies that take part in one step. */
+struct party {
+    size_t count;
+    struct copy *copies[DISKS_MAX];
+    int error; /* why one dropped out, a full disk for choice */
+};
+
+static struct disk *disk_of(const struct copy *copy)
+{
+    return link_disk(file_link(copy->db));
+}
+
+static void note_failure(struct party *party, int error)
+{
+    if (!error_is_full(party->error))
+        party->error = error_is_full(error) || error_is_shortage(error) ? error : -EIO;
+}
+
+/* Runs the batch and frees it. Only the copies whose every op succeeded stay in the party. */
+static void run_step(struct mirror *mirror, struct party *party, struct batch *batch)
+{
+    batch_wait(batch);
+    size_t kept = 0;
+    for (size_t i = 0; i < party->count; i++) {
+        struct copy *copy = party->copies[i];
+        const int error = batch_error(batch, disk_of(copy));
+        copy->writable = !error;
+        if (!error)
+            party->copies[kept++] = copy;
+        else
+            note_failure(party, error);
+        if (error == -ENOENT)
+            copy_drop(mirror, copy);
+    }
+    party->count = kept;
+    batch_free(batch);
+}
+
+/*
+ * A killed process may have left any of this unsynced. After a full disk, the step that failed is
+ * done again from its first write, so that no sync is merely retried.
+ */
+static int reopen(struct mirror *mirror, struct copy *copy)
+{
+    struct link *link = file_link(copy->db);
+    struct file *db = file_new(link, FOLDER_ROOT, CATALOG_FILE);
+    struct file *log = file_new(link, FOLDER_ROOT, CATALOG_LOG);
+    struct batch *batch = db && log ? batch_new(mirror->set, 5, 0) : NULL;
+    int error = -ENOMEM;
+    if (batch) {
+        batch_open_to_write(batch, db);
+        batch_open_to_write(batch, log);
+        batch_sync(batch, log);
+        batch_sync(batch, db);
+        batch_sync_folder(batch, db);
+        error = batch_finish(batch);
+    }
+    if (error) {
+        file_release(db);
+        file_release(log);
+        return error;
+    }
+    copy_set_files(mirror, copy, db, log);
+    copy->writable = true;
+    return 0;
+}
+
+static bool stands_at(const struct copy *copy, const struct stamp *stamp)
+{
+    return copy->db && copy->complete && copy->source && stamp_equal(&copy->stamp, stamp) &&
+           link_writable(file_link(copy->db));
+}
+
+static struct party gather(struct mirror *mirror, const struct stamp *stamp)
+{
+    struct party party = {0};
+    for (size_t i = 0; i < disks_count(mirror->set); i++) {
+        struct copy *copy = &mirror->copies[i];
+        if (!stands_at(copy, stamp))
+            continue;
+        const int error = copy->writable ? 0 : reopen(mirror, copy);
+        if (error)
+            note_failure(&party, error);
+        else
+            party.copies[party.count++] = copy;
+    }
+    return party;
+}
+
+static int compare_pages(const void *a, const void *b)
+{
+    const uint64_t left = ((const struct map_slot *)a)->key;
+    const uint64_t right = ((const struct map_slot *)b)->key;
+    return (left > right) - (left < right);
+}
+
+/* The logged pages that commits from `since` on wrote, in page order. The caller frees them. */
+static struct map_slot *list_logged(const struct mirror *mirror, uint64_t since, size_t *count)
+{
+    struct map_slot *pages = malloc((mirror->logged.count + 1) * sizeof *pages);
+    size_t cursor = 0;
+    *count = 0;
+    for (const struct map_slot *slot; pages && (slot = map_next(&mirror->logged, &cursor));) {
+        if (slot->key <= mirror->stamp.page_count && page_sequence(slot->pointer) >= since)
+            pages[(*count)++] = *slot;
+    }
+    if (pages)
+        qsort(pages, *count, sizeof *pages, compare_pages);
+    return pages;
+}
+
+static struct batch *batch_of_pages(const struct mirror *mirror, size_t ops,
+                                    const struct map_slot *pages, size_t count)
+{
+    struct batch *batch = pages ? batch_new(mirror->set, ops, count * PAGE) : NULL;
+    for (size_t i = 0; batch && i < count; i++)
+        memcpy(batch_memory(batch) + i * PAGE, pages[i].pointer, PAGE);
+    return batch;
+}
+
+/* ---- Checkpoints ---- */
+
+/* Page 1 goes last and alone: its stamp says that the whole file has reached that commit. */
+static int write_databases(struct mirror *mirror, struct party *party)
+{
+    size_t count;
+    struct map_slot *pages = list_logged(mirror, 0, &count);
+    struct batch *batch = batch_of_pages(mirror, party->count * (count + 4), pages, count);
+    for (size_t i = 0; batch && count && i < party->count; i++) {
+        struct file *db = party->copies[i]->db;
+        for (size_t from = 1, to; from < count; from = to) {
+            for (to = from + 1; to < count && pages[to].key == pages[to - 1].key + 1;)
+                to++;
+            batch_write(batch, db, batch_memory(batch) + from * PAGE, (to - from) * PAGE,
+                        (pages[from].key - 1) * PAGE);
+        }
+        batch_sync(batch, db);
+        batch_write(batch, db, batch_memory(batch), PAGE, (pages[0].key - 1) * PAGE);
+        batch_sync(batch, db);
+        batch_truncate(batch, db, (uint64_t)mirror->stamp.page_count * PAGE);
+    }
+    free(pages);
+    if (!batch)
+        return -ENOMEM;
+    run_step(mirror, party, batch);
+    return 0;
+}
+
+/* Logs longer than `longest` are cut to `keep` bytes. */
+static int restart_logs(struct mirror *mirror, struct party *party, uint64_t longest, uint64_t keep)
+{
+    struct batch *batch = batch_new(mirror->set, party->count * 3, PAGE);
+    const int error = batch ? mirror_load(mirror, 1, 1, batch_memory(batch)) : -ENOMEM;
+    if (error) {
+        batch_free(batch);
+        return error;
+    }
+    for (size_t i = 0; i < party->count; i++) {
+        const struct copy *copy = party->copies[i];
+        batch_write(batch, copy->log, batch_memory(batch), PAGE, 0);
+        if (copy->log_end > longest)
+            batch_truncate(batch, copy->log, keep);
+        batch_sync(batch, copy->log);
+    }
+    run_step(mirror, party, batch);
+    for (size_t i = 0; i < party->count; i++)
+        party->copies[i]->log_end = PAGE;
+    return 0;
+}
+
+/* The logged pages leave memory only if `quorum` copies took them. The others fall behind. */
+static int checkpoint(struct mirror *mirror, unsigned quorum, uint64_t longest, uint64_t keep)
+{
+    struct party party = gather(mirror, &mirror->stamp);
+    int error = write_databases(mirror, &party);
+    if (!error)
+        error = restart_logs(mirror, &party, longest, keep);
+    if (error || !party.count || party.count < quorum)
+        return error;
+    pthread_mutex_lock(&mirror->lock);
+    for (size_t i = 0; i < DISKS_MAX; i++)
+        mirror->copies[i].source = false;
+    for (size_t i = 0; i < party.count; i++)
+        party.copies[i]->source = true;
+    for (size_t i = 0; i < DISKS_MAX; i++)
+        mirror->copies[i].complete &= mirror->copies[i].source;
+    map_clear_pointers(&mirror->logged);
+    mirror->base = mirror->stamp.sequence;
+    pthread_mutex_unlock(&mirror->lock);
+    return 0;
+}
+
+void copy_reserve_log(struct mirror *mirror, const struct copy *copy)
+{
+    /* A file of its own, because running out of room here must not fail the log's next write. */
+    struct file *log = file_new(file_link(copy->db), FOLDER_ROOT, CATALOG_LOG);
+    struct batch *batch = log ? batch_new(mirror->set, 2, LOG_RESERVED) : NULL;
+    if (batch) {
+        batch_open_to_write(batch, log);
+        batch_write(batch, log, memset(batch_memory(batch), 0, LOG_RESERVED), LOG_RESERVED - PAGE,
+                    PAGE);
+        batch_start(batch);
+    }
+    batch_free(batch);
+    file_release(log);
+}
+
+int mirror_start_writing(struct mirror *mirror, unsigned quorum)
+{
+    const int error = checkpoint(mirror, quorum, 0, PAGE);
+    for (size_t i = 0; i < disks_count(mirror->set) && !error; i++) {
+        const struct copy *copy = &mirror->copies[i];
+        if (stands_at(copy, &mirror->stamp) && copy->writable && copy->log_end == PAGE)
+            copy_reserve_log(mirror, copy);
+    }
+    return error;
+}
+
+void mirror_finish(struct mirror *mirror)
+{
+    if (!mirror->unsettled)
+        checkpoint(mirror, 1, 0, PAGE);
+}
+
+/* ---- Commits ---- */
+
+void mirror_set_epoch(struct mirror *mirror, uint64_t epoch, uint32_t number)
+{
+    mirror->epoch = epoch;
+    mirror->epoch_number = number;
+}
+
+/* Stamps the sealed pages as the next commit. From here on they never change. */
+static int stamp_sealed(struct mirror *mirror)
+{
+    struct stamp stamp = {.sequence = mirror->stamp.sequence + 1,
+                          .epoch = mirror->epoch,
+                          .previous = mirror->stamp.epoch,
+                          .epoch_number = mirror->epoch_number,
+                          .page_count = mirror->sealed_count};
+    size_t cursor = 0;
+    for (const struct map_slot *page; (page = map_next(&mirror->sealed, &cursor));)
+        stamp.frames += page->key <= stamp.page_count;
+
+    pthread_mutex_lock(&mirror->lock);
+    const int error = map_reserve(&mirror->logged, mirror->sealed.count);
+    cursor = 0;
+    for (struct map_slot *page; !error && (page = map_next(&mirror->sealed, &cursor));) {
+        if (page->key > stamp.page_count)
+            continue;
+        page_stamp(page->pointer, mirror->seed, (uint32_t)page->key, &stamp);
+        struct map_slot *slot = map_insert(&mirror->logged, page->key);
+        free(slot->pointer);
+        slot->pointer = page->pointer;
+        page->pointer = NULL;
+    }
+    if (!error) {
+        map_clear_pointers(&mirror->sealed);
+        mirror->before = mirror->stamp;
+        mirror->stamp = stamp;
+        mirror->unsettled = true;
+    }
+    pthread_mutex_unlock(&mirror->lock);
+    return error;
+}
+
+int mirror_retry(struct mirror *mirror, unsigned quorum)
+{
+    if (!mirror->unsettled)
+        return 0;
+    struct party party = gather(mirror, &mirror->before);
+    size_t count;
+    struct map_slot *pages = list_logged(mirror, mirror->stamp.sequence, &count);
+    struct batch *batch = batch_of_pages(mirror, party.count * 2, pages, count);
+    free(pages);
+    if (!batch)
+        return -ENOMEM;
+    for (size_t i = 0; i < party.count; i++) {
+        const struct copy *copy = party.copies[i];
+        batch_write(batch, copy->log, batch_memory(batch), count * PAGE, copy->log_end);
+        batch_sync(batch, copy->log);
+    }
+    run_step(mirror, &party, batch);
+
+    unsigned holders = 0;
+    pthread_mutex_lock(&mirror->lock);
+    for (size_t i = 0; i < party.count; i++) {
+        party.copies[i]->stamp = mirror->stamp;
+        party.copies[i]->log_end += count * PAGE;
+    }
+    for (size_t i = 0; i < disks_count(mirror->set); i++)
+        holders += stands_at(&mirror->copies[i], &mirror->stamp);
+    mirror->unsettled = holders < quorum;
+    pthread_mutex_unlock(&mirror->lock);
+    return holders >= quorum ? 0 : party.error ? party.error : -EIO;
+}
+
+int mirror_persist(struct mirror *mirror, unsigned quorum)
+{
+    int error = mirror_retry(mirror, quorum);
+    if (!error && mirror->sealed.count)
+        error = stamp_sealed(mirror);
+    if (!error)
+        error = mirror_retry(mirror, quorum);
+    if (error)
+        return error;
+
+    const uint64_t quarter = (uint64_t)mirror->stamp.page_count / 4 * PAGE;
+    const uint64_t limit = min_u64(max_u64(quarter, LOG_LEAST), LOG_MOST);
+    bool due = false;
+    for (size_t i = 0; i < disks_count(mirror->set); i++) {
+        const struct copy *copy = &mirror->copies[i];
+        due |= stands_at(copy, &mirror->stamp) && copy->log_end > limit;
+    }
+    /* The commit is durable whether or not this succeeds. */
+    if (due)
+        checkpoint(mirror, quorum, limit + limit / 4, limit);
+    return 0;
+}

@@ -1,0 +1,232 @@
+/*
+ * Opening the mirror: finds the commit that each copy is at, and picks the newest. The frames of
+ * all logs are pooled first, so a commit survives as long as each of its pages does in some log.
+ */
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "fs/base/bytes.h"
+#include "fs/catalog/mirror_internal.h"
+
+struct commit {
+    struct stamp stamp;
+    struct map pages;
+    uint32_t frames_in[DISKS_MAX];
+    struct commit *next; /* with the same sequence number, in another epoch */
+};
+
+struct recovery {
+    struct mirror *mirror;
+    struct map commits; /* by sequence number */
+    struct stamp bases[DISKS_MAX];
+    uint64_t db_sizes[DISKS_MAX];
+    uint64_t last_sequence;
+};
+
+static int add_frame(struct recovery *recovery, size_t disk, const uint8_t *page)
+{
+    struct stamp stamp;
+    const uint32_t number = page_check(page, recovery->mirror->seed, &stamp);
+    if (!number)
+        return 0;
+    struct map_slot *slot = map_insert(&recovery->commits, stamp.sequence);
+    if (!slot)
+        return -ENOMEM;
+    struct commit *commit = slot->pointer;
+    while (commit && commit->stamp.epoch != stamp.epoch)
+        commit = commit->next;
+    if (!commit) {
+        commit = malloc(sizeof *commit);
+        if (!commit)
+            return -ENOMEM;
+        *commit = (struct commit){.stamp = stamp, .next = slot->pointer};
+        slot->pointer = commit;
+    }
+    commit->frames_in[disk]++;
+    recovery->last_sequence = max_u64(recovery->last_sequence, stamp.sequence);
+    slot = map_insert(&commit->pages, number);
+    if (slot && !slot->pointer && (slot->pointer = malloc(PAGE)))
+        memcpy(slot->pointer, page, PAGE);
+    return slot && slot->pointer ? 0 : -ENOMEM;
+}
+
+/* The stamp of the page 1 that a file starts with; sequence 0 if it has none. */
+static int read_head(struct mirror *mirror, struct file *file, struct stamp *stamp)
+{
+    struct batch *batch = NULL;
+    const int error = file ? copy_read_pages(mirror->set, file, 0, 1, &batch) : 0;
+    if (error || !batch || page_check(batch_memory(batch), mirror->seed, stamp) != 1)
+        *stamp = (struct stamp){0};
+    batch_free(batch);
+    return error;
+}
+
+static int read_copy(struct recovery *recovery, size_t disk, uint64_t log_size)
+{
+    struct mirror *mirror = recovery->mirror;
+    struct copy *copy = &mirror->copies[disk];
+    struct stamp in_db, in_log;
+    int error = read_head(mirror, copy->db, &in_db);
+    if (!error)
+        error = read_head(mirror, copy->log, &in_log);
+    if (error)
+        return error;
+    recovery->bases[disk] = in_db.sequence ? in_db : in_log;
+    copy->complete = in_db.sequence && in_log.sequence &&
+                     recovery->db_sizes[disk] >= (uint64_t)in_db.page_count * PAGE;
+    copy->log_end = round_up(max_u64(log_size, PAGE), PAGE);
+    for (uint64_t at = 1; at < log_size / PAGE && !error; at += CHUNK_PAGES) {
+        const size_t count = min_u64(CHUNK_PAGES, log_size / PAGE - at);
+        struct batch *batch = NULL;
+        error = copy_read_pages(mirror->set, copy->log, at, count, &batch);
+        for (size_t i = 0; i < count && !error; i++)
+            error = add_frame(recovery, disk, batch_memory(batch) + i * PAGE);
+        batch_free(batch);
+    }
+    return error;
+}
+
+static int open_file(struct link *link, const char *name, struct file **file, uint64_t *size)
+{
+    struct batch *batch = batch_new(disk_set(link_disk(link)), 1, 0);
+    *file = batch ? file_new(link, FOLDER_ROOT, name) : NULL;
+    int error = -ENOMEM;
+    if (*file) {
+        const struct op *op = batch_open(batch, *file);
+        batch_wait(batch);
+        error = (int)op->result;
+        *size = op->size;
+    }
+    batch_free(batch);
+    if (error) {
+        file_release(*file);
+        *file = NULL;
+    }
+    return error_is_shortage(error) ? error : 0;
+}
+
+static int open_copy(struct recovery *recovery, struct disk *disk)
+{
+    const size_t index = disk_index(disk);
+    struct copy *copy = &recovery->mirror->copies[index];
+    struct link *link = disk_link(disk);
+    if (!link)
+        return 0;
+    uint64_t log_size = 0;
+    int error = open_file(link, CATALOG_FILE, &copy->db, &recovery->db_sizes[index]);
+    if (!error)
+        error = open_file(link, CATALOG_LOG, &copy->log, &log_size);
+    link_release(link);
+    return error ? error : read_copy(recovery, index, log_size);
+}
+
+static const struct commit *commits_at(const struct recovery *recovery, uint64_t sequence)
+{
+    const struct map_slot *slot = sequence ? map_find(&recovery->commits, sequence) : NULL;
+    return slot ? slot->pointer : NULL;
+}
+
+static bool is_whole(const struct commit *commit)
+{
+    return commit->pages.count == commit->stamp.frames;
+}
+
+/* Takes a copy from its base through the whole commits that its own log had a part in. */
+static void advance(const struct recovery *recovery, size_t disk)
+{
+    struct copy *copy = &recovery->mirror->copies[disk];
+    copy->stamp = recovery->bases[disk];
+    while (copy->stamp.sequence) {
+        const struct commit *next = NULL;
+        for (const struct commit *commit = commits_at(recovery, copy->stamp.sequence + 1); commit;
+             commit = commit->next) {
+            if (is_whole(commit) && commit->frames_in[disk] &&
+                stamp_follows(&commit->stamp, &copy->stamp) &&
+                (!next || stamp_newer(&commit->stamp, &next->stamp)))
+                next = commit;
+        }
+        if (!next)
+            return;
+        copy->stamp = next->stamp;
+        copy->complete &= next->frames_in[disk] >= next->stamp.frames;
+    }
+}
+
+/* Walks back from the chosen commit, taking each page's last version, and finding the sources. */
+static int replay(struct recovery *recovery)
+{
+    struct mirror *mirror = recovery->mirror;
+    for (struct stamp at = mirror->stamp;;) {
+        for (size_t i = 0; i < DISKS_MAX; i++)
+            mirror->copies[i].source |= at.sequence && stamp_equal(&recovery->bases[i], &at);
+        mirror->base = at.sequence;
+        const struct commit *commit = commits_at(recovery, at.sequence);
+        while (commit && commit->stamp.epoch != at.epoch)
+            commit = commit->next;
+        if (!commit || !is_whole(commit))
+            return 0;
+        size_t cursor = 0;
+        for (struct map_slot *page; (page = map_next(&commit->pages, &cursor));) {
+            struct map_slot *slot = map_insert(&mirror->logged, page->key);
+            if (!slot)
+                return -ENOMEM;
+            if (!slot->pointer) {
+                slot->pointer = page->pointer;
+                page->pointer = NULL;
+            }
+        }
+        at = (struct stamp){.sequence = at.sequence - 1, .epoch = commit->stamp.previous};
+    }
+}
+
+static int recover(struct recovery *recovery, struct disk *const *disks, size_t count,
+                   const struct disk *keep)
+{
+    struct mirror *mirror = recovery->mirror;
+    for (size_t i = 0; i < count; i++) {
+        const int error = open_copy(recovery, disks[i]);
+        if (error)
+            return error;
+    }
+    for (size_t i = 0; i < count; i++) {
+        const struct copy *copy = &mirror->copies[disk_index(disks[i])];
+        advance(recovery, disk_index(disks[i]));
+        if (keep ? disks[i] == keep : stamp_newer(&copy->stamp, &mirror->stamp))
+            mirror->stamp = copy->stamp;
+    }
+    if (!mirror->stamp.sequence)
+        return -ENOENT;
+    mirror->page_count = mirror->sealed_count = mirror->stamp.page_count;
+
+    /* By invariant 1, a frame two commits on proves that the one between was acknowledged. */
+    uint64_t reached = 0;
+    for (size_t i = 0; i < DISKS_MAX; i++)
+        reached = max_u64(reached, mirror->copies[i].stamp.sequence);
+    mirror->lost_commits = recovery->last_sequence > reached + 1;
+    return replay(recovery);
+}
+
+int mirror_open(struct disks *set, const struct id *pool, struct disk *const *disks, size_t count,
+                const struct disk *keep, struct mirror **mirror)
+{
+    int error = mirror_create(set, pool, mirror);
+    if (error)
+        return error;
+    struct recovery recovery = {.mirror = *mirror};
+    error = recover(&recovery, disks, count, keep);
+    size_t cursor = 0;
+    for (const struct map_slot *slot; (slot = map_next(&recovery.commits, &cursor));) {
+        for (struct commit *commit = slot->pointer, *next; commit; commit = next) {
+            next = commit->next;
+            map_clear_pointers(&commit->pages);
+            free(commit);
+        }
+    }
+    map_clear(&recovery.commits);
+    if (error) {
+        mirror_free(*mirror);
+        *mirror = NULL;
+    }
+    return error;
+}

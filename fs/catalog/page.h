@@ -1,0 +1,48 @@
+/* The trailer that SQLite leaves free on every page: which commit wrote it, and a checksum. */
+#ifndef XORFS_CATALOG_PAGE_H
+#define XORFS_CATALOG_PAGE_H
+
+#include <stdbool.h>
+#include <stdint.h>
+
+enum {
+    PAGE = 4096,
+    PAGE_TRAILER = 48
+};
+
+/* Names one commit, and links it to the one before. */
+struct stamp {
+    uint64_t sequence; /* counts the pool's commits from 1 */
+    uint64_t epoch;    /* random id of the writable open that made it */
+    uint64_t previous; /* the epoch of commit sequence - 1 */
+    uint32_t epoch_number;
+    uint32_t frames;     /* pages that the commit wrote */
+    uint32_t page_count; /* of the database after it */
+};
+
+void page_stamp(uint8_t page[PAGE], uint64_t seed, uint32_t number, const struct stamp *stamp);
+
+/* Returns the page's number, or 0 if it fails its checksum. */
+uint32_t page_check(const uint8_t page[PAGE], uint64_t seed, struct stamp *stamp);
+
+/* Of a page that is known to be sound. */
+uint64_t page_sequence(const uint8_t page[PAGE]);
+
+static inline bool stamp_equal(const struct stamp *a, const struct stamp *b)
+{
+    return a->sequence == b->sequence && a->epoch == b->epoch;
+}
+
+static inline bool stamp_follows(const struct stamp *next, const struct stamp *before)
+{
+    return next->sequence == before->sequence + 1 && next->previous == before->epoch;
+}
+
+static inline bool stamp_newer(const struct stamp *a, const struct stamp *b)
+{
+    if (a->epoch_number != b->epoch_number)
+        return a->epoch_number > b->epoch_number;
+    return a->sequence > b->sequence;
+}
+
+#endif

@@ -1,0 +1,24 @@
+/* The tables. docs/format.md explains each column. */
+#include "fs/catalog/sql.h"
+
+const char sql_schema[] =
+    "CREATE TABLE counter(next_id, next_segment, inodes, bytes);"
+    "INSERT INTO counter VALUES(2, 1, 0, 0);"
+    "CREATE TABLE pool(id, code, short_code, checked);"
+    "CREATE TABLE code(number INTEGER PRIMARY KEY, description, schedule);"
+    "CREATE TABLE disk(number INTEGER PRIMARY KEY, id, path, mount_point, leaving,"
+    " read_errors, write_errors, checksum_errors);"
+    "CREATE TABLE epoch(number INTEGER PRIMARY KEY, id, parent_commit, majority);"
+    "CREATE TABLE segment(number INTEGER PRIMARY KEY, id, code, short_code, block, strip_rows,"
+    " disks, runs, suspect, open, live DEFAULT 0, dropped DEFAULT 0);"
+    "CREATE INDEX segment_untidy ON segment(number) WHERE open OR dropped >= 1048576;"
+    "CREATE TABLE inode(number INTEGER PRIMARY KEY, mode, uid, gid, links, size, stored, device,"
+    " parent, generation, atime, atime_ns, mtime, mtime_ns, ctime, ctime_ns, target);"
+    "CREATE INDEX inode_orphan ON inode(number) WHERE links = 0;"
+    "CREATE TABLE entry(parent, cookie, name, inode, PRIMARY KEY(parent, cookie)) WITHOUT ROWID;"
+    "CREATE UNIQUE INDEX entry_name ON entry(parent, name);"
+    "CREATE INDEX entry_inode ON entry(inode);"
+    "CREATE TABLE extent(inode, offset, length, segment, position, PRIMARY KEY(inode, offset))"
+    " WITHOUT ROWID;"
+    "CREATE INDEX extent_place ON extent(segment, position, length);"
+    "CREATE TABLE xattr(inode, name, value, PRIMARY KEY(inode, name)) WITHOUT ROWID;";

@@ -1,0 +1,48 @@
+/* The queries on segments and codes. The store gives these fields their meaning. */
+#ifndef XORFS_CATALOG_SEGMENTS_H
+#define XORFS_CATALOG_SEGMENTS_H
+
+#include "codec/xorcodec.h"
+#include "fs/catalog/catalog.h"
+
+enum {
+    SEGMENT_MAX_RUNS = 1024
+};
+
+struct segment_row {
+    uint64_t number;
+    struct id id;
+    uint32_t code, short_code; /* for full and for short stripes */
+    uint32_t block, strip_rows;
+    uint32_t shards;
+    uint32_t disks[XC_MAX_SHARDS]; /* the member that holds each shard */
+    uint32_t suspect;              /* shards that may have bad blocks */
+    bool open;                     /* its files may be longer than its runs */
+    uint64_t live, dropped;        /* as of the last seal; segment_put leaves them alone */
+    uint32_t run_count;
+    uint16_t runs[SEGMENT_MAX_RUNS]; /* rows in each */
+};
+
+int segment_get(struct catalog *catalog, uint64_t number, struct segment_row *row);
+
+/* The first segment after `after`. */
+int segment_next(struct catalog *catalog, uint64_t after, struct segment_row *row);
+
+/* The same among those that are open, or have lost much since they were last trimmed. */
+int segment_next_untidy(struct catalog *catalog, uint64_t after, struct segment_row *row);
+int segment_put(struct catalog *catalog, const struct segment_row *row);
+int segment_mark_trimmed(struct catalog *catalog, uint64_t number, bool open);
+
+/* Notes that extents in the segment gained and lost so many bytes. */
+int segment_account(struct catalog *catalog, uint64_t number, uint64_t gained, uint64_t lost);
+
+/* Writes those notes to the rows. A segment that no extent uses goes to `bury`, and is deleted. */
+int segments_settle(struct catalog *catalog, int (*bury)(void *context, uint64_t number),
+                    void *context);
+
+/* Finds the code with this description, or adds it. */
+int code_intern(struct catalog *catalog, const struct xc_code *code, uint32_t *number);
+int code_save_schedule(struct catalog *catalog, uint32_t number, struct xc_code *code);
+int code_load(struct catalog *catalog, uint32_t number, struct xc_code **code);
+
+#endif

@@ -1,0 +1,144 @@
+#include "fs/catalog/sql.h"
+
+#include <errno.h>
+#include <string.h>
+
+int sql_errno(int code)
+{
+    if (code == SQLITE_OK || code == SQLITE_DONE || code == SQLITE_ROW)
+        return 0;
+    return code == SQLITE_NOMEM || code == SQLITE_IOERR_NOMEM ? -ENOMEM : -EIO;
+}
+
+void sql_disconnect(struct catalog *catalog)
+{
+    size_t cursor = 0;
+    for (const struct map_slot *slot; (slot = map_next(&catalog->statements, &cursor));)
+        sqlite3_finalize(slot->pointer);
+    map_clear(&catalog->statements);
+    sqlite3_close(catalog->db);
+    catalog->db = NULL;
+}
+
+void sql_fail(struct catalog *catalog)
+{
+    catalog->broken = true;
+    catalog->failed = true;
+}
+
+static int prepare(struct catalog *catalog, const char *text, const struct sql_value *values,
+                   size_t count, sqlite3_stmt **statement)
+{
+    if (catalog->broken)
+        return -EIO;
+    struct map_slot *slot = map_insert(&catalog->statements, (uintptr_t)text);
+    if (!slot)
+        return -ENOMEM;
+    *statement = slot->pointer;
+    int code = SQLITE_OK;
+    if (!*statement)
+        code =
+            sqlite3_prepare_v3(catalog->db, text, -1, SQLITE_PREPARE_PERSISTENT, statement, NULL);
+    slot->pointer = *statement;
+    for (int i = 0; i < (int)count && code == SQLITE_OK; i++) {
+        const struct sql_value *value = &values[i];
+        code = value->blob ? sqlite3_bind_blob(*statement, i + 1, value->blob, (int)value->number,
+                                               SQLITE_STATIC)
+                           : sqlite3_bind_int64(*statement, i + 1, value->number);
+    }
+    return sql_errno(code);
+}
+
+/* Even a failed read can make SQLite roll the whole transaction back. */
+static int after_error(struct catalog *catalog, int error)
+{
+    if (catalog->broken || !sqlite3_get_autocommit(catalog->db))
+        return error;
+    if (catalog->changes)
+        sql_fail(catalog);
+    catalog->broken = true;
+    return error;
+}
+
+int sql_each(struct catalog *catalog, const char *text, const struct sql_value *values,
+             size_t count, sql_reader *reader, void *context)
+{
+    sqlite3_stmt *statement = NULL;
+    int result = prepare(catalog, text, values, count, &statement);
+    int rows = 0, code = SQLITE_OK;
+    while (!result && (code = sqlite3_step(statement)) == SQLITE_ROW) {
+        rows++;
+        result = reader(statement, context);
+    }
+    sqlite3_reset(statement);
+    if (!result)
+        result = sql_errno(code);
+    return result < 0 ? after_error(catalog, result) : rows;
+}
+
+struct first_row {
+    sql_reader *reader;
+    void *context;
+};
+
+static int read_first(sqlite3_stmt *row, void *context)
+{
+    const struct first_row *first = context;
+    const int error = first->reader(row, first->context);
+    return error < 0 ? error : 1;
+}
+
+int sql_one(struct catalog *catalog, const char *text, const struct sql_value *values, size_t count,
+            sql_reader *reader, void *context)
+{
+    struct first_row first = {reader, context};
+    const int rows = sql_each(catalog, text, values, count, read_first, &first);
+    return rows < 0 ? rows : rows ? 0 : -ENOENT;
+}
+
+static int read_number(sqlite3_stmt *row, void *context)
+{
+    *(uint64_t *)context = column_u64(row, 0);
+    return 0;
+}
+
+int sql_number(struct catalog *catalog, const char *text, const struct sql_value *values,
+               size_t count, uint64_t *number)
+{
+    return sql_one(catalog, text, values, count, read_number, number);
+}
+
+int sql_change(struct catalog *catalog, const char *text, const struct sql_value *values,
+               size_t count)
+{
+    if (catalog->failed)
+        return -EIO;
+    sqlite3_stmt *statement = NULL;
+    int error = prepare(catalog, text, values, count, &statement);
+    if (error)
+        return after_error(catalog, error);
+    catalog->changes++;
+    error = sql_errno(sqlite3_step(statement));
+    sqlite3_reset(statement);
+    if (error)
+        sql_fail(catalog);
+    return error;
+}
+
+int column_blob(sqlite3_stmt *row, int column, void *out, size_t room)
+{
+    const void *blob = sqlite3_column_blob(row, column);
+    const int size = sqlite3_column_bytes(row, column);
+    if ((size_t)size > room || (size && !blob))
+        return -EIO;
+    if (size)
+        memcpy(out, blob, (size_t)size);
+    return size;
+}
+
+int column_name(sqlite3_stmt *row, int column, char *out, size_t room)
+{
+    const int size = column_blob(row, column, out, room - 1);
+    out[size < 0 ? 0 : size] = '\0';
+    return size >= 0 && strlen(out) == (size_t)size ? size : -EIO;
+}

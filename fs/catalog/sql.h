@@ -1,0 +1,81 @@
+/* Running statements, for the files of fs/catalog/. The text must be a string constant. */
+#ifndef XORFS_CATALOG_SQL_H
+#define XORFS_CATALOG_SQL_H
+
+#include <pthread.h>
+#include <sqlite3.h>
+
+#include "fs/base/bytes.h"
+#include "fs/base/map.h"
+#include "fs/catalog/catalog.h"
+#include "fs/catalog/vfs.h"
+
+struct catalog {
+    struct mirror *mirror;
+    struct vfs vfs;
+    pthread_mutex_t commit_lock, lock;
+    atomic_bool failed;
+    atomic_uint_fast64_t changes;
+
+    /* Under `lock`. */
+    sqlite3 *db;
+    struct map statements; /* by the address of their text */
+    bool broken;           /* the connection must be replaced before it is used again */
+    uint64_t changes_at_lock;
+    struct counters counters, sealed_counters;
+    struct map gained, lost; /* bytes of extents since the last seal, by segment */
+};
+
+struct sql_value {
+    const void *blob; /* NULL for a number */
+    int64_t number;   /* or the blob's size */
+};
+
+#define NUMBER(value) ((struct sql_value){NULL, (int64_t)(value)})
+#define BLOB(bytes, size) ((struct sql_value){(bytes), (int64_t)(size)})
+#define NAME(text) BLOB(text, strlen(text))
+#define VALUES(...)                                                                                \
+    (const struct sql_value[]){__VA_ARGS__}, COUNT(((const struct sql_value[]){__VA_ARGS__}))
+#define NO_VALUES NULL, 0
+
+/* Returns 0 for the next row, 1 to stop, or a negative errno. */
+typedef int sql_reader(sqlite3_stmt *row, void *context);
+
+/* Returns the number of rows read. */
+int sql_each(struct catalog *catalog, const char *text, const struct sql_value *values,
+             size_t count, sql_reader *reader, void *context);
+
+/* Reads the first row. -ENOENT if there is none. */
+int sql_one(struct catalog *catalog, const char *text, const struct sql_value *values, size_t count,
+            sql_reader *reader, void *context);
+int sql_number(struct catalog *catalog, const char *text, const struct sql_value *values,
+               size_t count, uint64_t *number);
+
+int sql_change(struct catalog *catalog, const char *text, const struct sql_value *values,
+               size_t count);
+
+static inline uint64_t column_u64(sqlite3_stmt *row, int column)
+{
+    return (uint64_t)sqlite3_column_int64(row, column);
+}
+
+static inline uint32_t column_u32(sqlite3_stmt *row, int column)
+{
+    return (uint32_t)sqlite3_column_int64(row, column);
+}
+
+/* Returns the blob's size, or -EIO if it does not fit. */
+int column_blob(sqlite3_stmt *row, int column, void *out, size_t room);
+
+/* The same, but ends it with a zero byte, and refuses one within it. */
+int column_name(sqlite3_stmt *row, int column, char *out, size_t room);
+
+int sql_errno(int code);
+void sql_disconnect(struct catalog *catalog);
+
+/* Drops the open transaction for good. */
+void sql_fail(struct catalog *catalog);
+
+extern const char sql_schema[];
+
+#endif
