@@ -1,0 +1,107 @@
+/*
+ * Write-once segments: appending, reading around damage, and the shards' part in a commit.
+ *
+ * "Locked" means that the caller holds the catalog's lock; the other calls must be made without it.
+ */
+#ifndef XORFS_STORE_STORE_H
+#define XORFS_STORE_STORE_H
+
+#include "fs/catalog/extents.h"
+#include "fs/store/segment.h"
+
+struct store;
+
+/* Locked. Writes nothing. */
+int store_open(struct disks *set, struct catalog *catalog, struct store **out);
+void store_close(struct store *store);
+
+/* The code that new segments get when there are disks enough. */
+const struct xc_shape *store_shape(const struct store *store);
+
+/* Makes a code, and the one for its short stripes, which is NULL where the first serves. */
+int store_make_codes(const struct xc_request *request, struct xc_code **code,
+                     struct xc_code **short_code, char message[XC_MAX_MESSAGE]);
+
+/* Locked. Both fill in a segment as it was when last sealed. */
+int store_segment(struct store *store, uint64_t number, struct segment *segment);
+int store_next_segment(struct store *store, uint64_t after, struct segment *segment);
+
+/* Locked. Fills in the rest of a segment from its row. */
+int store_bind(struct store *store, struct segment *segment);
+
+/* Closes descriptors that have not been used lately. */
+void store_release_idle(struct store *store);
+
+/* Spends about `ms` on a better schedule for a code in use. False if none wants one. */
+bool store_improve_codes(struct store *store, unsigned ms);
+
+/* ---- Space ---- */
+
+/* The bytes of file data that still fit, with full parity. */
+uint64_t store_available(struct store *store);
+
+/* How many disks have room for the catalog to grow. */
+unsigned store_catalog_room(struct store *store);
+
+/* ---- Writing ---- */
+
+/* Call before taking the lock to append. Waits for the disks to catch up. */
+void store_throttle(struct store *store);
+
+/*
+ * Locked. Appends a prefix of the data for extent->inode at extent->offset, and fills in the
+ * extent's length, segment and position. Data that is `moving` from another segment may use the
+ * reserve. -ENOSPC when the pool is full, -EROFS when too few disks are left for parity.
+ */
+int store_append(struct store *store, const void *data, size_t size, bool moving,
+                 struct extent *extent);
+
+/* Locked. Nothing more is appended to that segment, or to any for 0. */
+void store_finish(struct store *store, uint64_t number);
+
+/* Whether there is anything to commit, and whether it should not wait. Both need no lock. */
+bool store_dirty(const struct store *store);
+bool store_wants_commit(const struct store *store);
+
+/*
+ * A commit, with the commit lock held throughout:
+ *
+ *   store_seal (locked)     ends the open stripes, starts their syncs and records the segments
+ *   store_sync              waits for the syncs
+ *   store_confirm (locked)  returns 0 if every shard is durable. Otherwise it returns 1 and names
+ *                           the last segment before `below` whose data from `from` on lacks a
+ * shard. Move that data and call store_amputate, or store_accept if it cannot move. Then seal
+ * again. store_release           once the catalog is durable, deletes the segments that it dropped
+ */
+int store_seal(struct store *store);
+void store_sync(struct store *store);
+int store_confirm(struct store *store, uint64_t below, uint64_t *number, uint64_t *from);
+void store_release(struct store *store);
+
+/* Locked. Cuts the segment back to what is durable. -EAGAIN while an extent lies beyond that. */
+int store_amputate(struct store *store, uint64_t number);
+
+/* Locked. Keeps the data with the shards it has. -EIO if they are too few, unless `even_if_lost`.
+ */
+int store_accept(struct store *store, uint64_t number, bool even_if_lost);
+
+/* ---- Reading ---- */
+
+struct reading;
+
+/* Locked. Until the reading is finished, nothing that the catalog refers to now is freed. */
+struct reading *store_read_begin(struct store *store);
+
+/* Locked. Asks for the extent's bytes. If `result` is not NULL, its failure goes there alone. */
+int store_read_add(struct reading *reading, const struct extent *extent, void *out, int *result);
+
+/* Damage that this reading meets is not queued for repair. */
+void store_read_quietly(struct reading *reading);
+
+/* Reads, verifies and frees. The bytes are right, or the result is an error, normally -EIO. */
+int store_read_finish(struct reading *reading);
+
+/* Waits for the readings that have begun. */
+void store_await_readers(struct store *store);
+
+#endif
