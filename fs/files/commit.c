@@ -1,0 +1,195 @@
+/* When changes are accepted, when they are committed, and the order of a commit. */
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "fs/base/clock.h"
+#include "fs/files/internal.h"
+
+/* The kernel does not pass sync(2) on to a FUSE server, so commits also come by the clock. */
+enum {
+    IDLE_MS = 500,
+    BUSY_MS = 4000,
+    RETRY_MS = 1000,
+    MOST_CHANGES = 200000
+};
+
+int files_open(struct disks *set, struct catalog *catalog, struct store *store, struct files **out)
+{
+    *out = calloc(1, sizeof **out);
+    if (!*out)
+        return -ENOMEM;
+    (*out)->set = set;
+    (*out)->catalog = catalog;
+    (*out)->store = store;
+    return 0;
+}
+
+void files_close(struct files *files)
+{
+    if (files)
+        map_clear(&files->held);
+    free(files);
+}
+
+void files_on_due(struct files *files, void (*wake)(void *context), void *context)
+{
+    files->wake = wake;
+    files->wake_context = context;
+}
+
+void files_set_policy(struct files *files, const struct files_policy *policy)
+{
+    files->quorum = policy->quorum;
+    files->accept_loss = policy->accept_loss;
+    files->writable = policy->writable;
+}
+
+int files_commit_error(const struct files *files)
+{
+    return catalog_failed(files->catalog) ? -EIO : files->commit_error;
+}
+
+static bool has_changes(const struct files *files)
+{
+    return catalog_changes(files->catalog) || store_dirty(files->store);
+}
+
+static bool is_urgent(const struct files *files)
+{
+    return store_wants_commit(files->store) || catalog_changes(files->catalog) >= MOST_CHANGES;
+}
+
+int change_begin(struct files *files, bool grows)
+{
+    catalog_lock(files->catalog);
+    if (catalog_failed(files->catalog))
+        return -EIO;
+    if (!files->writable)
+        return -EROFS;
+    /* Nothing is added to what cannot be committed. Deleting the cause may still help. */
+    if (grows && files->commit_error)
+        return files->commit_error;
+    return grows && store_catalog_room(files->store) < files->quorum ? -ENOSPC : 0;
+}
+
+int change_end(struct files *files, int result)
+{
+    bool wake = false;
+    if (has_changes(files)) {
+        files->last_change = clock_ms();
+        wake = !files->first_change || is_urgent(files);
+        if (!files->first_change)
+            files->first_change = files->last_change;
+    }
+    catalog_unlock(files->catalog, result);
+    if (wake && files->wake)
+        files->wake(files->wake_context);
+    return result;
+}
+
+uint64_t files_commit_due(struct files *files)
+{
+    if (catalog_failed(files->catalog) || !files->quorum || !(has_changes(files) || files->sealed))
+        return UINT64_MAX;
+    if (files->commit_error)
+        return files->failed_at + RETRY_MS;
+    if (is_urgent(files) || !files->first_change)
+        return has_changes(files) ? 0 : UINT64_MAX;
+    return min_u64(files->last_change + IDLE_MS, files->first_change + BUSY_MS);
+}
+
+static int seal(struct files *files)
+{
+    catalog_lock(files->catalog);
+    files->sealed = true;
+    int error = store_seal(files->store);
+    if (!error)
+        error = catalog_seal(files->catalog);
+    if (!error) {
+        memset(files->rewritten, 0, sizeof files->rewritten);
+        files->first_change = 0;
+    }
+    return catalog_unlock(files->catalog, error);
+}
+
+/*
+ * A disk failed under data that is not committed yet. The data moves to where it has full parity.
+ * If there is no such place, it stays as it is, like older data on that disk.
+ */
+static int heal(struct files *files, uint64_t segment, uint64_t from)
+{
+    for (;;) {
+        const int moved = files_move(files, segment, from);
+        if (error_is_shortage(moved) || catalog_failed(files->catalog))
+            return moved ? moved : -EIO;
+        catalog_lock(files->catalog);
+        int error = moved ? store_accept(files->store, segment, files->accept_loss)
+                          : store_amputate(files->store, segment);
+        catalog_unlock(files->catalog, 0);
+        if (error != -EAGAIN)
+            return error && error_is_full(moved) ? moved : error;
+    }
+}
+
+/* Invariant 2: the shards are durable first. */
+static int make_shards_durable(struct files *files)
+{
+    /* Each round costs a disk or fills one, unless the process is short of descriptors. */
+    enum {
+        MOST_ROUNDS = 8
+    };
+    for (unsigned round = 0; round < MOST_ROUNDS; round++) {
+        int result = seal(files);
+        if (result)
+            return result;
+        store_sync(files->store);
+        uint64_t segment = 0, from = 0, healed = 0;
+        do {
+            catalog_lock(files->catalog);
+            result = store_confirm(files->store, healed ? healed : UINT64_MAX, &segment, &from);
+            catalog_unlock(files->catalog, 0);
+            if (!result && !healed)
+                return 0;
+            const int error = result ? heal(files, segment, from) : 0;
+            if (error)
+                return error;
+            healed = segment;
+        } while (result);
+    }
+    return -EIO;
+}
+
+int files_commit_locked(struct files *files)
+{
+    struct mirror *mirror = catalog_mirror(files->catalog);
+    if (catalog_failed(files->catalog))
+        return -EIO;
+    if (!has_changes(files) && !files->sealed)
+        return 0;
+    if (!files->quorum)
+        return -EROFS;
+    int error = mirror_retry(mirror, files->quorum);
+    if (!error)
+        error = make_shards_durable(files);
+    if (!error)
+        error = mirror_persist(mirror, files->quorum);
+    if (error && error != files->commit_error)
+        report(disks_listener(files->set), EVENT_WARNING,
+               "recent changes cannot be saved: %s. Run `xorfs status`.", strerror(-error));
+    files->failed_at = clock_ms();
+    files->commit_error = error == -EROFS ? -EIO : error;
+    if (error)
+        return files->commit_error;
+    files->sealed = false;
+    store_release(files->store);
+    return 0;
+}
+
+int files_commit(struct files *files)
+{
+    catalog_commit_lock(files->catalog);
+    const int error = files_commit_locked(files);
+    catalog_commit_unlock(files->catalog);
+    return error;
+}

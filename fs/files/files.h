@@ -1,0 +1,119 @@
+/*
+ * The filesystem's POSIX meaning, by inode number. Permissions are the kernel's to check.
+ *
+ * Every call may be made from any thread, is atomic against a crash, and returns a negative errno
+ * on failure. A call that finds or makes a name also `holds` its inode: a held inode outlives its
+ * last name, until files_forget has been called as many times.
+ */
+#ifndef XORFS_FILES_FILES_H
+#define XORFS_FILES_FILES_H
+
+#include "fs/catalog/inodes.h"
+#include "fs/store/store.h"
+
+struct files;
+
+/* Starts read-only. */
+int files_open(struct disks *set, struct catalog *catalog, struct store *store, struct files **out);
+void files_close(struct files *files);
+
+/* ---- Inodes ---- */
+
+int files_get(struct files *files, uint64_t number, struct inode *inode);
+void files_forget(struct files *files, uint64_t number, uint64_t count);
+
+/* Lists the held inodes, for the caller to free. */
+int files_held(struct files *files, uint64_t **numbers, size_t *count);
+
+enum {
+    SET_MODE = 1 << 0,
+    SET_UID = 1 << 1,
+    SET_GID = 1 << 2,
+    SET_SIZE = 1 << 3,
+    SET_ATIME = 1 << 4,
+    SET_MTIME = 1 << 5,
+    SET_CTIME = 1 << 6,
+};
+
+/* Takes the chosen fields from *inode, and leaves the whole result there. */
+int files_set(struct files *files, uint64_t number, unsigned fields, struct inode *inode);
+int files_readlink(struct files *files, uint64_t number, char target[PATH_MAX]);
+
+/* Deletes the inodes that have no name and are not held, as a crash leaves them. */
+int files_reap_orphans(struct files *files);
+
+/* ---- Names ---- */
+
+/* Also takes "." and "..". */
+int files_lookup(struct files *files, uint64_t parent, const char *name, struct inode *inode);
+
+/* Takes mode, uid, gid and device from *inode. `target` is a symbolic link's, else NULL. */
+int files_make(struct files *files, uint64_t parent, const char *name, const char *target,
+               struct inode *inode);
+int files_link(struct files *files, uint64_t number, uint64_t parent, const char *name,
+               struct inode *inode);
+int files_remove(struct files *files, uint64_t parent, const char *name, bool directory);
+
+/* `flags` are renameat2(2)'s. */
+int files_rename(struct files *files, uint64_t parent, const char *name, uint64_t new_parent,
+                 const char *new_name, unsigned flags);
+
+/* Returns false if it has no room for this entry. It must not call into the filesystem. */
+typedef bool files_visitor(void *context, const char *name, const struct inode *inode,
+                           uint64_t cookie);
+
+/*
+ * Lists a directory from after a cookie, 0 at first, starting with "." and "..". An entry keeps its
+ * cookie while it stays in the directory. With `hold`, each other entry taken is held.
+ */
+int files_list(struct files *files, uint64_t number, uint64_t cookie, bool hold,
+               files_visitor *visit, void *context);
+
+/* Calls `visit` with each path of an inode, from the root. Returns how many it has. */
+int files_paths(struct files *files, uint64_t number, int (*visit)(void *context, const char *path),
+                void *context);
+
+/* ---- Data ---- */
+
+/* Short only at the end of the file. */
+ssize_t files_read(struct files *files, uint64_t number, void *out, size_t size, uint64_t offset);
+
+/*
+ * Short only when the rest would fail. Without `touch` the times stay, as they must when the kernel
+ * writes back pages that it has already accounted for.
+ */
+ssize_t files_write(struct files *files, uint64_t number, const void *data, size_t size,
+                    uint64_t offset, bool touch);
+
+/* ---- Commits ---- */
+
+/* Makes every change so far durable. After a failure they are all kept, for the next attempt. */
+int files_commit(struct files *files);
+
+/* The same for a caller that holds the commit lock. */
+int files_commit_locked(struct files *files);
+
+/* The clock_ms() at which a commit is due, or UINT64_MAX. */
+uint64_t files_commit_due(struct files *files);
+
+/* `wake` is called, from any thread, when that time comes nearer. Set it before any change. */
+void files_on_due(struct files *files, void (*wake)(void *context), void *context);
+
+struct files_policy {
+    bool writable;    /* changes are accepted */
+    unsigned quorum;  /* catalog copies that make a commit durable; 0 allows no commit */
+    bool accept_loss; /* commit even data that has lost more shards than it has parity */
+};
+
+void files_set_policy(struct files *files, const struct files_policy *policy);
+
+/* Why the last commit failed, or 0. */
+int files_commit_error(const struct files *files);
+
+/*
+ * Copies what extents refer to in a segment, from position `from` on, to new segments, and points
+ * them there. Shared extents stay shared. Goes on past what cannot be read, and then gives -EIO.
+ */
+int files_move(struct files *files, uint64_t segment, uint64_t from);
+
+#endif

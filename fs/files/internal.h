@@ -1,0 +1,55 @@
+/* What the files of fs/files/ share. */
+#ifndef XORFS_FILES_INTERNAL_H
+#define XORFS_FILES_INTERNAL_H
+
+#include "fs/base/bytes.h"
+#include "fs/base/map.h"
+#include "fs/files/files.h"
+
+enum {
+    REWRITTEN_BITS = 1 << 15
+};
+
+struct files {
+    struct disks *set;
+    struct catalog *catalog;
+    struct store *store;
+    void (*wake)(void *context);
+    void *wake_context;
+
+    atomic_bool writable, accept_loss;
+    atomic_uint quorum;
+    atomic_int commit_error;
+    atomic_bool sealed; /* a commit was sealed, and is not durable yet */
+    atomic_uint_fast64_t first_change, last_change, failed_at;
+
+    /* Under the catalog's lock. */
+    struct map held;
+    /*
+     * A filter of the inodes whose data changed since the last seal. If the catalog fails, it has
+     * their older extents, and reading those would give bytes that the caller never wrote.
+     */
+    uint64_t rewritten[REWRITTEN_BITS / 64];
+};
+
+/* A change that `grows` needs space. One that does not must work on a full pool. */
+int change_begin(struct files *files, bool grows);
+
+/* Releases the catalog's lock, which change_begin takes even when it fails. Returns `result`. */
+int change_end(struct files *files, int result);
+
+/* The rest need the catalog's lock. */
+
+/* -ESTALE if it is gone. */
+int node_get(struct files *files, uint64_t number, struct inode *inode);
+
+/* Cannot fail after map_reserve. */
+void node_hold(struct files *files, uint64_t number);
+
+/* Saves an inode whose link count changed, or deletes it if nothing keeps it. */
+int node_save_links(struct files *files, struct inode *inode);
+
+/* Makes [offset, end) a hole. The caller saves the inode. */
+int data_clear(struct files *files, struct inode *inode, uint64_t offset, uint64_t end);
+
+#endif

@@ -1,0 +1,129 @@
+/* Inodes: their attributes and their life. */
+#include <errno.h>
+#include <stdlib.h>
+#include <sys/stat.h>
+
+#include "fs/base/clock.h"
+#include "fs/files/internal.h"
+
+int node_get(struct files *files, uint64_t number, struct inode *inode)
+{
+    const int error = inode_get(files->catalog, number, inode);
+    return error == -ENOENT ? -ESTALE : error;
+}
+
+void node_hold(struct files *files, uint64_t number)
+{
+    map_insert(&files->held, number)->number++;
+}
+
+static int destroy(struct files *files, struct inode *inode)
+{
+    const int error = data_clear(files, inode, 0, INT64_MAX);
+    return error ? error : inode_delete(files->catalog, inode->number);
+}
+
+int node_save_links(struct files *files, struct inode *inode)
+{
+    if (!inode->links && !map_find(&files->held, inode->number))
+        return destroy(files, inode);
+    const int error = inode_update(files->catalog, inode);
+    return error ? error : inode_update_links(files->catalog, inode);
+}
+
+int files_get(struct files *files, uint64_t number, struct inode *inode)
+{
+    catalog_lock(files->catalog);
+    return catalog_unlock(files->catalog, node_get(files, number, inode));
+}
+
+void files_forget(struct files *files, uint64_t number, uint64_t count)
+{
+    int error = change_begin(files, false);
+    struct map_slot *slot = map_find(&files->held, number);
+    if (slot && slot->number > count) {
+        slot->number -= count;
+    } else if (slot) {
+        struct inode inode;
+        map_remove(&files->held, number);
+        if (!error && !node_get(files, number, &inode) && !inode.links)
+            error = destroy(files, &inode);
+    }
+    change_end(files, error);
+}
+
+int files_held(struct files *files, uint64_t **numbers, size_t *count)
+{
+    catalog_lock(files->catalog);
+    *numbers = malloc((files->held.count + 1) * sizeof **numbers);
+    *count = 0;
+    size_t cursor = 0;
+    for (const struct map_slot *slot; *numbers && (slot = map_next(&files->held, &cursor));)
+        (*numbers)[(*count)++] = slot->key;
+    return catalog_unlock(files->catalog, *numbers ? 0 : -ENOMEM);
+}
+
+int files_reap_orphans(struct files *files)
+{
+    int error = change_begin(files, false);
+    for (uint64_t number = 0;
+         !error && !(error = inode_next_orphan(files->catalog, number, &number));) {
+        struct inode inode;
+        if (!map_find(&files->held, number) && !(error = node_get(files, number, &inode)))
+            error = destroy(files, &inode);
+    }
+    return change_end(files, error == -ENOENT ? 0 : error);
+}
+
+static int resize(struct files *files, struct inode *inode, uint64_t size)
+{
+    if (!S_ISREG(inode->mode))
+        return S_ISDIR(inode->mode) ? -EISDIR : -EINVAL;
+    if (size > INT64_MAX)
+        return -EFBIG;
+    const int error = data_clear(files, inode, size, INT64_MAX);
+    inode->size = size;
+    return error;
+}
+
+static int set_fields(struct files *files, unsigned fields, const struct inode *wanted,
+                      struct inode *inode)
+{
+    inode->ctime = fields & SET_CTIME ? wanted->ctime : clock_wall();
+    if (fields & SET_SIZE) {
+        if (wanted->size != inode->size)
+            inode->mtime = inode->ctime;
+        const int error = resize(files, inode, wanted->size);
+        if (error)
+            return error;
+    }
+    if (fields & SET_MODE)
+        inode->mode = (inode->mode & S_IFMT) | (wanted->mode & ALLPERMS);
+    if (fields & SET_UID)
+        inode->uid = wanted->uid;
+    if (fields & SET_GID)
+        inode->gid = wanted->gid;
+    if (fields & SET_ATIME)
+        inode->atime = wanted->atime;
+    if (fields & SET_MTIME)
+        inode->mtime = wanted->mtime;
+    return inode_update(files->catalog, inode);
+}
+
+int files_set(struct files *files, uint64_t number, unsigned fields, struct inode *inode)
+{
+    const struct inode wanted = *inode;
+    int error = change_begin(files, false);
+    if (!error)
+        error = node_get(files, number, inode);
+    if (!error)
+        error = set_fields(files, fields, &wanted, inode);
+    return change_end(files, error);
+}
+
+int files_readlink(struct files *files, uint64_t number, char target[PATH_MAX])
+{
+    catalog_lock(files->catalog);
+    const int error = catalog_unlock(files->catalog, inode_target(files->catalog, number, target));
+    return error == -ENOENT ? -ESTALE : error ? error : target[0] ? 0 : -EINVAL;
+}
