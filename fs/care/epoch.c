@@ -1,0 +1,204 @@
+/* When a pool may be written. Invariant 5: a majority, or the user's explicit word. */
+#include <errno.h>
+
+#include "fs/base/clock.h"
+#include "fs/care/internal.h"
+
+enum {
+    RESYNC_RETRY_MS = 10000
+};
+
+/* More than half, so that any two quorums meet, and more than m, so that one copy survives. */
+unsigned epoch_quorum(const struct pool *pool)
+{
+    return (unsigned)max_u64(pool->member_count / 2, store_shape(pool->store)->m) + 1;
+}
+
+static size_t count_online(const struct pool *pool)
+{
+    size_t count = 0;
+    for (size_t i = 0; i < pool->member_count; i++)
+        count += roster_online(&pool->members[i]);
+    return count;
+}
+
+static size_t count_copies(const struct pool *pool, enum copy_state at_least)
+{
+    size_t count = 0;
+    for (size_t i = 0; i < pool->member_count; i++) {
+        const struct member *member = &pool->members[i];
+        count += roster_online(member) &&
+                 mirror_copy_state(pool_mirror(pool), member->disk, NULL) >= at_least;
+    }
+    return count;
+}
+
+void epoch_update_policy(struct pool *pool)
+{
+    const size_t online = count_online(pool);
+    const unsigned quorum = epoch_quorum(pool);
+    const bool accepting = pool->writing && online >= quorum;
+    if (online < pool->online_count)
+        pool->losses++;
+    if (pool->accepting && !accepting)
+        report(
+            &pool->options.listener, EVENT_READ_ONLY,
+            "only %zu of %zu disks are left, so the pool is read-only. Bring the others back, or "
+            "run `xorfs rebuild`.",
+            online, pool->member_count);
+    pool->online_count = online;
+    pool->accepting = accepting;
+    struct files_policy policy = {.writable = accepting, .accept_loss = pool->insisting};
+    if (pool->writing)
+        policy.quorum = pool->insisting && !accepting ? (unsigned)max_u64(online, 1) : quorum;
+    files_set_policy(pool->files, &policy);
+}
+
+int epoch_resync(struct pool *pool, bool patiently, struct progress *progress)
+{
+    int first_error = 0;
+    for (size_t i = 0; i < pool->member_count; i++) {
+        const struct member *member = &pool->members[i];
+        if (!roster_online(member))
+            continue;
+        struct site *site = pool_site(pool, member->disk);
+        const enum copy_state state = mirror_copy_state(pool_mirror(pool), member->disk, NULL);
+        if (state == COPY_CURRENT || (patiently && clock_ms() < site->resync_at))
+            continue;
+        const int error = mirror_resync(pool_mirror(pool), member->disk, &progress->bytes_written);
+        site->resync_at = error ? clock_ms() + RESYNC_RETRY_MS : 0;
+        progress->found++;
+        progress->repaired += !error;
+        if (error && !first_error)
+            first_error = error;
+    }
+    return first_error;
+}
+
+/* A label that has rotted is written again from the marker, and the other way round. */
+void epoch_mend_labels(struct pool *pool, struct progress *progress)
+{
+    for (size_t i = 0; i < pool->member_count; i++) {
+        struct member *member = &pool->members[i];
+        if (!roster_online(member) || pool_site(pool, member->disk)->finding.intact)
+            continue;
+        progress->found++;
+        const int error = disk_mend(member->disk, &(struct label){pool->id, member->row.id});
+        pool_site(pool, member->disk)->finding.intact = !error;
+        progress->repaired += !error;
+    }
+}
+
+static int check_writable(const struct pool *pool, bool insisted, struct problem *problem)
+{
+    if (pool->options.read_only)
+        return problem_set(problem, -EROFS, "the pool is mounted with -o ro. Unmount it first.");
+    for (size_t i = 0; i < disks_count(pool->set) && !pool->writing; i++) {
+        if (pool->sites[i].objection == OBJECTION_FORK &&
+            roster_objection(pool, disks_at(pool->set, i), problem))
+            return -EROFS;
+    }
+    const size_t online = count_online(pool);
+    if (!online || (!insisted && online < epoch_quorum(pool)))
+        return problem_set(problem, -EROFS,
+                           "only %zu of its %zu disks are here, and writing needs %u. Bring the "
+                           "others back, or run `xorfs rebuild`.",
+                           online, pool->member_count, epoch_quorum(pool));
+    if (!insisted && mirror_lost_commits(pool_mirror(pool)))
+        return problem_set(problem, -EROFS,
+                           "its last commits are damaged on every disk that is here. Bring the "
+                           "other disks back, or run `xorfs rebuild` to go on without them.");
+    return 0;
+}
+
+static int commit_new_epoch(struct pool *pool, bool majority, unsigned quorum)
+{
+    uint64_t id = 0;
+    int error = disks_random(pool->set, &id, sizeof id);
+    if (error)
+        return error;
+    catalog_lock(pool->catalog);
+    error = catalog_unlock(pool->catalog, history_begin_epoch(pool->catalog, id, majority));
+    if (error)
+        return error;
+    pool->writing = true;
+    files_set_policy(pool->files,
+                     &(struct files_policy){.quorum = quorum, .accept_loss = !majority});
+    return files_commit_locked(pool->files);
+}
+
+/*
+ * A quorum gets the parent commit before any disk gets the epoch's first one. Otherwise an epoch
+ * that crashed at birth on one disk could outrank a later one that held real work.
+ */
+static int begin_epoch(struct pool *pool, bool insisted, struct progress *progress)
+{
+    struct mirror *mirror = pool_mirror(pool);
+    const bool majority = count_copies(pool, COPY_STALE) > pool->member_count / 2 &&
+                          !mirror_lost_commits(mirror) && !pool->options.keep;
+    unsigned quorum = epoch_quorum(pool);
+    int error = pool->writing ? 0 : mirror_start_writing(mirror, quorum);
+    if (error)
+        return error;
+    epoch_mend_labels(pool, progress);
+    const int resynced = epoch_resync(pool, false, progress);
+    const size_t level = count_copies(pool, COPY_DAMAGED);
+    if (insisted && count_online(pool) < quorum)
+        quorum = (unsigned)max_u64(count_online(pool), 1);
+    if (level < quorum)
+        return resynced ? resynced : -EIO;
+    error = mirror_retry(mirror, quorum);
+    return error ? error
+                 : commit_new_epoch(pool, majority && level > pool->member_count / 2, quorum);
+}
+
+static int start(struct pool *pool, bool insisted, struct progress *progress,
+                 struct problem *problem)
+{
+    int error = check_writable(pool, insisted, problem);
+    if (error)
+        return error;
+    catalog_commit_lock(pool->catalog);
+    if (!pool->writing || count_online(pool) <= pool->member_count / 2) {
+        error = begin_epoch(pool, insisted, progress);
+    } else {
+        epoch_mend_labels(pool, progress);
+        epoch_resync(pool, false, progress);
+    }
+    catalog_commit_unlock(pool->catalog);
+    epoch_update_policy(pool);
+    if (!error)
+        error = roster_save(pool);
+    if (!error && pool->accepting)
+        error = files_reap_orphans(pool->files);
+    return error ? pool_explain(error, "write the catalog", problem) : 0;
+}
+
+int pool_start_writing(struct pool *pool, bool insisted, struct problem *problem)
+{
+    struct progress progress = {0};
+    pthread_mutex_lock(&pool->roster_lock);
+    const int error = start(pool, insisted, &progress, problem);
+    pthread_mutex_unlock(&pool->roster_lock);
+    return error;
+}
+
+int epoch_enter(struct pool *pool, bool insisted, struct progress *progress,
+                struct problem *problem)
+{
+    pthread_mutex_lock(&pool->roster_lock);
+    pool->insisting += insisted;
+    const int error = start(pool, insisted, progress, problem);
+    pthread_mutex_unlock(&pool->roster_lock);
+    if (error)
+        epoch_leave(pool, insisted);
+    return error;
+}
+
+void epoch_leave(struct pool *pool, bool insisted)
+{
+    pthread_mutex_lock(&pool->roster_lock);
+    pool->insisting -= insisted;
+    epoch_update_policy(pool);
+    pthread_mutex_unlock(&pool->roster_lock);
+}

@@ -1,0 +1,194 @@
+/* What the files of fs/care/ share. */
+#ifndef XORFS_CARE_INTERNAL_H
+#define XORFS_CARE_INTERNAL_H
+
+#include <pthread.h>
+
+#include "fs/base/bytes.h"
+#include "fs/care/jobs.h"
+#include "fs/catalog/history.h"
+#include "fs/store/repair.h"
+
+/* Why a listed directory is not being used as a member. */
+enum objection {
+    OBJECTION_NONE,
+    OBJECTION_CLONE,    /* a second disk with a member's label */
+    OBJECTION_STRANGER, /* this pool's label, but no longer a member's */
+    OBJECTION_FORK,     /* its catalog has another history */
+    OBJECTION_BUSY,     /* another process has locked it */
+};
+
+/* One for each of the set's disks, by index. */
+struct site {
+    struct finding finding;
+    uint64_t found_at; /* clock_ms() since when the finding has been as it is */
+    uint64_t retry_at, retry_ms;
+    uint64_t resync_at;
+    enum objection objection;
+    uint64_t errors_saved[DISK_ERROR_KINDS];
+    bool swept;
+};
+
+struct member {
+    struct member_row row;
+    char recorded[PATH_MAX]; /* row.path as the catalog had it at the open */
+    struct disk *disk;       /* the listed path that stands for it, or NULL */
+    bool unsaved;
+};
+
+struct pool {
+    struct pool_options options;
+    struct config *config;
+    struct id id;
+    uid_t owner;
+    struct disks *set;
+    struct catalog *catalog;
+    struct store *store;
+    struct files *files;
+
+    /* Held while a segment is repaired, checked or trimmed, or a disk swept. */
+    pthread_mutex_t care_lock;
+
+    uint64_t tidy_cursor; /* only pool_tidy uses it */
+
+    atomic_bool writing;   /* an epoch has begun */
+    atomic_bool accepting; /* and there are disks enough for files to be changed */
+    atomic_bool closing;   /* long work should stop */
+    atomic_uint rebuilds;  /* running now */
+    atomic_uint_fast64_t losses;
+
+    /* Under the roster lock. */
+    pthread_mutex_t roster_lock;
+    struct site *sites;
+    struct member *members;
+    size_t member_count, online_count;
+    unsigned insisting; /* jobs that may commit without a majority */
+};
+
+static inline struct mirror *pool_mirror(const struct pool *pool)
+{
+    return catalog_mirror(pool->catalog);
+}
+
+static inline struct site *pool_site(const struct pool *pool, const struct disk *disk)
+{
+    return &pool->sites[disk_index(disk)];
+}
+
+/* pool.c */
+
+int pool_new(const struct pool_options *options, struct config *config, struct pool **out);
+void pool_free(struct pool *pool);
+
+/* Probes all paths, and refuses two that turn out to overlap. */
+int pool_probe(struct pool *pool, struct problem *problem);
+
+/* Opens the store and the files on the catalog. */
+int pool_assemble(struct pool *pool);
+
+/* Makes an error that has no explanation yet into one. Returns it. */
+int pool_explain(int error, const char *doing, struct problem *problem);
+
+/* roster.c. These need the roster lock, or a pool that no other thread knows yet. */
+
+int roster_load(struct pool *pool);
+struct member *roster_find(const struct pool *pool, const struct id *id);
+bool roster_online(const struct member *member);
+
+/* Decides which listed path stands for which member, and which are only sources. */
+void roster_match(struct pool *pool);
+
+/* Makes the disk, which is attached, stand for the member. */
+void roster_seat(struct pool *pool, struct member *member, struct disk *disk);
+
+/* Writes changed paths and error counts to the catalog. */
+int roster_save(struct pool *pool);
+
+/* What is wrong with a listed path and what to do, or false if nothing is. */
+bool roster_objection(const struct pool *pool, const struct disk *disk, struct problem *problem);
+
+/* Whether the member's directory is gone or empty, and on the drive that it was on. */
+bool roster_replaceable(const struct pool *pool, const struct member *member);
+
+/* epoch.c */
+
+/* Both need the roster lock. */
+unsigned epoch_quorum(const struct pool *pool);
+void epoch_update_policy(struct pool *pool);
+
+/* Both need the roster and commit locks. The second rewrites each copy that is not current. */
+void epoch_mend_labels(struct pool *pool, struct progress *progress);
+int epoch_resync(struct pool *pool, bool patiently, struct progress *progress);
+
+/* Around a job that writes. See pool_start_writing. */
+int epoch_enter(struct pool *pool, bool insisted, struct progress *progress,
+                struct problem *problem);
+void epoch_leave(struct pool *pool, bool insisted);
+
+/* watch.c. These need the roster lock. Without `patiently`, they wait for no back-off. */
+
+void watch_disks(struct pool *pool, bool patiently);
+
+void watch_probe(struct pool *pool, struct disk *disk);
+
+/* Makes replaceable members disks again. -EAGAIN while one is not yet quiet. */
+int watch_replace(struct pool *pool, bool patiently, struct progress *progress);
+
+/* mend.c */
+
+enum mending {
+    MEND_KNOWN,  /* what is missing, or known to be bad */
+    MEND_VERIFY, /* read everything first */
+    MEND_NOTHING /* read everything, and change nothing */
+};
+
+/* Takes the care lock. A segment that has gone meanwhile is no error. */
+int mend_segment(struct pool *pool, uint64_t number, enum mending mending,
+                 struct progress *progress);
+
+/* Reports progress. -ECANCELED if the work should stop. */
+int progress_pause(struct pool *pool, struct progress *progress);
+
+/* tidy.c. The second does all that pool_tidy would, on every disk. */
+
+void tidy_trim_all(struct pool *pool);
+void tidy_all(struct pool *pool);
+
+/* status.c */
+
+/* Looks at the disks, and commits, so that a job starts from the present. */
+void status_refresh(struct pool *pool, bool patiently);
+
+/* Both need the roster lock. Unsound is absent, or with a bad label or catalog copy. */
+size_t status_unsound_disks(const struct pool *pool);
+json_t *status_notes(const struct pool *pool);
+
+/* census.c */
+
+struct census {
+    int tolerance;            /* of the weakest segment; INT32_MAX if there is none */
+    uint64_t degraded;        /* segments that lack a shard or have a bad one */
+    struct map used, lacking; /* by member: bytes of whole shards, and whether any is not */
+};
+
+static inline int census_tolerance(const struct segment *segment, const struct survey *survey)
+{
+    return (int)segment->tolerance - (int)bit_count(survey->missing | survey->suspect);
+}
+
+/* Surveys the segment after segment->row.number. Returns 1, or 0 at the end. */
+int census_next(struct pool *pool, struct segment *segment, struct survey *survey);
+bool census_exists(struct pool *pool, uint64_t number);
+
+/* Adds to progress->lost the inodes that need what the segment no longer has. */
+int census_losses(struct pool *pool, const struct segment *segment, const struct survey *survey,
+                  struct progress *progress);
+
+/* Looks at every segment's files. */
+int census_take(struct pool *pool, struct census *census, struct progress *progress);
+void census_free(struct census *census);
+
+/* The paths of the lost inodes, sorted. NULL on failure. */
+json_t *census_lost_files(struct pool *pool, const struct progress *progress);
+
+#endif

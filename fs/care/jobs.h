@@ -1,0 +1,53 @@
+/*
+ * The work that a user asks for. A job runs on an open pool, mounted or not, can be stopped and run
+ * again, and gives its result as the JSON that the command prints.
+ */
+#ifndef XORFS_CARE_JOBS_H
+#define XORFS_CARE_JOBS_H
+
+#include <jansson.h>
+
+#include "fs/base/map.h"
+#include "fs/care/pool.h"
+
+/* fsck(8)'s. */
+enum exit_code {
+    EXIT_CLEAN = 0,
+    EXIT_MENDED = 1, /* for status: degraded */
+    EXIT_UNMENDED = 4,
+    EXIT_TROUBLE = 8,
+    EXIT_USAGE = 16,
+    EXIT_CANCELLED = 32,
+};
+
+/* Start with all zeros but for the first two. */
+struct progress {
+    /* Called often, if not NULL. Returning false cancels the job, with -ECANCELED. */
+    bool (*advance)(void *context, uint64_t done, uint64_t total);
+    void *context;
+
+    uint64_t done, total; /* in bytes of segments */
+    uint64_t bytes_read, bytes_written;
+    uint64_t found, repaired; /* shards, catalog copies and labels */
+    bool untouched;           /* something was found, and no repair was tried */
+    struct map lost;          /* inodes */
+};
+
+/*
+ * Each returns an exit code and sets *result, or returns a negative errno and sets *problem.
+ * `request` is a JSON object with the "command" and its arguments.
+ */
+int job_run(struct pool *pool, const json_t *request, struct progress *progress, json_t **result,
+            struct problem *problem);
+
+int job_status(struct pool *pool, struct progress *progress, json_t **result,
+               struct problem *problem);
+int job_rebuild(struct pool *pool, struct progress *progress, json_t **result,
+                struct problem *problem);
+int job_fsck(struct pool *pool, bool repair, struct progress *progress, json_t **result,
+             struct problem *problem);
+
+/* Makes running and future jobs end with -ECANCELED, so that the pool can close. */
+void jobs_cancel(struct pool *pool);
+
+#endif

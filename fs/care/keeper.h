@@ -1,0 +1,14 @@
+/* The background threads of a mounted pool: one commits, one watches the disks, one repairs. */
+#ifndef XORFS_CARE_KEEPER_H
+#define XORFS_CARE_KEEPER_H
+
+#include "fs/care/pool.h"
+
+struct keeper;
+
+int keeper_start(struct pool *pool, struct keeper **out);
+
+/* Lets the repairs that reads asked for go on for a few seconds, and then ends the threads. */
+void keeper_stop(struct keeper *keeper);
+
+#endif
