@@ -1,12 +1,11 @@
 /* xorsched: prints the bit matrices of erasure codes, and turns bit matrices into XOR programs. */
+#include "tools/version.h"
 #include "tools/xorsched/cli.h"
 
 #include <errno.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <string.h>
-
-static const char VERSION[] = "0.1.0";
 
 static const char HELP[] =
     "Usage: xorsched matrix --code NAME --data K --parity M [OPTION...]\n"
@@ -76,7 +75,7 @@ static int run(int count, char **words)
         return 0;
     }
     if (has_word(count, words, "--version")) {
-        printf("xorsched %s\n", VERSION);
+        printf("xorsched %s\n", XORFS_VERSION);
         return 0;
     }
     struct arguments arguments;

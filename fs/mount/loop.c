@@ -1,0 +1,202 @@
+/*
+ * Waking a thread costs more than most requests do. So one thread, the leader, takes requests and
+ * serves them itself, and polls briefly before it sleeps. Another takes over only when the leader
+ * is about to do something long, or is found to have been busy for long.
+ */
+#include "fs/mount/loop.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <linux/fuse.h>
+#include <poll.h>
+#include <pthread.h>
+#include <sched.h>
+#include <stdatomic.h>
+#include <stdbool.h>
+#include <stdlib.h>
+#include <sys/eventfd.h>
+#include <unistd.h>
+
+#include "fs/base/clock.h"
+
+enum {
+    MOST_THREADS = 24,
+    SPIN_NS = 200000,
+    TAKE_OVER_MS = 1,
+    LONG_REQUEST = 128 << 10
+};
+
+struct loop {
+    struct fuse_session *session;
+    int ended, stop;
+    bool spin;
+    atomic_bool stopping;
+
+    pthread_mutex_t lock;
+    pthread_cond_t deputy_wake, others_wake;
+    pthread_t threads[MOST_THREADS];
+    size_t count, idle;
+    uint64_t term; /* the leader is whoever began this term */
+    bool vacant, has_deputy;
+    bool serving, asleep; /* what the leader is doing */
+    uint64_t served;
+};
+
+static void *worker_main(void *argument);
+
+/* With the lock held: sees to it that some thread is, or is about to be, standing by. */
+static void call_deputy(struct loop *loop)
+{
+    if (loop->idle)
+        pthread_cond_signal(&loop->others_wake);
+    else if (loop->count < MOST_THREADS && !loop->stopping &&
+             pthread_create(&loop->threads[loop->count], NULL, worker_main, loop) == 0)
+        loop->count++;
+}
+
+/* With the lock held: returns when this thread leads, or the loop stops. */
+static uint64_t become_leader(struct loop *loop)
+{
+    while (!loop->vacant && loop->has_deputy && !loop->stopping) {
+        loop->idle++;
+        pthread_cond_wait(&loop->others_wake, &loop->lock);
+        loop->idle--;
+    }
+    const bool deputy = !loop->vacant;
+    loop->has_deputy |= deputy;
+    while (!loop->vacant && !loop->stopping) {
+        const uint64_t served = loop->served;
+        if (loop->asleep) {
+            pthread_cond_wait(&loop->deputy_wake, &loop->lock);
+            continue;
+        }
+        clock_wait(&loop->deputy_wake, &loop->lock, clock_ms() + TAKE_OVER_MS + 1);
+        loop->vacant |= loop->serving && loop->served == served;
+    }
+    loop->has_deputy &= !deputy;
+    loop->vacant = loop->serving = false;
+    if (!loop->has_deputy)
+        call_deputy(loop);
+    return ++loop->term;
+}
+
+static void set_asleep(struct loop *loop, bool asleep)
+{
+    pthread_mutex_lock(&loop->lock);
+    loop->asleep = asleep;
+    pthread_mutex_unlock(&loop->lock);
+    if (!asleep)
+        pthread_cond_signal(&loop->deputy_wake);
+}
+
+static uint64_t now_ns(void)
+{
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return (uint64_t)now.tv_sec * 1000000000 + (uint64_t)now.tv_nsec;
+}
+
+/* Returns false when there will be no more requests. */
+static bool receive(struct loop *loop, struct fuse_buf *buffer)
+{
+    const uint64_t spin_until = loop->spin ? now_ns() + SPIN_NS : 0;
+    struct pollfd polls[] = {{.fd = fuse_session_fd(loop->session), .events = POLLIN},
+                             {.fd = loop->stop, .events = POLLIN}};
+    while (!loop->stopping) {
+        const int size = fuse_session_receive_buf(loop->session, buffer);
+        if (size > 0)
+            return true;
+        if (size != -EAGAIN && size != -EINTR && size != -ENOMEM) {
+            eventfd_write(loop->ended, 1);
+            break;
+        }
+        if (now_ns() < spin_until) {
+            sched_yield();
+        } else {
+            set_asleep(loop, true);
+            poll(polls, 2, -1);
+            set_asleep(loop, false);
+        }
+    }
+    return false;
+}
+
+static bool is_long(const struct fuse_buf *buffer)
+{
+    const struct fuse_in_header *header = buffer->mem;
+    const struct fuse_read_in *read = (const struct fuse_read_in *)(header + 1);
+    return header->opcode == FUSE_FSYNC || header->opcode == FUSE_FSYNCDIR ||
+           (header->opcode == FUSE_READ && read->size >= LONG_REQUEST);
+}
+
+static void *worker_main(void *argument)
+{
+    struct loop *loop = argument;
+    struct fuse_buf buffer = {0};
+    pthread_mutex_lock(&loop->lock);
+    uint64_t term = become_leader(loop);
+    pthread_mutex_unlock(&loop->lock);
+    while (receive(loop, &buffer)) {
+        const bool resign = is_long(&buffer);
+        pthread_mutex_lock(&loop->lock);
+        loop->served++;
+        loop->serving = true;
+        loop->vacant = resign;
+        pthread_mutex_unlock(&loop->lock);
+        if (resign)
+            pthread_cond_signal(&loop->deputy_wake);
+
+        fuse_session_process_buf(loop->session, &buffer);
+
+        pthread_mutex_lock(&loop->lock);
+        if (loop->term == term && !loop->vacant)
+            loop->serving = false;
+        else
+            term = become_leader(loop);
+        pthread_mutex_unlock(&loop->lock);
+    }
+    free(buffer.mem);
+    return NULL;
+}
+
+int loop_start(struct fuse_session *session, int ended, struct loop **out)
+{
+    struct loop *loop = malloc(sizeof *loop);
+    if (!loop)
+        return -ENOMEM;
+    cpu_set_t processors;
+    *loop = (struct loop){
+        .session = session,
+        .ended = ended,
+        .stop = eventfd(0, EFD_CLOEXEC),
+        .spin = !sched_getaffinity(0, sizeof processors, &processors) && CPU_COUNT(&processors) > 1,
+        .lock = PTHREAD_MUTEX_INITIALIZER,
+        .deputy_wake = PTHREAD_COND_INITIALIZER,
+        .others_wake = PTHREAD_COND_INITIALIZER,
+        .vacant = true,
+    };
+    const bool ready = loop->stop >= 0 && !fcntl(fuse_session_fd(session), F_SETFL, O_NONBLOCK);
+    pthread_mutex_lock(&loop->lock);
+    if (ready)
+        call_deputy(loop);
+    const bool started = loop->count;
+    pthread_mutex_unlock(&loop->lock);
+    if (!started)
+        loop_stop(loop);
+    *out = started ? loop : NULL;
+    return started ? 0 : -EAGAIN;
+}
+
+void loop_stop(struct loop *loop)
+{
+    pthread_mutex_lock(&loop->lock);
+    loop->stopping = true;
+    pthread_cond_broadcast(&loop->deputy_wake);
+    pthread_cond_broadcast(&loop->others_wake);
+    pthread_mutex_unlock(&loop->lock);
+    eventfd_write(loop->stop, 1);
+    for (size_t i = 0; i < loop->count; i++)
+        pthread_join(loop->threads[i], NULL);
+    close(loop->stop);
+    free(loop);
+}

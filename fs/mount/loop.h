@@ -1,0 +1,15 @@
+/* The threads that take the kernel's requests. */
+#ifndef XORFS_MOUNT_LOOP_H
+#define XORFS_MOUNT_LOOP_H
+
+#include <fuse_lowlevel.h>
+
+struct loop;
+
+/* `ended` is an eventfd, which is signalled when the kernel has dropped the mount. */
+int loop_start(struct fuse_session *session, int ended, struct loop **out);
+
+/* Lets the requests in hand finish, and takes no more. */
+void loop_stop(struct loop *loop);
+
+#endif

@@ -1,0 +1,37 @@
+/*
+ * From what a user typed as POOL, a config, a disk or a mount point, to the pool: through the
+ * process that has it open, or else by opening it here.
+ */
+#ifndef XORFS_MOUNT_REACH_H
+#define XORFS_MOUNT_REACH_H
+
+#include <signal.h>
+
+#include "fs/care/jobs.h"
+
+struct reach {
+    const char *name;
+    struct pool_options options;
+    const volatile sig_atomic_t *cancelled;                        /* may be NULL */
+    void (*advance)(void *context, uint64_t done, uint64_t total); /* likewise */
+    void *context;
+};
+
+/* Reads the config that the name stands for, or recovers it from a disk. -EBUSY as pool_open. */
+int reach_config(const struct reach *reach, struct config *config, struct problem *problem);
+
+/*
+ * Opens the pool in this process. Waits for one that is closing or being repaired, and refuses one
+ * that is mounted. `check`, if not NULL, may refuse the config first. The caller frees the config.
+ */
+int reach_open(const struct reach *reach, struct config *config,
+               int (*check)(void *context, const struct config *config, struct problem *problem),
+               struct pool **pool, struct problem *problem);
+
+/* Runs a job wherever the pool is. Returns an exit code; *result is NULL if there is a problem. */
+int reach_run(const struct reach *reach, json_t *request, json_t **result, struct problem *problem);
+
+/* Unmounts, and waits until all is committed and the pool released. Returns an exit code. */
+int reach_unmount(const char *directory, struct problem *problem);
+
+#endif

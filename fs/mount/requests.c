@@ -1,0 +1,351 @@
+#include "fs/mount/requests.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <sys/stat.h>
+
+#include "fs/base/bytes.h"
+#include "fs/base/clock.h"
+
+/* Every change comes through the kernel, so what it has cached never goes out of date. */
+#define CACHE_SECONDS 86400.0
+
+static struct files *files_of(fuse_req_t request)
+{
+    const struct served *served = fuse_req_userdata(request);
+    return served->files;
+}
+
+static struct stat stat_of(const struct inode *inode)
+{
+    const bool directory = S_ISDIR(inode->mode);
+    return (struct stat){
+        .st_ino = inode->number,
+        .st_mode = inode->mode,
+        .st_nlink = inode->links,
+        .st_uid = inode->uid,
+        .st_gid = inode->gid,
+        .st_rdev = inode->device,
+        .st_size = directory ? SECTOR : (off_t)inode->size,
+        .st_blksize = SECTOR,
+        .st_blocks = (blkcnt_t)div_up(inode->stored, 512),
+        .st_atim = inode->atime,
+        .st_mtim = inode->mtime,
+        .st_ctim = inode->ctime,
+    };
+}
+
+static struct fuse_entry_param entry_of(const struct inode *inode)
+{
+    return (struct fuse_entry_param){.ino = inode->number,
+                                     .generation = inode->generation,
+                                     .attr = stat_of(inode),
+                                     .attr_timeout = CACHE_SECONDS,
+                                     .entry_timeout = CACHE_SECONDS};
+}
+
+static void reply_entry(fuse_req_t request, int error, const struct inode *inode)
+{
+    struct files *files = files_of(request);
+    if (error) {
+        fuse_reply_err(request, -error);
+        return;
+    }
+    const struct fuse_entry_param entry = entry_of(inode);
+    /* The kernel will never forget an inode that it was not told of. */
+    if (fuse_reply_entry(request, &entry))
+        files_forget(files, inode->number, 1);
+}
+
+static void reply_attributes(fuse_req_t request, int error, const struct inode *inode)
+{
+    if (error) {
+        fuse_reply_err(request, -error);
+        return;
+    }
+    const struct stat status = stat_of(inode);
+    fuse_reply_attr(request, &status, CACHE_SECONDS);
+}
+
+static void on_init(void *context, struct fuse_conn_info *connection)
+{
+    (void)context;
+    connection->want |= connection->capable & (FUSE_CAP_WRITEBACK_CACHE | FUSE_CAP_CACHE_SYMLINKS |
+                                               FUSE_CAP_EXPORT_SUPPORT | FUSE_CAP_READDIRPLUS);
+    /* There is no OPEN to carry O_TRUNC, so the kernel must truncate by itself. */
+    connection->want &= ~(unsigned)(FUSE_CAP_ATOMIC_O_TRUNC | FUSE_CAP_HANDLE_KILLPRIV |
+                                    FUSE_CAP_AUTO_INVAL_DATA | FUSE_CAP_SPLICE_READ);
+    connection->max_write = REQUEST_MAX;
+    connection->max_background = 32;
+    connection->time_gran = 1;
+}
+
+/* ---- Inodes ---- */
+
+static void on_lookup(fuse_req_t request, fuse_ino_t parent, const char *name)
+{
+    struct inode inode;
+    const int error = files_lookup(files_of(request), parent, name, &inode);
+    if (error == -ENOENT)
+        fuse_reply_entry(request, &(struct fuse_entry_param){.entry_timeout = CACHE_SECONDS});
+    else
+        reply_entry(request, error, &inode);
+}
+
+static void on_forget(fuse_req_t request, fuse_ino_t number, uint64_t count)
+{
+    files_forget(files_of(request), number, count);
+    fuse_reply_none(request);
+}
+
+static void on_getattr(fuse_req_t request, fuse_ino_t number, struct fuse_file_info *file)
+{
+    (void)file;
+    struct inode inode;
+    reply_attributes(request, files_get(files_of(request), number, &inode), &inode);
+}
+
+static void on_setattr(fuse_req_t request, fuse_ino_t number, struct stat *wanted, int asked,
+                       struct fuse_file_info *file)
+{
+    static const struct {
+        int theirs;
+        unsigned ours;
+    } flags[] = {
+        {FUSE_SET_ATTR_MODE, SET_MODE},
+        {FUSE_SET_ATTR_UID, SET_UID},
+        {FUSE_SET_ATTR_GID, SET_GID},
+        {FUSE_SET_ATTR_SIZE, SET_SIZE},
+        {FUSE_SET_ATTR_ATIME | FUSE_SET_ATTR_ATIME_NOW, SET_ATIME},
+        {FUSE_SET_ATTR_MTIME | FUSE_SET_ATTR_MTIME_NOW, SET_MTIME},
+        {FUSE_SET_ATTR_CTIME, SET_CTIME},
+    };
+    (void)file;
+    unsigned fields = 0;
+    for (size_t i = 0; i < COUNT(flags); i++)
+        fields |= asked & flags[i].theirs ? flags[i].ours : 0;
+    struct inode inode = {
+        .mode = wanted->st_mode,
+        .uid = wanted->st_uid,
+        .gid = wanted->st_gid,
+        .size = (uint64_t)wanted->st_size,
+        .atime = asked & FUSE_SET_ATTR_ATIME_NOW ? clock_wall() : wanted->st_atim,
+        .mtime = asked & FUSE_SET_ATTR_MTIME_NOW ? clock_wall() : wanted->st_mtim,
+        .ctime = wanted->st_ctim,
+    };
+    reply_attributes(request, files_set(files_of(request), number, fields, &inode), &inode);
+}
+
+static void on_readlink(fuse_req_t request, fuse_ino_t number)
+{
+    char target[PATH_MAX];
+    const int error = files_readlink(files_of(request), number, target);
+    if (error)
+        fuse_reply_err(request, -error);
+    else
+        fuse_reply_readlink(request, target);
+}
+
+/* ---- Names ---- */
+
+static void make(fuse_req_t request, fuse_ino_t parent, const char *name, const char *target,
+                 mode_t mode, dev_t device)
+{
+    const struct fuse_ctx *caller = fuse_req_ctx(request);
+    struct inode inode = {.mode = mode, .uid = caller->uid, .gid = caller->gid, .device = device};
+    reply_entry(request, files_make(files_of(request), parent, name, target, &inode), &inode);
+}
+
+/* There is no CREATE either, so regular files are made here too. */
+static void on_mknod(fuse_req_t request, fuse_ino_t parent, const char *name, mode_t mode,
+                     dev_t device)
+{
+    make(request, parent, name, NULL, mode, device);
+}
+
+static void on_mkdir(fuse_req_t request, fuse_ino_t parent, const char *name, mode_t mode)
+{
+    make(request, parent, name, NULL, S_IFDIR | (mode & ALLPERMS), 0);
+}
+
+static void on_symlink(fuse_req_t request, const char *target, fuse_ino_t parent, const char *name)
+{
+    make(request, parent, name, target, S_IFLNK | ACCESSPERMS, 0);
+}
+
+static void on_link(fuse_req_t request, fuse_ino_t number, fuse_ino_t parent, const char *name)
+{
+    struct inode inode;
+    reply_entry(request, files_link(files_of(request), number, parent, name, &inode), &inode);
+}
+
+static void on_unlink(fuse_req_t request, fuse_ino_t parent, const char *name)
+{
+    fuse_reply_err(request, -files_remove(files_of(request), parent, name, false));
+}
+
+static void on_rmdir(fuse_req_t request, fuse_ino_t parent, const char *name)
+{
+    fuse_reply_err(request, -files_remove(files_of(request), parent, name, true));
+}
+
+static void on_rename(fuse_req_t request, fuse_ino_t parent, const char *name,
+                      fuse_ino_t new_parent, const char *new_name, unsigned flags)
+{
+    fuse_reply_err(request,
+                   -files_rename(files_of(request), parent, name, new_parent, new_name, flags));
+}
+
+/* ---- Directories ---- */
+
+struct page {
+    fuse_req_t request;
+    bool plus;
+    size_t used, size;
+    char bytes[];
+};
+
+static bool add_to_page(void *context, const char *name, const struct inode *inode, uint64_t cookie)
+{
+    struct page *page = context;
+    const struct fuse_entry_param entry = entry_of(inode);
+    char *at = page->bytes + page->used;
+    const size_t room = page->size - page->used;
+    const size_t size =
+        page->plus ? fuse_add_direntry_plus(page->request, at, room, name, &entry, (off_t)cookie)
+                   : fuse_add_direntry(page->request, at, room, name, &entry.attr, (off_t)cookie);
+    page->used += size <= room ? size : 0;
+    return size <= room;
+}
+
+static void list(fuse_req_t request, fuse_ino_t number, size_t size, off_t cookie, bool plus)
+{
+    struct page *page = malloc(sizeof *page + size);
+    if (page)
+        *page = (struct page){.request = request, .plus = plus, .size = size};
+    const int error =
+        page ? files_list(files_of(request), number, (uint64_t)cookie, plus, add_to_page, page)
+             : -ENOMEM;
+    if (error)
+        fuse_reply_err(request, -error);
+    else
+        fuse_reply_buf(request, page->bytes, page->used);
+    free(page);
+}
+
+static void on_readdir(fuse_req_t request, fuse_ino_t number, size_t size, off_t cookie,
+                       struct fuse_file_info *file)
+{
+    (void)file;
+    list(request, number, size, cookie, false);
+}
+
+static void on_readdirplus(fuse_req_t request, fuse_ino_t number, size_t size, off_t cookie,
+                           struct fuse_file_info *file)
+{
+    (void)file;
+    list(request, number, size, cookie, true);
+}
+
+/* ---- Data ---- */
+
+/* Open files need no state here. This answer makes the kernel stop asking. */
+static void on_open(fuse_req_t request, fuse_ino_t number, struct fuse_file_info *file)
+{
+    (void)number, (void)file;
+    fuse_reply_err(request, ENOSYS);
+}
+
+static void on_read(fuse_req_t request, fuse_ino_t number, size_t size, off_t offset,
+                    struct fuse_file_info *file)
+{
+    (void)file;
+    char *buffer = malloc(size + 1);
+    const ssize_t got =
+        buffer ? files_read(files_of(request), number, buffer, size, (uint64_t)offset) : -ENOMEM;
+    if (got < 0)
+        fuse_reply_err(request, (int)-got);
+    else
+        fuse_reply_buf(request, buffer, (size_t)got);
+    free(buffer);
+}
+
+static void on_write(fuse_req_t request, fuse_ino_t number, const char *data, size_t size,
+                     off_t offset, struct fuse_file_info *file)
+{
+    size_t done = 0;
+    ssize_t put;
+    /* The kernel takes a short write of cached pages for a whole one, so that must be an error. */
+    do {
+        put = files_write(files_of(request), number, data + done, size - done,
+                          (uint64_t)offset + done, !file->writepage);
+        done += put > 0 ? (size_t)put : 0;
+    } while (put > 0 && done < size);
+    if (put < 0 && (file->writepage || !done))
+        fuse_reply_err(request, (int)-put);
+    else
+        fuse_reply_write(request, done);
+}
+
+static void on_fsync(fuse_req_t request, fuse_ino_t number, int data_only,
+                     struct fuse_file_info *file)
+{
+    (void)number, (void)data_only, (void)file;
+    fuse_reply_err(request, -files_commit(files_of(request)));
+}
+
+static void on_statfs(fuse_req_t request, fuse_ino_t number)
+{
+    enum {
+        BYTES_PER_INODE = 256
+    };
+    (void)number;
+    const struct served *served = fuse_req_userdata(request);
+    const struct pool_usage usage = pool_usage(served->pool);
+    const struct statvfs status = {
+        .f_bsize = SECTOR,
+        .f_frsize = SECTOR,
+        .f_blocks = div_up(usage.used, SECTOR) + usage.available / SECTOR,
+        .f_bfree = usage.available / SECTOR,
+        .f_bavail = usage.available / SECTOR,
+        .f_files = usage.inodes + usage.available / BYTES_PER_INODE,
+        .f_ffree = usage.available / BYTES_PER_INODE,
+        .f_namemax = NAME_MAX,
+    };
+    fuse_reply_statfs(request, &status);
+}
+
+const struct fuse_lowlevel_ops request_handlers = {
+    .init = on_init,
+    .lookup = on_lookup,
+    .forget = on_forget,
+    .getattr = on_getattr,
+    .setattr = on_setattr,
+    .readlink = on_readlink,
+    .mknod = on_mknod,
+    .mkdir = on_mkdir,
+    .unlink = on_unlink,
+    .rmdir = on_rmdir,
+    .symlink = on_symlink,
+    .rename = on_rename,
+    .link = on_link,
+    .open = on_open,
+    .read = on_read,
+    .write = on_write,
+    .fsync = on_fsync,
+    .opendir = on_open,
+    .readdir = on_readdir,
+    .readdirplus = on_readdirplus,
+    .fsyncdir = on_fsync,
+    .statfs = on_statfs,
+};
+
+void requests_drop_caches(const struct served *served)
+{
+    uint64_t *numbers = NULL;
+    size_t count = 0;
+    files_held(served->files, &numbers, &count);
+    for (size_t i = 0; i < count; i++)
+        fuse_lowlevel_notify_inval_inode(served->session, numbers[i], 0, 0);
+    free(numbers);
+}

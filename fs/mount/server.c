@@ -1,0 +1,293 @@
+#include "fs/mount/server.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <malloc.h>
+#include <poll.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/eventfd.h>
+#include <sys/signalfd.h>
+#include <sys/stat.h>
+#include <sys/sysmacros.h>
+#include <unistd.h>
+
+#include "fs/base/bytes.h"
+#include "fs/base/path.h"
+#include "fs/care/keeper.h"
+#include "fs/mount/control.h"
+#include "fs/mount/loop.h"
+#include "fs/mount/mounts.h"
+#include "fs/mount/requests.h"
+
+enum {
+    READ_AHEAD_KIB = 4096,
+    LOSS_POLL_MS = 400
+};
+
+struct server {
+    const struct server_options *options;
+    char directory[PATH_MAX];
+    struct config config;
+    struct served served;
+    bool read_only;
+    int signals, ended;
+};
+
+/* ---- Before anything is touched ---- */
+
+/* Options that only mount(8) and systemd act on, or that say what xorfs does anyway. */
+static bool is_for_others(const char *option)
+{
+    static const char *const names[] = {"defaults", "auto",     "noauto",     "nofail", "_netdev",
+                                        "user",     "users",    "nouser",     "owner",  "group",
+                                        "relatime", "lazytime", "nodiratime", "rw",     "ro"};
+    for (size_t i = 0; i < COUNT(names); i++) {
+        if (strcmp(option, names[i]) == 0)
+            return true;
+    }
+    return !strncmp(option, "x-", 2) || !strncmp(option, "comment=", 8) ||
+           !strncmp(option, "user=", 5) || !strncmp(option, "subtype=", 8);
+}
+
+static struct fuse_session *new_session(struct server *server, bool read_only)
+{
+    char source[PATH_MAX + 8] = "fsname=", *list = NULL, *state = NULL;
+    char *given = strdup(server->options->mount_options);
+    int failed = !given || path_absolute(server->options->pool, source + strlen(source)) ||
+                 fuse_opt_add_opt_escaped(&list, source);
+    for (const char *option = failed ? NULL : strtok_r(given, ",", &state); option;
+         option = strtok_r(NULL, ",", &state)) {
+        if (strcmp(option, "ro") == 0 || strcmp(option, "rw") == 0)
+            server->read_only = option[1] == 'o';
+        if (!is_for_others(option))
+            failed |= fuse_opt_add_opt(&list, option);
+    }
+    free(given);
+    failed |= fuse_opt_add_opt(&list, "subtype=xorfs,default_permissions");
+    if (read_only || server->read_only)
+        failed |= fuse_opt_add_opt(&list, "ro");
+    struct fuse_args arguments = FUSE_ARGS_INIT(0, NULL);
+    failed = failed || fuse_opt_add_arg(&arguments, "xorfs") ||
+             fuse_opt_add_arg(&arguments, "-o") || fuse_opt_add_arg(&arguments, list);
+    struct fuse_session *session = failed
+                                       ? NULL
+                                       : fuse_session_new(&arguments, &request_handlers,
+                                                          sizeof request_handlers, &server->served);
+    fuse_opt_free_args(&arguments);
+    free(list);
+    return session;
+}
+
+static int check_options(struct server *server, struct problem *problem)
+{
+    struct fuse_session *trial = new_session(server, false);
+    if (!trial)
+        return problem_usage(
+            problem,
+            "cannot use the mount options \"%s\". The usual ones are ro, allow_other, "
+            "nosuid, nodev and noexec.",
+            server->options->mount_options);
+    fuse_session_destroy(trial);
+    return 0;
+}
+
+static int prepare_directory(struct server *server, struct problem *problem)
+{
+    const char *given = server->options->directory, *path = server->directory;
+    struct stat status;
+    int error = given[0] ? path_resolve(given, server->directory) : -ENOENT;
+    while (!error && mounts_find(path, NULL)) {
+        if (!mounts_is_dead(path))
+            return problem_set(
+                problem, -EEXIST,
+                "a pool is already mounted at %s. Use another directory, or first run "
+                "`xorfs unmount %s`.",
+                path, path);
+        if ((error = mounts_unmount(path, true, problem)))
+            return error;
+    }
+    if (!error)
+        error = stat(path, &status) ? -errno : S_ISDIR(status.st_mode) ? 0 : -ENOTDIR;
+    /* A missing directory is made later, once nothing else can go wrong. */
+    char parent[PATH_MAX];
+    path_copy(parent, path);
+    if (error == -ENOENT && given[0] && path_up(parent) && !access(parent, W_OK))
+        return 0;
+    if (error)
+        return problem_usage(problem, "cannot mount on %s: %s. Name a directory that exists.",
+                             given, strerror(-error));
+    return 0;
+}
+
+static int accept_config(void *context, const struct config *config, struct problem *problem)
+{
+    const struct server *server = context;
+    for (size_t i = 0; i < config->disk_count; i++) {
+        char disk[PATH_MAX];
+        if (path_resolve(config->disks[i], disk))
+            continue;
+        if (path_within(disk, server->directory) || path_within(server->directory, disk))
+            return problem_usage(
+                problem,
+                "the disk %s and the mount point %s lie one inside the other. Mount "
+                "on a directory that is apart from the disks.",
+                config->disks[i], server->directory);
+    }
+    server->options->configured(server->options->context, config);
+    return 0;
+}
+
+/* ---- Serving ---- */
+
+/* The kernel offers 128 KiB, and only root can raise that, once the mount has answered. */
+static void raise_read_ahead(const char *directory)
+{
+    struct stat status;
+    char path[64];
+    if (stat(directory, &status))
+        return;
+    snprintf(path, sizeof path, "/sys/class/bdi/%u:%u/read_ahead_kb", major(status.st_dev),
+             minor(status.st_dev));
+    FILE *setting = fopen(path, "we");
+    if (setting) {
+        fprintf(setting, "%d\n", READ_AHEAD_KIB);
+        fclose(setting);
+    }
+}
+
+/*
+ * Writes to open files wait in the kernel, and are lost if the server just leaves. syncfs sends the
+ * times, but need not wait for the pages; dropping them does.
+ */
+static void flush_kernel(const struct server *server)
+{
+    const int root = mounts_find(server->directory, NULL)
+                         ? open(server->directory, O_RDONLY | O_DIRECTORY | O_CLOEXEC)
+                         : -1;
+    if (root >= 0) {
+        syncfs(root);
+        close(root);
+    }
+    requests_drop_caches(&server->served);
+}
+
+static void await_end(const struct server *server)
+{
+    struct pollfd polls[] = {{.fd = server->ended, .events = POLLIN},
+                             {.fd = server->signals, .events = POLLIN}};
+    uint64_t losses = pool_losses(server->served.pool);
+    while (poll(polls, COUNT(polls), LOSS_POLL_MS) <= 0) {
+        /* A file that the kernel serves from its cache would never be repaired on access. */
+        const uint64_t now = pool_losses(server->served.pool);
+        if (now != losses)
+            requests_drop_caches(&server->served);
+        losses = now;
+    }
+    if (!polls[0].revents)
+        flush_kernel(server);
+}
+
+static int serve(struct server *server, bool read_only, struct problem *problem)
+{
+    struct fuse_session *session = server->served.session = new_session(server, read_only);
+    struct loop *loop = NULL;
+    mkdir(server->directory, 0777);
+    if (!session || fuse_session_mount(session, server->directory)) {
+        if (session)
+            fuse_session_destroy(session);
+        return problem_set(
+            problem, -EIO,
+            "cannot mount on %s. Check that fuse3 is installed, that /dev/fuse exists, "
+            "and that the directory is yours.",
+            server->directory);
+    }
+    const int error = loop_start(session, server->ended, &loop);
+    if (error) {
+        problem_describe(problem, false, "cannot start a thread. Raise the limit on processes.");
+    } else {
+        raise_read_ahead(server->directory);
+        server->options->ready(server->options->context);
+        await_end(server);
+        loop_stop(loop);
+    }
+    fuse_session_unmount(session);
+    fuse_session_destroy(session);
+    return error;
+}
+
+/* From here on a signal ends the mount in good order. Threads inherit the mask. */
+static int catch_signals(struct server *server)
+{
+    sigset_t signals;
+    sigemptyset(&signals);
+    sigaddset(&signals, SIGTERM);
+    sigaddset(&signals, SIGINT);
+    sigaddset(&signals, SIGHUP);
+    pthread_sigmask(SIG_BLOCK, &signals, NULL);
+    server->signals = signalfd(-1, &signals, SFD_CLOEXEC);
+    server->ended = eventfd(0, EFD_CLOEXEC);
+    return server->signals < 0 || server->ended < 0 ? -errno : 0;
+}
+
+static int run_pool(struct server *server, struct pool *pool, struct problem *problem)
+{
+    struct keeper *keeper = NULL;
+    struct control *control = NULL;
+    server->served = (struct served){.pool = pool, .files = pool_files(pool)};
+    const bool read_only = server->read_only || pool_start_writing(pool, false, problem);
+    if (read_only && !server->read_only)
+        report(&server->options->listener, EVENT_READ_ONLY, "the pool is mounted read-only: %s",
+               problem->text);
+    int error = catch_signals(server);
+    if (!error)
+        error = keeper_start(pool, &keeper);
+    if (!error)
+        error = control_start(pool, server->directory, &control);
+    if (error)
+        problem_describe(problem, false,
+                         "cannot start serving: %s. Raise the limit, and try again.",
+                         strerror(-error));
+    else
+        error = serve(server, read_only, problem);
+
+    if (control)
+        control_stop(control);
+    if (keeper)
+        keeper_stop(keeper);
+    const int closed = pool_close(pool);
+    if (control)
+        control_finish(control, closed);
+    if (closed && !error)
+        error = problem_set(problem, closed,
+                            "the last changes could not be saved: %s. Run `xorfs status`.",
+                            strerror(-closed));
+    return error;
+}
+
+int server_run(const struct server_options *options, struct problem *problem)
+{
+    /* Stripes and requests come and go by the megabyte, and must not each cost an mmap. */
+    mallopt(M_MMAP_THRESHOLD, 16 << 20);
+    mallopt(M_TRIM_THRESHOLD, 32 << 20);
+    mallopt(M_ARENA_MAX, 2);
+
+    struct server server = {.options = options, .signals = -1, .ended = -1};
+    struct reach reach = {
+        .name = options->pool, .options = pool_defaults(&options->listener), .context = &server};
+    struct pool *pool = NULL;
+    int error = check_options(&server, problem);
+    reach.options.read_only = server.read_only;
+    if (!error)
+        error = prepare_directory(&server, problem);
+    if (!error)
+        error = reach_open(&reach, &server.config, accept_config, &pool, problem);
+    if (error)
+        return error;
+    error = run_pool(&server, pool, problem);
+    config_free(&server.config);
+    close(server.signals);
+    close(server.ended);
+    return error;
+}

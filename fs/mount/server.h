@@ -1,0 +1,21 @@
+/* A mount, from checking its directory to its last commit. */
+#ifndef XORFS_MOUNT_SERVER_H
+#define XORFS_MOUNT_SERVER_H
+
+#include "fs/mount/reach.h"
+
+struct server_options {
+    const char *pool, *directory;
+    const char *mount_options; /* as for mount -o; may be empty */
+    struct listener listener;
+    /* Called once the directory is usable. */
+    void (*ready)(void *context);
+    /* Called with the config before the pool is opened. */
+    void (*configured)(void *context, const struct config *config);
+    void *context;
+};
+
+/* Serves until the mount ends or SIGTERM, SIGINT or SIGHUP comes. Call it before any thread. */
+int server_run(const struct server_options *options, struct problem *problem);
+
+#endif

@@ -1,0 +1,82 @@
+/* What the commands of `xorfs` share. */
+#ifndef XORFS_TOOLS_CLI_H
+#define XORFS_TOOLS_CLI_H
+
+#include "fs/mount/reach.h"
+
+/* Bits of `command.options`. */
+enum {
+    OPTION_DATA = 1 << 0,
+    OPTION_PARITY = 1 << 1,
+    OPTION_CODE = 1 << 2,
+    OPTION_JSON = 1 << 3,
+    OPTION_DRY_RUN = 1 << 4,
+    OPTION_FOREGROUND = 1 << 5,
+    OPTION_MOUNT = 1 << 6,
+    OPTION_KEEP = 1 << 7,
+    OPTION_HELP = 1 << 8,
+    OPTION_PROMETHEUS = 1 << 9,
+};
+
+struct arguments {
+    unsigned given; /* the options that were */
+    unsigned data, parity;
+    const char *code, *keep;
+    char mount_options[4096];
+    char **operands;
+    size_t count;
+};
+
+struct command {
+    const char *name, *synopsis, *summary, *details;
+    unsigned options;
+    size_t least, most; /* operands */
+    int (*run)(const struct arguments *arguments);
+};
+
+/* `argv` holds what follows the command's name, and is reordered. */
+int arguments_parse(const struct command *command, int argc, char **argv,
+                    struct arguments *arguments, struct problem *problem);
+void arguments_describe(const struct command *command);
+
+/* Each returns an exit code. */
+int command_init(const struct arguments *arguments);
+int command_mount(const struct arguments *arguments);
+int command_unmount(const struct arguments *arguments);
+int command_status(const struct arguments *arguments);
+int command_rebuild(const struct arguments *arguments);
+int command_fsck(const struct arguments *arguments);
+
+/*
+ * Runs a job on the first operand, with a progress meter and Ctrl-C, and prints its result: as JSON
+ * if that was asked for, else through `print`. Takes the reference to `request`.
+ */
+int job_command(const struct arguments *arguments, json_t *request,
+                void (*print)(const json_t *result, const char *pool, int code));
+
+/* ---- Output ---- */
+
+/* Prints events on standard error. */
+extern const struct listener terminal_listener;
+
+/* Prints the problem, and returns the exit code for it. */
+int print_problem(int error, const struct problem *problem);
+
+/* Prints text that may hold anything, without letting it steer the terminal. */
+void print_escaped(FILE *stream, const char *text);
+
+struct size_text {
+    char text[24];
+};
+
+struct size_text size_text(uint64_t bytes);
+
+uint64_t field_number(const json_t *object, const char *key);
+const char *field_text(const json_t *object, const char *key);
+
+/* The "notes" and "lost_files" of a result. */
+void print_findings(const json_t *result);
+void print_status(const json_t *result, const char *pool, int code);
+void print_metrics(const json_t *result, const char *pool, int code);
+
+#endif

@@ -1,0 +1,120 @@
+/* `mount` and `unmount`. The server is a child that reports through a pipe how its start went. */
+#include <errno.h>
+#include <fcntl.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "fs/mount/events.h"
+#include "fs/mount/server.h"
+#include "tools/xorfs/cli.h"
+
+struct launch {
+    int parent; /* the pipe, or -1 in the foreground */
+    atomic_bool detached;
+    struct events *events;
+};
+
+static void hear(void *context, enum event event, const char *text)
+{
+    const struct launch *launch = context;
+    if (!launch->detached)
+        terminal_listener.hear(NULL, event, text);
+    events_publish(launch->events, event, text);
+}
+
+static void configure(void *context, const struct config *config)
+{
+    struct launch *launch = context;
+    events_configure(launch->events, config);
+}
+
+static void tell_parent(struct launch *launch, int code)
+{
+    const unsigned char byte = (unsigned char)code;
+    if (launch->parent < 0)
+        return;
+    (void)!write(launch->parent, &byte, 1);
+    close(launch->parent);
+    launch->parent = -1;
+}
+
+static void detach(void *context)
+{
+    struct launch *launch = context;
+    if (launch->parent < 0)
+        return;
+    launch->detached = true;
+    const int null = open("/dev/null", O_RDWR);
+    for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++)
+        dup2(null, fd);
+    if (null > STDERR_FILENO)
+        close(null);
+    setsid();
+    (void)!chdir("/");
+    tell_parent(launch, EXIT_CLEAN);
+}
+
+static int serve(const struct arguments *arguments, int parent)
+{
+    struct launch launch = {.parent = parent, .events = events_open()};
+    struct problem problem;
+    const struct server_options options = {.pool = arguments->operands[0],
+                                           .directory = arguments->operands[1],
+                                           .mount_options = arguments->mount_options,
+                                           .listener = {hear, &launch},
+                                           .ready = detach,
+                                           .configured = configure,
+                                           .context = &launch};
+    signal(SIGPIPE, SIG_IGN);
+    const int error = server_run(&options, &problem);
+    if (error && launch.detached)
+        hear(&launch, EVENT_WARNING, problem.text);
+    const int code = error ? print_problem(error, &problem) : EXIT_CLEAN;
+    tell_parent(&launch, code);
+    events_close(launch.events);
+    return code;
+}
+
+/* The server lives long, and must not keep its caller's pipes and locks open. */
+static int keep_only(int fd)
+{
+    enum {
+        KEPT = STDERR_FILENO + 1
+    };
+    if (fd != KEPT)
+        dup3(fd, KEPT, O_CLOEXEC);
+    closefrom(KEPT + 1);
+    return KEPT;
+}
+
+int command_mount(const struct arguments *arguments)
+{
+    if (arguments->given & OPTION_FOREGROUND)
+        return serve(arguments, -1);
+    struct problem problem;
+    int ends[2];
+    const pid_t child = pipe2(ends, O_CLOEXEC) ? -1 : fork();
+    if (child < 0) {
+        problem_describe(&problem, false,
+                         "cannot start the server: %s. Raise the limit, and try again.",
+                         strerror(errno));
+        return print_problem(-EAGAIN, &problem);
+    }
+    if (child == 0)
+        return serve(arguments, keep_only(ends[1]));
+    close(ends[1]);
+    unsigned char code;
+    if (read(ends[0], &code, 1) == 1)
+        return code;
+    problem_describe(&problem, false, "the server ended as it started. Run it with -f to see why.");
+    return print_problem(-EIO, &problem);
+}
+
+int command_unmount(const struct arguments *arguments)
+{
+    struct problem problem;
+    const int code = reach_unmount(arguments->operands[0], &problem);
+    if (code)
+        print_problem(-EIO, &problem);
+    return code;
+}
