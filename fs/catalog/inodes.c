@@ -51,7 +51,10 @@ int inode_insert(struct catalog *catalog, const struct inode *inode, const char 
 {
     const char *text = target ? target : "";
     const int error = sql_change(
-        catalog, "INSERT INTO inode VALUES(?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+        catalog,
+        "INSERT INTO inode(number, mode, uid, gid, links, size, stored, device, parent, generation,"
+        " atime, atime_ns, mtime, mtime_ns, ctime, ctime_ns, target)"
+        " VALUES(?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
         VALUES(NUMBER(inode->number), NUMBER(inode->mode), NUMBER(inode->uid), NUMBER(inode->gid),
                NUMBER(inode->links), NUMBER(inode->size), NUMBER(inode->stored),
                NUMBER(inode->device), NUMBER(inode->parent), NUMBER(inode->generation),

@@ -1,7 +1,6 @@
 /* Reading and writing file data. */
 #include <errno.h>
 #include <string.h>
-#include <sys/stat.h>
 
 #include "fs/base/clock.h"
 #include "fs/files/internal.h"
@@ -22,12 +21,9 @@ int data_clear(struct files *files, struct inode *inode, uint64_t offset, uint64
     return error;
 }
 
-static int get_regular(struct files *files, uint64_t number, struct inode *inode)
+bool data_is_trusted(struct files *files, uint64_t number)
 {
-    const int error = node_get(files, number, inode);
-    if (error || S_ISREG(inode->mode))
-        return error;
-    return S_ISDIR(inode->mode) ? -EISDIR : -EINVAL;
+    return !catalog_failed(files->catalog) || !(*rewritten_word(files, number) >> number % 64 & 1);
 }
 
 /* Asks for every extent of [offset, end), and fills the holes between them with zeros. */
@@ -60,8 +56,8 @@ ssize_t files_read(struct files *files, uint64_t number, void *out, size_t size,
     struct inode inode;
     struct reading *reading = NULL;
     catalog_lock(files->catalog);
-    int error = get_regular(files, number, &inode);
-    if (catalog_failed(files->catalog) && *rewritten_word(files, number) >> number % 64 & 1)
+    int error = node_get_regular(files, number, &inode);
+    if (!data_is_trusted(files, number))
         error = -EIO;
     size = error || offset >= inode.size ? 0 : min_u64(size, inode.size - offset);
     if (size) {
@@ -116,7 +112,7 @@ static int write_some(struct files *files, uint64_t number, const uint8_t *data,
     store_throttle(files->store);
     int error = change_begin(files, true);
     if (!error)
-        error = get_regular(files, number, &inode);
+        error = node_get_regular(files, number, &inode);
     if (!error)
         error = append(files, &inode, data, size, offset, done, &refused);
     if (!error && *done > before) {

@@ -33,6 +33,7 @@ enum {
     SET_ATIME = 1 << 4,
     SET_MTIME = 1 << 5,
     SET_CTIME = 1 << 6,
+    SET_UNPRIVILEGED = 1 << 7, /* a file stops being a setuid or setgid program */
 };
 
 /* Takes the chosen fields from *inode, and leaves the whole result there. */
@@ -42,6 +43,29 @@ int files_readlink(struct files *files, uint64_t number, char target[PATH_MAX]);
 /* Deletes the inodes that have no name and are not held, as a crash leaves them. */
 int files_reap_orphans(struct files *files);
 
+/* ---- Extended attributes ---- */
+
+/*
+ * They live in the namespaces user, trusted and security, or are one of the two POSIX ACLs. An
+ * access ACL and the mode follow each other. -ENODATA means no such attribute.
+ */
+
+/* Returns the value's size. -ERANGE if it exceeds `room`, unless that is 0. */
+int files_xattr_get(struct files *files, uint64_t number, const char *name, void *out, size_t room);
+
+/* Returns the size of the names, each ended by a zero. Those in "trusted." come only on request. */
+int files_xattr_list(struct files *files, uint64_t number, bool trusted, char out[XATTR_LIST_MAX]);
+
+enum {
+    PUT_CREATE = 1 << 0,      /* it must not exist */
+    PUT_REPLACE = 1 << 1,     /* it must exist */
+    PUT_DROP_SETGID = 1 << 2, /* an access ACL comes from someone outside the file's group */
+};
+
+int files_xattr_put(struct files *files, uint64_t number, const char *name, const void *value,
+                    size_t size, unsigned flags);
+int files_xattr_remove(struct files *files, uint64_t number, const char *name);
+
 /* ---- Names ---- */
 
 /* Also takes "." and "..". */
@@ -50,6 +74,10 @@ int files_lookup(struct files *files, uint64_t parent, const char *name, struct 
 /* Takes mode, uid, gid and device from *inode. `target` is a symbolic link's, else NULL. */
 int files_make(struct files *files, uint64_t parent, const char *name, const char *target,
                struct inode *inode);
+
+/* The same under a umask. In both, the parent's default ACL takes the umask's place. */
+int files_make_masked(struct files *files, uint64_t parent, const char *name, const char *target,
+                      uint32_t mask, struct inode *inode);
 int files_link(struct files *files, uint64_t number, uint64_t parent, const char *name,
                struct inode *inode);
 int files_remove(struct files *files, uint64_t parent, const char *name, bool directory);
@@ -84,6 +112,25 @@ ssize_t files_read(struct files *files, uint64_t number, void *out, size_t size,
  */
 ssize_t files_write(struct files *files, uint64_t number, const void *data, size_t size,
                     uint64_t offset, bool touch);
+
+/* Where the next data or hole starts, to the byte, as lseek(2) has it. -ENXIO if there is none. */
+int64_t files_seek(struct files *files, uint64_t number, uint64_t offset, bool hole);
+
+enum {
+    RANGE_CLEAR = 1 << 0,   /* make it a hole */
+    RANGE_RESERVE = 1 << 1, /* -ENOSPC unless the pool has room to fill its holes */
+    RANGE_EXTEND = 1 << 2,  /* make the file reach its end */
+};
+
+int files_allocate(struct files *files, uint64_t number, unsigned mode, uint64_t offset,
+                   uint64_t size);
+
+/*
+ * Copies by sharing extents; holes stay holes. Returns the bytes done, which are fewer at the end
+ * of the source and for a range of thousands of extents. -EINVAL if the two ranges overlap.
+ */
+int64_t files_copy(struct files *files, uint64_t source, uint64_t from, uint64_t target,
+                   uint64_t to, uint64_t size);
 
 /* ---- Commits ---- */
 

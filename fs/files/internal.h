@@ -42,6 +42,7 @@ int change_end(struct files *files, int result);
 
 /* -ESTALE if it is gone. */
 int node_get(struct files *files, uint64_t number, struct inode *inode);
+int node_get_regular(struct files *files, uint64_t number, struct inode *inode);
 
 /* Cannot fail after map_reserve. */
 void node_hold(struct files *files, uint64_t number);
@@ -51,5 +52,21 @@ int node_save_links(struct files *files, struct inode *inode);
 
 /* Makes [offset, end) a hole. The caller saves the inode. */
 int data_clear(struct files *files, struct inode *inode, uint64_t offset, uint64_t end);
+
+/* False if the catalog has failed and may have lost changes to this file's data. */
+bool data_is_trusted(struct files *files, uint64_t number);
+
+struct stored_acl {
+    uint8_t *bytes; /* for the caller to free; NULL if the inode has none */
+    size_t size;
+};
+
+int xattrs_load_acl(struct files *files, uint64_t number, const char *name, struct stored_acl *acl);
+
+/* Fits the ACL to the inode's mode, and saves it if it says more than that. */
+int xattrs_save_access_acl(struct files *files, const struct inode *inode, struct stored_acl *acl);
+
+/* Applies the parent's default ACL, or else the umask, to an inode that is about to be inserted. */
+int xattrs_inherit(struct files *files, uint64_t parent, uint32_t mask, struct inode *inode);
 
 #endif

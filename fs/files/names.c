@@ -64,7 +64,8 @@ static int touch_directory(struct files *files, struct inode *directory, int gai
     return gained ? node_save_links(files, directory) : inode_update(files->catalog, directory);
 }
 
-static int make(struct files *files, struct place *place, const char *target, struct inode *inode)
+static int make(struct files *files, struct place *place, const char *target, uint32_t mask,
+                struct inode *inode)
 {
     const struct inode *parent = &place->parent;
     const struct timespec now = clock_wall();
@@ -85,7 +86,9 @@ static int make(struct files *files, struct place *place, const char *target, st
         .ctime = now,
     };
     place->entry.cookie = inode->number;
-    int error = inode_insert(files->catalog, inode, target);
+    int error = xattrs_inherit(files, parent->number, mask, inode);
+    if (!error)
+        error = inode_insert(files->catalog, inode, target);
     if (!error)
         error = place_fill(files, place, inode->number);
     return error ? error : touch_directory(files, &place->parent, directory, now);
@@ -93,6 +96,12 @@ static int make(struct files *files, struct place *place, const char *target, st
 
 int files_make(struct files *files, uint64_t parent, const char *name, const char *target,
                struct inode *inode)
+{
+    return files_make_masked(files, parent, name, target, 0, inode);
+}
+
+int files_make_masked(struct files *files, uint64_t parent, const char *name, const char *target,
+                      uint32_t mask, struct inode *inode)
 {
     if (!(inode->mode & S_IFMT) || S_ISLNK(inode->mode) != (target != NULL))
         return -EINVAL;
@@ -103,7 +112,7 @@ int files_make(struct files *files, uint64_t parent, const char *name, const cha
     if (!error)
         error = place_find_free(files, parent, name, &place);
     if (!error)
-        error = make(files, &place, target, inode);
+        error = make(files, &place, target, mask, inode);
     if (!error)
         node_hold(files, inode->number);
     return change_end(files, error);

@@ -4,12 +4,21 @@
 #include <sys/stat.h>
 
 #include "fs/base/clock.h"
+#include "fs/files/acl.h"
 #include "fs/files/internal.h"
 
 int node_get(struct files *files, uint64_t number, struct inode *inode)
 {
     const int error = inode_get(files->catalog, number, inode);
     return error == -ENOENT ? -ESTALE : error;
+}
+
+int node_get_regular(struct files *files, uint64_t number, struct inode *inode)
+{
+    const int error = node_get(files, number, inode);
+    if (error || S_ISREG(inode->mode))
+        return error;
+    return S_ISDIR(inode->mode) ? -EISDIR : -EINVAL;
 }
 
 void node_hold(struct files *files, uint64_t number)
@@ -97,6 +106,9 @@ static int set_fields(struct files *files, unsigned fields, const struct inode *
         if (error)
             return error;
     }
+    /* Without execution by the group, the setgid bit grants nothing. */
+    if (fields & SET_UNPRIVILEGED && !S_ISDIR(inode->mode))
+        inode->mode &= ~(uint32_t)(S_ISUID | (inode->mode & S_IXGRP ? S_ISGID : 0));
     if (fields & SET_MODE)
         inode->mode = (inode->mode & S_IFMT) | (wanted->mode & ALLPERMS);
     if (fields & SET_UID)
@@ -113,11 +125,17 @@ static int set_fields(struct files *files, unsigned fields, const struct inode *
 int files_set(struct files *files, uint64_t number, unsigned fields, struct inode *inode)
 {
     const struct inode wanted = *inode;
+    struct stored_acl acl = {0};
     int error = change_begin(files, false);
     if (!error)
         error = node_get(files, number, inode);
+    if (!error && fields & SET_MODE)
+        error = xattrs_load_acl(files, number, ACL_ACCESS_NAME, &acl);
     if (!error)
         error = set_fields(files, fields, &wanted, inode);
+    if (!error)
+        error = xattrs_save_access_acl(files, inode, &acl);
+    free(acl.bytes);
     return change_end(files, error);
 }
 

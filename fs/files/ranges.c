@@ -1,0 +1,176 @@
+/* What is done to ranges of files without moving a byte: holes, allocation and sharing. */
+#include <errno.h>
+
+#include "fs/base/clock.h"
+#include "fs/files/internal.h"
+
+enum {
+    BATCH = 64,
+    /* Bounds how long one copy keeps the catalog's lock. */
+    MOST_SHARED = 4096
+};
+
+static bool is_too_far(uint64_t offset, uint64_t size)
+{
+    return offset > INT64_MAX || size > INT64_MAX - offset;
+}
+
+static int save_modified(struct files *files, struct inode *inode)
+{
+    inode->mtime = inode->ctime = clock_wall();
+    return inode_update(files->catalog, inode);
+}
+
+/* ---- Finding holes ---- */
+
+static int64_t next_data(struct files *files, const struct inode *inode, uint64_t offset)
+{
+    struct extent first;
+    const int count =
+        extents_of_file(files->catalog, inode->number, offset, inode->size, &first, 1);
+    if (count <= 0)
+        return count ? count : -ENXIO;
+    return (int64_t)max_u64(offset, first.offset);
+}
+
+static int64_t next_hole(struct files *files, const struct inode *inode, uint64_t offset)
+{
+    if (inode->stored == inode->size)
+        return (int64_t)inode->size;
+    struct extent found[BATCH];
+    for (int count = BATCH; count == BATCH && offset < inode->size;) {
+        count = extents_of_file(files->catalog, inode->number, offset, inode->size, found, BATCH);
+        if (count < 0)
+            return count;
+        for (int i = 0; i < count; i++) {
+            if (found[i].offset > offset)
+                return (int64_t)offset;
+            offset = found[i].offset + found[i].length;
+        }
+    }
+    return (int64_t)min_u64(offset, inode->size);
+}
+
+int64_t files_seek(struct files *files, uint64_t number, uint64_t offset, bool hole)
+{
+    struct inode inode;
+    catalog_lock(files->catalog);
+    int64_t result = node_get_regular(files, number, &inode);
+    if (!result)
+        result = data_is_trusted(files, number) ? 0 : -EIO;
+    if (!result && offset >= inode.size)
+        result = -ENXIO;
+    if (!result)
+        result = hole ? next_hole(files, &inode, offset) : next_data(files, &inode, offset);
+    catalog_unlock(files->catalog, 0);
+    return result;
+}
+
+/* The bytes of [offset, end) that no extent covers, or an error. */
+static int64_t count_holes(struct files *files, uint64_t number, uint64_t offset, uint64_t end)
+{
+    struct extent found[BATCH];
+    uint64_t holes = end - offset;
+    for (int count = BATCH; count == BATCH && offset < end;) {
+        count = extents_of_file(files->catalog, number, offset, end, found, BATCH);
+        if (count < 0)
+            return count;
+        for (int i = 0; i < count; i++) {
+            const struct extent part = extent_clip(&found[i], offset, end);
+            holes -= part.length;
+            offset = part.offset + part.length;
+        }
+    }
+    return (int64_t)holes;
+}
+
+/* ---- Making them, and room to fill them ---- */
+
+static int allocate(struct files *files, struct inode *inode, unsigned mode, uint64_t offset,
+                    uint64_t end)
+{
+    const int64_t holes = count_holes(files, inode->number, offset, end);
+    if (holes < 0)
+        return (int)holes;
+    if (mode & RANGE_RESERVE && (uint64_t)holes > store_available(files->store))
+        return -ENOSPC;
+    const int error = mode & RANGE_CLEAR ? data_clear(files, inode, offset, end) : 0;
+    if (mode & RANGE_EXTEND)
+        inode->size = max_u64(inode->size, end);
+    return error ? error : save_modified(files, inode);
+}
+
+int files_allocate(struct files *files, uint64_t number, unsigned mode, uint64_t offset,
+                   uint64_t size)
+{
+    if (!size || is_too_far(offset, size))
+        return size ? -EFBIG : -EINVAL;
+    struct inode inode;
+    int error = change_begin(files, mode & RANGE_RESERVE);
+    if (!error)
+        error = node_get_regular(files, number, &inode);
+    if (!error)
+        error = allocate(files, &inode, mode, offset, offset + size);
+    return change_end(files, error);
+}
+
+/* ---- Sharing ---- */
+
+struct sharing {
+    struct inode target;
+    uint64_t source, at, end; /* what is left of the source */
+    uint64_t shift;           /* from there to the target's offsets, modulo 2^64 */
+};
+
+static int share_batch(struct files *files, struct sharing *job)
+{
+    struct extent found[BATCH];
+    const int count = extents_of_file(files->catalog, job->source, job->at, job->end, found, BATCH);
+    if (count < 0)
+        return count;
+    const uint64_t stop =
+        count < BATCH ? job->end
+                      : min_u64(job->end, found[BATCH - 1].offset + found[BATCH - 1].length);
+    int error = data_clear(files, &job->target, job->at + job->shift, stop + job->shift);
+    for (int i = 0; i < count && !error; i++) {
+        struct extent part = extent_clip(&found[i], job->at, stop);
+        part.inode = job->target.number;
+        part.offset += job->shift;
+        job->target.stored += part.length;
+        error = extents_add(files->catalog, &part);
+    }
+    job->target.size = max_u64(job->target.size, stop + job->shift);
+    job->at = stop;
+    return error;
+}
+
+static int share(struct files *files, struct sharing *job, uint64_t target, uint64_t size)
+{
+    struct inode source;
+    int error = node_get_regular(files, job->source, &source);
+    if (!error)
+        error = node_get_regular(files, target, &job->target);
+    if (error || !size || job->at >= source.size)
+        return error;
+    size = min_u64(size, source.size - job->at);
+    job->end = job->at + size;
+    const uint64_t to = job->at + job->shift;
+    if (is_too_far(to, size))
+        return -EFBIG;
+    if (target == job->source && to < job->end && job->at < to + size)
+        return -EINVAL;
+    for (unsigned shared = 0; !error && job->at < job->end && shared < MOST_SHARED; shared += BATCH)
+        error = share_batch(files, job);
+    return error ? error : save_modified(files, &job->target);
+}
+
+int64_t files_copy(struct files *files, uint64_t source, uint64_t from, uint64_t target,
+                   uint64_t to, uint64_t size)
+{
+    struct sharing job = {.source = source, .at = from, .shift = to - from};
+    int error = change_begin(files, true);
+    if (!error)
+        error = share(files, &job, target, size);
+    change_end(files, error);
+    return error ? error : (int64_t)(job.at - from);
+}
