@@ -27,6 +27,7 @@ struct site {
     enum objection objection;
     uint64_t errors_saved[DISK_ERROR_KINDS];
     bool swept;
+    bool retired; /* taken out of the pool while it was open, and no longer looked at */
 };
 
 struct member {
@@ -100,6 +101,9 @@ void roster_match(struct pool *pool);
 
 /* Makes the disk, which is attached, stand for the member. */
 void roster_seat(struct pool *pool, struct member *member, struct disk *disk);
+
+/* How the catalog on an attached disk stands to ours. A disk without one is an ancestor. */
+int roster_judge(struct pool *pool, struct disk *disk, enum kinship *kinship);
 
 /* Writes changed paths and error counts to the catalog. */
 int roster_save(struct pool *pool);

@@ -20,11 +20,13 @@ enum exit_code {
     EXIT_CANCELLED = 32,
 };
 
-/* Start with all zeros but for the first two. */
+/* Start with all zeros but for the first four. */
 struct progress {
     /* Called often, if not NULL. Returning false cancels the job, with -ECANCELED. */
     bool (*advance)(void *context, uint64_t done, uint64_t total);
     void *context;
+    const char *mount_point; /* where this process serves the pool, or NULL */
+    bool guest;              /* the user who asks lacks this process's rights to other paths */
 
     uint64_t done, total; /* in bytes of segments */
     uint64_t bytes_read, bytes_written;

@@ -118,6 +118,19 @@ void roster_match(struct pool *pool)
     }
 }
 
+int roster_judge(struct pool *pool, struct disk *disk, enum kinship *kinship)
+{
+    struct mirror *theirs;
+    *kinship = KIN_ANCESTOR;
+    const int error = mirror_open(pool->set, &pool->id, &disk, 1, NULL, &theirs);
+    if (error)
+        return error == -ENOENT ? 0 : error;
+    const struct stamp stamp = mirror_stamp(theirs);
+    mirror_free(theirs);
+    catalog_lock(pool->catalog);
+    return catalog_unlock(pool->catalog, history_judge(pool->catalog, &stamp, kinship));
+}
+
 int roster_save(struct pool *pool)
 {
     int error = 0;

@@ -10,7 +10,7 @@ const char sql_schema[] =
     " read_errors, write_errors, checksum_errors);"
     "CREATE TABLE epoch(number INTEGER PRIMARY KEY, id, parent_commit, majority);"
     "CREATE TABLE segment(number INTEGER PRIMARY KEY, id, code, short_code, block, strip_rows,"
-    " disks, runs, suspect, open, live DEFAULT 0, dropped DEFAULT 0);"
+    " disks, runs, suspect, open, live DEFAULT 0, dropped DEFAULT 0, used);"
     "CREATE INDEX segment_untidy ON segment(number) WHERE open OR dropped >= 1048576;"
     "CREATE TABLE inode(number INTEGER PRIMARY KEY, mode, uid, gid, links, size, stored, device,"
     " parent, generation, atime, atime_ns, mtime, mtime_ns, ctime, ctime_ns, target);"

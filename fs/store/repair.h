@@ -37,6 +37,8 @@ struct tally {
     /* Makes the catalog durable. Only a repair calls it. */
     int (*commit)(void *context);
     void *context;
+    /* The member that a repair should put each shard on, or 0 for the one that it is on. */
+    uint32_t destinations[XC_MAX_SHARDS];
 };
 
 struct damage {
