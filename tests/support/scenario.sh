@@ -72,6 +72,11 @@ exits() {
     ((code == wanted)) || fail "'$*' gave $code, not $wanted: $(head -c 2000 "$SCRATCH/output")"
 }
 
+# reported FILTER: part of the JSON that the last `exits` printed, among any messages.
+reported() {
+    grep -v '^xorfs: ' "$SCRATCH/output" | jq -rc "$1"
+}
+
 # said PATTERN: the last `exits` printed it.
 said() {
     grep -qE -- "$1" "$SCRATCH/output" || fail "no '$1' in: $(head -c 2000 "$SCRATCH/output")"
@@ -100,6 +105,7 @@ new_pool() {
     mkdir -p mnt
 }
 
+# shellcheck disable=SC2120 # the options are optional
 mount_pool() {
     need_fuse
     exits 0 xorfs mount mount.conf mnt "$@"
@@ -110,6 +116,7 @@ unmount_pool() {
 }
 
 # Mounts with the server as a child of the test, whose id is left in SERVER.
+# shellcheck disable=SC2120 # the options are optional
 mount_foreground() {
     need_fuse
     "$XORFS" mount mount.conf mnt -f "$@" 2>>"$SCRATCH/server.log" &
