@@ -65,7 +65,7 @@ int segment_put(struct catalog *catalog, const struct segment_row *row)
     for (size_t i = 0; i < row->run_count; i++)
         le_put(runs + 2 * i, 2, row->runs[i]);
     return sql_change(catalog,
-                      "INSERT INTO segment VALUES(?, ?, ?, ?, ?, ?, ?7, ?8, ?9, ?10, 0, 0, NULL)"
+                      "INSERT INTO segment VALUES(?, ?, ?, ?, ?, ?, ?7, ?8, ?9, ?10, 0, 0, 0)"
                       " ON CONFLICT(number) DO UPDATE SET disks = ?7, runs = ?8, suspect = ?9,"
                       " open = ?10",
                       VALUES(NUMBER(row->number), BLOB(row->id.bytes, ID_SIZE), NUMBER(row->code),
