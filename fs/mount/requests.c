@@ -6,14 +6,19 @@
 
 #include "fs/base/bytes.h"
 #include "fs/base/clock.h"
+#include "fs/mount/dialect.h"
+#include "fs/mount/requests_internal.h"
 
 /* Every change comes through the kernel, so what it has cached never goes out of date. */
 #define CACHE_SECONDS 86400.0
 
-static struct files *files_of(fuse_req_t request)
+/*
+ * The kernel goes on showing this count while it holds dirty pages, and tar takes a file with no
+ * blocks for one big hole. So a regular file always has one.
+ */
+static blkcnt_t blocks_of(const struct inode *inode)
 {
-    const struct served *served = fuse_req_userdata(request);
-    return served->files;
+    return (blkcnt_t)max_u64(div_up(inode->stored, 512), S_ISREG(inode->mode));
 }
 
 static struct stat stat_of(const struct inode *inode)
@@ -28,7 +33,7 @@ static struct stat stat_of(const struct inode *inode)
         .st_rdev = inode->device,
         .st_size = directory ? SECTOR : (off_t)inode->size,
         .st_blksize = SECTOR,
-        .st_blocks = (blkcnt_t)div_up(inode->stored, 512),
+        .st_blocks = blocks_of(inode),
         .st_atim = inode->atime,
         .st_mtim = inode->mtime,
         .st_ctim = inode->ctime,
@@ -71,7 +76,8 @@ static void on_init(void *context, struct fuse_conn_info *connection)
 {
     (void)context;
     connection->want |= connection->capable & (FUSE_CAP_WRITEBACK_CACHE | FUSE_CAP_CACHE_SYMLINKS |
-                                               FUSE_CAP_EXPORT_SUPPORT | FUSE_CAP_READDIRPLUS);
+                                               FUSE_CAP_EXPORT_SUPPORT | FUSE_CAP_READDIRPLUS |
+                                               FUSE_CAP_POSIX_ACL | FUSE_CAP_DONT_MASK);
     /* There is no OPEN to carry O_TRUNC, so the kernel must truncate by itself. */
     connection->want &= ~(unsigned)(FUSE_CAP_ATOMIC_O_TRUNC | FUSE_CAP_HANDLE_KILLPRIV |
                                     FUSE_CAP_AUTO_INVAL_DATA | FUSE_CAP_SPLICE_READ);
@@ -124,6 +130,10 @@ static void on_setattr(fuse_req_t request, fuse_ino_t number, struct stat *wante
     unsigned fields = 0;
     for (size_t i = 0; i < COUNT(flags); i++)
         fields |= asked & flags[i].theirs ? flags[i].ours : 0;
+    /* Before a write, fallocate or copy that costs a file its privileges, the kernel sets nothing.
+     */
+    if (!(fields & ~(unsigned)SET_CTIME) || dialect_drops_privileges())
+        fields |= SET_UNPRIVILEGED;
     struct inode inode = {
         .mode = wanted->st_mode,
         .uid = wanted->st_uid,
@@ -153,7 +163,9 @@ static void make(fuse_req_t request, fuse_ino_t parent, const char *name, const 
 {
     const struct fuse_ctx *caller = fuse_req_ctx(request);
     struct inode inode = {.mode = mode, .uid = caller->uid, .gid = caller->gid, .device = device};
-    reply_entry(request, files_make(files_of(request), parent, name, target, &inode), &inode);
+    const int error =
+        files_make_masked(files_of(request), parent, name, target, caller->umask, &inode);
+    reply_entry(request, error, &inode);
 }
 
 /* There is no CREATE either, so regular files are made here too. */
@@ -256,37 +268,6 @@ static void on_open(fuse_req_t request, fuse_ino_t number, struct fuse_file_info
     fuse_reply_err(request, ENOSYS);
 }
 
-static void on_read(fuse_req_t request, fuse_ino_t number, size_t size, off_t offset,
-                    struct fuse_file_info *file)
-{
-    (void)file;
-    char *buffer = malloc(size + 1);
-    const ssize_t got =
-        buffer ? files_read(files_of(request), number, buffer, size, (uint64_t)offset) : -ENOMEM;
-    if (got < 0)
-        fuse_reply_err(request, (int)-got);
-    else
-        fuse_reply_buf(request, buffer, (size_t)got);
-    free(buffer);
-}
-
-static void on_write(fuse_req_t request, fuse_ino_t number, const char *data, size_t size,
-                     off_t offset, struct fuse_file_info *file)
-{
-    size_t done = 0;
-    ssize_t put;
-    /* The kernel takes a short write of cached pages for a whole one, so that must be an error. */
-    do {
-        put = files_write(files_of(request), number, data + done, size - done,
-                          (uint64_t)offset + done, !file->writepage);
-        done += put > 0 ? (size_t)put : 0;
-    } while (put > 0 && done < size);
-    if (put < 0 && (file->writepage || !done))
-        fuse_reply_err(request, (int)-put);
-    else
-        fuse_reply_write(request, done);
-}
-
 static void on_fsync(fuse_req_t request, fuse_ino_t number, int data_only,
                      struct fuse_file_info *file)
 {
@@ -330,15 +311,33 @@ const struct fuse_lowlevel_ops request_handlers = {
     .rename = on_rename,
     .link = on_link,
     .open = on_open,
-    .read = on_read,
-    .write = on_write,
+    .read = request_read,
+    .write = request_write,
     .fsync = on_fsync,
     .opendir = on_open,
     .readdir = on_readdir,
     .readdirplus = on_readdirplus,
     .fsyncdir = on_fsync,
     .statfs = on_statfs,
+    .setxattr = request_setxattr,
+    .getxattr = request_getxattr,
+    .listxattr = request_listxattr,
+    .removexattr = request_removexattr,
+    .fallocate = request_fallocate,
+    .copy_file_range = request_copy,
+    .lseek = request_lseek,
 };
+
+int requests_begin(struct served *served)
+{
+    served->seeks = SEEKS_INITIALIZER;
+    return dialect_attach(served->session);
+}
+
+void requests_end(struct served *served)
+{
+    seeks_close(&served->seeks);
+}
 
 void requests_drop_caches(const struct served *served)
 {

@@ -5,6 +5,7 @@
 #include <fuse_lowlevel.h>
 
 #include "fs/care/pool.h"
+#include "fs/mount/seeks.h"
 
 enum {
     REQUEST_MAX = 1 << 20
@@ -15,9 +16,16 @@ struct served {
     struct pool *pool;
     struct files *files;
     struct fuse_session *session;
+    struct seeks seeks;
 };
 
 extern const struct fuse_lowlevel_ops request_handlers;
+
+/* Call once the session is mounted, before it takes a request. */
+int requests_begin(struct served *served);
+
+/* Call while requests are still taken, before that stops. Waits for those that need others. */
+void requests_end(struct served *served);
 
 /* Makes the kernel write back, and then drop, the pages that it has of any file. */
 void requests_drop_caches(const struct served *served);

@@ -1,0 +1,104 @@
+/* Requests on the bytes of files. */
+#include <errno.h>
+#include <linux/falloc.h>
+#include <stdlib.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "fs/mount/dialect.h"
+#include "fs/mount/requests_internal.h"
+
+void request_read(fuse_req_t request, fuse_ino_t number, size_t size, off_t offset,
+                  struct fuse_file_info *file)
+{
+    (void)file;
+    char *buffer = malloc(size + 1);
+    const ssize_t got =
+        buffer ? files_read(files_of(request), number, buffer, size, (uint64_t)offset) : -ENOMEM;
+    if (got < 0)
+        fuse_reply_err(request, (int)-got);
+    else
+        fuse_reply_buf(request, buffer, (size_t)got);
+    free(buffer);
+}
+
+static int drop_privileges(struct files *files, uint64_t number)
+{
+    struct inode inode;
+    const int error = files_get(files, number, &inode);
+    if (error || !(inode.mode & (S_ISUID | S_ISGID)))
+        return error;
+    return files_set(files, number, SET_UNPRIVILEGED, &inode);
+}
+
+void request_write(fuse_req_t request, fuse_ino_t number, const char *data, size_t size,
+                   off_t offset, struct fuse_file_info *file)
+{
+    const int error = dialect_drops_privileges() ? drop_privileges(files_of(request), number) : 0;
+    if (error) {
+        fuse_reply_err(request, -error);
+        return;
+    }
+    size_t done = 0;
+    ssize_t put;
+    /* The kernel takes a short write of cached pages for a whole one, so that must be an error. */
+    do {
+        put = files_write(files_of(request), number, data + done, size - done,
+                          (uint64_t)offset + done, !file->writepage);
+        done += put > 0 ? (size_t)put : 0;
+    } while (put > 0 && done < size);
+    if (put < 0 && (file->writepage || !done))
+        fuse_reply_err(request, (int)-put);
+    else
+        fuse_reply_write(request, done);
+}
+
+void request_fallocate(fuse_req_t request, fuse_ino_t number, int mode, off_t offset, off_t size,
+                       struct fuse_file_info *file)
+{
+    (void)file;
+    const int clearing = FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE;
+    const unsigned ours = (mode & clearing ? RANGE_CLEAR : 0) |
+                          (mode & FALLOC_FL_PUNCH_HOLE ? 0 : RANGE_RESERVE) |
+                          (mode & FALLOC_FL_KEEP_SIZE ? 0 : RANGE_EXTEND);
+    const int error =
+        mode & ~(clearing | FALLOC_FL_KEEP_SIZE)
+            ? -EOPNOTSUPP
+            : files_allocate(files_of(request), number, ours, (uint64_t)offset, (uint64_t)size);
+    fuse_reply_err(request, -error);
+}
+
+void request_lseek(fuse_req_t request, fuse_ino_t number, off_t offset, int whence,
+                   struct fuse_file_info *file)
+{
+    (void)file;
+    struct served *served = fuse_req_userdata(request);
+    if (whence != SEEK_DATA && whence != SEEK_HOLE) {
+        fuse_reply_err(request, EINVAL);
+        return;
+    }
+    seeks_submit(&served->seeks, &(struct seek){.request = request,
+                                                .session = served->session,
+                                                .files = served->files,
+                                                .number = number,
+                                                .offset = (uint64_t)offset,
+                                                .hole = whence == SEEK_HOLE});
+}
+
+void request_copy(fuse_req_t request, fuse_ino_t source, off_t from,
+                  struct fuse_file_info *source_file, fuse_ino_t target, off_t to,
+                  struct fuse_file_info *target_file, size_t size, int flags)
+{
+    (void)source_file, (void)target_file, (void)flags;
+    const int64_t done =
+        files_copy(files_of(request), source, (uint64_t)from, target, (uint64_t)to, size);
+    /*
+     * The kernel asks only for bytes within its own size of the source, which dirty pages further
+     * on may have raised. Nothing copied must not pass for the end, so it is told to copy by
+     * itself.
+     */
+    if (done <= 0)
+        fuse_reply_err(request, done ? (int)-done : EOPNOTSUPP);
+    else
+        fuse_reply_write(request, (size_t)done);
+}
