@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "fs/care/internal.h"
+#include "fs/store/place.h"
 
 enum {
     TRIMS_AT_ONCE = 16,
@@ -20,6 +21,7 @@ static int plan_trim(struct pool *pool, uint64_t *cursor, struct trim *trim)
 {
     struct segment_row *row = &trim->segment.row;
     bool growing = false, majority = false;
+    uint64_t used = 0;
     int error;
     catalog_lock(pool->catalog);
     while (!(error = segment_next_untidy(pool->catalog, *cursor, row))) {
@@ -34,9 +36,13 @@ static int plan_trim(struct pool *pool, uint64_t *cursor, struct trim *trim)
         error = store_bind(pool->store, &trim->segment);
     if (!error)
         error = store_liveness(pool->store, &trim->segment, &trim->live);
+    if (!error)
+        error = extents_cover(pool->catalog, row->number, &used);
     if (!error) {
+        const uint64_t size = store_positions(&trim->segment);
         trim->cut_tail = !growing && majority;
-        error = segment_mark_trimmed(pool->catalog, row->number, growing);
+        error =
+            segment_mark_trimmed(pool->catalog, row->number, growing, size - min_u64(size, used));
     }
     return catalog_unlock(pool->catalog, error);
 }

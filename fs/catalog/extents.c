@@ -58,6 +58,42 @@ int extents_of_segment(struct catalog *catalog, uint64_t segment, uint64_t from,
                     read_extent, &(struct list){out, room, 0});
 }
 
+int extents_of_range(struct catalog *catalog, const struct extent *range, uint64_t floor,
+                     struct extent *out, size_t room)
+{
+    return sql_each(catalog,
+                    "SELECT " COLUMNS " FROM extent INDEXED BY extent_place WHERE segment = ?"
+                    " AND position >= ? AND position < ? AND position + length > ?"
+                    " ORDER BY position",
+                    VALUES(NUMBER(range->segment), NUMBER(floor),
+                           NUMBER(range->position + range->length), NUMBER(range->position)),
+                    read_extent, &(struct list){out, room, 0});
+}
+
+struct cover {
+    uint64_t end, bytes;
+};
+
+static int read_cover(sqlite3_stmt *row, void *context)
+{
+    struct cover *cover = context;
+    const uint64_t start = max_u64(cover->end, column_u64(row, 0));
+    cover->end = max_u64(start, column_u64(row, 0) + column_u64(row, 1));
+    cover->bytes += cover->end - start;
+    return 0;
+}
+
+int extents_cover(struct catalog *catalog, uint64_t segment, uint64_t *bytes)
+{
+    struct cover cover = {0};
+    const int rows = sql_each(catalog,
+                              "SELECT position, length FROM extent INDEXED BY extent_place"
+                              " WHERE segment = ? ORDER BY position",
+                              VALUES(NUMBER(segment)), read_cover, &cover);
+    *bytes = cover.bytes;
+    return rows < 0 ? rows : 0;
+}
+
 static int insert(struct catalog *catalog, const struct extent *extent)
 {
     return sql_change(catalog, "INSERT INTO extent VALUES(?, ?, ?, ?, ?)",

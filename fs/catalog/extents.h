@@ -31,6 +31,16 @@ int extents_of_file(struct catalog *catalog, uint64_t inode, uint64_t offset, ui
 int extents_of_segment(struct catalog *catalog, uint64_t segment, uint64_t from,
                        const struct extent *after, struct extent *out, size_t room);
 
+/*
+ * Lists up to `room` extents that overlap a range of a segment, in order of position. Only those
+ * that start at `floor` or later are found, which is what keeps the search short.
+ */
+int extents_of_range(struct catalog *catalog, const struct extent *range, uint64_t floor,
+                     struct extent *out, size_t room);
+
+/* How many bytes of a segment any extent refers to. */
+int extents_cover(struct catalog *catalog, uint64_t segment, uint64_t *bytes);
+
 /* Makes [offset, end) of a file a hole, and adds the bytes that it held to *freed. */
 int extents_clear(struct catalog *catalog, uint64_t inode, uint64_t offset, uint64_t end,
                   uint64_t *freed);

@@ -6,7 +6,8 @@
 #include "fs/catalog/sql.h"
 
 #define COLUMNS                                                                                    \
-    "number, id, code, short_code, block, strip_rows, disks, runs, suspect, open, live, dropped"
+    "number, id, code, short_code, block, strip_rows, disks, runs, suspect, open, live, dropped,"  \
+    " dead"
 
 static int read_segment(sqlite3_stmt *row, void *context)
 {
@@ -34,6 +35,7 @@ static int read_segment(sqlite3_stmt *row, void *context)
     out->open = column_u32(row, 9);
     out->live = column_u64(row, 10);
     out->dropped = column_u64(row, 11);
+    out->dead = column_u64(row, 12);
     return 0;
 }
 
@@ -74,10 +76,11 @@ int segment_put(struct catalog *catalog, const struct segment_row *row)
                              NUMBER(row->suspect), NUMBER(row->open)));
 }
 
-int segment_mark_trimmed(struct catalog *catalog, uint64_t number, bool open)
+int segment_mark_trimmed(struct catalog *catalog, uint64_t number, bool open, uint64_t dead)
 {
-    return sql_change(catalog, "UPDATE segment SET dropped = 0, open = ? WHERE number = ?",
-                      VALUES(NUMBER(open), NUMBER(number)));
+    return sql_change(catalog,
+                      "UPDATE segment SET dropped = 0, open = ?, dead = ? WHERE number = ?",
+                      VALUES(NUMBER(open), NUMBER(dead), NUMBER(number)));
 }
 
 int segment_account(struct catalog *catalog, uint64_t number, uint64_t gained, uint64_t lost)

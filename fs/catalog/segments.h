@@ -19,6 +19,7 @@ struct segment_row {
     uint32_t suspect;              /* shards that may have bad blocks */
     bool open;                     /* its files may be longer than its runs */
     uint64_t live, dropped;        /* as of the last seal; segment_put leaves them alone */
+    uint64_t dead; /* as of the last trim. `live` cannot tell, as it counts shared bytes often */
     uint32_t run_count;
     uint16_t runs[SEGMENT_MAX_RUNS]; /* rows in each */
 };
@@ -31,7 +32,7 @@ int segment_next(struct catalog *catalog, uint64_t after, struct segment_row *ro
 /* The same among those that are open, or have lost much since they were last trimmed. */
 int segment_next_untidy(struct catalog *catalog, uint64_t after, struct segment_row *row);
 int segment_put(struct catalog *catalog, const struct segment_row *row);
-int segment_mark_trimmed(struct catalog *catalog, uint64_t number, bool open);
+int segment_mark_trimmed(struct catalog *catalog, uint64_t number, bool open, uint64_t dead);
 
 /* Notes that extents in the segment gained and lost so many bytes. */
 int segment_account(struct catalog *catalog, uint64_t number, uint64_t gained, uint64_t lost);

@@ -1,110 +1,326 @@
-/* Moving live data out of a segment. It works on positions, so what files share stays shared. */
+/* Moving live data out of segments. It works on positions, so what files share stays shared. */
+#include "fs/files/move.h"
+
 #include <errno.h>
 #include <stdlib.h>
 
 #include "fs/files/internal.h"
 
 enum {
+    LISTED_MOST = 1 << 16,
     STEP_BYTES = 1 << 20,
-    STEP_RANGES = 128
+    STEP_RANGES = 64
 };
 
-struct step {
-    struct extent ranges[STEP_RANGES]; /* only segment, position and length count */
+/* Bytes of a segment. The inode and offset are those of one file that used them when listed. */
+struct range {
+    struct extent extent;
+    uint64_t floor; /* no extent that starts before this position reaches into them */
+};
+
+struct move {
+    struct files *files;
+    const uint64_t *segments;
+    size_t segment_count;
+    uint64_t from;
+    const struct loan *loan;
+    const struct mover *mover;
+    int unreadable;
+
+    /* How far the listing has come. */
+    size_t segment_at;
+    struct extent after;
+
+    /* What it found, without overlaps, and how much of that has been read. */
+    size_t listed_count, listed_at;
+    struct range listed[LISTED_MOST];
+
+    /* What one step has read. */
+    size_t step_count, step_bytes;
+    struct range step[STEP_RANGES];
     int results[STEP_RANGES];
-    size_t count;
     uint8_t bytes[STEP_BYTES];
 };
 
-/* Reads the next live ranges from *from on, and advances it. */
-static int read_step(struct files *files, uint64_t segment, uint64_t *from, struct step *step)
+static uint64_t end_of(const struct extent *extent)
 {
-    struct extent found[STEP_RANGES];
-    size_t used = 0;
-    step->count = 0;
+    return extent->position + extent->length;
+}
+
+/* The part of the extent within the positions [start, end), which must not be empty. */
+static struct extent clip_positions(const struct extent *extent, uint64_t start, uint64_t end)
+{
+    return extent_clip(extent, extent->offset + start - min_u64(start, extent->position),
+                       extent->offset + end - extent->position);
+}
+
+/* ---- Listing ---- */
+
+/* Lists more of the present segment, and goes on to the next if it has no more. */
+static int list_segment(struct move *move)
+{
+    struct catalog *catalog = move->files->catalog;
+    struct extent found[256];
+    uint64_t covered = move->from, floor = 0;
+    while (move->listed_count + COUNT(found) <= LISTED_MOST) {
+        catalog_lock(catalog);
+        const int count = extents_of_segment(catalog, move->segments[move->segment_at], move->from,
+                                             &move->after, found, COUNT(found));
+        catalog_unlock(catalog, 0);
+        if (count <= 0) {
+            move->segment_at++;
+            move->after = (struct extent){0};
+            return count;
+        }
+        for (int i = 0; i < count; i++) {
+            const uint64_t end = end_of(&found[i]);
+            if (found[i].position >= covered)
+                floor = found[i].position;
+            if (end > covered)
+                move->listed[move->listed_count++] =
+                    (struct range){clip_positions(&found[i], covered, end), floor};
+            covered = max_u64(covered, end);
+        }
+        move->after = found[count - 1];
+    }
+    return 1;
+}
+
+static int by_file(const void *a, const void *b)
+{
+    const struct extent *left = &((const struct range *)a)->extent;
+    const struct extent *right = &((const struct range *)b)->extent;
+    if (left->inode != right->inode)
+        return left->inode > right->inode ? 1 : -1;
+    return (left->offset > right->offset) - (left->offset < right->offset);
+}
+
+static int list_ranges(struct move *move)
+{
+    int full = 0;
+    move->listed_count = move->listed_at = 0;
+    while (!full && move->segment_at < move->segment_count)
+        full = list_segment(move);
+    qsort(move->listed, move->listed_count, sizeof *move->listed, by_file);
+    return full < 0 ? full : 0;
+}
+
+/* ---- Steps ---- */
+
+/* Asks for the first part of the next listed range that is still live, and drops that from it. */
+static int read_range(struct move *move, struct reading *reading)
+{
+    struct range *range = &move->listed[move->listed_at];
+    const uint64_t end = end_of(&range->extent);
+    struct extent user;
+    const int found =
+        extents_of_range(move->files->catalog, &range->extent, range->floor, &user, 1);
+    if (found <= 0) {
+        move->listed_at++;
+        return found;
+    }
+    const uint64_t start = max_u64(user.position, range->extent.position);
+    const uint64_t stop =
+        min_u64(min_u64(end, end_of(&user)), start + STEP_BYTES - move->step_bytes);
+    struct range *part = &move->step[move->step_count];
+    *part = (struct range){clip_positions(&range->extent, start, stop), range->floor};
+    if (stop < end)
+        range->extent = clip_positions(&range->extent, stop, end);
+    else
+        move->listed_at++;
+    uint8_t *out = move->bytes + move->step_bytes;
+    move->step_bytes += part->extent.length;
+    return store_read_add(reading, &part->extent, out, &move->results[move->step_count++]);
+}
+
+static int read_step(struct move *move)
+{
+    struct files *files = move->files;
+    move->step_count = move->step_bytes = 0;
     catalog_lock(files->catalog);
     struct reading *reading = store_read_begin(files->store);
-    const int count = reading ? extents_of_segment(files->catalog, segment, *from,
-                                                   &(struct extent){0}, found, COUNT(found))
-                              : -ENOMEM;
-    int error = count < 0 ? count : 0;
-    for (int i = 0; i < count && used < STEP_BYTES && !error; i++) {
-        const uint64_t start = max_u64(*from, found[i].position);
-        const uint64_t end = found[i].position + found[i].length;
-        if (end <= start)
-            continue;
-        struct extent *range = &step->ranges[step->count];
-        *range = (struct extent){.segment = segment,
-                                 .position = start,
-                                 .length = min_u64(end - start, STEP_BYTES - used)};
-        error = store_read_add(reading, range, step->bytes + used, &step->results[step->count++]);
-        used += range->length;
-        *from = start + range->length;
-    }
+    int error = reading ? 0 : -ENOMEM;
+    for (size_t i = 0; i < STEP_RANGES && !error && move->listed_at < move->listed_count &&
+                       move->step_bytes < STEP_BYTES;
+         i++)
+        error = read_range(move, reading);
     catalog_unlock(files->catalog, 0);
     const int finished = reading ? store_read_finish(reading) : 0;
     return error ? error : finished;
 }
 
 /* Points whatever now refers to the `old` range at `fresh`, which has the same length. */
-static int repoint(struct files *files, const struct extent *old, const struct extent *fresh)
+static int repoint(struct catalog *catalog, const struct range *old, const struct extent *fresh)
 {
-    const uint64_t end = old->position + old->length;
-    for (;;) {
-        struct extent user;
-        const int found = extents_of_segment(files->catalog, old->segment, old->position,
-                                             &(struct extent){0}, &user, 1);
-        if (found <= 0 || user.position >= end)
-            return found < 0 ? found : 0;
-        const uint64_t skip = old->position - min_u64(old->position, user.position);
-        struct extent part =
-            extent_clip(&user, user.offset + skip, user.offset + (end - user.position));
-        part.segment = fresh->segment;
-        part.position = fresh->position + (part.position - old->position);
-        uint64_t freed = 0;
-        int error = extents_clear(files->catalog, part.inode, part.offset,
-                                  part.offset + part.length, &freed);
-        if (!error)
-            error = extents_add(files->catalog, &part);
-        if (error)
-            return error;
+    struct extent users[16];
+    int count = COUNT(users);
+    while (count == COUNT(users)) {
+        count = extents_of_range(catalog, &old->extent, old->floor, users, COUNT(users));
+        for (int i = 0; i < count; i++) {
+            struct extent part =
+                clip_positions(&users[i], old->extent.position, end_of(&old->extent));
+            part.segment = fresh->segment;
+            part.position = fresh->position + (part.position - old->extent.position);
+            uint64_t freed = 0;
+            int error =
+                extents_clear(catalog, part.inode, part.offset, part.offset + part.length, &freed);
+            if (!error)
+                error = extents_add(catalog, &part);
+            if (error)
+                return error;
+        }
     }
+    return count < 0 ? count : 0;
 }
 
-static int write_range(struct files *files, struct extent old, const uint8_t *bytes)
+static int write_range(struct files *files, struct range old, const uint8_t *bytes)
 {
     int error = 0;
-    catalog_lock(files->catalog);
-    for (uint64_t left = old.length; left && !error; left -= old.length) {
+    for (uint64_t left = old.extent.length; left && !error; left -= old.extent.length) {
         struct extent fresh = {0};
         error = store_append(files->store, bytes, left, true, &fresh);
-        old.length = fresh.length;
+        old.extent.length = fresh.length;
         if (!error)
-            error = repoint(files, &old, &fresh);
+            error = repoint(files->catalog, &old, &fresh);
         if (!error)
             catalog_step(files->catalog);
-        old.position += old.length;
-        bytes += old.length;
+        old.extent.position += fresh.length;
+        bytes += fresh.length;
     }
+    return error;
+}
+
+static int write_step(struct move *move)
+{
+    struct files *files = move->files;
+    const uint8_t *bytes = move->bytes;
+    store_throttle(files->store);
+    catalog_lock(files->catalog);
+    store_borrow(files->store, move->loan);
+    int error = catalog_failed(files->catalog) ? -EIO : 0;
+    for (size_t i = 0; i < move->step_count && !error; bytes += move->step[i++].extent.length) {
+        if (move->results[i])
+            move->unreadable = move->results[i];
+        else
+            error = write_range(files, move->step[i], bytes);
+    }
+    store_borrow(files->store, NULL);
     return change_end(files, error);
+}
+
+/* Only a commit's own moves, which have no mover, go on when changes are refused. */
+static int pause_move(const struct move *move)
+{
+    const struct mover *mover = move->mover;
+    if (!mover)
+        return 0;
+    const int error = move->files->writable ? files_commit_error(move->files) : -EROFS;
+    return error || !mover->pause ? error : mover->pause(mover->context, move->step_bytes);
+}
+
+/* Goes once through the segments. Returns whether there was anything in them, or an error. */
+static int move_pass(struct move *move)
+{
+    int error;
+    bool any = false;
+    move->segment_at = 0;
+    while (!(error = list_ranges(move)) && move->listed_count) {
+        any = true;
+        while (!error && move->listed_at < move->listed_count) {
+            error = read_step(move);
+            if (!error)
+                error = write_step(move);
+            if (!error)
+                error = pause_move(move);
+        }
+        if (error)
+            break;
+    }
+    return error ? error : any;
+}
+
+static int move_segments(struct files *files, const uint64_t *segments, size_t count, uint64_t from,
+                         const struct loan *loan, const struct mover *mover)
+{
+    struct move *move = malloc(sizeof *move);
+    if (!move)
+        return -ENOMEM;
+    move->files = files;
+    move->segments = segments;
+    move->segment_count = count;
+    move->from = from;
+    move->loan = loan;
+    move->mover = mover;
+    move->unreadable = 0;
+    move->after = (struct extent){0};
+    /* A copy made meanwhile may have an extent that the listing did not allow for. */
+    int result;
+    while ((result = move_pass(move)) > 0 && !move->unreadable)
+        continue;
+    result = result < 0 ? result : move->unreadable;
+    free(move);
+    return result;
 }
 
 int files_move(struct files *files, uint64_t segment, uint64_t from)
 {
-    struct step *step = malloc(sizeof *step);
-    if (!step)
-        return -ENOMEM;
-    int error = 0, unreadable = 0;
-    while (!error && !(error = read_step(files, segment, &from, step)) && step->count) {
-        const uint8_t *bytes = step->bytes;
-        store_throttle(files->store);
-        for (size_t i = 0; i < step->count && !error; bytes += step->ranges[i++].length) {
-            if (step->results[i])
-                unreadable = step->results[i];
-            else
-                error = write_range(files, step->ranges[i], bytes);
-        }
+    return move_segments(files, &segment, 1, from, NULL, NULL);
+}
+
+/* ---- Whole segments ---- */
+
+static int empty_together(struct files *files, const uint64_t *numbers, size_t count,
+                          const struct mover *mover)
+{
+    struct loan loan = {0};
+    struct segment segment;
+    int error = change_begin(files, false);
+    for (size_t i = 0; i < count && !error; i++) {
+        error = store_segment(files->store, numbers[i], &segment);
+        if (!error)
+            loan_add(&loan, &segment);
+        store_finish(files->store, numbers[i]);
+        error = error == -ENOENT ? 0 : error;
     }
-    free(step);
-    return error ? error : unreadable;
+    change_end(files, error);
+    return error ? error : move_segments(files, numbers, count, 0, &loan, mover);
+}
+
+/* A move that runs out of room halfway through many segments would free none of them. */
+static int empty_singly(struct files *files, const struct victims *victims,
+                        const struct mover *mover)
+{
+    int unreadable = 0;
+    for (size_t i = 0; i < victims->count; i++) {
+        int error = empty_together(files, &victims->numbers[i], 1, mover);
+        if (error_is_full(error) && !files_commit(files))
+            error = empty_together(files, &victims->numbers[i], 1, mover);
+        if (error && error != -EIO)
+            return error;
+        unreadable = error ? error : unreadable;
+    }
+    return unreadable;
+}
+
+int files_empty_in_turn(struct files *files, const struct victims *victims,
+                        const struct mover *mover)
+{
+    catalog_lock(files->catalog);
+    store_widen_moves(files->store);
+    catalog_unlock(files->catalog, 0);
+    int error = store_available(files->store) / 2 >= victims->live
+                    ? empty_together(files, victims->numbers, victims->count, mover)
+                    : -ENOSPC;
+    if (error_is_full(error))
+        error = empty_singly(files, victims, mover);
+    const int committed = files_commit(files);
+    return committed ? committed : error;
+}
+
+int files_empty(struct files *files, const struct victims *victims, const struct mover *mover)
+{
+    store_take_turn(files->store);
+    const int error = files_empty_in_turn(files, victims, mover);
+    store_end_turn(files->store);
+    return error;
 }

@@ -6,6 +6,7 @@
 
 #include "fs/base/bytes.h"
 #include "fs/base/map.h"
+#include "fs/store/place.h"
 #include "fs/store/repair.h"
 
 /* Strips of 128 KiB keep a small file on one disk, and a stripe in the processor's cache. */
@@ -72,15 +73,16 @@ struct store {
     struct catalog *catalog;
     struct id pool;
     _Atomic(const struct xc_shape *) shape;
+    _Atomic uint32_t leaving; /* the member that takes no new shards, or 0 */
 
     /* Under the catalog's lock. */
     struct {
         uint32_t code, short_code;
     } widths[XC_MAX_SHARDS]; /* by the number of data shards; 0 until first needed */
     struct stream streams[STREAMS];
-    struct draft *drafts; /* newest first; only a commit removes any */
-    uint64_t appends;
-    atomic_uint_fast64_t unsealed, appended_at;
+    struct draft *drafts;    /* newest first; only a commit removes any */
+    const struct loan *loan; /* NULL lets moving data use every disk's reserve */
+    atomic_uint_fast64_t appends, unsealed, appended_at;
     atomic_bool dirty, wounded;
 
     /* Under the commit lock. */
@@ -95,6 +97,8 @@ struct store {
     pthread_cond_t readers_left;
     unsigned readers[2], phase;
     bool awaiting;
+    pthread_cond_t turn_ended;
+    uint64_t turns_asked, turns_ended;
 };
 
 /* codes.c, all locked */

@@ -1,8 +1,33 @@
 #include <errno.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include "fs/catalog/history.h"
 #include "fs/store/internal.h"
+
+static int adopt_code(struct store *store, const struct pool_row *pool)
+{
+    struct xc_code *code = NULL;
+    const int error = store_code(store, pool->code, &code);
+    if (error)
+        return error;
+    store->shape = xc_code_shape(code);
+    memset(store->widths, 0, sizeof store->widths);
+    store->widths[xc_code_shape(code)->k].code = pool->code;
+    store->widths[xc_code_shape(code)->k].short_code = pool->short_code;
+    return 0;
+}
+
+static int find_leaving(struct store *store)
+{
+    struct member_row row = {0};
+    int error;
+    while (!(error = member_next(store->catalog, row.number, &row))) {
+        if (row.leaving)
+            store->leaving = row.number;
+    }
+    return error == -ENOENT ? 0 : error;
+}
 
 int store_open(struct disks *set, struct catalog *catalog, struct store **out)
 {
@@ -12,20 +37,19 @@ int store_open(struct disks *set, struct catalog *catalog, struct store **out)
     *store = (struct store){.set = set,
                             .catalog = catalog,
                             .lock = PTHREAD_MUTEX_INITIALIZER,
-                            .readers_left = PTHREAD_COND_INITIALIZER};
+                            .readers_left = PTHREAD_COND_INITIALIZER,
+                            .turn_ended = PTHREAD_COND_INITIALIZER};
     struct pool_row pool;
-    struct xc_code *code = NULL;
     int error = pool_row_get(catalog, &pool);
     if (!error)
-        error = store_code(store, pool.code, &code);
+        error = adopt_code(store, &pool);
+    if (!error)
+        error = find_leaving(store);
     if (error) {
         store_close(store);
         return error;
     }
     store->pool = pool.id;
-    store->shape = xc_code_shape(code);
-    store->widths[xc_code_shape(code)->k].code = pool.code;
-    store->widths[xc_code_shape(code)->k].short_code = pool.short_code;
     *out = store;
     return 0;
 }
@@ -58,6 +82,46 @@ void store_close(struct store *store)
 const struct xc_shape *store_shape(const struct store *store)
 {
     return store->shape;
+}
+
+int store_set_code(struct store *store, struct xc_code *code, const struct xc_code *short_code)
+{
+    struct pool_row pool;
+    int error = pool_row_get(store->catalog, &pool);
+    if (!error)
+        error = code_intern(store->catalog, code, &pool.code);
+    if (!error)
+        error = code_save_schedule(store->catalog, pool.code, code);
+    if (!error)
+        error = code_intern(store->catalog, short_code ? short_code : code, &pool.short_code);
+    if (!error)
+        error = pool_row_put(store->catalog, &pool);
+    if (!error)
+        error = adopt_code(store, &pool);
+    store_finish(store, 0);
+    return error;
+}
+
+uint64_t store_appends(const struct store *store)
+{
+    return store->appends;
+}
+
+/* A mutex would let a job that moves all day starve a writer that waits for room. */
+void store_take_turn(struct store *store)
+{
+    pthread_mutex_lock(&store->lock);
+    for (const uint64_t turn = store->turns_asked++; store->turns_ended != turn;)
+        pthread_cond_wait(&store->turn_ended, &store->lock);
+    pthread_mutex_unlock(&store->lock);
+}
+
+void store_end_turn(struct store *store)
+{
+    pthread_mutex_lock(&store->lock);
+    store->turns_ended++;
+    pthread_cond_broadcast(&store->turn_ended);
+    pthread_mutex_unlock(&store->lock);
 }
 
 int store_segment(struct store *store, uint64_t number, struct segment *segment)

@@ -22,6 +22,9 @@ const struct xc_shape *store_shape(const struct store *store);
 int store_make_codes(const struct xc_request *request, struct xc_code **code,
                      struct xc_code **short_code, char message[XC_MAX_MESSAGE]);
 
+/* Locked. Makes that pair the pool's, for all data that is written from now on. */
+int store_set_code(struct store *store, struct xc_code *code, const struct xc_code *short_code);
+
 /* Locked. Both fill in a segment as it was when last sealed. */
 int store_segment(struct store *store, uint64_t number, struct segment *segment);
 int store_next_segment(struct store *store, uint64_t after, struct segment *segment);
@@ -55,6 +58,9 @@ void store_throttle(struct store *store);
  */
 int store_append(struct store *store, const void *data, size_t size, bool moving,
                  struct extent *extent);
+
+/* How often it has been called. Needs no lock. */
+uint64_t store_appends(const struct store *store);
 
 /* Locked. Nothing more is appended to that segment, or to any for 0. */
 void store_finish(struct store *store, uint64_t number);

@@ -1,0 +1,120 @@
+/* Choosing the segments whose emptying frees the most for the least work. */
+#include <errno.h>
+
+#include "fs/files/internal.h"
+#include "fs/files/move.h"
+#include "fs/store/repair.h"
+
+/* On a full pool even a segment that is nearly all live is worth moving. */
+enum {
+    DESPERATE_SHARE = 32
+};
+
+struct candidate {
+    uint64_t number, live, waste;
+    double yield;
+};
+
+/* The best so far, best first. */
+struct ranking {
+    size_t count;
+    struct candidate of[VICTIMS_MOST];
+};
+
+uint64_t files_least_waste(const struct files *files)
+{
+    const struct xc_shape *shape = store_shape(files->store);
+    return UINT64_C(8) * SECTOR * (shape->k + shape->m);
+}
+
+static bool ranking_admits(const struct ranking *ranking, const struct candidate *candidate)
+{
+    return ranking->count < VICTIMS_MOST || ranking->of[VICTIMS_MOST - 1].yield < candidate->yield;
+}
+
+static void ranking_add(struct ranking *ranking, const struct candidate *candidate)
+{
+    if (!ranking_admits(ranking, candidate))
+        return;
+    size_t at = ranking->count < VICTIMS_MOST ? ranking->count++ : VICTIMS_MOST - 1;
+    for (; at > 0 && ranking->of[at - 1].yield < candidate->yield; at--)
+        ranking->of[at] = ranking->of[at - 1];
+    ranking->of[at] = *candidate;
+}
+
+/* Takes the best until they would fill a segment, and are worth the trouble. */
+static void ranking_take(const struct ranking *ranking, uint64_t capacity, uint64_t least_waste,
+                         struct victims *victims)
+{
+    for (size_t i = 0; i < ranking->count; i++) {
+        const struct candidate *candidate = &ranking->of[i];
+        if (victims->waste >= least_waste && victims->live + candidate->live > capacity)
+            return;
+        victims->numbers[victims->count++] = candidate->number;
+        victims->live += candidate->live;
+        victims->waste += candidate->waste;
+    }
+}
+
+static bool is_fit_to_move(struct files *files, const struct segment *segment, bool degraded)
+{
+    struct survey survey;
+    if (store_survey(files->store, segment, &survey))
+        return false;
+    return degraded ? bit_count(survey.unavailable | survey.suspect) <= segment->tolerance
+                    : !(survey.missing | survey.suspect);
+}
+
+static int next_segment(struct files *files, struct segment *segment)
+{
+    catalog_lock(files->catalog);
+    return catalog_unlock(files->catalog,
+                          store_next_segment(files->store, segment->row.number, segment));
+}
+
+int files_find_waste(struct files *files, unsigned share, bool degraded, struct waste *waste)
+{
+    struct ranking worst = {0}, plain = {0};
+    struct segment segment = {0};
+    struct rooms rooms;
+    int error;
+    *waste = (struct waste){0};
+    store_rooms(files->store, &rooms);
+    while (!(error = next_segment(files, &segment))) {
+        const uint64_t size = store_positions(&segment);
+        const uint64_t live = min_u64(segment.row.live, size - min_u64(size, segment.row.dead));
+        const struct appraisal gain = store_appraise(files->store, &rooms, &segment, live);
+        const struct candidate candidate = {segment.row.number, live, gain.waste,
+                                            (double)gain.waste / (double)(gain.raw + 1)};
+        const bool is_worst = gain.waste > gain.raw / share && ranking_admits(&worst, &candidate);
+        const bool is_plain =
+            (gain.narrow || gain.waste > gain.raw / 2) && ranking_admits(&plain, &candidate);
+        if ((is_worst || is_plain) && !is_fit_to_move(files, &segment, degraded))
+            continue;
+        waste->raw += gain.raw;
+        waste->total += gain.waste;
+        waste->any_narrow |= gain.narrow && is_plain;
+        if (is_worst)
+            ranking_add(&worst, &candidate);
+        if (is_plain)
+            ranking_add(&plain, &candidate);
+    }
+    const uint64_t capacity = store_segment_capacity(files->store, &rooms);
+    ranking_take(&worst, capacity, files_least_waste(files), &waste->worst);
+    ranking_take(&plain, capacity, files_least_waste(files), &waste->plain);
+    return error == -ENOENT ? 0 : error;
+}
+
+bool files_make_room(struct files *files)
+{
+    struct waste waste;
+    const uint64_t available = store_available(files->store);
+    store_take_turn(files->store);
+    /* Whoever had the turn before may have made room already. */
+    bool made = store_available(files->store) > available + files_least_waste(files);
+    if (!made && !files_commit(files) && !files_find_waste(files, DESPERATE_SHARE, true, &waste) &&
+        waste.worst.waste >= files_least_waste(files))
+        made = !files_empty_in_turn(files, &waste.worst, &(struct mover){0});
+    store_end_turn(files->store);
+    return made || store_available(files->store) > available + files_least_waste(files);
+}

@@ -1,0 +1,60 @@
+/*
+ * Emptying segments, for compaction and for a change of code or disks. The live data is appended
+ * anew in the order of its files; what files share stays shared, and holes stay holes. The old
+ * segments go with the commit that follows, so no byte is ever less protected on the way.
+ *
+ * Call all of this without any lock.
+ */
+#ifndef XORFS_FILES_MOVE_H
+#define XORFS_FILES_MOVE_H
+
+#include "fs/files/files.h"
+#include "fs/store/place.h"
+
+enum {
+    VICTIMS_MOST = 64
+};
+
+/* Segments that are emptied together. All zeros is none. */
+struct victims {
+    size_t count;
+    uint64_t numbers[VICTIMS_MOST];
+    uint64_t live, waste; /* of them all */
+};
+
+struct mover {
+    /* Called with the bytes of each step, if not NULL. Its error ends the work. */
+    int (*pause)(void *context, uint64_t bytes);
+    void *context;
+};
+
+/* Moves the victims' data, and commits. Goes on past what cannot be read, and then gives -EIO. */
+int files_empty(struct files *files, const struct victims *victims, const struct mover *mover);
+
+/* The same for a caller that has the store's turn. */
+int files_empty_in_turn(struct files *files, const struct victims *victims,
+                        const struct mover *mover);
+
+/* ---- Compaction ---- */
+
+/* Less than this could be eaten up by the padding of the move itself. */
+uint64_t files_least_waste(const struct files *files);
+
+/* What a look at all segments found. */
+struct waste {
+    uint64_t raw, total;
+    bool any_narrow;
+    struct victims worst; /* about one segment's worth of live data */
+    struct victims plain; /* the same among those that are half dead, or could be wider */
+};
+
+/*
+ * Only segments of which at least 1/`share` is waste, and that can be read, become victims. Without
+ * `degraded`, only those with all their shards do.
+ */
+int files_find_waste(struct files *files, unsigned share, bool degraded, struct waste *waste);
+
+/* For a write that met a full pool: compacts a little. Returns whether that made room. */
+bool files_make_room(struct files *files);
+
+#endif

@@ -1,0 +1,86 @@
+/*
+ * Room on the disks, for those who plan to move data.
+ *
+ * Users' writes leave a reserve on every disk. A move borrows it only on the disks of the segments
+ * that it empties, which get it back when those are deleted. So a full pool can always compact, and
+ * widening a segment never fills a disk beyond that point.
+ *
+ * "Locked" means that the caller holds the catalog's lock.
+ */
+#ifndef XORFS_STORE_PLACE_H
+#define XORFS_STORE_PLACE_H
+
+#include "fs/store/store.h"
+
+struct room {
+    uint32_t member;
+    uint64_t bytes; /* what it may still take */
+    uint64_t total; /* its size */
+};
+
+struct rooms {
+    size_t count;
+    struct room of[DISKS_MAX];
+};
+
+/* The members that take new shards, roomiest first, without their reserves. */
+void store_rooms(struct store *store, struct rooms *rooms);
+
+/* What of a disk of this size and free space users could fill, if it joined. */
+struct room store_room_of(struct store *store, const struct io_space *space);
+
+/* Puts the roomiest first again. */
+void rooms_sort(struct rooms *rooms);
+
+/* NULL if the member is not among them. */
+struct room *rooms_find(struct rooms *rooms, uint32_t member);
+
+/* The roomiest that holds no shard of the segment, or NULL. */
+struct room *rooms_spare(struct rooms *rooms, const struct segment *segment);
+
+/* The bytes of file data that fit at k+m, or narrower where that is all that is left. */
+uint64_t rooms_capacity(struct rooms rooms, unsigned k, unsigned m);
+
+/* The member takes no new shards. Only one leaves at a time, and 0 is none. */
+void store_set_leaving(struct store *store, uint32_t member);
+
+/* The shard that the member holds, or -1. */
+int store_shard_on(const struct segment *segment, uint32_t member);
+
+/* How many bytes the segment holds, live or dead. */
+uint64_t store_positions(const struct segment *segment);
+
+/* How many a new segment would take. */
+uint64_t store_segment_capacity(const struct store *store, const struct rooms *rooms);
+
+/* What moving a segment's live bytes to new segments would bring. */
+struct appraisal {
+    uint64_t raw;   /* its files' length on the disks that are in use */
+    uint64_t waste; /* how much less it would be afterwards */
+    bool narrow;    /* it would get more data shards */
+};
+
+struct appraisal store_appraise(const struct store *store, const struct rooms *rooms,
+                                const struct segment *segment, uint64_t live);
+
+/* ---- Moving ---- */
+
+/* Movers go one at a time, in the order of asking. The turn comes before the commit lock. */
+void store_take_turn(struct store *store);
+void store_end_turn(struct store *store);
+
+/* The members whose reserves a move may use. All zeros is none. */
+struct loan {
+    size_t count;
+    uint32_t members[DISKS_MAX];
+};
+
+void loan_add(struct loan *loan, const struct segment *segment);
+
+/* Locked. Applies to data that is moving. End it with NULL before giving up the lock. */
+void store_borrow(struct store *store, const struct loan *loan);
+
+/* Locked. Data that moves from now on starts a new segment, if its present one is narrow. */
+void store_widen_moves(struct store *store);
+
+#endif
