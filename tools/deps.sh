@@ -5,13 +5,15 @@ set -euo pipefail
 
 run=(gcc libc6-dev make pkg-config fuse3 libfuse3-dev libjansson-dev libsqlite3-dev libxxhash-dev)
 test=(libcmocka-dev libjerasure-dev libzydis-dev jq sqlite3)
+system=(git dpkg-dev man-db sshfs socat openssh-sftp-server)
 lint=(clang-format clang-tidy shellcheck)
 bench=(libisal-dev)
 cross=(gcc-aarch64-linux-gnu libc6-dev-arm64-cross qemu-user)
 
 case "${1:-}" in
 run) wanted=("${run[@]}") ;;
-test) wanted=("${run[@]}" "${test[@]}") ;;
+deb) wanted=("${run[@]}" dpkg-dev) ;;
+test) wanted=("${run[@]}" "${test[@]}" "${system[@]}") ;;
 lint) wanted=("${run[@]}" "${test[@]}" "${bench[@]}" "${lint[@]}") ;;
 bench) wanted=("${run[@]}" "${test[@]}" "${bench[@]}") ;;
 cross) wanted=("${run[@]}" "${cross[@]}") ;;
