@@ -7,11 +7,11 @@
 
 #define INODE_COLUMNS                                                                              \
     "number, mode, uid, gid, links, size, stored, device, inode.parent, generation, atime,"        \
-    " atime_ns, mtime, mtime_ns, ctime, ctime_ns"
+    " atime_ns, mtime, mtime_ns, ctime, ctime_ns, reserved"
 #define TIME(time) NUMBER((time).tv_sec), NUMBER((time).tv_nsec)
 
 enum {
-    INODE_COLUMN_COUNT = 16
+    INODE_COLUMN_COUNT = 17
 };
 
 static struct timespec column_time(sqlite3_stmt *row, int column)
@@ -37,6 +37,7 @@ static int read_inode(sqlite3_stmt *row, void *context)
         .atime = column_time(row, 10),
         .mtime = column_time(row, 12),
         .ctime = column_time(row, 14),
+        .reserved = column_u64(row, 16),
     };
     return inode->number && inode->size <= INT64_MAX ? 0 : -EIO;
 }
@@ -79,6 +80,20 @@ int inode_update_links(struct catalog *catalog, const struct inode *inode)
 {
     return sql_change(catalog, "UPDATE inode SET links = ? WHERE number = ?",
                       VALUES(NUMBER(inode->links), NUMBER(inode->number)));
+}
+
+int inode_update_reserved(struct catalog *catalog, const struct inode *inode)
+{
+    return sql_change(catalog, "UPDATE inode SET reserved = ? WHERE number = ?",
+                      VALUES(NUMBER(inode->reserved), NUMBER(inode->number)));
+}
+
+int inode_sum_reserved(struct catalog *catalog, uint64_t *bytes)
+{
+    return sql_number(catalog,
+                      "SELECT total(reserved) FROM inode INDEXED BY inode_reserving"
+                      " WHERE reserved > 0",
+                      NO_VALUES, bytes);
 }
 
 int inode_delete(struct catalog *catalog, uint64_t number)

@@ -14,7 +14,8 @@ struct inode {
     uint64_t number;
     uint32_t mode, uid, gid, links;
     uint64_t size;
-    uint64_t stored; /* bytes in its extents */
+    uint64_t stored;   /* bytes in its extents */
+    uint64_t reserved; /* bytes set aside for its holes */
     uint64_t device;
     uint64_t parent; /* of a directory */
     uint32_t generation;
@@ -26,9 +27,11 @@ int inode_get(struct catalog *catalog, uint64_t number, struct inode *inode);
 /* `target` is a symbolic link's, else NULL. */
 int inode_insert(struct catalog *catalog, const struct inode *inode, const char *target);
 
-/* Saves all but the link count, which has an index that most changes need not touch. */
+/* Saves all but `links` and `reserved`, which have indexes that most changes need not touch. */
 int inode_update(struct catalog *catalog, const struct inode *inode);
 int inode_update_links(struct catalog *catalog, const struct inode *inode);
+int inode_update_reserved(struct catalog *catalog, const struct inode *inode);
+int inode_sum_reserved(struct catalog *catalog, uint64_t *bytes);
 
 /* Removes its extended attributes too, but not its extents. */
 int inode_delete(struct catalog *catalog, uint64_t number);

@@ -74,8 +74,11 @@ static int record_extent(struct files *files, struct inode *inode, const struct 
     if (!extent->length)
         return 0;
     const uint64_t end = extent->offset + extent->length;
-    const int error = data_clear(files, inode, extent->offset, end);
+    const uint64_t stored = inode->stored;
+    int error = data_clear(files, inode, extent->offset, end);
     inode->stored += extent->length;
+    if (!error)
+        error = reserve_use(files, inode, inode->stored - stored);
     inode->size = max_u64(inode->size, end);
     return error ? error : extents_add(files->catalog, extent);
 }
@@ -113,6 +116,8 @@ static int write_some(struct files *files, uint64_t number, const uint8_t *data,
     int error = change_begin(files, true);
     if (!error)
         error = node_get_regular(files, number, &inode);
+    if (!error)
+        error = reserve_check_write(files, &inode, offset + before, size - before);
     if (!error)
         error = append(files, &inode, data, size, offset, done, &refused);
     if (!error && *done > before) {

@@ -118,12 +118,15 @@ int64_t files_seek(struct files *files, uint64_t number, uint64_t offset, bool h
 
 enum {
     RANGE_CLEAR = 1 << 0,   /* make it a hole */
-    RANGE_RESERVE = 1 << 1, /* -ENOSPC unless the pool has room to fill its holes */
+    RANGE_RESERVE = 1 << 1, /* set room aside to fill its holes once, or give -ENOSPC */
     RANGE_EXTEND = 1 << 2,  /* make the file reach its end */
 };
 
 int files_allocate(struct files *files, uint64_t number, unsigned mode, uint64_t offset,
                    uint64_t size);
+
+/* The room that is set aside, and that other writes therefore cannot have. */
+uint64_t files_reserved(struct files *files);
 
 /*
  * Copies by sharing extents; holes stay holes. Returns the bytes done, which are fewer at the end

@@ -25,6 +25,8 @@ struct files {
 
     /* Under the catalog's lock. */
     struct map held;
+    uint64_t reserved; /* by all inodes, once that is known */
+    bool reserved_known;
     /*
      * A filter of the inodes whose data changed since the last seal. If the catalog fails, it has
      * their older extents, and reading those would give bytes that the caller never wrote.
@@ -53,8 +55,20 @@ int node_save_links(struct files *files, struct inode *inode);
 /* Makes [offset, end) a hole. The caller saves the inode. */
 int data_clear(struct files *files, struct inode *inode, uint64_t offset, uint64_t end);
 
+/* The bytes of [offset, end) that no extent covers, or an error. */
+int64_t data_count_holes(struct files *files, uint64_t number, uint64_t offset, uint64_t end);
+
 /* False if the catalog has failed and may have lost changes to this file's data. */
 bool data_is_trusted(struct files *files, uint64_t number);
+
+/* Both give -ENOSPC if that would take room that is reserved for something else. */
+int reserve_check_growth(struct files *files, uint64_t more);
+int reserve_check_write(struct files *files, const struct inode *inode, uint64_t offset,
+                        size_t size);
+
+/* Both save the inode's reservation, which the second lowers by up to `bytes`. */
+int reserve_set(struct files *files, struct inode *inode, uint64_t bytes);
+int reserve_use(struct files *files, struct inode *inode, uint64_t bytes);
 
 struct stored_acl {
     uint8_t *bytes; /* for the caller to free; NULL if the inode has none */

@@ -28,7 +28,9 @@ void node_hold(struct files *files, uint64_t number)
 
 static int destroy(struct files *files, struct inode *inode)
 {
-    const int error = data_clear(files, inode, 0, INT64_MAX);
+    int error = data_clear(files, inode, 0, INT64_MAX);
+    if (!error)
+        error = reserve_set(files, inode, 0);
     return error ? error : inode_delete(files->catalog, inode->number);
 }
 
@@ -90,7 +92,9 @@ static int resize(struct files *files, struct inode *inode, uint64_t size)
         return S_ISDIR(inode->mode) ? -EISDIR : -EINVAL;
     if (size > INT64_MAX)
         return -EFBIG;
-    const int error = data_clear(files, inode, size, INT64_MAX);
+    int error = data_clear(files, inode, size, INT64_MAX);
+    if (!error && size <= inode->size)
+        error = reserve_set(files, inode, min_u64(inode->reserved, size - inode->stored));
     inode->size = size;
     return error;
 }

@@ -66,8 +66,7 @@ int64_t files_seek(struct files *files, uint64_t number, uint64_t offset, bool h
     return result;
 }
 
-/* The bytes of [offset, end) that no extent covers, or an error. */
-static int64_t count_holes(struct files *files, uint64_t number, uint64_t offset, uint64_t end)
+int64_t data_count_holes(struct files *files, uint64_t number, uint64_t offset, uint64_t end)
 {
     struct extent found[BATCH];
     uint64_t holes = end - offset;
@@ -86,18 +85,51 @@ static int64_t count_holes(struct files *files, uint64_t number, uint64_t offset
 
 /* ---- Making them, and room to fill them ---- */
 
+/*
+ * What the file must have reserved once a range has so many `holes`. Earlier reservations may be
+ * for the same range, so the sum is bounded by all the holes that the file has up to there.
+ */
+static uint64_t reservation_after(const struct inode *inode, uint64_t end, uint64_t holes,
+                                  uint64_t cleared)
+{
+    const uint64_t all_holes = max_u64(inode->size, end) - inode->stored + cleared;
+    return max_u64(inode->reserved, min_u64(inode->reserved + holes + cleared, all_holes));
+}
+
 static int allocate(struct files *files, struct inode *inode, unsigned mode, uint64_t offset,
                     uint64_t end)
 {
-    const int64_t holes = count_holes(files, inode->number, offset, end);
-    if (holes < 0)
-        return (int)holes;
-    if (mode & RANGE_RESERVE && (uint64_t)holes > store_available(files->store))
-        return -ENOSPC;
-    const int error = mode & RANGE_CLEAR ? data_clear(files, inode, offset, end) : 0;
+    const int64_t counted = data_count_holes(files, inode->number, offset, end);
+    if (counted < 0)
+        return (int)counted;
+    const uint64_t holes = (uint64_t)counted,
+                   cleared = mode & RANGE_CLEAR ? end - offset - holes : 0;
+    int error = 0;
+    if (mode & RANGE_RESERVE) {
+        const uint64_t wanted = reservation_after(inode, end, holes, cleared);
+        error = reserve_check_growth(files, wanted - inode->reserved);
+        if (!error)
+            error = reserve_set(files, inode, wanted);
+    } else if (mode & RANGE_CLEAR) {
+        error = reserve_use(files, inode, holes);
+    }
+    if (!error && cleared)
+        error = data_clear(files, inode, offset, end);
     if (mode & RANGE_EXTEND)
         inode->size = max_u64(inode->size, end);
     return error ? error : save_modified(files, inode);
+}
+
+static int try_allocate(struct files *files, uint64_t number, unsigned mode, uint64_t offset,
+                        uint64_t end)
+{
+    struct inode inode;
+    int error = change_begin(files, mode & RANGE_RESERVE);
+    if (!error)
+        error = node_get_regular(files, number, &inode);
+    if (!error)
+        error = allocate(files, &inode, mode, offset, end);
+    return change_end(files, error);
 }
 
 int files_allocate(struct files *files, uint64_t number, unsigned mode, uint64_t offset,
@@ -105,13 +137,12 @@ int files_allocate(struct files *files, uint64_t number, unsigned mode, uint64_t
 {
     if (!size || is_too_far(offset, size))
         return size ? -EFBIG : -EINVAL;
-    struct inode inode;
-    int error = change_begin(files, mode & RANGE_RESERVE);
-    if (!error)
-        error = node_get_regular(files, number, &inode);
-    if (!error)
-        error = allocate(files, &inode, mode, offset, offset + size);
-    return change_end(files, error);
+    const int error = try_allocate(files, number, mode, offset, offset + size);
+    if (!error_is_full(error) || files_commit(files))
+        return error;
+    /* The commit has freed what was deleted. */
+    disks_check(files->set, 1000);
+    return try_allocate(files, number, mode, offset, offset + size);
 }
 
 /* ---- Sharing ---- */
@@ -159,8 +190,11 @@ static int share(struct files *files, struct sharing *job, uint64_t target, uint
         return -EFBIG;
     if (target == job->source && to < job->end && job->at < to + size)
         return -EINVAL;
+    const uint64_t stored = job->target.stored;
     for (unsigned shared = 0; !error && job->at < job->end && shared < MOST_SHARED; shared += BATCH)
         error = share_batch(files, job);
+    if (!error && job->target.stored > stored)
+        error = reserve_use(files, &job->target, job->target.stored - stored);
     return error ? error : save_modified(files, &job->target);
 }
 

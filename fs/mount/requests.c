@@ -18,7 +18,7 @@
  */
 static blkcnt_t blocks_of(const struct inode *inode)
 {
-    return (blkcnt_t)max_u64(div_up(inode->stored, 512), S_ISREG(inode->mode));
+    return (blkcnt_t)max_u64(div_up(inode->stored + inode->reserved, 512), S_ISREG(inode->mode));
 }
 
 static struct stat stat_of(const struct inode *inode)
@@ -282,7 +282,10 @@ static void on_statfs(fuse_req_t request, fuse_ino_t number)
     };
     (void)number;
     const struct served *served = fuse_req_userdata(request);
-    const struct pool_usage usage = pool_usage(served->pool);
+    struct pool_usage usage = pool_usage(served->pool);
+    const uint64_t reserved = min_u64(usage.available, files_reserved(served->files));
+    usage.used += reserved;
+    usage.available -= reserved;
     const struct statvfs status = {
         .f_bsize = SECTOR,
         .f_frsize = SECTOR,
