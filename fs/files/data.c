@@ -4,6 +4,7 @@
 
 #include "fs/base/clock.h"
 #include "fs/files/internal.h"
+#include "fs/files/move.h"
 
 static uint64_t *rewritten_word(struct files *files, uint64_t number)
 {
@@ -141,6 +142,11 @@ ssize_t files_write(struct files *files, uint64_t number, const void *data, size
     /* Deleted data is freed only by a commit, and the disks may have more room than last seen. */
     if (error_is_full(error) && !files_commit(files)) {
         disks_check(files->set, 1000);
+        error = write_some(files, number, data, size, offset, touch, &done);
+    }
+    /* Dead space is room too. The last try is for what others freed meanwhile. */
+    for (bool hope = true; hope && error_is_full(error);) {
+        hope = files_make_room(files);
         error = write_some(files, number, data, size, offset, touch, &done);
     }
     return done && !catalog_failed(files->catalog) ? (ssize_t)done : error;
