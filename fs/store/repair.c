@@ -79,6 +79,8 @@ static int create_targets(struct rewrite *rewrite, uint32_t bad)
     int error = batch ? 0 : -ENOMEM;
     for (unsigned i = 0; i < count && !error; i++) {
         struct target *target = &rewrite->targets[i];
+        if (bad & bit(i) && scan->tally->destinations[i])
+            placed.row.disks[i] = scan->tally->destinations[i];
         if (bad & bit(i))
             error = choose_disk(scan->store, &placed, scan->live, i, target);
         if (!target->file)
