@@ -134,29 +134,45 @@ static struct batch *batch_of_pages(const struct mirror *mirror, size_t ops,
 
 /* ---- Checkpoints ---- */
 
-/* Page 1 goes last and alone: its stamp says that the whole file has reached that commit. */
+/*
+ * A page that the database has already is left alone: it came from another copy's log, so nothing
+ * on this disk could mend it if it tore. Page 1 goes last and alone: its stamp says that the whole
+ * file has reached that commit.
+ */
+static void update_database(struct batch *batch, const struct copy *copy,
+                            const struct map_slot *pages, size_t count)
+{
+    for (size_t from = 1, to; from < count; from = to + (to == from)) {
+        for (to = from; to < count && pages[to].key == pages[from].key + (to - from) &&
+                        page_sequence(pages[to].pointer) > copy->base;)
+            to++;
+        if (to > from)
+            batch_write(batch, copy->db, batch_memory(batch) + from * PAGE, (to - from) * PAGE,
+                        (pages[from].key - 1) * PAGE);
+    }
+    batch_sync(batch, copy->db);
+    batch_write(batch, copy->db, batch_memory(batch), PAGE, 0);
+    batch_sync(batch, copy->db);
+}
+
 static int write_databases(struct mirror *mirror, struct party *party)
 {
     size_t count;
     struct map_slot *pages = list_logged(mirror, 0, &count);
     struct batch *batch = batch_of_pages(mirror, party->count * (count + 4), pages, count);
-    for (size_t i = 0; batch && count && i < party->count; i++) {
-        struct file *db = party->copies[i]->db;
-        for (size_t from = 1, to; from < count; from = to) {
-            for (to = from + 1; to < count && pages[to].key == pages[to - 1].key + 1;)
-                to++;
-            batch_write(batch, db, batch_memory(batch) + from * PAGE, (to - from) * PAGE,
-                        (pages[from].key - 1) * PAGE);
-        }
-        batch_sync(batch, db);
-        batch_write(batch, db, batch_memory(batch), PAGE, (pages[0].key - 1) * PAGE);
-        batch_sync(batch, db);
-        batch_truncate(batch, db, (uint64_t)mirror->stamp.page_count * PAGE);
+    for (size_t i = 0; batch && i < party->count; i++) {
+        const struct copy *copy = party->copies[i];
+        if (copy->base == mirror->stamp.sequence)
+            continue;
+        update_database(batch, copy, pages, count);
+        batch_truncate(batch, copy->db, (uint64_t)mirror->stamp.page_count * PAGE);
     }
     free(pages);
     if (!batch)
         return -ENOMEM;
     run_step(mirror, party, batch);
+    for (size_t i = 0; i < party->count; i++)
+        party->copies[i]->base = mirror->stamp.sequence;
     return 0;
 }
 

@@ -16,6 +16,7 @@ enum {
 struct copy {
     struct file *db, *log;
     struct stamp stamp; /* the last commit that it holds; sequence 0 if none is known */
+    uint64_t base;      /* the last commit that its database holds without the log */
     uint64_t log_end;
     bool source;   /* invariant 2 */
     bool complete; /* reaches `stamp` without help from another copy's log */

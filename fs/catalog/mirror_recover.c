@@ -73,6 +73,7 @@ static int read_copy(struct recovery *recovery, size_t disk, uint64_t log_size)
     if (error)
         return error;
     recovery->bases[disk] = in_db.sequence ? in_db : in_log;
+    copy->base = recovery->bases[disk].sequence;
     copy->complete = in_db.sequence && in_log.sequence &&
                      recovery->db_sizes[disk] >= (uint64_t)in_db.page_count * PAGE;
     copy->log_end = round_up(max_u64(log_size, PAGE), PAGE);

@@ -57,6 +57,7 @@ int mirror_resync(struct mirror *mirror, struct disk *disk, uint64_t *written)
     copy_set_files(mirror, copy, db, log);
     pthread_mutex_lock(&mirror->lock);
     copy->stamp = mirror->stamp;
+    copy->base = mirror->stamp.sequence;
     copy->log_end = PAGE;
     copy->source = copy->complete = copy->writable = true;
     copy->damaged = false;
@@ -122,9 +123,22 @@ static struct batch *read_afresh(struct mirror *mirror, struct file *file, uint6
 }
 
 /*
- * A page of the database that the log supersedes may be anything, as a checkpoint may have been cut
- * short there. For the rest, a sound page that is older than another copy's is a lost write.
+ * A page that the copy's log supersedes may be anything, as a checkpoint may have been cut short
+ * there. For the rest, a sound page that is older than another copy's `newest` is a lost write.
  */
+static bool is_sound(const struct mirror *mirror, const struct copy *copy, const uint8_t *page,
+                     uint32_t number, uint64_t newest)
+{
+    const struct map_slot *logged = map_find(&mirror->logged, number);
+    if (number == 1)
+        return mirror_page_fits(mirror, page, 1, UINT64_MAX);
+    if (logged)
+        newest = page_sequence(logged->pointer);
+    if (logged && newest > copy->base)
+        return true;
+    return mirror_page_fits(mirror, page, number, newest) && page_sequence(page) == newest;
+}
+
 static int scrub_databases(struct mirror *mirror, uint32_t first, uint32_t count, uint64_t *read)
 {
     struct batch *batches[DISKS_MAX] = {NULL};
@@ -145,13 +159,7 @@ static int scrub_databases(struct mirror *mirror, uint32_t first, uint32_t count
     for (size_t i = 0; i < disks; i++) {
         for (uint32_t j = 0; batches[i] && j < count; j++) {
             const uint8_t *page = batch_memory(batches[i]) + (size_t)j * PAGE;
-            const uint32_t number = first + j;
-            const bool sound = number == 1
-                                   ? mirror_page_fits(mirror, page, 1, UINT64_MAX)
-                                   : map_find(&mirror->logged, number) ||
-                                         (mirror_page_fits(mirror, page, number, mirror->base) &&
-                                          page_sequence(page) == newest[j]);
-            if (!sound)
+            if (!is_sound(mirror, &mirror->copies[i], page, first + j, newest[j]))
                 copy_mark_damaged(mirror, i);
         }
         batch_free(batches[i]);
