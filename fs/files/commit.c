@@ -60,6 +60,14 @@ static bool is_urgent(const struct files *files)
     return store_wants_commit(files->store) || catalog_changes(files->catalog) >= MOST_CHANGES;
 }
 
+static unsigned count_writable(const struct disks *set)
+{
+    unsigned count = 0;
+    for (size_t i = 0; i < disks_count(set); i++)
+        count += disk_health(disks_at(set, i)).writable;
+    return count;
+}
+
 int change_begin(struct files *files, bool grows)
 {
     catalog_lock(files->catalog);
@@ -70,7 +78,10 @@ int change_begin(struct files *files, bool grows)
     /* Nothing is added to what cannot be committed. Deleting the cause may still help. */
     if (grows && files->commit_error)
         return files->commit_error;
-    return grows && store_catalog_room(files->store) < files->quorum ? -ENOSPC : 0;
+    if (!grows || store_catalog_room(files->store) >= files->quorum)
+        return 0;
+    /* A disk may have gone since the policy was set, and that does not make the pool full. */
+    return count_writable(files->set) < files->quorum ? -EROFS : -ENOSPC;
 }
 
 int change_end(struct files *files, int result)
