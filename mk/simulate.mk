@@ -1,0 +1,18 @@
+# make simulate   the simulator's long run, whose figures are in docs/reliability.md
+
+SIMULATOR_SOURCES := $(call sources,tests/sim)
+SIMULATOR_HOOKS := malloc calloc realloc aligned_alloc free clock_ms clock_wall \
+	batch_start batch_wait batch_finish store_append files_commit
+SIMULATOR_LIBS := $(foreach name,$(SIMULATOR_HOOKS),-Xlinker --wrap=$(name))
+
+.PHONY: simulate
+
+simulate: $(BUILD)/simulate
+	$< power --points 100000
+	$< io --steps 30 --points 10000
+	$< memory --steps 20 --points 10000
+
+$(BUILD)/simulate: $(call objects,$(SIMULATOR_SOURCES)) $(BUILD)/libsupport.a $(LIBRARIES)
+	$(call link,$(SIMULATOR_LIBS))
+
+test-programs: $(BUILD)/simulate

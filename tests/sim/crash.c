@@ -1,0 +1,224 @@
+/* Crash points, and what must hold after each. */
+#include <stdio.h>
+#include <string.h>
+
+#include "tests/sim/hooks.h"
+#include "tests/sim/story.h"
+
+/* A drive just before a call changed it. */
+struct crash_point {
+    struct drive *image;
+    unsigned drive;
+    uint64_t batch, number;
+    size_t acknowledged;
+};
+
+void crash_note_point(struct story *story, unsigned drive)
+{
+    story->points = own_resize(story->points, (story->point_count + 1) * sizeof *story->points);
+    story->points[story->point_count++] =
+        (struct crash_point){drive_copy(story->machine->drives[drive]), drive, hooks.batch,
+                             ++story->point, story->known.acknowledged};
+}
+
+/*
+ * The calls of one batch ran here in turn, but real disks work side by side. So every other drive
+ * may be anywhere in its part of the batch.
+ */
+static const struct drive *drive_at(const struct story *story, size_t index, unsigned drive,
+                                    struct dice *dice)
+{
+    const struct crash_point *points = story->points;
+    size_t from = index, to = index;
+    if (index < story->point_count && points[index].drive != drive) {
+        while (from && points[from - 1].batch == points[index].batch)
+            from--;
+        while (to < story->point_count && points[to].batch == points[index].batch)
+            to++;
+    }
+    const struct drive *chosen = NULL;
+    unsigned choices = 0;
+    for (size_t i = from; i < story->point_count; i++) {
+        if (points[i].drive != drive)
+            continue;
+        if (dice_one_in(dice, ++choices))
+            chosen = points[i].image;
+        if (i >= to)
+            return chosen;
+    }
+    return dice_one_in(dice, ++choices) ? story->machine->drives[drive] : chosen;
+}
+
+static struct machine *machine_at(const struct story *story, size_t index, struct dice *dice)
+{
+    struct drive *drives[MACHINE_DRIVES];
+    for (unsigned i = 0; i < story->machine->count; i++)
+        drives[i] = drive_copy(drive_at(story, index, i, dice));
+    return machine_new(drives, story->machine->count, dice_next(dice));
+}
+
+static void cut_power(struct story *story)
+{
+    const enum fate common = story_roll(story, FATES);
+    const bool alike = dice_one_in(&story->dice, 2);
+    story_trace(story, "  the power fails");
+    for (unsigned i = 0; i < story->machine->count; i++)
+        drive_cut_power(story->machine->drives[i], alike ? common : story_roll(story, FATES),
+                        &story->dice);
+}
+
+/* Plugs all drives in, and then takes away up to as many as the pool must survive. */
+static void choose_drives(struct story *story, bool most)
+{
+    struct machine *machine = story->machine;
+    const unsigned count = most ? machine->count : story_roll(story, story->known.shape.parity + 1);
+    uint32_t gone = 0;
+    for (unsigned i = 0; i < count; i++) {
+        const uint32_t drive = bit(story_roll(story, machine->count));
+        gone |= session_can_spare(story, gone | drive) ? drive : 0;
+    }
+    machine->unplugged = 0;
+    for (unsigned i = 0; i < machine->count; i++) {
+        if (gone & bit(i))
+            machine_unplug(machine, i, story_roll(story, FATES));
+    }
+    story_trace(story, "  drives %#x are away", gone);
+}
+
+static void expect_no_shards(const struct story *story)
+{
+    for (unsigned i = 0; i < story->machine->count; i++) {
+        const uint32_t folder = machine_find(story->machine, i, SHARDS_FOLDER);
+        const struct names *names = &story->machine->drives[i]->nodes[folder].seen;
+        if (story->known.listed & bit(i) && names->count)
+            story_fail(story, "an empty pool keeps %s on drive %u", names->items[0].text, i);
+    }
+}
+
+void crash_mend_all(struct story *story)
+{
+    story->doing = "mending the pool";
+    session_close(story);
+    cut_power(story);
+    story->machine->unplugged = 0;
+    if (!session_open(story))
+        return;
+    step_rebuild(story);
+    step_check(story);
+    if (!story->known.tight && (story->known.lacking || story->known.rotten))
+        story_fail(story, "a rebuild and a check left the pool degraded");
+    story->known.hurt = story->known.tight ? story->known.hurt : 0;
+    session_compare(story);
+    step_remove_all(story);
+    step_rebuild(story);
+    if (!story->known.may_fork && !story->known.tight)
+        expect_no_shards(story);
+    session_close(story);
+}
+
+/* The pool must not only open, but take new work and keep it while the disks change again. */
+static void write_on(struct story *story)
+{
+    story->doing = "writing after the crash";
+    session_start_writing(story);
+    if (story->writing) {
+        while (story_roll(story, 2) && pool_tidy(story->pool))
+            continue;
+        step_write(story);
+        session_commit(story);
+    }
+    session_close(story);
+    cut_power(story);
+    choose_drives(story, true);
+    session_open(story);
+}
+
+/* A drive that was unsound before the step or after it may be so at any point within. */
+static struct knowledge known_at(const struct story *story, const struct knowledge *before,
+                                 size_t index)
+{
+    struct knowledge known = story->known;
+    known.lacking |= before->lacking;
+    known.rotten |= before->rotten;
+    known.shape.parity = (unsigned)min_u64(before->shape.parity, known.shape.parity);
+    known.states = own_copy(known.states, known.state_count * sizeof *known.states);
+    if (index < story->point_count)
+        known.acknowledged = story->points[index].acknowledged;
+    return known;
+}
+
+static void tell_epilogue(const struct story *story, const struct knowledge *before, size_t index)
+{
+    const struct hooks saved = hooks;
+    const size_t mark = sectors_mark();
+    struct story epilogue = {
+        .plan = story->plan,
+        .totals = story->totals,
+        .seed = story->seed,
+        .doing = "opening after the crash",
+        .known = known_at(story, before, index),
+        .point = index < story->point_count ? story->points[index].number : story->point,
+        .fault_point = story->fault_point,
+    };
+    hooks.refuse_memory = NULL;
+    epilogue.dice.seed = noise_at(story->seed, epilogue.point + (index == story->point_count));
+    epilogue.machine = machine_at(story, index, &epilogue.dice);
+    cut_power(&epilogue);
+    choose_drives(&epilogue, dice_one_in(&epilogue.dice, 2));
+    const unsigned depth = story_roll(&epilogue, 24);
+    if (session_open(&epilogue) && depth < 3)
+        write_on(&epilogue);
+    if (!epilogue.ended && depth == 0)
+        crash_mend_all(&epilogue);
+    session_close(&epilogue);
+    if (epilogue.machine->misuse)
+        story_fail(&epilogue, "%s", epilogue.machine->misuse);
+    model_clear(&epilogue.model);
+    own_free(epilogue.known.states);
+    machine_free(epilogue.machine);
+    sectors_release(mark);
+    hooks.now_ms = saved.now_ms;
+    hooks.refuse_memory = saved.refuse_memory;
+}
+
+void crash_try_now(struct story *story)
+{
+    tell_epilogue(story, &story->known, story->point_count);
+}
+
+/* The old process is closed down on drives that are then thrown away. */
+static void crash_at(struct story *story, const struct knowledge *before, size_t index)
+{
+    struct machine *old = story->machine, *next = machine_at(story, index, &story->dice);
+    const struct knowledge known = known_at(story, before, index);
+    story_trace(story, "  the process dies at point %zu of the step", index);
+    next->before = old->before;
+    next->context = old->context;
+    old->before = NULL;
+    story->faulted = true;
+    session_close(story);
+    machine_free(old);
+    own_free(story->known.states);
+    story->known = known;
+    story->machine = next;
+    if (story_roll(story, 3))
+        cut_power(story);
+    choose_drives(story, false);
+    story->totals->crashes++;
+}
+
+void crash_try_points(struct story *story, const struct knowledge *before, bool for_real)
+{
+    const struct plan *plan = story->plan;
+    for (size_t i = 0; i < story->point_count; i++) {
+        const uint64_t number = story->points[i].number;
+        if (plan->only ? number != plan->only : noise_at(~story->seed, number) % plan->every)
+            continue;
+        tell_epilogue(story, before, i);
+        story->totals->points++;
+    }
+    if (for_real)
+        crash_at(story, before, story_roll(story, story->point_count + 1));
+    while (story->point_count)
+        drive_free(story->points[--story->point_count].image);
+}

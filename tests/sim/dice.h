@@ -1,0 +1,29 @@
+/* The simulator's only source of chance. */
+#ifndef XORFS_SIM_DICE_H
+#define XORFS_SIM_DICE_H
+
+#include <stdbool.h>
+
+#include "tests/support/noise.h"
+
+struct dice {
+    uint64_t seed, rolls;
+};
+
+static inline uint64_t dice_next(struct dice *dice)
+{
+    return noise_at(dice->seed, dice->rolls++);
+}
+
+/* From 0 to sides - 1. */
+static inline unsigned dice_roll(struct dice *dice, uint64_t sides)
+{
+    return (unsigned)(dice_next(dice) % sides);
+}
+
+static inline bool dice_one_in(struct dice *dice, unsigned sides)
+{
+    return dice_roll(dice, sides) == 0;
+}
+
+#endif

@@ -1,0 +1,33 @@
+/*
+ * What the linker sends here instead of to the product or to libc (see mk/simulate.mk): the clocks,
+ * the allocators, the calls that run a batch, and two calls that are only counted.
+ */
+#ifndef XORFS_SIM_HOOKS_H
+#define XORFS_SIM_HOOKS_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+struct hooks {
+    uint64_t now_ms;                       /* time stands still until this is changed */
+    uint64_t batch;                        /* changes before and after each batch runs */
+    long allocated;                        /* blocks that the product, SQLite and jansson hold */
+    uint64_t appended, appended_at_commit; /* bytes of data: so far, and at the last commit */
+    /* Asked before each of their allocations, if not NULL. */
+    bool (*refuse_memory)(void *context);
+    void *context;
+};
+
+extern struct hooks hooks;
+
+/* Call before SQLite and jansson are first used. */
+void hooks_install(void);
+
+/* The simulator's own memory, which is not counted and is never refused. */
+void *own_zeros(size_t size);
+void *own_copy(const void *memory, size_t size);
+void *own_resize(void *memory, size_t size);
+void own_free(void *memory);
+
+#endif

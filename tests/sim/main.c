@@ -1,0 +1,100 @@
+/* The simulator's command. docs/reliability.md says what it shows. */
+#include <getopt.h>
+#include <inttypes.h>
+#include <signal.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "tests/sim/hooks.h"
+#include "tests/sim/story.h"
+
+static const char usage[] =
+    "Usage: simulate power|io|memory [OPTION...]\n"
+    "Cuts the power at each change, or fails each I/O call, or each allocation.\n"
+    "  --seed N          of the first story; the next has N+1 (default 1)\n"
+    "  --stories N       tell at least so many (default 1)\n"
+    "  --points N        go on until so many points were tried\n"
+    "  --steps N         in each story (default 60)\n"
+    "  --every N         try one point in N (default 1)\n"
+    "  --point N         try only this point\n"
+    "  --ignore-sync S   syncs of names that contain S do nothing, which must be caught\n"
+    "  -v                tell each step\n";
+
+struct run {
+    struct plan plan;
+    uint64_t seed, stories, points;
+};
+
+static char last_words[64];
+
+static void say_last_words(int number)
+{
+    (void)!write(STDOUT_FILENO, last_words, strlen(last_words));
+    signal(number, SIG_DFL);
+    raise(number);
+}
+
+static bool parse(int count, char **arguments, struct run *run)
+{
+    static const char *const trials[] = {"power", "io", "memory"};
+    static const struct option options[] = {
+        {"seed", required_argument, NULL, 's'},        {"stories", required_argument, NULL, 'n'},
+        {"points", required_argument, NULL, 'P'},      {"steps", required_argument, NULL, 't'},
+        {"every", required_argument, NULL, 'e'},       {"point", required_argument, NULL, 'p'},
+        {"ignore-sync", required_argument, NULL, 'i'}, {0},
+    };
+    for (int option; (option = getopt_long(count, arguments, "v", options, NULL)) >= 0;) {
+        const uint64_t number = optarg ? strtoull(optarg, NULL, 10) : 0;
+        if (option == 's')
+            run->seed = number;
+        else if (option == 'n')
+            run->stories = number;
+        else if (option == 'P')
+            run->points = number;
+        else if (option == 't')
+            run->plan.steps = (unsigned)number;
+        else if (option == 'e')
+            run->plan.every = (unsigned)number;
+        else if (option == 'p')
+            run->plan.only = number;
+        else if (option == 'i')
+            run->plan.ignored_sync = optarg;
+        else if (option == 'v')
+            run->plan.verbose = true;
+        else
+            return false;
+    }
+    for (size_t i = 0; i < COUNT(trials) && optind + 1 == count; i++) {
+        run->plan.trial = (enum trial)i;
+        if (strcmp(arguments[optind], trials[i]) == 0)
+            return run->plan.every;
+    }
+    return false;
+}
+
+int main(int count, char **arguments)
+{
+    struct run run = {.plan = {.steps = 60, .every = 1}, .seed = 1, .stories = 1};
+    struct totals totals = {0};
+    if (!parse(count, arguments, &run)) {
+        fputs(usage, stderr);
+        return 2;
+    }
+    hooks_install();
+    setvbuf(stdout, NULL, _IOLBF, 0);
+    signal(SIGALRM, say_last_words);
+    signal(SIGABRT, say_last_words);
+    signal(SIGSEGV, say_last_words);
+    for (uint64_t seed = run.seed; totals.stories < run.stories || totals.points < run.points;
+         seed++) {
+        snprintf(last_words, sizeof last_words, "FAILED: seed %" PRIu64 " crashed or hung\n", seed);
+        story_tell(&run.plan, seed, &totals);
+    }
+    printf("%s: %" PRIu64 " points tried in %" PRIu64 " stories of %" PRIu64 " steps, with %" PRIu64
+           " crashes lived through and %" PRIu64 " forks rightly reported. Nothing was lost.\n",
+           arguments[optind], totals.points, totals.stories, totals.steps, totals.crashes,
+           totals.forks);
+    return 0;
+}

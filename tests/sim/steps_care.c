@@ -1,0 +1,130 @@
+/* What operators, background threads and bad luck do to a pool. */
+#include <string.h>
+
+#include "tests/sim/hooks.h"
+#include "tests/sim/story.h"
+
+enum {
+    LONGER_THAN_ANY_RETRY_MS = 700000
+};
+
+static void step_watch(struct story *story)
+{
+    hooks.now_ms += LONGER_THAN_ANY_RETRY_MS;
+    pool_watch(story->pool);
+}
+
+static void step_tidy(struct story *story)
+{
+    while (pool_tidy(story->pool))
+        continue;
+}
+
+static void step_heal(struct story *story)
+{
+    session_compare(story);
+    while (pool_heal(story->pool) > 0)
+        continue;
+}
+
+void step_rebuild(struct story *story)
+{
+    if (session_job(story, json_pack("{s:s}", "command", "rebuild")) == EXIT_CLEAN)
+        story->known.lacking = 0;
+    session_start_writing(story);
+}
+
+void step_check(struct story *story)
+{
+    const struct knowledge *known = &story->known;
+    const int code = session_job(story, json_pack("{s:s, s:b}", "command", "fsck", "repair", true));
+    if (code == EXIT_CLEAN || code == EXIT_MENDED)
+        story->known.rotten = story->known.lacking = 0;
+    else if (!(known->lacking | known->rotten | story->machine->unplugged) && !known->tight &&
+             !story->faulted)
+        story_fail(story, "the check gave %d on a sound pool", code);
+    session_start_writing(story);
+}
+
+/* ---- Disks ---- */
+
+/* A listed drive that is plugged in and that the pool can do without, or MACHINE_DRIVES. */
+static unsigned pick_victim(struct story *story)
+{
+    const uint32_t away = story->machine->unplugged;
+    const unsigned drive = story_roll(story, story->machine->count);
+    if (!(story->known.listed & ~away & bit(drive)) || !session_can_spare(story, away | bit(drive)))
+        return MACHINE_DRIVES;
+    story_trace(story, "  drive %u", drive);
+    return drive;
+}
+
+static void step_unplug(struct story *story)
+{
+    const unsigned drive = pick_victim(story);
+    if (drive != MACHINE_DRIVES)
+        machine_unplug(story->machine, drive, story_roll(story, FATES));
+}
+
+/* The watch sees a disk go before it can see it come back. */
+static void step_plug_in(struct story *story)
+{
+    if (!story->machine->unplugged)
+        return;
+    step_watch(story);
+    story->machine->unplugged = 0;
+    step_watch(story);
+    if (story->writing)
+        session_commit(story);
+    else
+        session_close(story);
+}
+
+static void step_wipe(struct story *story)
+{
+    const unsigned drive = pick_victim(story);
+    if (drive == MACHINE_DRIVES)
+        return;
+    machine_remove(story->machine, drive, "");
+    story->known.lacking |= bit(drive);
+}
+
+static void step_rot(struct story *story)
+{
+    const unsigned index = pick_victim(story);
+    if (index == MACHINE_DRIVES)
+        return;
+    struct drive *drive = story->machine->drives[index];
+    const uint32_t folder =
+        machine_find(story->machine, index, story_roll(story, 2) ? SHARDS_FOLDER : "");
+    const struct names *names = &drive->nodes[folder].seen;
+    for (size_t i = 0; i < names->count; i++) {
+        const uint32_t file = names->items[i].node;
+        /* Most of a log is room to spare, so the start of a file is hit more often. */
+        const uint64_t reach = 1 + story_roll(story, drive->nodes[file].size + 1);
+        if (story_roll(story, 2))
+            drive_rot(drive, file, story_roll(story, reach));
+    }
+    story->known.rotten |= bit(index);
+}
+
+static void step_restart_with_all_disks(struct story *story)
+{
+    session_close(story);
+    story->machine->unplugged = 0;
+}
+
+const struct step steps_care[] = {
+    {"close", 3, NEED_NOTHING, session_close},
+    {"close and plug all in", 1, NEED_NOTHING, step_restart_with_all_disks},
+    {"watch", 10, NEED_NOTHING, step_watch},
+    {"tidy", 4, NEED_NOTHING, step_tidy},
+    {"read and heal", 2, NEED_NOTHING, step_heal},
+    {"rebuild", 2, NEED_NOTHING, step_rebuild},
+    {"check", 1, NEED_NOTHING, step_check},
+    {"unplug a drive", 2, NEED_NOTHING, step_unplug},
+    {"plug all in", 3, NEED_NOTHING, step_plug_in},
+    {"delete a disk", 1, NEED_NOTHING, step_wipe},
+    {"rot", 1, NEED_NOTHING, step_rot},
+    {0},
+};
