@@ -28,27 +28,13 @@ void watch_probe(struct pool *pool, struct disk *disk)
     site->finding = finding;
 }
 
-/* How the catalog on a disk that has just come stands to ours. */
-static int judge(struct pool *pool, struct disk *disk, enum kinship *kinship)
-{
-    struct mirror *theirs;
-    *kinship = KIN_ANCESTOR;
-    const int error = mirror_open(pool->set, &pool->id, &disk, 1, NULL, &theirs);
-    if (error)
-        return error == -ENOENT ? 0 : error;
-    const struct stamp stamp = mirror_stamp(theirs);
-    mirror_free(theirs);
-    catalog_lock(pool->catalog);
-    return catalog_unlock(pool->catalog, history_judge(pool->catalog, &stamp, kinship));
-}
-
 static void admit(struct pool *pool, struct disk *disk)
 {
     struct site *site = pool_site(pool, disk);
     struct member *member = roster_find(pool, &site->finding.label.disk);
     enum kinship kinship = KIN_ANCESTOR;
     int error = disk_attach(disk, &site->finding.label);
-    if (!error && member && (error = judge(pool, disk, &kinship)))
+    if (!error && member && (error = roster_judge(pool, disk, &kinship)))
         disk_detach(disk);
     if (error) {
         site->objection = error == -EBUSY ? OBJECTION_BUSY : OBJECTION_NONE;
@@ -69,7 +55,7 @@ static void look_for_disk(struct pool *pool, struct disk *disk, bool patiently)
 {
     struct site *site = pool_site(pool, disk);
     const struct disk_health health = disk_health(disk);
-    if (health.readable && !health.failed)
+    if (site->retired || (health.readable && !health.failed))
         return;
     if (health.failed && site->retry_at < health.changed) {
         site->retry_ms = min_u64(max_u64(2 * site->retry_ms, RETRY_LEAST_MS), RETRY_MOST_MS);

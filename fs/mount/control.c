@@ -68,7 +68,10 @@ static bool tell_progress(void *context, uint64_t done, uint64_t total)
 
 static void run_job(struct caller *caller, const json_t *request)
 {
-    struct progress progress = {.advance = tell_progress, .context = caller};
+    struct progress progress = {.advance = tell_progress,
+                                .context = caller,
+                                .mount_point = caller->control->mount_point,
+                                .guest = !wire_peer_allowed(caller->fd, 0)};
     struct problem problem = {0};
     json_t *result = NULL;
     const int code = job_run(caller->control->pool, request, &progress, &result, &problem);

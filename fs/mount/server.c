@@ -15,6 +15,7 @@
 
 #include "fs/base/bytes.h"
 #include "fs/base/path.h"
+#include "fs/care/announce.h"
 #include "fs/care/keeper.h"
 #include "fs/mount/control.h"
 #include "fs/mount/loop.h"
@@ -203,13 +204,16 @@ static int serve(struct server *server, bool read_only, struct problem *problem)
             "and that the directory is yours.",
             server->directory);
     }
-    const int error = loop_start(session, server->ended, &loop);
+    int error = requests_begin(&server->served);
+    if (!error)
+        error = loop_start(session, server->ended, &loop);
     if (error) {
         problem_describe(problem, false, "cannot start a thread. Raise the limit on processes.");
     } else {
         raise_read_ahead(server->directory);
         server->options->ready(server->options->context);
         await_end(server);
+        requests_end(&server->served);
         loop_stop(loop);
     }
     fuse_session_unmount(session);
@@ -236,6 +240,7 @@ static int run_pool(struct server *server, struct pool *pool, struct problem *pr
     struct keeper *keeper = NULL;
     struct control *control = NULL;
     server->served = (struct served){.pool = pool, .files = pool_files(pool)};
+    announce_absent_disks(pool);
     const bool read_only = server->read_only || pool_start_writing(pool, false, problem);
     if (read_only && !server->read_only)
         report(&server->options->listener, EVENT_READ_ONLY, "the pool is mounted read-only: %s",
