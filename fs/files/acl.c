@@ -1,5 +1,7 @@
 #include "fs/files/acl.h"
 
+#include "fs/base/bytes.h"
+
 /* A version of 32 bits, then entries: a tag and permissions of 16 bits each, and an id of 32. */
 enum {
     HEADER = 4,
@@ -20,21 +22,16 @@ enum {
     TAGS_NEEDED = TAG_OWNER | TAG_OWNING_GROUP | TAG_OTHERS
 };
 
-static unsigned field(const uint8_t *bytes)
-{
-    return bytes[0] | (unsigned)bytes[1] << 8;
-}
-
 bool acl_is_valid(const uint8_t *acl, size_t size)
 {
-    if (size < HEADER || (size - HEADER) % ENTRY || field(acl) != VERSION || field(acl + 2))
+    if (size < HEADER || (size - HEADER) % ENTRY || le_get(acl, HEADER) != VERSION)
         return false;
     unsigned seen = 0, last = 0;
     for (size_t at = HEADER; at < size; at += ENTRY) {
-        const unsigned tag = field(acl + at);
+        const unsigned tag = (unsigned)le_get(acl + at, 2);
         const bool known = tag && tag <= TAG_OTHERS && !(tag & (tag - 1));
         const bool in_order = tag > last || (tag == last && tag & TAGS_NAMED);
-        if (!known || !in_order || field(acl + at + PERMISSIONS_AT) > 7)
+        if (!known || !in_order || le_get(acl + at + PERMISSIONS_AT, 2) > 7)
             return false;
         seen |= tag;
         last = tag;

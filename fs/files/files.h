@@ -33,7 +33,8 @@ enum {
     SET_ATIME = 1 << 4,
     SET_MTIME = 1 << 5,
     SET_CTIME = 1 << 6,
-    SET_UNPRIVILEGED = 1 << 7, /* a file stops being a setuid or setgid program */
+    SET_NO_SETUID = 1 << 7, /* these two clear that bit of the mode */
+    SET_NO_SETGID = 1 << 8,
 };
 
 /* Takes the chosen fields from *inode, and leaves the whole result there. */

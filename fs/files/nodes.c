@@ -110,9 +110,10 @@ static int set_fields(struct files *files, unsigned fields, const struct inode *
         if (error)
             return error;
     }
-    /* Without execution by the group, the setgid bit grants nothing. */
-    if (fields & SET_UNPRIVILEGED && !S_ISDIR(inode->mode))
-        inode->mode &= ~(uint32_t)(S_ISUID | (inode->mode & S_IXGRP ? S_ISGID : 0));
+    if (fields & SET_NO_SETUID)
+        inode->mode &= ~(uint32_t)S_ISUID;
+    if (fields & SET_NO_SETGID)
+        inode->mode &= ~(uint32_t)S_ISGID;
     if (fields & SET_MODE)
         inode->mode = (inode->mode & S_IFMT) | (wanted->mode & ALLPERMS);
     if (fields & SET_UID)

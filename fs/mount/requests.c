@@ -7,6 +7,7 @@
 #include "fs/base/bytes.h"
 #include "fs/base/clock.h"
 #include "fs/mount/dialect.h"
+#include "fs/mount/privileges.h"
 #include "fs/mount/requests_internal.h"
 
 /* Every change comes through the kernel, so what it has cached never goes out of date. */
@@ -130,10 +131,12 @@ static void on_setattr(fuse_req_t request, fuse_ino_t number, struct stat *wante
     unsigned fields = 0;
     for (size_t i = 0; i < COUNT(flags); i++)
         fields |= asked & flags[i].theirs ? flags[i].ours : 0;
-    /* Before a write, fallocate or copy that costs a file its privileges, the kernel sets nothing.
-     */
-    if (!(fields & ~(unsigned)SET_CTIME) || dialect_drops_privileges())
-        fields |= SET_UNPRIVILEGED;
+    const int lost = privileges_lost_by_setattr(request, number, fields);
+    if (lost < 0) {
+        fuse_reply_err(request, -lost);
+        return;
+    }
+    fields |= (unsigned)lost;
     struct inode inode = {
         .mode = wanted->st_mode,
         .uid = wanted->st_uid,

@@ -2,10 +2,9 @@
 #include <errno.h>
 #include <linux/falloc.h>
 #include <stdlib.h>
-#include <sys/stat.h>
 #include <unistd.h>
 
-#include "fs/mount/dialect.h"
+#include "fs/mount/privileges.h"
 #include "fs/mount/requests_internal.h"
 
 void request_read(fuse_req_t request, fuse_ino_t number, size_t size, off_t offset,
@@ -22,19 +21,10 @@ void request_read(fuse_req_t request, fuse_ino_t number, size_t size, off_t offs
     free(buffer);
 }
 
-static int drop_privileges(struct files *files, uint64_t number)
-{
-    struct inode inode;
-    const int error = files_get(files, number, &inode);
-    if (error || !(inode.mode & (S_ISUID | S_ISGID)))
-        return error;
-    return files_set(files, number, SET_UNPRIVILEGED, &inode);
-}
-
 void request_write(fuse_req_t request, fuse_ino_t number, const char *data, size_t size,
                    off_t offset, struct fuse_file_info *file)
 {
-    const int error = dialect_drops_privileges() ? drop_privileges(files_of(request), number) : 0;
+    const int error = privileges_drop_for_write(request, number);
     if (error) {
         fuse_reply_err(request, -error);
         return;
