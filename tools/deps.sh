@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Installs the packages that one job needs and that are missing, and says so first.
-# Usage: deps.sh run|deb|test|lint|bench|cross
+# Usage: deps.sh run|deb|peers|test|lint|bench|cross
 set -euo pipefail
 
 run=(gcc libc6-dev make pkg-config fuse3 libfuse3-dev libjansson-dev libsqlite3-dev libxxhash-dev)
@@ -12,13 +12,14 @@ cross=(gcc-aarch64-linux-gnu libc6-dev-arm64-cross qemu-user)
 
 case "${1:-}" in
 run) wanted=("${run[@]}") ;;
+peers) wanted=("${run[@]}" "${test[@]}" mergerfs btrfs-progs snapraid) ;;
 deb) wanted=("${run[@]}" dpkg-dev) ;;
 test) wanted=("${run[@]}" "${test[@]}" "${system[@]}") ;;
 lint) wanted=("${run[@]}" "${test[@]}" "${bench[@]}" "${lint[@]}") ;;
 bench) wanted=("${run[@]}" "${test[@]}" "${bench[@]}") ;;
 cross) wanted=("${run[@]}" "${cross[@]}") ;;
 *)
-    echo "usage: $0 run|deb|test|lint|bench|cross" >&2
+    echo "usage: $0 run|deb|peers|test|lint|bench|cross" >&2
     exit 2
     ;;
 esac
