@@ -342,6 +342,8 @@ int store_append(struct store *store, const void *data, size_t size, bool moving
     stream->next_offset = extent->offset + extent->length;
     stream->owned_bytes += extent->length;
     stream->used_at = ++store->appends;
+    if (!moving)
+        store->used_at = clock_ms();
     store->unsealed += extent->length;
     store->dirty = true;
     return 0;

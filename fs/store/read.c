@@ -3,6 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "fs/base/clock.h"
 #include "fs/store/gather.h"
 
 /* A segment as it was when the reading began. */
@@ -113,6 +114,8 @@ int store_read_add(struct reading *reading, const struct extent *extent, void *o
     struct draft *draft = draft_find(reading->store, extent->segment);
     if (result)
         *result = 0;
+    else
+        reading->store->used_at = clock_ms();
     for (uint64_t done = 0; done < extent->length;) {
         const uint64_t position = extent->position + done;
         struct piece piece = {
