@@ -51,10 +51,12 @@ struct pool {
     pthread_mutex_t care_lock;
 
     uint64_t tidy_cursor; /* only pool_tidy uses it */
+    uint64_t compacted;   /* only pool_compact: the commit and disks that it last found in order */
 
     atomic_bool writing;   /* an epoch has begun */
     atomic_bool accepting; /* and there are disks enough for files to be changed */
     atomic_bool closing;   /* long work should stop */
+    atomic_bool reshaping; /* a job is changing the members or the code, or compacting */
     atomic_uint rebuilds;  /* running now */
     atomic_uint_fast64_t losses;
 
@@ -94,6 +96,7 @@ int pool_explain(int error, const char *doing, struct problem *problem);
 
 int roster_load(struct pool *pool);
 struct member *roster_find(const struct pool *pool, const struct id *id);
+struct member *roster_at(const struct pool *pool, const struct disk *disk);
 bool roster_online(const struct member *member);
 
 /* Decides which listed path stands for which member, and which are only sources. */

@@ -49,6 +49,32 @@ int job_rebuild(struct pool *pool, struct progress *progress, json_t **result,
 int job_fsck(struct pool *pool, bool repair, struct progress *progress, json_t **result,
              struct problem *problem);
 
+/*
+ * The other commands of job_run, and their arguments. Paths are absolute, and come from job_path.
+ *
+ *   "disk add"      "path"
+ *   "disk remove"   "path"
+ *   "disk replace"  "old", "new"
+ *   "restripe"      any of "data", "parity" and "code"; with none, what the config file asks for
+ *   "compact"
+ *   "extract"       "path" within the pool, "destination"
+ *   "map"           "path" within the pool
+ *
+ * The first five run one at a time, and keep the pool's config and its file up to date. Their
+ * results have "complete", "bytes_moved", "available", "code", "lost_files", "notes" and "config",
+ * which is that file or null.
+ */
+
+/* A path for a request: a string, or its bytes where it is not UTF-8. NULL when out of memory. */
+json_t *job_path(const char *path);
+
+/* Reads one back, and refuses one that is not absolute. */
+int job_get_path(const json_t *request, const char *key, char path[PATH_MAX],
+                 struct problem *problem);
+
+/* Adds what a config file asks for to a "restripe" request that asks for nothing. */
+int job_restripe_as(const char *config_path, json_t *request, struct problem *problem);
+
 /* Makes running and future jobs end with -ECANCELED, so that the pool can close. */
 void jobs_cancel(struct pool *pool);
 

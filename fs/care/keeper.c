@@ -12,6 +12,10 @@ enum {
     WATCH_MS = 400,
     HEAL_MS = 200,
     TIDY_MS = 1000,
+    COMPACT_MS = 1000,
+    COMPACT_REST_MS = 10,
+    COMPACT_RETRY_MS = 60000,
+    BUSY_APPENDS_A_MS = 2,
     IMPROVE_MS = 100,
     LAST_REPAIRS_MS = 10000
 };
@@ -20,6 +24,7 @@ enum {
     COMMITTER,
     WATCHER,
     HEALER,
+    COMPACTOR,
     CHORES
 };
 
@@ -35,7 +40,9 @@ struct chore {
 struct keeper {
     struct pool *pool;
     struct chore chores[CHORES];
-    uint64_t tidy_at; /* the healer's */
+    uint64_t tidy_at;            /* the healer's */
+    uint64_t rested_at, appends; /* the compactor's, as of the end of its last step */
+    bool busy;
     atomic_bool draining;
 
     pthread_mutex_t lock;
@@ -78,6 +85,21 @@ static uint64_t step_heal(struct keeper *keeper)
     return clock_ms() + HEAL_MS;
 }
 
+/* Its own moves are appends too, so it judges how busy the users are only while it rests. */
+static uint64_t step_compact(struct keeper *keeper)
+{
+    const uint64_t start = clock_ms(), rest = start - keeper->rested_at;
+    if (rest >= COMPACT_REST_MS)
+        keeper->busy = pool_appends(keeper->pool) - keeper->appends > rest * BUSY_APPENDS_A_MS;
+    const int moved = keeper->draining ? 0 : pool_compact(keeper->pool, keeper->busy);
+    const uint64_t end = keeper->rested_at = clock_ms();
+    keeper->appends = pool_appends(keeper->pool);
+    if (moved)
+        return end + (moved > 0 ? COMPACT_REST_MS : COMPACT_RETRY_MS);
+    /* Looking takes longer the larger the pool, and gets a small share of the time. */
+    return end + max_u64(COMPACT_MS, min_u64(20 * (end - start), COMPACT_RETRY_MS));
+}
+
 static void *chore_main(void *argument)
 {
     struct chore *chore = argument;
@@ -111,7 +133,10 @@ int keeper_start(struct pool *pool, struct keeper **out)
         return -ENOMEM;
     *keeper = (struct keeper){
         .pool = pool,
-        .chores = {{.step = step_commit}, {.step = step_watch}, {.step = step_heal}},
+        .chores = {{.step = step_commit},
+                   {.step = step_watch},
+                   {.step = step_heal},
+                   {.step = step_compact}},
         .lock = PTHREAD_MUTEX_INITIALIZER,
         .drained = PTHREAD_COND_INITIALIZER,
     };

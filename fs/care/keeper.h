@@ -1,4 +1,4 @@
-/* The background threads of a mounted pool: one commits, one watches the disks, one repairs. */
+/* The background threads of a mounted pool, which commit, watch the disks, repair and compact. */
 #ifndef XORFS_CARE_KEEPER_H
 #define XORFS_CARE_KEEPER_H
 

@@ -80,6 +80,15 @@ int pool_heal(struct pool *pool);
 /* Gives back the space of some dead stripes and stray files. Returns whether there is more. */
 bool pool_tidy(struct pool *pool);
 
+/*
+ * Empties some wasteful or narrow segments, if the pool has all its disks. While users keep it
+ * `busy`, does only what cannot wait. Returns 1, 0 if nothing is worth moving, or an error.
+ */
+int pool_compact(struct pool *pool, bool busy);
+
+/* Grows with each piece of data that is written. */
+uint64_t pool_appends(const struct pool *pool);
+
 /* Spends about `ms` on a better XOR schedule. Returns whether there was one to improve. */
 bool pool_improve(struct pool *pool, unsigned ms);
 

@@ -30,7 +30,7 @@ struct member *roster_find(const struct pool *pool, const struct id *id)
     return NULL;
 }
 
-static struct member *member_at(const struct pool *pool, const struct disk *disk)
+struct member *roster_at(const struct pool *pool, const struct disk *disk)
 {
     for (size_t i = 0; i < pool->member_count; i++) {
         if (pool->members[i].disk == disk)
@@ -93,7 +93,7 @@ static void seat_absent(struct pool *pool, bool at_recorded_path)
         struct member *member = &pool->members[i];
         for (size_t j = 0; j < disks_count(pool->set) && !member->disk; j++) {
             struct disk *disk = disks_at(pool->set, j);
-            if (!member_at(pool, disk) &&
+            if (!roster_at(pool, disk) &&
                 (at_recorded_path ? strcmp(member->row.path, disk_path(disk)) == 0
                                   : !disk_health(disk).readable))
                 member->disk = disk;
@@ -169,10 +169,11 @@ bool roster_replaceable(const struct pool *pool, const struct member *member)
 static const char *complaint(const struct pool *pool, const struct site *site)
 {
     static const char *const objections[] = {
-        [OBJECTION_CLONE] = "is a copy of another of the pool's disks. It is only read; remove it "
-                            "from the config when nothing is missing",
-        [OBJECTION_STRANGER] = "is no longer one of the pool's disks. It is only read; remove it "
-                               "from the config when nothing is missing",
+        [OBJECTION_CLONE] = "is a copy of another of the pool's disks. It is only read; when "
+                            "nothing is missing, forget it with `xorfs disk remove`",
+        [OBJECTION_STRANGER] =
+            "has the pool's label, but is not one of its disks. It is only read; run `xorfs disk "
+            "add` to use it, or `xorfs disk remove` to forget it",
         [OBJECTION_FORK] =
             "was written apart from the mounted disks. It is only read; unmount, and "
             "run `xorfs status` to see how to choose",
@@ -194,11 +195,17 @@ bool roster_objection(const struct pool *pool, const struct disk *disk, struct p
 {
     const struct site *site = pool_site(pool, disk);
     const struct finding *finding = &site->finding;
-    const struct member *member = member_at(pool, disk);
+    const struct member *member = roster_at(pool, disk);
     const char *path = disk_path(disk), *text = complaint(pool, site);
-    if (member && roster_online(member))
+    const bool leaving = member && member->row.leaving;
+    if (site->retired || (member && roster_online(member) && !leaving))
         return false;
-    if (text)
+    if (leaving)
+        problem_describe(problem, false,
+                         "%s is being removed, and takes no new data. If that was stopped, run "
+                         "the command again to finish, or `xorfs disk add` to keep the disk.",
+                         path);
+    else if (text)
         problem_describe(problem, false, "%s %s.", path, text);
     else if (finding->kind == FOUND_ERROR)
         problem_describe(problem, false, "%s cannot be used: %s. Check its drive.", path,

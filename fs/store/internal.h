@@ -84,6 +84,7 @@ struct store {
     const struct loan *loan; /* NULL lets moving data use every disk's reserve */
     atomic_uint_fast64_t appends, unsealed, appended_at;
     atomic_bool dirty, wounded;
+    atomic_uint_fast64_t used_at; /* clock_ms() of the last read or write for a user */
 
     /* Under the commit lock. */
     struct draft *sealed_drafts;

@@ -52,6 +52,7 @@ uint64_t place_room(struct store *store, const struct disk_health *health, bool 
 struct room store_room_of(struct store *store, const struct io_space *space)
 {
     return (struct room){.bytes = room_within(store, space->total, space->free, false),
+                         .utmost = room_within(store, space->total, space->free, true),
                          .total = space->total};
 }
 
@@ -124,7 +125,7 @@ static int by_bytes(const void *a, const void *b)
     return left->bytes != right->bytes ? (left->bytes < right->bytes ? 1 : -1) : by_member(a, b);
 }
 
-void rooms_sort(struct rooms *rooms)
+static void rooms_sort(struct rooms *rooms)
 {
     qsort(rooms->of, rooms->count, sizeof *rooms->of, by_bytes);
 }
@@ -137,7 +138,7 @@ static void list_rooms(struct store *store, const struct loan *loan, struct room
         if (takes_shards(store, &health))
             rooms->of[rooms->count++] =
                 (struct room){health.member, place_room(store, &health, lends(loan, health.member)),
-                              health.total};
+                              place_room(store, &health, true), health.total};
     }
     rooms_sort(rooms);
 }
@@ -145,6 +146,12 @@ static void list_rooms(struct store *store, const struct loan *loan, struct room
 void store_rooms(struct store *store, struct rooms *rooms)
 {
     list_rooms(store, &(struct loan){0}, rooms);
+}
+
+void rooms_relax(struct rooms *rooms)
+{
+    for (size_t i = 0; i < rooms->count; i++)
+        rooms->of[i].bytes = (rooms->of[i].bytes + rooms->of[i].utmost) / 2;
 }
 
 struct room *rooms_find(struct rooms *rooms, uint32_t member)
@@ -302,7 +309,9 @@ struct appraisal store_appraise(const struct store *store, const struct rooms *r
         const int shard = store_shard_on(segment, rooms->of[i].member);
         if (shard >= 0)
             appraisal.raw += segment_shard_size(segment, (unsigned)shard, segment->row.run_count);
-        width += width < shape->k + shape->m && (shard >= 0 || rooms->of[i].bytes >= needed);
+        if (width < shape->k + shape->m)
+            width += shard >= 0 ? rooms->of[i].utmost >= least_room(shape)
+                                : rooms->of[i].bytes >= needed;
     }
     if (width <= shape->m)
         return appraisal;

@@ -14,8 +14,9 @@
 
 struct room {
     uint32_t member;
-    uint64_t bytes; /* what it may still take */
-    uint64_t total; /* its size */
+    uint64_t bytes;  /* what it may still take */
+    uint64_t utmost; /* the same with its reserve */
+    uint64_t total;  /* its size */
 };
 
 struct rooms {
@@ -26,11 +27,11 @@ struct rooms {
 /* The members that take new shards, roomiest first, without their reserves. */
 void store_rooms(struct store *store, struct rooms *rooms);
 
-/* What of a disk of this size and free space users could fill, if it joined. */
+/* The room that a disk of this size and free space would have, if it joined. */
 struct room store_room_of(struct store *store, const struct io_space *space);
 
-/* Puts the roomiest first again. */
-void rooms_sort(struct rooms *rooms);
+/* Adds half of each reserve, so that a full disk's shards fit on another of its size. */
+void rooms_relax(struct rooms *rooms);
 
 /* NULL if the member is not among them. */
 struct room *rooms_find(struct rooms *rooms, uint32_t member);
@@ -64,6 +65,10 @@ struct appraisal store_appraise(const struct store *store, const struct rooms *r
                                 const struct segment *segment, uint64_t live);
 
 /* ---- Moving ---- */
+
+/* Deletes the copy of a shard that a member kept when a commit gave the shard to another. */
+void store_drop_copy(struct store *store, const struct segment *segment, unsigned shard,
+                     uint32_t member);
 
 /* Movers go one at a time, in the order of asking. The turn comes before the commit lock. */
 void store_take_turn(struct store *store);

@@ -107,6 +107,24 @@ uint64_t store_appends(const struct store *store)
     return store->appends;
 }
 
+void store_drop_copy(struct store *store, const struct segment *segment, unsigned shard,
+                     uint32_t member)
+{
+    const struct shard_name name = segment_shard_name(segment, shard);
+    store_await_readers(store);
+    shards_forget(store, name.number);
+    struct link *link = disks_member_link(store->set, member);
+    struct file *file = link ? shard_file(link, &name, "") : NULL;
+    struct batch *batch = file ? batch_new(store->set, 1, 0) : NULL;
+    if (batch) {
+        batch_unlink(batch, file);
+        batch_finish(batch);
+    }
+    file_release(file);
+    link_release(link);
+    disks_check(store->set, 100);
+}
+
 /* A mutex would let a job that moves all day starve a writer that waits for room. */
 void store_take_turn(struct store *store)
 {

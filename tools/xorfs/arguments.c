@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "fs/base/bytes.h"
+#include "fs/base/path.h"
 #include "tools/xorfs/cli.h"
 
 static const struct option_kind {
@@ -12,10 +13,12 @@ static const struct option_kind {
 } kinds[] = {
     {OPTION_DATA, "--data", NULL, "K", "data shards in a stripe"},
     {OPTION_PARITY, "--parity", NULL, "M", "parity shards: how many disks may be lost"},
-    {OPTION_CODE, "--code", NULL, "NAME", "the erasure code; cauchy by default"},
+    {OPTION_CODE, "--code", NULL, "NAME", "the erasure code, such as cauchy or gz"},
     {OPTION_JSON, "--json", NULL, NULL, "print the result as JSON"},
     {OPTION_PROMETHEUS, "--prometheus", NULL, NULL, "print metrics for node_exporter"},
     {OPTION_DRY_RUN, "-n", "--dry-run", NULL, "change nothing"},
+    {OPTION_YES, "-y", NULL, NULL, "repair, as is the default"},
+    {OPTION_PREEN, "-p", "-a", NULL, "the check at boot: read no data, only see that all is there"},
     {OPTION_FOREGROUND, "-f", "--foreground", NULL, "stay in the foreground"},
     {OPTION_MOUNT, "-o", NULL, "OPTIONS", "mount options, such as ro or allow_other"},
     {OPTION_KEEP, "--keep", NULL, "DISK", "if the pool has forked, keep this disk's side"},
@@ -126,4 +129,44 @@ int arguments_parse(const struct command *command, int argc, char **argv,
     return problem_usage(problem, "%s has too %s arguments. Usage: xorfs %s %s", command->name,
                          arguments->count < command->least ? "few" : "many", command->name,
                          command->synopsis);
+}
+
+static bool is_number(const char *text)
+{
+    return text[0] && !text[strspn(text, "0123456789")];
+}
+
+int arguments_from_fsck(int argc, char **argv, char **out)
+{
+    static char known[FSCK_OPTIONS][3] = {"-n", "-y", "-p"};
+    bool given[FSCK_OPTIONS] = {false};
+    int count = 0, i = 0;
+    for (; i < argc && strcmp(argv[i], "--") != 0; i++) {
+        const char *word = argv[i];
+        const char *rest = word + (word[0] == '-' ? 1 + strspn(word + 1, "nypafTV") : 0);
+        if (word[0] != '-' || (*rest && (*rest != 'C' || (rest[1] && !is_number(rest + 1))))) {
+            out[count++] = argv[i];
+            continue;
+        }
+        for (size_t j = 0; j < FSCK_OPTIONS; j++)
+            given[j] |= strchr(word, known[j][1]) || (known[j][1] == 'p' && strchr(word, 'a'));
+        if (strcmp(rest, "C") == 0 && i + 2 < argc && is_number(argv[i + 1]))
+            i++;
+    }
+    for (size_t j = 0; j < FSCK_OPTIONS; j++) {
+        if (given[j])
+            out[count++] = known[j];
+    }
+    while (i < argc)
+        out[count++] = argv[i++];
+    return count;
+}
+
+int operand_path(const struct arguments *arguments, size_t index, char path[PATH_MAX],
+                 struct problem *problem)
+{
+    const char *given = arguments->operands[index];
+    if (!given[0] || path_absolute(given, path))
+        return problem_usage(problem, "\"%.60s\" is no usable path. Name a directory.", given);
+    return 0;
 }

@@ -16,6 +16,8 @@ enum {
     OPTION_KEEP = 1 << 7,
     OPTION_HELP = 1 << 8,
     OPTION_PROMETHEUS = 1 << 9,
+    OPTION_YES = 1 << 10,
+    OPTION_PREEN = 1 << 11,
 };
 
 struct arguments {
@@ -39,6 +41,15 @@ int arguments_parse(const struct command *command, int argc, char **argv,
                     struct arguments *arguments, struct problem *problem);
 void arguments_describe(const struct command *command);
 
+/*
+ * Rewrites what fsck(8) passes on, such as -fy or -C 0, as the options of `xorfs fsck`. `out` needs
+ * room for FSCK_OPTIONS more than `argc`. Returns how many it holds.
+ */
+enum {
+    FSCK_OPTIONS = 3
+};
+int arguments_from_fsck(int argc, char **argv, char **out);
+
 /* Each returns an exit code. */
 int command_init(const struct arguments *arguments);
 int command_mount(const struct arguments *arguments);
@@ -46,6 +57,11 @@ int command_unmount(const struct arguments *arguments);
 int command_status(const struct arguments *arguments);
 int command_rebuild(const struct arguments *arguments);
 int command_fsck(const struct arguments *arguments);
+int command_disk_add(const struct arguments *arguments);
+int command_disk_remove(const struct arguments *arguments);
+int command_disk_replace(const struct arguments *arguments);
+int command_restripe(const struct arguments *arguments);
+int command_compact(const struct arguments *arguments);
 
 /*
  * Runs a job on the first operand, with a progress meter and Ctrl-C, and prints its result: as JSON
@@ -53,6 +69,15 @@ int command_fsck(const struct arguments *arguments);
  */
 int job_command(const struct arguments *arguments, json_t *request,
                 void (*print)(const json_t *result, const char *pool, int code));
+
+/* The same in two steps. *result is NULL if there was a problem, which has then been printed. */
+int job_fetch(const struct arguments *arguments, json_t *request, json_t **result);
+int job_show(const struct arguments *arguments, json_t *result, int code,
+             void (*print)(const json_t *result, const char *pool, int code));
+
+/* An operand as an absolute path. */
+int operand_path(const struct arguments *arguments, size_t index, char path[PATH_MAX],
+                 struct problem *problem);
 
 /* ---- Output ---- */
 

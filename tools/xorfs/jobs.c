@@ -40,8 +40,7 @@ static void draw_meter(void *context, uint64_t done, uint64_t total)
     meter->visible = true;
 }
 
-int job_command(const struct arguments *arguments, json_t *request,
-                void (*print)(const json_t *result, const char *pool, int code))
+int job_fetch(const struct arguments *arguments, json_t *request, json_t **result)
 {
     /* A second Ctrl-C ends the process at once, which is safe too. */
     const struct sigaction action = {.sa_handler = cancel, .sa_flags = (int)SA_RESETHAND};
@@ -58,21 +57,34 @@ int job_command(const struct arguments *arguments, json_t *request,
     if (arguments->keep)
         reach.options.keep = path_absolute(arguments->keep, keep) ? arguments->keep : keep;
     struct problem problem = {0};
-    json_t *result = NULL;
-    const int code = reach_run(&reach, request, &result, &problem);
+    const int code = reach_run(&reach, request, result, &problem);
     json_decref(request);
     if (meter.visible)
         fputs("\r\033[K", stderr);
-    if (!result) {
+    if (!*result)
         print_problem(-EIO, &problem);
-    } else if (arguments->given & OPTION_JSON) {
+    return code;
+}
+
+int job_show(const struct arguments *arguments, json_t *result, int code,
+             void (*print)(const json_t *result, const char *pool, int code))
+{
+    if (result && arguments->given & OPTION_JSON) {
         json_dumpf(result, stdout, JSON_INDENT(2) | JSON_ENSURE_ASCII);
         putchar('\n');
-    } else {
+    } else if (result) {
         print(result, arguments->operands[0], code);
     }
     json_decref(result);
     return code;
+}
+
+int job_command(const struct arguments *arguments, json_t *request,
+                void (*print)(const json_t *result, const char *pool, int code))
+{
+    json_t *result;
+    const int code = job_fetch(arguments, request, &result);
+    return job_show(arguments, result, code, print);
 }
 
 int command_status(const struct arguments *arguments)
@@ -114,8 +126,31 @@ int command_rebuild(const struct arguments *arguments)
     return job_command(arguments, json_pack("{s:s}", "command", "rebuild"), print_repairs);
 }
 
+static void print_glance(const json_t *result, const char *pool, int code)
+{
+    if (code != EXIT_CLEAN) {
+        print_status(result, pool, code);
+        return;
+    }
+    print_escaped(stdout, pool);
+    puts(": healthy");
+}
+
+/* A pool needs no repair after a crash, and a boot must wait neither for a scrub nor for a disk. */
+static int preen(const struct arguments *arguments)
+{
+    const int code = job_command(arguments, json_pack("{s:s}", "command", "status"), print_glance);
+    return code == EXIT_MENDED ? EXIT_CLEAN : code == EXIT_TROUBLE ? EXIT_UNMENDED : code;
+}
+
 int command_fsck(const struct arguments *arguments)
 {
+    struct problem problem;
+    if (arguments->given & OPTION_DRY_RUN && arguments->given & OPTION_YES)
+        return print_problem(
+            problem_usage(&problem, "-n and -y contradict each other. Choose one."), &problem);
+    if (arguments->given & OPTION_PREEN)
+        return preen(arguments);
     const bool repair = !(arguments->given & OPTION_DRY_RUN);
     return job_command(arguments, json_pack("{s:s, s:b}", "command", "fsck", "repair", repair),
                        print_repairs);

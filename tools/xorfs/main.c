@@ -1,5 +1,6 @@
 #include <errno.h>
 #include <sqlite3.h>
+#include <stdlib.h>
 #include <string.h>
 #include <sys/resource.h>
 #include <unistd.h>
@@ -8,6 +9,9 @@
 #include "fs/base/text.h"
 #include "tools/version.h"
 #include "tools/xorfs/cli.h"
+
+#define DISK "disk"
+#define RESUMABLE "It can be stopped and run again."
 
 static const struct command commands[] = {
     {"init", "CONF [--data K] [--parity M] [--code NAME] [DIR...]", "create a pool",
@@ -25,9 +29,29 @@ static const struct command commands[] = {
     {"rebuild", "POOL [--json] [--keep DISK]", "restore what lost disks held",
      "Restores every missing shard and catalog copy. Exits with 4 if something is left.",
      OPTION_JSON | OPTION_KEEP, 1, 1, command_rebuild},
-    {"fsck", "POOL [-n] [--json]", "verify every block, and repair",
-     "Exits with 0 if clean, 1 if all errors were repaired, 4 if errors remain.",
-     OPTION_JSON | OPTION_DRY_RUN, 1, 1, command_fsck},
+    {"fsck", "POOL [-n|-y|-p] [--json]", "verify every block, and repair",
+     "Exits with 0 if clean, 1 if all errors were repaired, 4 if errors remain.\n"
+     "With -p it reads no data, and exits with 0 if every file is readable, else with 4.",
+     OPTION_JSON | OPTION_DRY_RUN | OPTION_YES | OPTION_PREEN, 1, 1, command_fsck},
+    {"disk add", "POOL DIR [--json]", "give a pool one more disk",
+     "Makes DIR a disk, and updates CONF. New data uses it at once; `xorfs restripe` spreads\n"
+     "the old. For a disk that is being removed, it calls that off.",
+     OPTION_JSON, 2, 2, command_disk_add},
+    {"disk remove", "POOL DIR [--json]", "move the data off a disk, and take it out",
+     "The other disks must have room, and be enough for the code. Updates CONF.\n" RESUMABLE,
+     OPTION_JSON, 2, 2, command_disk_remove},
+    {"disk replace", "POOL OLD NEW [--json]", "put a new disk in the place of another",
+     "Copies OLD if it works, and otherwise rebuilds it. Updates CONF. For a new drive at the\n"
+     "old path, name that twice. " RESUMABLE,
+     OPTION_JSON, 3, 3, command_disk_replace},
+    {"restripe", "POOL [--data K] [--parity M] [--code NAME] [--json]",
+     "change the code, and even out the disks",
+     "Rewrites existing data to that code, and updates CONF. What is not given stays; with no\n"
+     "option at all, the code is the one in CONF. " RESUMABLE,
+     OPTION_DATA | OPTION_PARITY | OPTION_CODE | OPTION_JSON, 1, 1, command_restripe},
+    {"compact", "POOL [--json]", "reclaim dead space now",
+     "A mounted pool does this by itself, but leaves more. " RESUMABLE, OPTION_JSON, 1, 1,
+     command_compact},
 };
 
 static void print_overview(FILE *stream)
@@ -66,14 +90,79 @@ static int run(const struct command *command, int argc, char **argv)
     return EXIT_CLEAN;
 }
 
+static bool asks_for_help(const char *word)
+{
+    return !strcmp(word, "--help") || !strcmp(word, "-h") || !strcmp(word, "help");
+}
+
+static bool is_disk_command(const struct command *command)
+{
+    return !strncmp(command->name, DISK " ", sizeof DISK);
+}
+
+static int suggest(const char *word, bool among_disk_commands)
+{
+    const char *names[COUNT(commands) + 1] = {DISK};
+    size_t count = !among_disk_commands;
+    for (size_t i = 0; i < COUNT(commands); i++) {
+        if (!among_disk_commands || is_disk_command(&commands[i]))
+            names[count++] = commands[i].name;
+    }
+    char spelled[64];
+    snprintf(spelled, sizeof spelled, DISK " %s", word);
+    struct problem problem;
+    problem_describe(
+        &problem, true,
+        "there is no command \"%s\". Did you mean \"%s\"? `xorfs --help` lists them all.", word,
+        find_command(spelled) ? spelled : text_nearest(word, names, count));
+    return print_problem(-EINVAL, &problem);
+}
+
+static void print_disk_overview(FILE *stream)
+{
+    fputs("Usage: xorfs " DISK " COMMAND POOL DIR...\n\n", stream);
+    for (size_t i = 0; i < COUNT(commands); i++) {
+        if (is_disk_command(&commands[i]))
+            fprintf(stream, "  xorfs %s %s\n      %s\n", commands[i].name, commands[i].synopsis,
+                    commands[i].summary);
+    }
+    fputs("\nAll work on a mounted pool too. `xorfs " DISK " COMMAND --help` tells more.\n",
+          stream);
+}
+
+static int run_disk(int argc, char **argv)
+{
+    if (!argc || asks_for_help(argv[0])) {
+        print_disk_overview(argc ? stdout : stderr);
+        return argc ? EXIT_CLEAN : EXIT_USAGE;
+    }
+    char name[64];
+    snprintf(name, sizeof name, DISK " %s", argv[0]);
+    const struct command *command = find_command(name);
+    return command ? run(command, argc - 1, argv + 1) : suggest(name, true);
+}
+
+static int run_as_fsck(int argc, char **argv)
+{
+    char **words = malloc(((size_t)argc + FSCK_OPTIONS) * sizeof *words);
+    if (!words)
+        return EXIT_TROUBLE;
+    const int code = run(find_command("fsck"), arguments_from_fsck(argc, argv, words), words);
+    free(words);
+    return code;
+}
+
 static int dispatch(int argc, char **argv)
 {
+    /* fsck(8) runs fsck.TYPE, and the type in fstab is xorfs or fuse.xorfs. */
+    if (argc && !strncmp(basename(argv[0]), "fsck.", strlen("fsck.")))
+        return run_as_fsck(argc - 1, argv + 1);
     if (argc < 2) {
         print_overview(stderr);
         return EXIT_USAGE;
     }
     const char *word = argv[1];
-    if (!strcmp(word, "--help") || !strcmp(word, "-h") || !strcmp(word, "help")) {
+    if (asks_for_help(word)) {
         print_overview(stdout);
         return EXIT_CLEAN;
     }
@@ -81,22 +170,15 @@ static int dispatch(int argc, char **argv)
         printf("xorfs " XORFS_VERSION " (format %d)\n", FORMAT_VERSION);
         return EXIT_CLEAN;
     }
+    if (!strcmp(word, DISK))
+        return run_disk(argc - 2, argv + 2);
     const struct command *command = find_command(word);
     if (command)
         return run(command, argc - 2, argv + 2);
     /* This is how mount.fuse3 calls it for a line of fstab. */
     if (argc >= 3 && (strchr(word, '/') || access(word, F_OK) == 0))
         return run(find_command("mount"), argc - 1, argv + 1);
-
-    const char *names[COUNT(commands)];
-    struct problem problem;
-    for (size_t i = 0; i < COUNT(commands); i++)
-        names[i] = commands[i].name;
-    problem_describe(
-        &problem, true,
-        "there is no command \"%s\". Did you mean \"%s\"? `xorfs --help` lists them all.", word,
-        text_nearest(word, names, COUNT(names)));
-    return print_problem(-EINVAL, &problem);
+    return suggest(word, false);
 }
 
 int main(int argc, char **argv)

@@ -1,0 +1,411 @@
+/*
+ * `disk add`, `disk remove` and `disk replace`. Each finds out from the pool how far an earlier run
+ * came, checks all that it can before its first write, and does the rest.
+ *
+ * Only these jobs add and drop members, and one at a time, so they may keep a pointer to one.
+ */
+#include <errno.h>
+#include <inttypes.h>
+#include <string.h>
+
+#include "fs/base/path.h"
+#include "fs/care/reshape.h"
+
+/* A directory that the user named, and what it is to the pool. */
+struct named {
+    struct newcomer newcomer;
+    struct disk *disk;     /* if it is listed */
+    struct member *member; /* the one that is or should be there */
+    bool online;
+};
+
+static int check_beside_mount(struct reshape *job, const char *path)
+{
+    const char *mount_point = job->progress->mount_point;
+    if (!mount_point || !(path_within(path, mount_point) || path_within(mount_point, path)))
+        return 0;
+    return problem_usage(job->problem,
+                         "%s and the mount point %s lie one inside the other. Name a directory "
+                         "that is apart from it.",
+                         path, mount_point);
+}
+
+static void identify(struct pool *pool, struct named *named)
+{
+    named->disk = newcomer_disk(pool, &named->newcomer);
+    named->member = named->disk ? roster_at(pool, named->disk) : NULL;
+    for (size_t i = 0; i < pool->member_count && !named->member; i++) {
+        if (strcmp(pool->members[i].row.path, named->newcomer.path) == 0)
+            named->member = &pool->members[i];
+    }
+    named->online = named->member && roster_online(named->member);
+}
+
+/* A disk that is on its way out may hang, so it is looked at only if its path is not known. */
+static int find_old(struct reshape *job, const char *key, struct named *old)
+{
+    struct pool *pool = job->pool;
+    *old = (struct named){0};
+    int error = job_get_path(job->request, key, old->newcomer.path, job->problem);
+    path_copy(old->newcomer.finding.real, old->newcomer.path);
+    for (int look = 0; look < 2 && !error && !old->disk && !old->member; look++) {
+        if (look && !(error = check_beside_mount(job, old->newcomer.path)))
+            error = newcomer_probe(pool, &old->newcomer);
+        pthread_mutex_lock(&pool->roster_lock);
+        identify(pool, old);
+        pthread_mutex_unlock(&pool->roster_lock);
+    }
+    return error;
+}
+
+static int find_new(struct reshape *job, const char *key, struct named *new)
+{
+    struct pool *pool = job->pool;
+    *new = (struct named){0};
+    if (job->progress->guest)
+        return problem_set(job->problem, -EACCES,
+                           "another user mounted the pool, so only root may give it a disk. Use "
+                           "sudo.");
+    int error = job_get_path(job->request, key, new->newcomer.path, job->problem);
+    if (!error)
+        error = check_beside_mount(job, new->newcomer.path);
+    if (!error)
+        error = newcomer_probe(pool, &new->newcomer);
+    if (!error)
+        error = check_beside_mount(job, new->newcomer.finding.real);
+    pthread_mutex_lock(&pool->roster_lock);
+    if (!error)
+        error = membership_recall(pool, &new->newcomer);
+    identify(pool, new);
+    pthread_mutex_unlock(&pool->roster_lock);
+    return error;
+}
+
+/* ---- Checks ---- */
+
+static int check_contents(struct reshape *job, const struct newcomer *newcomer,
+                          const struct member *old)
+{
+    const struct finding *finding = &newcomer->finding;
+    const char *complaint = NULL;
+    if (finding->kind == FOUND_ERROR)
+        return problem_usage(job->problem, "cannot use %s: %s. Name another directory.",
+                             newcomer->path, strerror(-finding->error));
+    if (newcomer_is_ours(job->pool, newcomer)) {
+        const struct member *twin = roster_find(job->pool, &finding->label.disk);
+        if (twin && twin != old)
+            complaint = "is a copy of one of the pool's disks. Empty it first";
+    } else if (finding->kind == FOUND_FOREIGN) {
+        complaint = "has files in it. Name an empty directory";
+    } else if (finding->kind != FOUND_NOTHING && finding->kind != FOUND_EMPTY) {
+        complaint = "is a disk of another pool. Name an empty directory";
+    }
+    if (!complaint && !finding->creatable)
+        complaint = "cannot be written. Check its permissions and its mount";
+    if (!complaint && !newcomer->room.utmost)
+        complaint = "has too little free space even for the catalog. Use a larger drive";
+    return complaint ? problem_usage(job->problem, "%s %s.", newcomer->path, complaint) : 0;
+}
+
+/* Whether the directory can become a disk, in the place of `old` if that is not NULL. */
+static int check_new(struct reshape *job, const struct named *new, const struct member *old)
+{
+    struct pool *pool = job->pool;
+    const struct finding *finding = &new->newcomer.finding;
+    const char *path = new->newcomer.path, *neighbour = NULL;
+    if (new->member &&new->member != old)
+        return problem_usage(job->problem,
+                             "%s is the place of one of the pool's disks, which is not working. "
+                             "Make it that disk again with `xorfs disk replace POOL %s %s`.",
+                             path, path, path);
+    pthread_mutex_lock(&pool->roster_lock);
+    int error = 0;
+    for (size_t i = 0; i < disks_count(pool->set) && !error; i++) {
+        struct disk *disk = disks_at(pool->set, i);
+        const struct finding *other = &pool->sites[i].finding;
+        if (disk == new->disk || pool->sites[i].retired)
+            continue;
+        error = config_check_apart(other->real, finding->real, job->problem);
+        if (disk_health(disk).writable && other->root.device == finding->root.device &&
+            roster_at(pool, disk) != old)
+            neighbour = disk_path(disk);
+    }
+    if (!error)
+        error = check_contents(job, &new->newcomer, old);
+    pthread_mutex_unlock(&pool->roster_lock);
+    if (neighbour)
+        reshape_note(job, "%s and %s are on the same device, and would fail together.", neighbour,
+                     path);
+    return error;
+}
+
+static int check_count(struct reshape *job)
+{
+    if (job->pool->member_count < DISKS_MAX_MEMBERS)
+        return 0;
+    return problem_usage(
+        job->problem, "a pool has at most %d disks. First take one out with `xorfs disk remove`.",
+        DISKS_MAX_MEMBERS);
+}
+
+/* Whether what the member holds fits on the others, and on `new` if that is not NULL. */
+static int check_fit(struct reshape *job, const struct named *old, const struct newcomer *new)
+{
+    struct rooms rooms;
+    uint64_t shortfall = 0;
+    store_rooms(job->pool->store, &rooms);
+    struct room *own = rooms_find(&rooms, old->member->row.number);
+    if (own)
+        *own = rooms.of[--rooms.count];
+    if (new)
+        rooms.of[rooms.count++] = new->room;
+    const int error = shift_shortfall(job->pool, old->member->row.number, &rooms, &shortfall);
+    if (error || !shortfall)
+        return error;
+    return problem_set(job->problem, -ENOSPC,
+                       "without %s the files would not fit, by %" PRIu64
+                       " MiB. Nothing was changed. Delete files or add a disk first.",
+                       old->newcomer.path, div_up(shortfall, 1 << 20));
+}
+
+static int check_enough_stay(struct reshape *job, const struct named *old)
+{
+    struct pool *pool = job->pool;
+    const struct xc_shape *shape = store_shape(pool->store);
+    const size_t left = pool->member_count - 1;
+    pthread_mutex_lock(&pool->roster_lock);
+    const size_t online = pool->online_count - roster_online(old->member);
+    pthread_mutex_unlock(&pool->roster_lock);
+    if (left < shape->k + shape->m)
+        return problem_usage(job->problem,
+                             "%u+%u needs %u disks, and only %zu would be left. First use fewer "
+                             "shards with `xorfs restripe`, or run `xorfs disk replace`.",
+                             shape->k, shape->m, shape->k + shape->m, left);
+    if (online < membership_quorum(pool, left))
+        return problem_set(job->problem, -EROFS,
+                           "only %zu of the other %zu disks are here, which is too few to write. "
+                           "Bring the rest back first, or replace them.",
+                           online, left);
+    return 0;
+}
+
+static int refuse_unknown(struct reshape *job, const struct named *old)
+{
+    return problem_usage(job->problem,
+                         "%s is not one of the pool's disks. `xorfs status` lists them.",
+                         old->newcomer.path);
+}
+
+/* ---- Steps ---- */
+
+static int join(struct reshape *job, const struct named *new, struct member *leaving)
+{
+    int error = reshape_enter(job, false);
+    pthread_mutex_lock(&job->pool->roster_lock);
+    if (!error)
+        error = membership_join(job, &new->newcomer, leaving);
+    pthread_mutex_unlock(&job->pool->roster_lock);
+    return error;
+}
+
+static int set_leaving(struct reshape *job, const struct member *leaving)
+{
+    pthread_mutex_lock(&job->pool->roster_lock);
+    const int error = membership_set_leaving(job->pool, leaving);
+    pthread_mutex_unlock(&job->pool->roster_lock);
+    return error;
+}
+
+static int list(struct reshape *job, const struct named *new)
+{
+    return amend_config(job->pool->config, &(struct amendment){.add = disk_path(new->member->disk)},
+                        job->problem);
+}
+
+/* Takes a directory that is no member out of the config. Nothing in it is touched. */
+static int forget(struct reshape *job, const struct named *old)
+{
+    pthread_mutex_lock(&job->pool->roster_lock);
+    int error = 0;
+    if (old->disk && !roster_at(job->pool, old->disk))
+        error = membership_forget(job, old->disk);
+    pthread_mutex_unlock(&job->pool->roster_lock);
+    return error;
+}
+
+/* A repair that was under way when the member began to leave may give it one more shard. */
+static int drain_and_expel(struct reshape *job, const struct named *old)
+{
+    int error = -EBUSY;
+    for (unsigned round = 0; round < 3 && error == -EBUSY && !job->incomplete; round++) {
+        error = shift_drain(job, old->member->row.number);
+        if (!error)
+            error = membership_expel(job, old->member);
+    }
+    if (error != -EBUSY || !job->incomplete)
+        return error;
+    reshape_note(job,
+                 "%s stays in the pool, because data that it has a part of cannot be read. "
+                 "Bring back the missing disks, or delete the files below.",
+                 old->newcomer.path);
+    return 0;
+}
+
+/* Goes on to the next segment whose shard the member lacks. Returns 1, or 0 at the end. */
+static int next_lacking(struct pool *pool, uint32_t member, struct segment *segment)
+{
+    struct survey survey;
+    int result;
+    while ((result = census_next(pool, segment, &survey)) > 0) {
+        const int shard = store_shard_on(segment, member);
+        if (shard >= 0 && (survey.missing | survey.suspect) & bit((unsigned)shard))
+            break;
+    }
+    return result;
+}
+
+static int refill(struct reshape *job, uint32_t member)
+{
+    struct pool *pool = job->pool;
+    struct segment segment = {0};
+    int result;
+    while ((result = next_lacking(pool, member, &segment)) > 0)
+        job->progress->total += store_positions(&segment);
+    const uint64_t before = job->progress->bytes_written;
+    segment.row.number = 0;
+    pool->rebuilds++;
+    while (!result && (result = next_lacking(pool, member, &segment)) > 0) {
+        result = mend_segment(pool, segment.row.number, MEND_KNOWN, job->progress);
+        if (!result)
+            result = reshape_advance(job, store_positions(&segment));
+    }
+    pool->rebuilds--;
+    job->moved += job->progress->bytes_written - before;
+    if (!result)
+        result = files_commit(pool->files);
+    if (!result)
+        result = next_lacking(pool, member, &(struct segment){0});
+    job->incomplete = result > 0;
+    return result < 0 ? result : 0;
+}
+
+/* The old directory stays listed, as a source, until the new one has all that it had. */
+static int refill_and_forget(struct reshape *job, const struct named *old, uint32_t member)
+{
+    const int error = refill(job, member);
+    if (!error && job->incomplete)
+        reshape_note(job,
+                     "Not all that %s held could be restored. If a lost disk comes back, run "
+                     "this again.",
+                     old->newcomer.path);
+    return error || job->incomplete ? error : forget(job, old);
+}
+
+/* ---- The jobs ---- */
+
+int reshape_add(struct reshape *job)
+{
+    struct named new;
+    int error = find_new(job, "path", &new);
+    if (error)
+        return error;
+    if (!new.online) {
+        if (!(error = check_count(job)) && !(error = check_new(job, &new, NULL)))
+            error = join(job, &new, NULL);
+        return error;
+    }
+    reshape_note(job, "%s was one of the pool's disks already.", new.newcomer.path);
+    if (!(error = list(job, &new)) && !(error = reshape_enter(job, false)) &&
+        new.member->row.leaving)
+        error = set_leaving(job, NULL);
+    return error;
+}
+
+int reshape_remove(struct reshape *job)
+{
+    struct named old;
+    int error = find_old(job, "path", &old);
+    if (error)
+        return error;
+    if (!old.member) {
+        if (!old.disk && !newcomer_is_ours(job->pool, &old.newcomer))
+            return refuse_unknown(job, &old);
+        if (!old.disk && roster_find(job->pool, &old.newcomer.finding.label.disk))
+            return refuse_unknown(job, &old);
+        /* The commit that dropped it may so far be on too few disks. */
+        error = reshape_enter(job, false);
+        return error ? error : forget(job, &old);
+    }
+    error = check_enough_stay(job, &old);
+    if (!error)
+        error = check_fit(job, &old, NULL);
+    if (!error)
+        error = reshape_enter(job, false);
+    if (!error)
+        error = set_leaving(job, old.member);
+    return error ? error : drain_and_expel(job, &old);
+}
+
+/* The new disk takes the old one's place in every segment, and is rebuilt. */
+static int succeed(struct reshape *job, const struct named *old, const struct named *new)
+{
+    int error =
+        newcomer_is_ours(job->pool, &new->newcomer) ? 0 : check_fit(job, old, &new->newcomer);
+    if (!error)
+        error = reshape_enter(job, true);
+    pthread_mutex_lock(&job->pool->roster_lock);
+    if (!error)
+        error = membership_succeed(job, &new->newcomer, old->member);
+    pthread_mutex_unlock(&job->pool->roster_lock);
+    return error ? error : refill_and_forget(job, old, old->member->row.number);
+}
+
+/* NEW is a member already, so an earlier run came that far. */
+static int resume(struct reshape *job, const struct named *old, const struct named *new)
+{
+    const bool both = old->member && old->member != new->member;
+    if (both && !old->member->row.leaving)
+        return problem_usage(job->problem,
+                             "%s is one of the pool's disks already. To take %s out, run `xorfs "
+                             "disk remove`.",
+                             new->newcomer.path, old->newcomer.path);
+    if (!old->member && !old->disk)
+        reshape_note(job, "%s was not one of the pool's disks any more.", old->newcomer.path);
+    int error = list(job, new);
+    if (!error)
+        error = reshape_enter(job, !both);
+    if (error)
+        return error;
+    return both ? drain_and_expel(job, old) : refill_and_forget(job, old, new->member->row.number);
+}
+
+/* A disk that works stays a member until its shards are on the new one, and so protects them. */
+int reshape_replace(struct reshape *job)
+{
+    struct named old, new;
+    int error = find_new(job, "new", &new);
+    if (!error)
+        error = find_old(job, "old", &old);
+    if (error)
+        return error;
+    if (new.online)
+        return resume(job, &old, &new);
+    if (!old.member)
+        return refuse_unknown(job, &old);
+    if ((error = check_new(job, &new, old.member)))
+        return error;
+    if (newcomer_is_ours(job->pool, &new.newcomer)
+            ? id_equal(&new.newcomer.finding.label.disk, &old.member->row.id)
+            : !old.online)
+        return succeed(job, &old, &new);
+    if (new.member)
+        return problem_usage(job->problem,
+                             "%s holds another of the pool's former disks. Empty it first.",
+                             new.newcomer.path);
+    error = check_count(job);
+    if (!error)
+        error = check_fit(job, &old, &new.newcomer);
+    if (!error)
+        error = join(job, &new, old.member);
+    return error ? error : drain_and_expel(job, &old);
+}

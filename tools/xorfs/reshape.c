@@ -1,0 +1,168 @@
+/* The commands that change a pool's disks, code and layout. */
+#include <inttypes.h>
+#include <string.h>
+#include <sys/stat.h>
+
+#include "fs/base/path.h"
+#include "fs/care/amend.h"
+#include "fs/mount/mounts.h"
+#include "tools/xorfs/cli.h"
+
+static bool names_config(const struct arguments *arguments, char path[PATH_MAX])
+{
+    struct stat status;
+    return !path_resolve(arguments->operands[0], path) && !mounts_find(path, NULL) &&
+           !stat(path, &status) && S_ISREG(status.st_mode);
+}
+
+/* A server that was started from a disk, or from another config, does not know this one. */
+static int amend_named_config(const struct arguments *arguments, json_t *result,
+                              const struct amendment *amendment, int code)
+{
+    char path[PATH_MAX];
+    struct problem problem;
+    if (!result || !names_config(arguments, path) || !strcmp(path, field_text(result, "config")))
+        return code;
+    const int error = amend_file(path, amendment, &problem);
+    if (error)
+        return print_problem(error, &problem);
+    json_object_set_new(result, "config", job_path(path));
+    return code;
+}
+
+static void print_outcome(const json_t *result)
+{
+    const json_t *shape = json_object_get(result, "code");
+    printf("Moved %s. The pool is %s %" PRIu64 "+%" PRIu64 ", with %s available.\n",
+           size_text(field_number(result, "bytes_moved")).text, field_text(shape, "name"),
+           field_number(shape, "data"), field_number(shape, "parity"),
+           size_text(field_number(result, "available")).text);
+    print_findings(result);
+}
+
+static void print_layout(const json_t *result, const char *pool, int code)
+{
+    (void)pool;
+    print_outcome(result);
+    if (code != EXIT_CLEAN)
+        puts("Data that cannot be read was left as it is.");
+}
+
+static void print_change(const json_t *result, const char *headline)
+{
+    puts(headline);
+    print_outcome(result);
+    if (json_is_null(json_object_get(result, "config")))
+        puts("The pool was opened without its config. If you keep one, change its list of disks.");
+}
+
+static void print_added(const json_t *result, const char *pool, int code)
+{
+    (void)code;
+    print_change(result, "The disk is in the pool, and takes new data.");
+    fputs("To spread the old data too, run: xorfs restripe ", stdout);
+    print_escaped(stdout, pool);
+    putchar('\n');
+}
+
+static void print_gone(const json_t *result, const char *pool, int code)
+{
+    (void)pool;
+    print_change(result, code == EXIT_CLEAN
+                             ? "The old disk is out of the pool, and can be taken away."
+                             : "The work is not complete: keep the old disk.");
+}
+
+static int change_disks(const struct arguments *arguments, json_t *request, const char *add,
+                        const char *drop)
+{
+    json_t *result;
+    int code = job_fetch(arguments, request, &result);
+    const bool same = add && drop && strcmp(add, drop) == 0;
+    const struct amendment amendment = {.add = add, .drop = code || same ? NULL : drop};
+    const int shown = code;
+    code = amend_named_config(arguments, result, &amendment, code);
+    job_show(arguments, result, shown, same ? print_layout : drop ? print_gone : print_added);
+    return code;
+}
+
+int command_disk_add(const struct arguments *arguments)
+{
+    char path[PATH_MAX];
+    struct problem problem;
+    const int error = operand_path(arguments, 1, path, &problem);
+    if (error)
+        return print_problem(error, &problem);
+    return change_disks(arguments,
+                        json_pack("{s:s, s:o}", "command", "disk add", "path", job_path(path)),
+                        path, NULL);
+}
+
+int command_disk_remove(const struct arguments *arguments)
+{
+    char path[PATH_MAX];
+    struct problem problem;
+    const int error = operand_path(arguments, 1, path, &problem);
+    if (error)
+        return print_problem(error, &problem);
+    return change_disks(arguments,
+                        json_pack("{s:s, s:o}", "command", "disk remove", "path", job_path(path)),
+                        NULL, path);
+}
+
+int command_disk_replace(const struct arguments *arguments)
+{
+    char old[PATH_MAX], new[PATH_MAX];
+    struct problem problem;
+    int error = operand_path(arguments, 1, old, &problem);
+    if (!error)
+        error = operand_path(arguments, 2, new, &problem);
+    if (error)
+        return print_problem(error, &problem);
+    return change_disks(arguments,
+                        json_pack("{s:s, s:o, s:o}", "command", "disk replace", "old",
+                                  job_path(old), "new", job_path(new)),
+                        new, old);
+}
+
+static int wish_for_code(const struct arguments *arguments, json_t *request,
+                         struct problem *problem)
+{
+    struct config named = {0};
+    char path[PATH_MAX];
+    const int error =
+        arguments->code ? config_set_code(&named, arguments->code, "--code", problem) : 0;
+    if (error)
+        return error;
+    if (arguments->data)
+        json_object_set_new(request, "data", json_integer(arguments->data));
+    if (arguments->parity)
+        json_object_set_new(request, "parity", json_integer(arguments->parity));
+    if (arguments->code)
+        json_object_set_new(request, "code", json_string(named.code));
+    return names_config(arguments, path) ? job_restripe_as(path, request, problem) : 0;
+}
+
+int command_restripe(const struct arguments *arguments)
+{
+    struct problem problem;
+    json_t *request = json_pack("{s:s}", "command", "restripe"), *result;
+    const int error = wish_for_code(arguments, request, &problem);
+    if (error) {
+        json_decref(request);
+        return print_problem(error, &problem);
+    }
+    const int shown = job_fetch(arguments, request, &result);
+    const json_t *shape = json_object_get(result, "code");
+    const struct amendment amendment = {.data = (unsigned)field_number(shape, "data"),
+                                        .parity = (unsigned)field_number(shape, "parity"),
+                                        .code = field_text(shape, "name")};
+    const int code = amend_named_config(arguments, result, &amendment, shown);
+    job_show(arguments, result, shown, print_layout);
+    return code;
+}
+
+int command_compact(const struct arguments *arguments)
+{
+    return job_command(arguments, json_pack("{s:s}", "command", "compact"), print_layout);
+}
