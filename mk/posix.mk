@@ -5,3 +5,5 @@
 
 bench-scale: $(BUILD)/xorfs $(BUILD)/helpers/many_files
 	@XORFS_BUILD=$(BUILD) tests/bench/scale.sh $(SCALE)
+
+$(BUILD)/helpers/calls_%: override LDLIBS += -lcmocka

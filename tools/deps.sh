@@ -4,7 +4,7 @@
 set -euo pipefail
 
 run=(gcc libc6-dev make pkg-config fuse3 libfuse3-dev libjansson-dev libsqlite3-dev libxxhash-dev)
-test=(libcmocka-dev libjerasure-dev libzydis-dev jq sqlite3)
+test=(libcmocka-dev libjerasure-dev libzydis-dev jq sqlite3 acl attr fio git rsync)
 system=(git dpkg-dev man-db sshfs socat openssh-sftp-server)
 lint=(clang-format clang-tidy shellcheck)
 bench=(libisal-dev)

@@ -41,8 +41,15 @@ static struct stat stat_of(const struct inode *inode)
     };
 }
 
-static struct fuse_entry_param entry_of(const struct inode *inode)
+static int take_refusal(fuse_req_t request, fuse_ino_t number)
 {
+    struct served *served = fuse_req_userdata(request);
+    return refusals_take(&served->refusals, number);
+}
+
+static struct fuse_entry_param entry_of(fuse_req_t request, const struct inode *inode)
+{
+    take_refusal(request, inode->number);
     return (struct fuse_entry_param){.ino = inode->number,
                                      .generation = inode->generation,
                                      .attr = stat_of(inode),
@@ -57,7 +64,7 @@ static void reply_entry(fuse_req_t request, int error, const struct inode *inode
         fuse_reply_err(request, -error);
         return;
     }
-    const struct fuse_entry_param entry = entry_of(inode);
+    const struct fuse_entry_param entry = entry_of(request, inode);
     /* The kernel will never forget an inode that it was not told of. */
     if (fuse_reply_entry(request, &entry))
         files_forget(files, inode->number, 1);
@@ -107,9 +114,11 @@ static void on_forget(fuse_req_t request, fuse_ino_t number, uint64_t count)
 
 static void on_getattr(fuse_req_t request, fuse_ino_t number, struct fuse_file_info *file)
 {
-    (void)file;
+    /* stat(2) and open(2) name no open file, so they never fail for another's write. */
+    const int refusal = take_refusal(request, number);
     struct inode inode;
-    reply_attributes(request, files_get(files_of(request), number, &inode), &inode);
+    const int error = file && refusal ? refusal : files_get(files_of(request), number, &inode);
+    reply_attributes(request, error, &inode);
 }
 
 static void on_setattr(fuse_req_t request, fuse_ino_t number, struct stat *wanted, int asked,
@@ -204,11 +213,27 @@ static void on_rmdir(fuse_req_t request, fuse_ino_t parent, const char *name)
     fuse_reply_err(request, -files_remove(files_of(request), parent, name, true));
 }
 
+/* The kernel's copy of a moved directory's listing would go on naming the old parent as "..". */
+static void drop_listing(const struct served *served, fuse_ino_t parent, const char *name)
+{
+    struct inode inode;
+    if (files_lookup(served->files, parent, name, &inode))
+        return;
+    if (S_ISDIR(inode.mode))
+        fuse_lowlevel_notify_inval_inode(served->session, inode.number, 0, 0);
+    files_forget(served->files, inode.number, 1);
+}
+
 static void on_rename(fuse_req_t request, fuse_ino_t parent, const char *name,
                       fuse_ino_t new_parent, const char *new_name, unsigned flags)
 {
-    fuse_reply_err(request,
-                   -files_rename(files_of(request), parent, name, new_parent, new_name, flags));
+    const struct served *served = fuse_req_userdata(request);
+    const int error = files_rename(served->files, parent, name, new_parent, new_name, flags);
+    if (!error && parent != new_parent) {
+        drop_listing(served, new_parent, new_name);
+        drop_listing(served, parent, name);
+    }
+    fuse_reply_err(request, -error);
 }
 
 /* ---- Directories ---- */
@@ -223,7 +248,7 @@ struct page {
 static bool add_to_page(void *context, const char *name, const struct inode *inode, uint64_t cookie)
 {
     struct page *page = context;
-    const struct fuse_entry_param entry = entry_of(inode);
+    const struct fuse_entry_param entry = entry_of(page->request, inode);
     char *at = page->bytes + page->used;
     const size_t room = page->size - page->used;
     const size_t size =

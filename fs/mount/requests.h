@@ -5,6 +5,7 @@
 #include <fuse_lowlevel.h>
 
 #include "fs/care/pool.h"
+#include "fs/mount/refusals.h"
 #include "fs/mount/seeks.h"
 
 enum {
@@ -17,6 +18,7 @@ struct served {
     struct files *files;
     struct fuse_session *session;
     struct seeks seeks;
+    struct refusals refusals;
 };
 
 extern const struct fuse_lowlevel_ops request_handlers;

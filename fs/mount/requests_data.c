@@ -21,6 +21,13 @@ void request_read(fuse_req_t request, fuse_ino_t number, size_t size, off_t offs
     free(buffer);
 }
 
+static void refuse_next_write(struct served *served, fuse_ino_t number, int error)
+{
+    refusals_note(&served->refusals, number, error);
+    /* A negative offset drops the attributes alone, and waits for nothing. */
+    fuse_lowlevel_notify_inval_inode(served->session, number, -1, 0);
+}
+
 void request_write(fuse_req_t request, fuse_ino_t number, const char *data, size_t size,
                    off_t offset, struct fuse_file_info *file)
 {
@@ -37,6 +44,8 @@ void request_write(fuse_req_t request, fuse_ino_t number, const char *data, size
                           (uint64_t)offset + done, !file->writepage);
         done += put > 0 ? (size_t)put : 0;
     } while (put > 0 && done < size);
+    if (put < 0 && file->writepage)
+        refuse_next_write(fuse_req_userdata(request), number, (int)put);
     if (put < 0 && (file->writepage || !done))
         fuse_reply_err(request, (int)-put);
     else
