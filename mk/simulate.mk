@@ -2,7 +2,7 @@
 
 SIMULATOR_SOURCES := $(call sources,tests/sim)
 SIMULATOR_HOOKS := malloc calloc realloc aligned_alloc free clock_ms clock_wall \
-	batch_start batch_wait batch_finish store_append files_commit
+	batch_start batch_wait batch_finish store_append catalog_seal
 SIMULATOR_LIBS := $(foreach name,$(SIMULATOR_HOOKS),-Xlinker --wrap=$(name))
 
 .PHONY: simulate

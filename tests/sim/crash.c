@@ -161,6 +161,7 @@ static void tell_epilogue(const struct story *story, const struct knowledge *bef
         .fault_point = story->fault_point,
     };
     hooks.refuse_memory = NULL;
+    hooks.context = &epilogue;
     epilogue.dice.seed = noise_at(story->seed, epilogue.point + (index == story->point_count));
     epilogue.machine = machine_at(story, index, &epilogue.dice);
     cut_power(&epilogue);
@@ -178,6 +179,7 @@ static void tell_epilogue(const struct story *story, const struct knowledge *bef
     machine_free(epilogue.machine);
     sectors_release(mark);
     hooks.now_ms = saved.now_ms;
+    hooks.context = saved.context;
     hooks.refuse_memory = saved.refuse_memory;
 }
 
@@ -203,7 +205,7 @@ static void crash_at(struct story *story, const struct knowledge *before, size_t
     story->machine = next;
     if (story_roll(story, 3))
         cut_power(story);
-    choose_drives(story, false);
+    choose_drives(story, story->rebooting && story_roll(story, 4));
     story->totals->crashes++;
 }
 
@@ -217,8 +219,11 @@ void crash_try_points(struct story *story, const struct knowledge *before, bool 
         tell_epilogue(story, before, i);
         story->totals->points++;
     }
+    /* A step ends with its commit, and a commit that reached only some disks is the hard case. */
+    const size_t reach = story_roll(story, 3) ? 2 * story->machine->count : story->point_count;
+    const size_t back = story_roll(story, min_u64(reach, story->point_count) + 1);
     if (for_real)
-        crash_at(story, before, story_roll(story, story->point_count + 1));
+        crash_at(story, before, story->point_count - back);
     while (story->point_count)
         drive_free(story->points[--story->point_count].image);
 }

@@ -28,7 +28,7 @@ WRAPPED(void, batch_wait, struct batch *batch);
 WRAPPED(int, batch_finish, struct batch *batch);
 WRAPPED(int, store_append, struct store *store, const void *data, size_t size, bool moving,
         struct extent *extent);
-WRAPPED(int, files_commit, struct files *files);
+WRAPPED(int, catalog_seal, struct catalog *catalog);
 
 /* ---- Memory ---- */
 
@@ -166,7 +166,7 @@ int hooked_batch_finish(struct batch *batch)
     return error;
 }
 
-/* ---- Commits within a write ---- */
+/* ---- Commits ---- */
 
 int hooked_store_append(struct store *store, const void *data, size_t size, bool moving,
                         struct extent *extent)
@@ -176,8 +176,9 @@ int hooked_store_append(struct store *store, const void *data, size_t size, bool
     return error;
 }
 
-int hooked_files_commit(struct files *files)
+int hooked_catalog_seal(struct catalog *catalog)
 {
-    hooks.appended_at_commit = hooks.appended;
-    return real_files_commit(files);
+    if (hooks.sealing)
+        hooks.sealing(hooks.context);
+    return real_catalog_seal(catalog);
 }

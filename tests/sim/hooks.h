@@ -1,6 +1,6 @@
 /*
  * What the linker sends here instead of to the product or to libc (see mk/simulate.mk): the clocks,
- * the allocators, the calls that run a batch, and two calls that are only counted.
+ * the allocators, the calls that run a batch, and two calls that are only watched.
  */
 #ifndef XORFS_SIM_HOOKS_H
 #define XORFS_SIM_HOOKS_H
@@ -13,7 +13,9 @@ struct hooks {
     uint64_t now_ms;                       /* time stands still until this is changed */
     uint64_t batch;                        /* changes before and after each batch runs */
     long allocated;                        /* blocks that the product, SQLite and jansson hold */
-    uint64_t appended, appended_at_commit; /* bytes of data: so far, and at the last commit */
+    uint64_t appended; /* bytes that users have written */
+    /* Called, if not NULL, when a transaction ends and may come to be committed. */
+    void (*sealing)(void *context);
     /* Asked before each of their allocations, if not NULL. */
     bool (*refuse_memory)(void *context);
     void *context;

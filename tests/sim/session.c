@@ -79,7 +79,17 @@ void session_note_state(struct story *story)
 {
     struct knowledge *known = &story->known;
     known->states = own_resize(known->states, (known->state_count + 1) * sizeof *known->states);
+    struct item *item = story->write.item, before = {0};
+    if (item) {
+        before = *item;
+        item->bytes = own_copy(item->bytes, item->size);
+        item_write(item, story->write.data, hooks.appended, story->write.offset);
+    }
     known->states[known->state_count++] = model_digest(&story->model);
+    if (item) {
+        own_free(item->bytes);
+        *item = before;
+    }
 }
 
 static void acknowledge(struct story *story)

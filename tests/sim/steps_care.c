@@ -62,8 +62,11 @@ static unsigned pick_victim(struct story *story)
 static void step_unplug(struct story *story)
 {
     const unsigned drive = pick_victim(story);
-    if (drive != MACHINE_DRIVES)
-        machine_unplug(story->machine, drive, story_roll(story, FATES));
+    if (drive == MACHINE_DRIVES)
+        return;
+    machine_unplug(story->machine, drive, story_roll(story, FATES));
+    /* On a full pool, the data that was on its way to the drive has nowhere else to go. */
+    story->known.lacking |= story->known.tight ? bit(drive) : 0;
 }
 
 /* The watch sees a disk go before it can see it come back. */

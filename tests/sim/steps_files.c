@@ -32,7 +32,6 @@ static int create_at(struct story *story, unsigned place)
         return error;
     files_forget(story->files, inode.number, 1);
     model_link(&story->model, place, &inode);
-    session_note_state(story);
     return 0;
 }
 
@@ -61,19 +60,6 @@ static uint64_t pick_offset(struct story *story, const struct item *item)
     return min_u64(choices[story_roll(story, COUNT(choices))], LARGE_FILE);
 }
 
-/* A write that meets a full pool commits what it has done so far, to free space. */
-static void note_partial_write(struct story *story, struct item *item, const uint8_t *data,
-                               size_t size, uint64_t offset)
-{
-    const size_t prefix = min_u64(hooks.appended_at_commit, size);
-    const struct item whole = *item;
-    item->bytes = own_copy(item->bytes, item->size);
-    item_write(item, data, prefix, offset);
-    session_note_state(story);
-    own_free(item->bytes);
-    *item = whole;
-}
-
 void step_write(struct story *story)
 {
     struct item *item = pick_file(story);
@@ -82,15 +68,14 @@ void step_write(struct story *story)
     const uint64_t offset = pick_offset(story, item), size = pick_size(story);
     uint8_t *data = own_resize(NULL, size);
     noise_fill(data, size, dice_next(&story->dice), 0);
-    hooks.appended = hooks.appended_at_commit = 0;
+    hooks.appended = 0;
+    story->write = (struct write){item, data, offset};
     const ssize_t done = files_write(story->files, item->number, data, size, offset, true);
-    if (hooks.appended_at_commit)
-        note_partial_write(story, item, data, size, offset);
+    story->write.item = NULL;
     if (session_worked(story, done)) {
         if ((uint64_t)done < size)
             session_worked(story, story->known.tight ? -ENOSPC : -EROFS);
         item_write(item, data, (size_t)done, offset);
-        session_note_state(story);
     }
     own_free(data);
 }
@@ -113,7 +98,6 @@ static void step_set(struct story *story)
         return;
     item_resize(item, size);
     item->mode = mode;
-    session_note_state(story);
 }
 
 static void step_punch(struct story *story)
@@ -127,7 +111,6 @@ static void step_punch(struct story *story)
         return;
     if (offset < item->size)
         memset(item->bytes + offset, 0, min_u64(size, item->size - offset));
-    session_note_state(story);
 }
 
 static void step_share(struct story *story)
@@ -142,7 +125,6 @@ static void step_share(struct story *story)
     if (!session_worked(story, done))
         return;
     item_write(target, source->bytes + from, (size_t)done, to);
-    session_note_state(story);
 }
 
 static void step_xattr(struct story *story)
@@ -160,7 +142,6 @@ static void step_xattr(struct story *story)
     if (!session_worked(story, error))
         return;
     item->xattrs[which] = removes ? 0 : hash64(value, size, 0);
-    session_note_state(story);
 }
 
 /* ---- Names ---- */
@@ -172,7 +153,6 @@ static void remove_at(struct story *story, unsigned place)
                                             model_name(place), false)))
         return;
     model_unlink(&story->model, place);
-    session_note_state(story);
 }
 
 static void step_remove(struct story *story)
@@ -203,7 +183,6 @@ static void step_link(struct story *story)
         return;
     files_forget(story->files, inode.number, 1);
     model_link(&story->model, place, &inode);
-    session_note_state(story);
 }
 
 static void step_rename(struct story *story)
@@ -222,7 +201,6 @@ static void step_rename(struct story *story)
     const unsigned moved = model->places[from];
     model->places[from] = model->places[to];
     model->places[to] = moved;
-    session_note_state(story);
 }
 
 static void step_directory(struct story *story)
@@ -241,7 +219,6 @@ static void step_directory(struct story *story)
         return;
     }
     story->model.directories[index] = inode.number;
-    session_note_state(story);
 }
 
 static int grow_or_shrink_crowd(struct story *story, bool grows)
@@ -266,7 +243,6 @@ static void step_crowd(struct story *story)
         while (story->model.crowd != goal &&
                session_worked(story, grow_or_shrink_crowd(story, goal)))
             story->model.crowd = goal ? story->model.crowd + 1 : story->model.crowd - 1;
-        session_note_state(story);
         session_commit(story);
     }
 }

@@ -77,6 +77,11 @@ static bool refuse_memory(void *context)
     return fault_of_allocation(context);
 }
 
+static void sealing(void *context)
+{
+    session_note_state(context);
+}
+
 /* Each story leaves out some kinds of step and favours others, so that rare runs of them occur. */
 struct menu {
     const struct step *steps[MOST_KINDS];
@@ -125,9 +130,10 @@ static void take_step(struct story *story, const struct menu *menu)
     if (story->machine->misuse)
         story_fail(story, "%s", story->machine->misuse);
     story->totals->steps++;
-    /* Crashes while opening come in runs, as they do when a machine keeps rebooting. */
-    const unsigned odds = step == &opening ? 2 + menu->crash_odds / 8 : menu->crash_odds;
-    const bool crashes = dice_one_in(&story->dice, story->point_count ? odds : 4 * odds);
+    const bool crashes =
+        story->rebooting && step == &opening
+            ? story_roll(story, 6)
+            : dice_one_in(&story->dice, menu->crash_odds * (story->point_count ? 1 : 4));
     crash_try_points(story, &before, crashes && !story->ended && !story->fault_point);
 }
 
@@ -138,12 +144,14 @@ static void begin(struct story *story)
     known->shape = shapes[story->seed % COUNT(shapes)];
     known->listed = bit(known->shape.disks) - 1;
     known->tight = dice_one_in(&story->dice, 7);
+    story->rebooting = dice_one_in(&story->dice, 4);
     story->large = known->tight || dice_one_in(&story->dice, 4);
     for (unsigned i = 0; i < known->shape.disks; i++)
         drives[i] = drive_new(known->tight ? TIGHT_DRIVE + i * (256u << 10) : ROOMY_DRIVE);
     story->machine = machine_new(drives, known->shape.disks, dice_next(&story->dice));
     hooks.now_ms = 1000000;
     hooks.context = story;
+    hooks.sealing = sealing;
     session_create(story);
     story->machine->before = before_call;
     story->machine->context = story;
@@ -154,8 +162,9 @@ static void end(struct story *story)
     story->machine->before = NULL;
     if (story->pool && !story->ended)
         session_compare(story);
-    if (!story->ended)
+    if (!story->ended && (!story->fault_point || story->fault_point % 8 == 0))
         crash_mend_all(story);
+    session_close(story);
     if (story->machine->misuse)
         story_fail(story, "%s", story->machine->misuse);
     model_clear(&story->model);

@@ -54,8 +54,15 @@ struct knowledge {
     uint32_t hurt;                    /* a call on it failed */
     bool may_fork;                    /* an epoch may have begun without a majority */
     bool tight;                       /* the drives are small enough to fill */
-    uint64_t *states;                 /* the digest of each state that the model has been in */
+    uint64_t *states;                 /* the digest of the model at each commit that was begun */
     size_t state_count, acknowledged; /* the pool may be in none before that one */
+};
+
+/* A write that meets a full pool commits what it has done so far, to free space. */
+struct write {
+    struct item *item; /* NULL unless one is under way */
+    const uint8_t *data;
+    uint64_t offset;
 };
 
 struct story {
@@ -71,8 +78,10 @@ struct story {
     struct files *files;
     bool writing;
     struct model model;
+    struct write write;
     struct knowledge known;
     bool large;   /* files may have many stripes */
+    bool rebooting; /* most opens are cut short, each with other drives */
     bool faulted; /* a call or an allocation has failed since the pool was opened */
     bool ended;   /* by a fork that was rightly reported */
 
@@ -128,7 +137,7 @@ void session_compare(struct story *story);
 /* Whether a call worked. An error that nothing excuses fails the story. */
 bool session_worked(struct story *story, int64_t result);
 
-/* Call after each change to the model, which a commit may come to hold. */
+/* Notes that a commit may come to hold the model as it is now. */
 void session_note_state(struct story *story);
 
 /* Runs a job, and frees the request. Returns its exit code, or an error that is excused. */
