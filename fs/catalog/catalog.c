@@ -122,7 +122,9 @@ void catalog_lock(struct catalog *catalog)
     if (catalog->broken) {
         sql_disconnect(catalog);
         mirror_discard(catalog->mirror);
-        catalog->counters = catalog->sealed_counters;
+        /* Otherwise no row was lost, and a new segment may already have its number. */
+        if (catalog->failed)
+            catalog->counters = catalog->sealed_counters;
         catalog->broken = connect(catalog, false) != 0;
     }
     catalog_step(catalog);
