@@ -33,6 +33,22 @@ static size_t count_copies(const struct pool *pool, enum copy_state at_least)
     return count;
 }
 
+/*
+ * An insisting job commits to the disks that there are. Half of them or fewer will not do in a
+ * majority's epoch, because the others would take such a commit for a tail, and drop it.
+ */
+static unsigned insisted_quorum(const struct pool *pool, size_t online)
+{
+    const size_t majority = pool->member_count / 2 + 1;
+    bool by_majority = true;
+    if (online < majority) {
+        catalog_lock(pool->catalog);
+        if (catalog_unlock(pool->catalog, history_has_majority(pool->catalog, &by_majority)))
+            by_majority = true;
+    }
+    return (unsigned)max_u64(online, by_majority ? majority : 1);
+}
+
 void epoch_update_policy(struct pool *pool)
 {
     const size_t online = count_online(pool);
@@ -50,7 +66,7 @@ void epoch_update_policy(struct pool *pool)
     pool->accepting = accepting;
     struct files_policy policy = {.writable = accepting, .accept_loss = pool->insisting};
     if (pool->writing)
-        policy.quorum = pool->insisting && !accepting ? (unsigned)max_u64(online, 1) : quorum;
+        policy.quorum = pool->insisting && !accepting ? insisted_quorum(pool, online) : quorum;
     files_set_policy(pool->files, &policy);
 }
 
@@ -121,10 +137,18 @@ static int commit_new_epoch(struct pool *pool, bool majority, unsigned quorum)
     error = catalog_unlock(pool->catalog, history_begin_epoch(pool->catalog, id, majority));
     if (error)
         return error;
-    pool->writing = true;
     files_set_policy(pool->files,
                      &(struct files_policy){.quorum = quorum, .accept_loss = !majority});
-    return files_commit_locked(pool->files);
+    error = files_commit_locked(pool->files);
+    if (error)
+        return error;
+    catalog_lock(pool->catalog);
+    error = catalog_unlock(pool->catalog, history_confirm_epoch(pool->catalog));
+    if (!error)
+        error = files_commit_locked(pool->files);
+    if (!error)
+        pool->writing = true;
+    return error;
 }
 
 /*

@@ -146,6 +146,21 @@ static int open_catalog(struct pool *pool, const struct disk *keep)
     return read_catalog(pool, members, member_count, keep);
 }
 
+/* A copy's stamp nearly always tells. If it does not, its whole history is read. */
+static int judge_copy(struct pool *pool, const struct disk *disk, const struct stamp *stamp,
+                      enum kinship *kinship)
+{
+    catalog_lock(pool->catalog);
+    int error = catalog_unlock(pool->catalog, history_judge(pool->catalog, stamp, kinship));
+    if (error || *kinship != KIN_FORK)
+        return error;
+    struct disk *members[DISKS_MAX];
+    struct mirror *theirs;
+    const size_t count = choose_disks(pool, MEMBER_DISKS, members);
+    error = mirror_open(pool->set, &pool->id, members, count, disk, &theirs);
+    return error ? error : history_judge_mirror(pool->catalog, theirs, kinship);
+}
+
 /* Invariant 5: histories that have forked are never merged, or dropped without being asked. */
 static int check_forks(struct pool *pool, struct problem *problem)
 {
@@ -158,9 +173,7 @@ static int check_forks(struct pool *pool, struct problem *problem)
         if (!roster_online(member) ||
             mirror_copy_state(pool_mirror(pool), member->disk, &stamp) == COPY_ABSENT)
             continue;
-        catalog_lock(pool->catalog);
-        const int error =
-            catalog_unlock(pool->catalog, history_judge(pool->catalog, &stamp, &kinship));
+        const int error = judge_copy(pool, member->disk, &stamp, &kinship);
         if (error)
             return pool_explain(error, "read the catalog", problem);
         if (kinship == KIN_FORK)
@@ -175,8 +188,7 @@ static int check_forks(struct pool *pool, struct problem *problem)
         "the pool has forked: %s and %s were each written without the other, and xorfs will not "
         "merge them. To look at one side, list only its disks and mount with -o ro. Then choose "
         "with `xorfs rebuild POOL --keep DISK`, naming a disk of the side to keep; changes made "
-        "only "
-        "on the other side are given up.",
+        "only on the other side are given up.",
         ours ? ours : "another disk", theirs);
 }
 

@@ -63,18 +63,23 @@ int member_put(struct catalog *catalog, const struct member_row *row)
 
 /* ---- Epochs ---- */
 
+/* The row may be there already, from an attempt that made no commit. */
 int history_begin_epoch(struct catalog *catalog, uint64_t id, bool majority)
 {
     const struct stamp last = mirror_stamp(catalog->mirror);
-    uint64_t number = 0;
-    int error = sql_number(catalog, "SELECT max(number) FROM epoch", NO_VALUES, &number);
+    const uint32_t number = last.epoch_number + 1;
+    const int error =
+        sql_change(catalog, "REPLACE INTO epoch VALUES(?, ?, ?, ?)",
+                   VALUES(NUMBER(number), NUMBER(id), NUMBER(last.sequence), NUMBER(majority)));
     if (!error)
-        error = sql_change(
-            catalog, "INSERT INTO epoch VALUES(?, ?, ?, ?)",
-            VALUES(NUMBER(number + 1), NUMBER(id), NUMBER(last.sequence), NUMBER(majority)));
-    if (!error)
-        mirror_set_epoch(catalog->mirror, id, (uint32_t)number + 1);
+        mirror_set_epoch(catalog->mirror, id, number);
     return error;
+}
+
+int history_confirm_epoch(struct catalog *catalog)
+{
+    return sql_change(catalog, "UPDATE epoch SET id = id WHERE number = ?",
+                      VALUES(NUMBER(mirror_stamp(catalog->mirror).epoch_number)));
 }
 
 int history_has_majority(struct catalog *catalog, bool *majority)
@@ -138,6 +143,56 @@ int history_judge(struct catalog *catalog, const struct stamp *other, enum kinsh
     else
         *kinship = KIN_FORK;
     return 0;
+}
+
+/* Goes back through another history's epochs, until one that ours has too. */
+struct descent {
+    struct catalog *ours;
+    uint64_t last_commit; /* theirs, in the epoch at hand */
+    enum kinship kinship;
+};
+
+static int descend(sqlite3_stmt *row, void *context)
+{
+    struct descent *descent = context;
+    const uint64_t parent = column_u64(row, 1);
+    struct ending ending;
+    const int error = find_ending(descent->ours, column_u64(row, 0), &ending);
+    if (error)
+        return error;
+    if (ending.known) {
+        if (ending.next_had_majority && descent->last_commit <= ending.last_commit + 1)
+            descent->kinship = KIN_TAIL;
+        return 1;
+    }
+    /* Without a majority an epoch may open in mid-work, and its second commit acknowledges that. */
+    const uint64_t idle_commits = column_u32(row, 2) ? 2 : 1;
+    const bool idle = descent->last_commit <= parent + idle_commits;
+    descent->last_commit = parent;
+    return !idle;
+}
+
+int history_judge_mirror(struct catalog *catalog, struct mirror *other, enum kinship *kinship)
+{
+    const struct stamp stamp = mirror_stamp(other);
+    catalog_lock(catalog);
+    int error = catalog_unlock(catalog, history_judge(catalog, &stamp, kinship));
+    if (error || *kinship != KIN_FORK) {
+        mirror_free(other);
+        return error;
+    }
+    struct catalog *theirs;
+    error = catalog_open(other, &theirs);
+    if (error)
+        return error_is_shortage(error) ? error : 0;
+    struct descent descent = {catalog, stamp.sequence, KIN_FORK};
+    catalog_lock(catalog);
+    error = sql_each(theirs, "SELECT id, parent_commit, majority FROM epoch ORDER BY number DESC",
+                     NO_VALUES, descend, &descent);
+    catalog_unlock(catalog, 0);
+    catalog_close(theirs);
+    *kinship = descent.kinship;
+    return error_is_shortage(error) ? error : 0;
 }
 
 int history_owns(struct catalog *catalog, uint64_t epoch, uint64_t commit, bool *owned)

@@ -26,8 +26,16 @@ struct member_row {
 int member_next(struct catalog *catalog, uint32_t after, struct member_row *row);
 int member_put(struct catalog *catalog, const struct member_row *row);
 
+/*
+ * An epoch opens with two commits, and nothing relies on it until both are durable. Two opens that
+ * each crash may leave first commits of equal rank, but one with its second outranks all of those.
+ */
+
 /* Starts an epoch after the last commit, which must be durable. Needs both locks. */
 int history_begin_epoch(struct catalog *catalog, uint64_t id, bool majority);
+
+/* Makes the change that is the epoch's second commit. */
+int history_confirm_epoch(struct catalog *catalog);
 
 /* Whether a majority opened the newest epoch. */
 int history_has_majority(struct catalog *catalog, bool *majority);
@@ -38,8 +46,14 @@ enum kinship {
     KIN_FORK,     /* another history, which may hold acknowledged writes */
 };
 
-/* How the commit of another copy stands to this catalog. */
+/* How the commit of another copy stands to this catalog. Where that is unclear, it is a fork. */
 int history_judge(struct catalog *catalog, const struct stamp *other, enum kinship *kinship);
+
+/*
+ * The same for all of another mirror's history, which tells epochs that crashed as they opened from
+ * a fork. Frees that mirror. Call it without the lock.
+ */
+int history_judge_mirror(struct catalog *catalog, struct mirror *other, enum kinship *kinship);
 
 /*
  * Whether this history has the last word on a segment that was begun in `epoch`, after `commit`. If
