@@ -265,8 +265,10 @@ int store_repair(struct store *store, struct segment *segment, const struct live
     shards_forget(store, segment->row.number);
     const int recorded = record(store, segment);
     if (recorded == -ENOENT) {
-        shards_unlink(store, segment_shard_name(segment, 0), segment->row.disks,
-                      segment->row.shards);
+        /* Invariant 6: the commit that drops the segment may not be durable yet. */
+        if (!tally->commit(tally->context))
+            shards_unlink(store, segment_shard_name(segment, 0), segment->row.disks,
+                          segment->row.shards);
         *damage = (struct damage){0};
         error = error == -ENOENT ? 0 : error;
     } else if (!error) {
