@@ -22,13 +22,13 @@ static size_t count_online(const struct pool *pool)
     return count;
 }
 
-static size_t count_copies(const struct pool *pool, enum copy_state at_least)
+static size_t count_copies(const struct pool *pool)
 {
     size_t count = 0;
     for (size_t i = 0; i < pool->member_count; i++) {
         const struct member *member = &pool->members[i];
         count += roster_online(member) &&
-                 mirror_copy_state(pool_mirror(pool), member->disk, NULL) >= at_least;
+                 mirror_copy_state(pool_mirror(pool), member->disk, NULL) != COPY_ABSENT;
     }
     return count;
 }
@@ -158,7 +158,7 @@ static int commit_new_epoch(struct pool *pool, bool majority, unsigned quorum)
 static int begin_epoch(struct pool *pool, bool insisted, struct progress *progress)
 {
     struct mirror *mirror = pool_mirror(pool);
-    const bool majority = count_copies(pool, COPY_STALE) > pool->member_count / 2 &&
+    const bool majority = count_copies(pool) > pool->member_count / 2 &&
                           !mirror_lost_commits(mirror) && !pool->options.keep;
     unsigned quorum = epoch_quorum(pool);
     int error = pool->writing ? 0 : mirror_start_writing(mirror, quorum);
@@ -166,7 +166,7 @@ static int begin_epoch(struct pool *pool, bool insisted, struct progress *progre
         return error;
     epoch_mend_labels(pool, progress);
     const int resynced = epoch_resync(pool, false, progress);
-    const size_t level = count_copies(pool, COPY_DAMAGED);
+    const size_t level = mirror_count_holders(mirror);
     if (insisted && count_online(pool) < quorum)
         quorum = (unsigned)max_u64(count_online(pool), 1);
     if (level < quorum)

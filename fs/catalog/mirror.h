@@ -78,6 +78,9 @@ void mirror_set_epoch(struct mirror *mirror, uint64_t epoch, uint32_t number);
  */
 int mirror_persist(struct mirror *mirror, unsigned quorum);
 
+/* The members whose copies hold the last commit without help from another's log. */
+unsigned mirror_count_holders(const struct mirror *mirror);
+
 /* Whether the last commit still lacks its quorum. Do not seal until mirror_retry has mended it. */
 bool mirror_unsettled(struct mirror *mirror);
 int mirror_retry(struct mirror *mirror, unsigned quorum);

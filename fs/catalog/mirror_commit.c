@@ -294,6 +294,14 @@ static int stamp_sealed(struct mirror *mirror)
     return error;
 }
 
+unsigned mirror_count_holders(const struct mirror *mirror)
+{
+    unsigned holders = 0;
+    for (size_t i = 0; i < disks_count(mirror->set); i++)
+        holders += stands_at(&mirror->copies[i], &mirror->stamp);
+    return holders;
+}
+
 int mirror_retry(struct mirror *mirror, unsigned quorum)
 {
     if (!mirror->unsettled)
@@ -312,14 +320,12 @@ int mirror_retry(struct mirror *mirror, unsigned quorum)
     }
     run_step(mirror, &party, batch);
 
-    unsigned holders = 0;
     pthread_mutex_lock(&mirror->lock);
     for (size_t i = 0; i < party.count; i++) {
         party.copies[i]->stamp = mirror->stamp;
         party.copies[i]->log_end += count * PAGE;
     }
-    for (size_t i = 0; i < disks_count(mirror->set); i++)
-        holders += stands_at(&mirror->copies[i], &mirror->stamp);
+    const unsigned holders = mirror_count_holders(mirror);
     mirror->unsettled = holders < quorum;
     pthread_mutex_unlock(&mirror->lock);
     return holders >= quorum ? 0 : party.error ? party.error : -EIO;

@@ -133,24 +133,35 @@ static bool is_whole(const struct commit *commit)
     return commit->pages.count == commit->stamp.frames;
 }
 
-/* Takes a copy from its base through the whole commits that its own log had a part in. */
+/* Of the whole commits after `at`, one that this disk's log had a part in, or else the newest. */
+static const struct commit *successor(const struct recovery *recovery, const struct stamp *at,
+                                      size_t disk)
+{
+    const struct commit *next = NULL;
+    for (const struct commit *commit = commits_at(recovery, at->sequence + 1); commit;
+         commit = commit->next) {
+        if (!is_whole(commit) || !stamp_follows(&commit->stamp, at))
+            continue;
+        const bool own = commit->frames_in[disk], next_own = next && next->frames_in[disk];
+        if (!next || (own == next_own ? stamp_newer(&commit->stamp, &next->stamp) : own))
+            next = commit;
+    }
+    return next;
+}
+
+/* Takes a copy from its base to the last commit that its own log had a part in. */
 static void advance(const struct recovery *recovery, size_t disk)
 {
     struct copy *copy = &recovery->mirror->copies[disk];
+    bool complete = copy->complete;
     copy->stamp = recovery->bases[disk];
-    while (copy->stamp.sequence) {
-        const struct commit *next = NULL;
-        for (const struct commit *commit = commits_at(recovery, copy->stamp.sequence + 1); commit;
-             commit = commit->next) {
-            if (is_whole(commit) && commit->frames_in[disk] &&
-                stamp_follows(&commit->stamp, &copy->stamp) &&
-                (!next || stamp_newer(&commit->stamp, &next->stamp)))
-                next = commit;
+    for (const struct commit *next = copy->base ? successor(recovery, &copy->stamp, disk) : NULL;
+         next; next = successor(recovery, &next->stamp, disk)) {
+        complete &= next->frames_in[disk] >= next->stamp.frames;
+        if (next->frames_in[disk]) {
+            copy->stamp = next->stamp;
+            copy->complete = complete;
         }
-        if (!next)
-            return;
-        copy->stamp = next->stamp;
-        copy->complete &= next->frames_in[disk] >= next->stamp.frames;
     }
 }
 
