@@ -1,6 +1,8 @@
 # make simulate   the simulator's long run, whose figures are in docs/reliability.md
 
-SIMULATOR_SOURCES := $(call sources,tests/sim)
+SIMULATOR_SOURCES := $(filter-out %/stage.c,$(call sources,tests/sim))
+STAGE_SOURCES := $(addprefix tests/sim/,stage.c machine.c drive.c hooks.c)
+STAGED_TESTS := $(addprefix $(BUILD)/tests/,catalog_commits catalog_forks catalog_repair)
 SIMULATOR_HOOKS := malloc calloc realloc aligned_alloc free clock_ms clock_wall \
 	batch_start batch_wait batch_finish store_append catalog_seal
 SIMULATOR_LIBS := $(foreach name,$(SIMULATOR_HOOKS),-Xlinker --wrap=$(name))
@@ -14,5 +16,9 @@ simulate: $(BUILD)/simulate
 
 $(BUILD)/simulate: $(call objects,$(SIMULATOR_SOURCES)) $(BUILD)/libsupport.a $(LIBRARIES)
 	$(call link,$(SIMULATOR_LIBS))
+
+$(STAGED_TESTS): $(BUILD)/tests/%: $(BUILD)/obj/tests/unit/%.o $(call objects,$(STAGE_SOURCES)) \
+		$(BUILD)/libsupport.a $(LIBRARIES)
+	$(call link,$(SIMULATOR_LIBS) -lcmocka)
 
 test-programs: $(BUILD)/simulate

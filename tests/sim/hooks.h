@@ -10,9 +10,9 @@
 #include <stdint.h>
 
 struct hooks {
-    uint64_t now_ms;                       /* time stands still until this is changed */
-    uint64_t batch;                        /* changes before and after each batch runs */
-    long allocated;                        /* blocks that the product, SQLite and jansson hold */
+    uint64_t now_ms;   /* time stands still until this is changed */
+    uint64_t batch;    /* changes before and after each batch runs */
+    long allocated;    /* blocks that the product, SQLite and jansson hold */
     uint64_t appended; /* bytes that users have written */
     /* Called, if not NULL, when a transaction ends and may come to be committed. */
     void (*sealing)(void *context);

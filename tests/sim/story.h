@@ -80,10 +80,10 @@ struct story {
     struct model model;
     struct write write;
     struct knowledge known;
-    bool large;   /* files may have many stripes */
+    bool large;     /* files may have many stripes */
     bool rebooting; /* most opens are cut short, each with other drives */
-    bool faulted; /* a call or an allocation has failed since the pool was opened */
-    bool ended;   /* by a fork that was rightly reported */
+    bool faulted;   /* a call or an allocation has failed since the pool was opened */
+    bool ended;     /* by a fork that was rightly reported */
 
     uint64_t point;             /* the last that was passed; in an epilogue, the one it follows */
     uint64_t fault_point;       /* at which a fault was made, or 0 */
