@@ -140,11 +140,15 @@ static int expand_path(const struct config *config, const char *text, char path[
                        struct problem *problem)
 {
     char base[PATH_MAX];
-    const size_t length = strlen(text);
-    if (!length || isspace((uint8_t)text[0]) || isspace((uint8_t)text[length - 1]))
+    if (!text[0] || config_text_padded(text))
         return problem_usage(problem,
                              "the path \"%s\" is empty, or starts or ends with a space. Correct "
                              "it; if the space is meant, write \"./NAME/\".",
+                             text);
+    if (text[0] == '$' || (text[0] == '~' && text[1] && text[1] != '/'))
+        return problem_usage(problem,
+                             "in the path \"%s\", only ~/ is expanded. Write it in full; if the "
+                             "name is meant, write \"./NAME\".",
                              text);
     path_copy(base, config->path[0] ? config->path : "/");
     path_up(base);
@@ -229,6 +233,16 @@ static int parse_object(struct config *config, json_t *root, struct problem *pro
     return 0;
 }
 
+static const char *syntax_remedy(const json_error_t *syntax)
+{
+    if (json_error_code(syntax) == json_error_invalid_utf8)
+        return "Save the file as UTF-8.";
+    if (strstr(syntax->text, "\u201c") || strstr(syntax->text, "\u201d") ||
+        strstr(syntax->text, "'''"))
+        return "Use straight double quotes: \"";
+    return "Correct it there; a config looks like " EXAMPLE ".";
+}
+
 int config_parse(struct config *config, const char *bytes, size_t size, struct problem *problem)
 {
     if (size > CONFIG_MAX_SIZE)
@@ -243,12 +257,9 @@ int config_parse(struct config *config, const char *bytes, size_t size, struct p
     json_error_t syntax;
     json_t *root = json_loads(text, JSON_REJECT_DUPLICATES, &syntax);
     free(text);
-    if (!root) {
-        const bool encoding = json_error_code(&syntax) == json_error_invalid_utf8;
+    if (!root)
         return problem_usage(problem, "%s, line %d: %s. %s", config->path, syntax.line, syntax.text,
-                             encoding ? "Save the file as UTF-8."
-                                      : "Correct it there; a config looks like " EXAMPLE ".");
-    }
+                             syntax_remedy(&syntax));
     struct problem inner;
     error = parse_object(config, root, &inner);
     json_decref(root);

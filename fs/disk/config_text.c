@@ -7,11 +7,17 @@
 #include <stdlib.h>
 #include <string.h>
 
-/* JSON starts with an ASCII character, so a zero beside it gives UTF-16 away even unmarked. */
+#include "fs/base/bytes.h"
+
+/* JSON starts with an ASCII character, so a zero beside it gives wide text away even unmarked. */
 static const char *wide_encoding(const uint8_t *bytes, size_t size)
 {
     if (size < 2)
         return NULL;
+    if (size >= 4 && !bytes[2] && !bytes[3])
+        return "UTF-32LE";
+    if (size >= 4 && !bytes[0] && !bytes[1])
+        return "UTF-32BE";
     if ((bytes[0] == 0xff && bytes[1] == 0xfe) || (bytes[0] && !bytes[1]))
         return "UTF-16LE";
     if ((bytes[0] == 0xfe && bytes[1] == 0xff) || (!bytes[0] && bytes[1]))
@@ -56,6 +62,10 @@ static size_t filler_length(const char *at)
 {
     if (*at == '#' || (at[0] == '/' && at[1] == '/'))
         return strcspn(at, "\n");
+    if (at[0] == '/' && at[1] == '*') {
+        const char *end = strstr(at + 2, "*/");
+        return end ? (size_t)(end + 2 - at) : 0;
+    }
     if (strncmp(at, "\xef\xbb\xbf", 3) == 0)
         return 3;
     return strncmp(at, "\xc2\xa0", 2) == 0 ? 2 : 0;
@@ -68,8 +78,10 @@ static void blank_extras(char *text)
     for (char *at = text; *at;) {
         const size_t filler = filler_length(at);
         if (filler) {
-            memset(at, ' ', filler);
-            at += filler;
+            for (const char *end = at + filler; at < end; at++)
+                *at = *at == '\n' ? '\n' : ' ';
+        } else if (*at == '/') {
+            return; /* a syntax error, which the parser will place */
         } else if (strchr(" \t\r\n", *at)) {
             at++;
         } else {
@@ -99,4 +111,17 @@ int config_text_clean(const char *bytes, size_t size, char **text)
     }
     blank_extras(*text);
     return 0;
+}
+
+bool config_text_padded(const char *text)
+{
+    static const char *const blanks[] = {" ", "\t", "\r", "\n", "\xc2\xa0", "\xe2\x80\x8b"};
+    const size_t length = strlen(text);
+    for (size_t i = 0; i < COUNT(blanks); i++) {
+        const size_t size = strlen(blanks[i]);
+        if (length >= size &&
+            (!memcmp(text, blanks[i], size) || !memcmp(text + length - size, blanks[i], size)))
+            return true;
+    }
+    return false;
 }

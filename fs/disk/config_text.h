@@ -2,12 +2,16 @@
 #ifndef XORFS_DISK_CONFIG_TEXT_H
 #define XORFS_DISK_CONFIG_TEXT_H
 
+#include <stdbool.h>
 #include <stddef.h>
 
 /*
- * Undoes a byte-order mark, UTF-16, bare CR line ends, comments and trailing commas. The caller
- * frees *text. -EILSEQ if the bytes are not text.
+ * Undoes a byte-order mark, UTF-16 or UTF-32, bare CR line ends, comments and trailing commas. The
+ * caller frees *text. -EILSEQ if the bytes are not text.
  */
 int config_text_clean(const char *bytes, size_t size, char **text);
+
+/* Whether a path starts or ends with a blank of any kind, which is hard to see and seldom meant. */
+bool config_text_padded(const char *text);
 
 #endif

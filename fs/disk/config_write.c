@@ -10,6 +10,7 @@
 #include <unistd.h>
 
 #include "fs/base/path.h"
+#include "fs/disk/config_text.h"
 
 /* Paths below the file's folder are written relative to it, so the folder can be moved whole. */
 static json_t *path_entry(const char *folder, const char *path)
@@ -17,9 +18,9 @@ static json_t *path_entry(const char *folder, const char *path)
     const char *text = path;
     if (folder[1] && path_within(path, folder) && path[strlen(folder)])
         text = path + strlen(folder) + 1;
-    const bool spaced = text[strlen(text) - 1] == ' ';
-    return json_sprintf("%s%s%s", text[0] == '~' || text[0] == ' ' ? "./" : "", text,
-                        spaced ? "/" : "");
+    const bool padded = config_text_padded(text);
+    const bool dotted = text[0] != '/' && (padded || text[0] == '~' || text[0] == '$');
+    return json_sprintf("%s%s%s", dotted ? "./" : "", text, padded ? "/" : "");
 }
 
 static json_t *to_json(const struct config *config, const char *folder)

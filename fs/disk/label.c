@@ -14,10 +14,10 @@ enum {
     SUM_TEXT = 17
 };
 
-static void checksum(long long format, const struct label *label, char text[SUM_TEXT])
+static void checksum(const struct label *label, char text[SUM_TEXT])
 {
     char fields[128];
-    const int length = snprintf(fields, sizeof fields, "%lld %s %s", format,
+    const int length = snprintf(fields, sizeof fields, "%d %s %s", FORMAT_VERSION,
                                 id_format(&label->pool).text, id_format(&label->disk).text);
     snprintf(text, SUM_TEXT, "%016" PRIx64, hash64(fields, (size_t)length, 0));
 }
@@ -25,29 +25,38 @@ static void checksum(long long format, const struct label *label, char text[SUM_
 size_t label_format(const struct label *label, char text[LABEL_MAX])
 {
     char sum[SUM_TEXT];
-    checksum(FORMAT_VERSION, label, sum);
+    checksum(label, sum);
     return (size_t)snprintf(
         text, LABEL_MAX,
         "{\"format\": %d, \"pool\": \"%s\", \"disk\": \"%s\", \"checksum\": \"%s\"}\n",
         FORMAT_VERSION, id_format(&label->pool).text, id_format(&label->disk).text, sum);
 }
 
+/* Whether all but the stated format is as this version writes it. */
+static bool read_fields(json_t *root, struct label *label)
+{
+    const char *pool = NULL, *disk = NULL, *stated = NULL;
+    char sum[SUM_TEXT];
+    if (json_unpack(root, "{s:s, s:s, s:s}", "pool", &pool, "disk", &disk, "checksum", &stated) ||
+        !id_parse(pool, &label->pool) || !id_parse(disk, &label->disk))
+        return false;
+    checksum(label, sum);
+    return strcmp(sum, stated) == 0;
+}
+
+/*
+ * A later format may change every other field, and must not be "mended" into this one. A higher
+ * number beside this version's own checksum is only rot.
+ */
 int label_parse(const char *text, size_t size, struct label *label)
 {
     json_t *root = json_loadb(text, size, JSON_REJECT_DUPLICATES, NULL);
-    json_int_t format = 0;
-    const char *pool = NULL, *disk = NULL, *stated = NULL;
-    int error = -EBADMSG;
-    if (json_unpack(root, "{s:I, s:s, s:s, s:s}", "format", &format, "pool", &pool, "disk", &disk,
-                    "checksum", &stated) == 0 &&
-        format >= 1 && id_parse(pool, &label->pool) && id_parse(disk, &label->disk)) {
-        char sum[SUM_TEXT];
-        checksum(format, label, sum);
-        if (strcmp(sum, stated) == 0)
-            error = format > FORMAT_VERSION ? -EPROTONOSUPPORT : 0;
-    }
+    const json_int_t format = json_integer_value(json_object_get(root, "format"));
+    const bool sound = read_fields(root, label);
     json_decref(root);
-    return error;
+    if (sound)
+        return format == FORMAT_VERSION ? 0 : -EBADMSG;
+    return format > FORMAT_VERSION ? -EPROTONOSUPPORT : -EBADMSG;
 }
 
 void label_marker_format(const struct label *label, char name[LABEL_MARKER_MAX])

@@ -22,7 +22,7 @@ struct label {
 /* Returns the length of the text. */
 size_t label_format(const struct label *label, char text[LABEL_MAX]);
 
-/* -EBADMSG if it is damaged, -EPROTONOSUPPORT if it is sound but of a newer format. */
+/* -EBADMSG if it is damaged, -EPROTONOSUPPORT if it is of a newer format. */
 int label_parse(const char *text, size_t size, struct label *label);
 
 void label_marker_format(const struct label *label, char name[LABEL_MARKER_MAX]);
