@@ -169,6 +169,9 @@ static int write_new_file(const struct io *io, int root, const char *name, const
 static int furnish(const struct io *io, int root, const struct label *label)
 {
     char marker[LABEL_MARKER_MAX], text[LABEL_MAX];
+    /* Whoever can open the directory can hold its lock, and keep the pool from opening. */
+    if (io->seclude)
+        io->seclude(io, root);
     label_marker_format(label, marker);
     int error = write_new_file(io, root, marker, NULL, 0);
     if (!error || error == -EEXIST)

@@ -44,6 +44,8 @@ struct io {
     bool (*may_write)(const struct io *io, const char *directory);
     int (*space)(const struct io *io, int fd, struct io_space *space);
     int (*mkdir)(const struct io *io, int dir, const char *path);
+    /* Closes a directory to all but its owner, where that is possible. May be NULL. */
+    void (*seclude)(const struct io *io, int fd);
     int (*rename)(const struct io *io, int dir, const char *from, const char *to);
     int (*unlink)(const struct io *io, int dir, const char *name);
     /*

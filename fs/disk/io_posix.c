@@ -170,6 +170,14 @@ static int posix_mkdir(const struct io *io, int dir, const char *path)
     return 0;
 }
 
+static void posix_seclude(const struct io *io, int fd)
+{
+    (void)io;
+    struct stat status;
+    if (fstat(fd, &status) == 0 && status.st_mode & 0077)
+        fchmod(fd, status.st_mode & 07700);
+}
+
 static int posix_rename(const struct io *io, int dir, const char *from, const char *to)
 {
     (void)io;
@@ -259,6 +267,7 @@ const struct io io_posix = {
     .may_write = posix_may_write,
     .space = posix_space,
     .mkdir = posix_mkdir,
+    .seclude = posix_seclude,
     .rename = posix_rename,
     .unlink = posix_unlink,
     .list = posix_list,
