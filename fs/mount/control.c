@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <poll.h>
 #include <pthread.h>
+#include <signal.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/eventfd.h>
@@ -96,6 +97,16 @@ static void answer(struct caller *caller, const json_t *request)
         run_job(caller, request);
 }
 
+static void await_end_request(struct wire_reader *reader)
+{
+    json_t *request = NULL;
+    wire_receive(reader, &request);
+    const char *command = json_string_value(json_object_get(request, "command"));
+    if (command && strcmp(command, "end") == 0)
+        kill(getpid(), SIGTERM);
+    json_decref(request);
+}
+
 static void *caller_main(void *argument)
 {
     struct caller *caller = argument;
@@ -104,6 +115,8 @@ static void *caller_main(void *argument)
     if (!wire_receive(&reader, &request))
         answer(caller, request);
     json_decref(request);
+    if (caller->awaiting && caller->control->mount_point)
+        await_end_request(&reader);
     wire_reader_free(&reader);
     caller->finished = true;
     eventfd_write(caller->control->polls[0].fd, 1);

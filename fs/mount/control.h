@@ -2,9 +2,12 @@
  * Serves other processes' commands on a pool that this one has open.
  *
  * A request is a job's (fs/care/jobs.h), or {"command": "where"}, or {"command": "await"}, which is
- * acknowledged at once and answered when the pool has closed. Replies are any number of
- * {"done", "total"}, then one {"exit", "result"} or {"exit", "error"}. A client cancels its job by
- * shutting down its side. If the connection ends with no answer, the client should try again.
+ * acknowledged at once and answered when the pool has closed. After that acknowledgement,
+ * {"command": "end"} has a mount's server send itself SIGTERM.
+ *
+ * Replies are any number of {"done", "total"}, then one {"exit", "result"} or {"exit", "error"}. A
+ * client cancels its job by shutting down its side. If the connection ends with no answer, the
+ * client should try again.
  */
 #ifndef XORFS_MOUNT_CONTROL_H
 #define XORFS_MOUNT_CONTROL_H

@@ -9,6 +9,7 @@
 
 #include "fs/base/clock.h"
 #include "fs/base/path.h"
+#include "fs/base/text.h"
 #include "fs/mount/control.h"
 #include "fs/mount/mounts.h"
 #include "fs/mount/wire.h"
@@ -116,8 +117,10 @@ int reach_config(const struct reach *reach, struct config *config, struct proble
 static bool wait_for_pool(const struct reach *reach, unsigned *tries, struct problem *problem)
 {
     if (++*tries == SAY_WAITING_MS / RETRY_MS)
-        report(&reach->options.listener, EVENT_NOTICE,
-               "waiting for another xorfs process to release the pool");
+        report(
+            &reach->options.listener, EVENT_NOTICE,
+            "waiting for another xorfs process to release the pool. If its mount lives on in open "
+            "files or in a container, `xorfs unmount DIR` ends it.");
     clock_sleep(RETRY_MS);
     if (is_cancelled(reach))
         problem_describe(problem, false, "stopped. Nothing is lost: run it again to go on.");
@@ -237,8 +240,10 @@ static int unmount_and_wait(const char *path, struct wire_reader *reader, struct
     wire_send(reader->fd, json_pack("{s:s}", "command", "await"));
     const bool awaiting = !wire_receive(reader, &reply) && json_object_get(reply, "done");
     json_decref(reply);
-    if (mounts_unmount(path, false, problem))
+    if (mounts_find(path, NULL) && mounts_unmount(path, false, problem))
         return EXIT_TROUBLE;
+    /* A copy of the mount in another namespace would keep the server, and the pool, for ever. */
+    wire_send(reader->fd, json_pack("{s:s}", "command", "end"));
     const int code =
         awaiting ? await_answer(&(struct reach){0}, reader, &result, problem) : -EAGAIN;
     json_decref(result);
@@ -250,18 +255,34 @@ static int unmount_and_wait(const char *path, struct wire_reader *reader, struct
     return code < 0 ? EXIT_TROUBLE : code;
 }
 
+/* Whether a server still runs whose mount has left the path, as after `umount -l`. */
+static bool lingers_at(const char *path, struct problem *problem)
+{
+    json_t *request = json_pack("{s:s}", "command", "where"), *result = NULL;
+    json_t *here = text_json(path);
+    ask(&(struct reach){0}, path, request, &result, problem);
+    const bool lingers = json_equal(here, json_object_get(result, "mount_point"));
+    json_decref(request);
+    json_decref(result);
+    json_decref(here);
+    return lingers;
+}
+
 int reach_unmount(const char *directory, struct problem *problem)
 {
     char path[PATH_MAX];
     if (resolve(directory, path, problem))
         return EXIT_USAGE;
-    if (!mounts_find(path, NULL)) {
+    const bool mounted = mounts_find(path, NULL);
+    if (!mounted && !lingers_at(path, problem)) {
         problem_describe(problem, true,
                          "%s is not an xorfs mount point. `findmnt -t fuse.xorfs` lists them.",
                          path);
         return EXIT_USAGE;
     }
     struct wire_reader reader = {.fd = connect_at(path), .most = WIRE_REQUEST_MAX};
+    if (reader.fd < 0 && !mounted)
+        return EXIT_CLEAN;
     if (reader.fd < 0)
         return mounts_unmount(path, mounts_is_dead(path), problem) ? EXIT_TROUBLE : EXIT_CLEAN;
     const int code = unmount_and_wait(path, &reader, problem);

@@ -33,6 +33,7 @@ struct server {
     struct config config;
     struct served served;
     bool read_only;
+    dev_t device; /* of the mount */
     int signals, ended;
 };
 
@@ -122,22 +123,34 @@ static int prepare_directory(struct server *server, struct problem *problem)
     return 0;
 }
 
+struct overlap {
+    const struct server *server;
+    struct problem *problem;
+    int error;
+};
+
+static void check_overlap(void *context, const char *disk)
+{
+    struct overlap *overlap = context;
+    const char *directory = overlap->server->directory;
+    if (path_within(disk, directory) || path_within(directory, disk))
+        overlap->error =
+            problem_usage(overlap->problem,
+                          "the disk %s and the mount point %s lie one inside the other. Mount on a "
+                          "directory that is apart from the disks.",
+                          disk, directory);
+}
+
+/* Following a disk's links here could hang, so they are checked again once the pool is open. */
 static int accept_config(void *context, const struct config *config, struct problem *problem)
 {
     const struct server *server = context;
-    for (size_t i = 0; i < config->disk_count; i++) {
-        char disk[PATH_MAX];
-        if (path_resolve(config->disks[i], disk))
-            continue;
-        if (path_within(disk, server->directory) || path_within(server->directory, disk))
-            return problem_usage(
-                problem,
-                "the disk %s and the mount point %s lie one inside the other. Mount "
-                "on a directory that is apart from the disks.",
-                config->disks[i], server->directory);
-    }
-    server->options->configured(server->options->context, config);
-    return 0;
+    struct overlap overlap = {server, problem, 0};
+    for (size_t i = 0; i < config->disk_count; i++)
+        check_overlap(&overlap, config->disks[i]);
+    if (!overlap.error)
+        server->options->configured(server->options->context, config);
+    return overlap.error;
 }
 
 /* ---- Serving ---- */
@@ -158,15 +171,44 @@ static void raise_read_ahead(const char *directory)
     }
 }
 
+/* The device of the topmost mount at the path, or 0. Asks no server. */
+static dev_t device_at(const char *path)
+{
+    struct statx status;
+    if (statx(AT_FDCWD, path, AT_STATX_DONT_SYNC, 0, &status))
+        return 0;
+    return makedev(status.stx_dev_major, status.stx_dev_minor);
+}
+
+/* A mount that has left its directory lives on in open files and in other mount namespaces. */
+static bool is_in_place(const struct server *server)
+{
+    return device_at(server->directory) == server->device;
+}
+
+/*
+ * libfuse unmounts whatever is at the path now, unless its descriptor shows that the connection
+ * has ended. A broken pipe in that descriptor's place both ends it and shows so.
+ */
+static void leave_directory(const struct server *server)
+{
+    int ends[2];
+    if (!is_in_place(server) && !pipe2(ends, O_CLOEXEC)) {
+        dup3(ends[1], fuse_session_fd(server->served.session), O_CLOEXEC);
+        close(ends[0]);
+        close(ends[1]);
+    }
+    fuse_session_unmount(server->served.session);
+}
+
 /*
  * Writes to open files wait in the kernel, and are lost if the server just leaves. syncfs sends the
  * times, but need not wait for the pages; dropping them does.
  */
 static void flush_kernel(const struct server *server)
 {
-    const int root = mounts_find(server->directory, NULL)
-                         ? open(server->directory, O_RDONLY | O_DIRECTORY | O_CLOEXEC)
-                         : -1;
+    const int root =
+        is_in_place(server) ? open(server->directory, O_RDONLY | O_DIRECTORY | O_CLOEXEC) : -1;
     if (root >= 0) {
         syncfs(root);
         close(root);
@@ -204,6 +246,7 @@ static int serve(struct server *server, bool read_only, struct problem *problem)
             "and that the directory is yours.",
             server->directory);
     }
+    server->device = device_at(server->directory);
     int error = requests_begin(&server->served);
     if (!error)
         error = loop_start(session, server->ended, &loop);
@@ -216,7 +259,7 @@ static int serve(struct server *server, bool read_only, struct problem *problem)
         requests_end(&server->served);
         loop_stop(loop);
     }
-    fuse_session_unmount(session);
+    leave_directory(server);
     fuse_session_destroy(session);
     return error;
 }
@@ -290,7 +333,11 @@ int server_run(const struct server_options *options, struct problem *problem)
         error = reach_open(&reach, &server.config, accept_config, &pool, problem);
     if (error)
         return error;
-    error = run_pool(&server, pool, problem);
+    struct overlap overlap = {&server, problem, 0};
+    pool_each_path(pool, check_overlap, &overlap);
+    if (overlap.error)
+        pool_close(pool);
+    error = overlap.error ? overlap.error : run_pool(&server, pool, problem);
     config_free(&server.config);
     close(server.signals);
     close(server.ended);
