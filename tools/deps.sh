@@ -6,6 +6,8 @@ set -euo pipefail
 run=(gcc libc6-dev make pkg-config fuse3 libfuse3-dev libjansson-dev libsqlite3-dev libxxhash-dev)
 test=(libcmocka-dev libjerasure-dev libzydis-dev jq sqlite3 acl attr fio git rsync)
 system=(git dpkg-dev man-db sshfs socat openssh-sftp-server)
+test+=(bindfs e2fsprogs xfsprogs procps util-linux attr xz-utils)
+sanitize=(clang libclang-rt-dev llvm)
 lint=(clang-format clang-tidy shellcheck)
 bench=(libisal-dev)
 cross=(gcc-aarch64-linux-gnu libc6-dev-arm64-cross qemu-user)
@@ -15,6 +17,7 @@ run) wanted=("${run[@]}") ;;
 peers) wanted=("${run[@]}" "${test[@]}" mergerfs btrfs-progs snapraid) ;;
 deb) wanted=("${run[@]}" dpkg-dev) ;;
 test) wanted=("${run[@]}" "${test[@]}" "${system[@]}") ;;
+sanitize) wanted=("${run[@]}" "${test[@]}" "${sanitize[@]}") ;;
 lint) wanted=("${run[@]}" "${test[@]}" "${bench[@]}" "${lint[@]}") ;;
 bench) wanted=("${run[@]}" "${test[@]}" "${bench[@]}") ;;
 cross) wanted=("${run[@]}" "${cross[@]}") ;;
