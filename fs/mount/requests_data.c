@@ -1,5 +1,6 @@
 /* Requests on the bytes of files. */
 #include <errno.h>
+#include <fcntl.h>
 #include <linux/falloc.h>
 #include <stdlib.h>
 #include <unistd.h>
@@ -38,7 +39,6 @@ void request_write(fuse_req_t request, fuse_ino_t number, const char *data, size
     }
     size_t done = 0;
     ssize_t put;
-    /* The kernel takes a short write of cached pages for a whole one, so that must be an error. */
     do {
         put = files_write(files_of(request), number, data + done, size - done,
                           (uint64_t)offset + done, !file->writepage);
@@ -46,7 +46,8 @@ void request_write(fuse_req_t request, fuse_ino_t number, const char *data, size
     } while (put > 0 && done < size);
     if (put < 0 && file->writepage)
         refuse_next_write(fuse_req_userdata(request), number, (int)put);
-    if (put < 0 && (file->writepage || !done))
+    /* The kernel takes a short write of cached pages for a whole one, and a direct one for EIO. */
+    if (put < 0 && (file->writepage || file->flags & O_DIRECT || !done))
         fuse_reply_err(request, (int)-put);
     else
         fuse_reply_write(request, done);

@@ -40,8 +40,12 @@ remount
 t cmp data mnt/promised
 equal "$(t stat -c %b mnt/promised)" $((promised / 512)) "the blocks once written"
 
-# Deleting, truncating and punching each give a reservation back.
 t rm mnt/filler mnt/promised
+exits 1 t dd if=/dev/zero of=mnt/direct bs=1M oflag=direct
+said 'error writing.*No space left'
+
+# Deleting, truncating and punching each give a reservation back.
+t rm mnt/direct
 for release in rm 'truncate -s 0' 'fallocate -p -l 70M'; do
     t fallocate -l 70M mnt/first
     exits 1 t fallocate -l 70M mnt/second
