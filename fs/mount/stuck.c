@@ -1,0 +1,71 @@
+#include "fs/mount/stuck.h"
+
+#include <fcntl.h>
+#include <stdio.h>
+#include <string.h>
+#include <sys/mount.h>
+#include <sys/socket.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "fs/base/clock.h"
+#include "fs/mount/mounts.h"
+#include "fs/mount/wire.h"
+
+enum {
+    PATIENCE_MS = 2000
+};
+
+static bool main_thread_has_ended(pid_t process)
+{
+    char path[64], line[512] = "";
+    snprintf(path, sizeof path, "/proc/%d/stat", process);
+    FILE *status = fopen(path, "re");
+    if (!status)
+        return false;
+    const char *state = fgets(line, sizeof line, status) ? strrchr(line, ')') : NULL;
+    fclose(status);
+    return state && strncmp(state, ") Z", 3) == 0;
+}
+
+/* The thread that is left keeps the control socket open. */
+static bool is_stuck(const char *path, uid_t owner)
+{
+    const int control = wire_connect(path, owner);
+    if (control < 0)
+        return false;
+    struct ucred server;
+    socklen_t size = sizeof server;
+    const bool known = !getsockopt(control, SOL_SOCKET, SO_PEERCRED, &server, &size);
+    close(control);
+    return known && main_thread_has_ended(server.pid);
+}
+
+/* The way that is open to a mount's owner, where the system has mounted fusectl. */
+static bool abort_connection(const char *path)
+{
+    struct statx status;
+    if (statx(AT_FDCWD, path, AT_STATX_DONT_SYNC, 0, &status))
+        return false;
+    char control[64];
+    snprintf(control, sizeof control, "/sys/fs/fuse/connections/%u/abort", status.stx_dev_minor);
+    const int file = open(control, O_WRONLY | O_CLOEXEC);
+    if (file < 0)
+        return false;
+    const bool aborted = write(file, "1", 1) == 1;
+    close(file);
+    return aborted;
+}
+
+void stuck_release(const char *path)
+{
+    uid_t owner = 0;
+    if (!mounts_find(path, &owner) || !is_stuck(path, owner))
+        return;
+    /* Root's forced unmount aborts the connection, even if it then finds the mount busy. */
+    if (!abort_connection(path))
+        umount2(path, MNT_FORCE | UMOUNT_NOFOLLOW);
+    for (const uint64_t deadline = clock_ms() + PATIENCE_MS;
+         clock_ms() < deadline && is_stuck(path, owner);)
+        clock_sleep(10);
+}
