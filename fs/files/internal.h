@@ -22,6 +22,7 @@ struct files {
     atomic_int commit_error;
     atomic_bool sealed; /* a commit was sealed, and is not durable yet */
     atomic_uint_fast64_t first_change, last_change, failed_at;
+    atomic_size_t dirty_pages; /* of the catalog, as of the last change */
 
     /* Under the catalog's lock. */
     struct map held;
@@ -34,7 +35,10 @@ struct files {
     uint64_t rewritten[REWRITTEN_BITS / 64];
 };
 
-/* A change that `grows` needs space. One that does not must work on a full pool. */
+/*
+ * A change that `grows` needs space. One that does not must work on a full pool. It may have to
+ * wait for a commit, so the caller holds no lock from the commit lock on.
+ */
 int change_begin(struct files *files, bool grows);
 
 /* Releases the catalog's lock, which change_begin takes even when it fails. Returns `result`. */

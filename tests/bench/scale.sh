@@ -74,6 +74,7 @@ for shape in "$@"; do
     measure stat stat
     measure read read
     measure "stat again" stat
+    measure scatter scatter
     measure remove remove
     stop_server
     rm -r d? mount.conf

@@ -1,6 +1,7 @@
 /*
- * Usage: many_files create|stat|read|remove DIR FILES FILES_A_DIRECTORY
+ * Usage: many_files create|stat|read|scatter|remove DIR FILES FILES_A_DIRECTORY
  * Works on a tree of small files, and fails unless it finds each one as it was made.
+ * `scatter` renames one file in twenty and back, each far from the last.
  */
 #include <dirent.h>
 #include <err.h>
@@ -19,15 +20,32 @@ enum {
 };
 
 /* Names come in no order, as those of a real tree do. */
+static void name_file(char name[NAME_SIZE], unsigned long number)
+{
+    snprintf(name, NAME_SIZE, "%08x-%lu", (unsigned)noise_at(1, number), number);
+}
+
 static void create_files(int directory, unsigned long first, unsigned long count)
 {
     for (unsigned long number = first; number < first + count; number++) {
         char name[NAME_SIZE], data[FILE_SIZE];
-        snprintf(name, sizeof name, "%08x-%lu", (unsigned)noise_at(1, number), number);
+        name_file(name, number);
         noise_fill(data, sizeof data, number, 0);
         const int file = openat(directory, name, O_WRONLY | O_CREAT | O_EXCL, 0644);
         if (file < 0 || write(file, data, sizeof data) != sizeof data || close(file))
             err(1, "creating %s", name);
+    }
+}
+
+static void scatter_changes(unsigned long files, unsigned long each)
+{
+    for (unsigned long step = 0; step < files / 20; step++) {
+        const unsigned long number = (unsigned long)(noise_at(2, step) % files);
+        char name[NAME_SIZE], path[2 * NAME_SIZE];
+        name_file(name, number);
+        snprintf(path, sizeof path, "%lu/%s", number / each * each, name);
+        if (rename(path, "moved") || rename("moved", path))
+            err(1, "renaming %s", path);
     }
 }
 
@@ -65,17 +83,9 @@ static void visit_files(DIR *directory, unsigned long count, int (*visit)(int, c
         errx(1, "found %lu files, not %lu", found, count);
 }
 
-int main(int argc, char **argv)
+/* Without `visit` it creates them. */
+static void each_directory(unsigned long files, unsigned long each, int (*visit)(int, const char *))
 {
-    if (argc != 5 || chdir(argv[2]))
-        errx(2, "usage: many_files create|stat|read|remove DIR FILES FILES_A_DIRECTORY");
-    const unsigned long files = strtoul(argv[3], NULL, 10), each = strtoul(argv[4], NULL, 10);
-    int (*const visit)(int, const char *) = strcmp(argv[1], "stat") == 0     ? stat_file
-                                            : strcmp(argv[1], "read") == 0   ? read_file
-                                            : strcmp(argv[1], "remove") == 0 ? remove_file
-                                                                             : NULL;
-    if (!each || files % each || (!visit && strcmp(argv[1], "create") != 0))
-        errx(2, "name a known job, and a number of files that fills whole directories");
     for (unsigned long first = 0; first < files; first += each) {
         char name[NAME_SIZE];
         snprintf(name, sizeof name, "%lu", first);
@@ -90,5 +100,26 @@ int main(int argc, char **argv)
         if (visit == remove_file && rmdir(name))
             err(1, "removing %s", name);
     }
+}
+
+int main(int argc, char **argv)
+{
+    if (argc != 5 || chdir(argv[2]))
+        errx(2, "usage: many_files JOB DIR FILES FILES_A_DIRECTORY");
+    const unsigned long files = strtoul(argv[3], NULL, 10), each = strtoul(argv[4], NULL, 10);
+    if (!each || files % each)
+        errx(2, "the files must fill whole directories");
+    if (strcmp(argv[1], "create") == 0)
+        each_directory(files, each, NULL);
+    else if (strcmp(argv[1], "stat") == 0)
+        each_directory(files, each, stat_file);
+    else if (strcmp(argv[1], "read") == 0)
+        each_directory(files, each, read_file);
+    else if (strcmp(argv[1], "remove") == 0)
+        each_directory(files, each, remove_file);
+    else if (strcmp(argv[1], "scatter") == 0)
+        scatter_changes(files, each);
+    else
+        errx(2, "%s is no job", argv[1]);
     return 0;
 }
