@@ -3,6 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "fs/base/clock.h"
 #include "fs/base/path.h"
 #include "fs/care/internal.h"
 
@@ -69,27 +70,54 @@ static int choose_pool(struct pool *pool, struct problem *problem)
     return most ? 0 : explain_no_disks(pool, problem);
 }
 
-static int attach_disks(struct pool *pool, struct problem *problem)
+static bool is_ours(const struct pool *pool, const struct finding *finding)
 {
+    return finding->kind == FOUND_LABELLED && id_equal(&finding->label.pool, &pool->id);
+}
+
+/* Tries each disk that is not attached yet. Returns how many are busy, or a negative errno. */
+static int attach_free_disks(struct pool *pool, struct problem *problem)
+{
+    int busy = 0;
     for (size_t i = 0; i < disks_count(pool->set); i++) {
         struct disk *disk = disks_at(pool->set, i);
         struct finding *finding = &pool->sites[i].finding;
-        if (finding->kind != FOUND_LABELLED || !id_equal(&finding->label.pool, &pool->id))
+        if (!is_ours(pool, finding) || disk_health(disk).readable)
             continue;
         const int error = disk_attach(disk, &finding->label);
-        if (error == -EBUSY) {
-            path_copy(problem->busy, finding->real);
-            return problem_set(problem, error, "another xorfs process is using %s.",
-                               disk_path(disk));
-        }
         if (error_is_shortage(error))
             return pool_explain(error, "open the disks", problem);
-        if (error) {
+        pool->sites[i].objection = error == -EBUSY ? OBJECTION_BUSY : OBJECTION_NONE;
+        if (error == -EBUSY && !busy++) {
+            path_copy(problem->busy, finding->real);
+            problem_describe(problem, false, "another xorfs process is using %s.", disk_path(disk));
+        } else if (error && error != -EBUSY) {
             finding->kind = FOUND_ERROR;
             finding->error = error;
         }
     }
-    return 0;
+    return busy;
+}
+
+/*
+ * A server whose thread is stuck on one disk cannot exit, and keeps that disk's lock. So a few busy
+ * disks are waited for like disks that do not answer, and then left out.
+ */
+static int attach_disks(struct pool *pool, struct problem *problem)
+{
+    enum {
+        RETRY_MS = 50
+    };
+    const uint64_t deadline = clock_ms() + pool->config->timeout * 1000;
+    for (;; clock_sleep(RETRY_MS)) {
+        const int busy = attach_free_disks(pool, problem);
+        if (busy <= 0)
+            return busy;
+        if (2 * (size_t)busy >= count_labels(pool, &(struct label){.pool = pool->id}, false))
+            return -EBUSY;
+        if (clock_ms() >= deadline)
+            return 0;
+    }
 }
 
 enum choice {
