@@ -2,6 +2,8 @@
 
 #include <errno.h>
 
+#include "fs/store/yield.h"
+
 /* Enough to keep every disk busy, and little enough to stay in the processor's cache. */
 enum {
     ROWS_AT_ONCE = 128
@@ -33,12 +35,14 @@ int scan_run(struct scan *scan)
 {
     const uint32_t rows = segment_rows(scan->segment, scan->segment->row.run_count);
     struct tally *tally = scan->tally;
+    struct yield yield = yield_start();
     int error = 0;
     for (uint32_t row = 0; row < rows && !error;) {
         struct gather gather = {.store = scan->store};
         error = scan_some(scan, &gather, &row);
         tally->bytes_read += gather.bytes_read;
         gather_free(&gather);
+        yield_to_users(scan->store, &yield);
         if (!error && tally->pause)
             error = tally->pause(tally->context);
     }
