@@ -134,7 +134,7 @@ static int heal(struct files *files, uint64_t segment, uint64_t from)
     for (;;) {
         const int moved = files_move(files, segment, from);
         if (error_is_shortage(moved) || catalog_failed(files->catalog) ||
-            (moved == -EROFS && !files->accept_loss))
+            (moved && !files->accept_loss && count_writable(files->set) < files->quorum))
             return moved ? moved : -EIO;
         catalog_lock(files->catalog);
         int error = moved ? store_accept(files->store, segment, files->accept_loss)
