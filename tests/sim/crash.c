@@ -10,15 +10,16 @@ struct crash_point {
     struct drive *image;
     unsigned drive;
     uint64_t batch, number;
-    size_t acknowledged;
+    struct knowledge known; /* its states are the story's, and may have moved */
 };
 
 void crash_note_point(struct story *story, unsigned drive)
 {
+    session_note_config(story);
     story->points = own_resize(story->points, (story->point_count + 1) * sizeof *story->points);
     story->points[story->point_count++] =
         (struct crash_point){drive_copy(story->machine->drives[drive]), drive, hooks.batch,
-                             ++story->point, story->known.acknowledged};
+                             ++story->point, story->known};
 }
 
 /*
@@ -71,10 +72,10 @@ static void cut_power(struct story *story)
 static void choose_drives(struct story *story, bool most)
 {
     struct machine *machine = story->machine;
-    const unsigned count = most ? machine->count : story_roll(story, story->known.shape.parity + 1);
+    const unsigned count = most ? machine->count : story_roll(story, story->known.least_parity + 1);
     uint32_t gone = 0;
     for (unsigned i = 0; i < count; i++) {
-        const uint32_t drive = bit(story_roll(story, machine->count));
+        const uint32_t drive = bit(story_roll(story, machine->count)) & story->known.listed;
         gone |= session_can_spare(story, gone | drive) ? drive : 0;
     }
     machine->unplugged = 0;
@@ -90,7 +91,7 @@ static void expect_no_shards(const struct story *story)
     for (unsigned i = 0; i < story->machine->count; i++) {
         const uint32_t folder = machine_find(story->machine, i, SHARDS_FOLDER);
         const struct names *names = &story->machine->drives[i]->nodes[folder].seen;
-        if (story->known.listed & bit(i) && names->count)
+        if (story->members & bit(i) && names->count)
             story_fail(story, "an empty pool keeps %s on drive %u", names->items[0].text, i);
     }
 }
@@ -98,11 +99,14 @@ static void expect_no_shards(const struct story *story)
 void crash_mend_all(struct story *story)
 {
     story->doing = "mending the pool";
+    story->busy = false;
     session_close(story);
     cut_power(story);
     story->machine->unplugged = 0;
     if (!session_open(story))
         return;
+    step_rebuild(story);
+    step_finish_errand(story);
     step_rebuild(story);
     step_check(story);
     if (!story->known.tight && (story->known.lacking || story->known.rotten))
@@ -133,21 +137,16 @@ static void write_on(struct story *story)
     session_open(story);
 }
 
-/* A drive that was unsound before the step or after it may be so at any point within. */
-static struct knowledge known_at(const struct story *story, const struct knowledge *before,
-                                 size_t index)
+/* Other drives may be ahead of the point, so the states are all that the step came to. */
+static struct knowledge known_at(const struct story *story, size_t index)
 {
-    struct knowledge known = story->known;
-    known.lacking |= before->lacking;
-    known.rotten |= before->rotten;
-    known.shape.parity = (unsigned)min_u64(before->shape.parity, known.shape.parity);
-    known.states = own_copy(known.states, known.state_count * sizeof *known.states);
-    if (index < story->point_count)
-        known.acknowledged = story->points[index].acknowledged;
+    struct knowledge known = index < story->point_count ? story->points[index].known : story->known;
+    known.state_count = story->known.state_count;
+    known.states = own_copy(story->known.states, known.state_count * sizeof *known.states);
     return known;
 }
 
-static void tell_epilogue(const struct story *story, const struct knowledge *before, size_t index)
+static void tell_epilogue(const struct story *story, size_t index)
 {
     const struct hooks saved = hooks;
     const size_t mark = sectors_mark();
@@ -156,7 +155,7 @@ static void tell_epilogue(const struct story *story, const struct knowledge *bef
         .totals = story->totals,
         .seed = story->seed,
         .doing = "opening after the crash",
-        .known = known_at(story, before, index),
+        .known = known_at(story, index),
         .point = index < story->point_count ? story->points[index].number : story->point,
         .fault_point = story->fault_point,
     };
@@ -185,14 +184,14 @@ static void tell_epilogue(const struct story *story, const struct knowledge *bef
 
 void crash_try_now(struct story *story)
 {
-    tell_epilogue(story, &story->known, story->point_count);
+    tell_epilogue(story, story->point_count);
 }
 
 /* The old process is closed down on drives that are then thrown away. */
-static void crash_at(struct story *story, const struct knowledge *before, size_t index)
+static void crash_at(struct story *story, size_t index)
 {
     struct machine *old = story->machine, *next = machine_at(story, index, &story->dice);
-    const struct knowledge known = known_at(story, before, index);
+    const struct knowledge known = known_at(story, index);
     story_trace(story, "  the process dies at point %zu of the step", index);
     next->before = old->before;
     next->context = old->context;
@@ -209,21 +208,21 @@ static void crash_at(struct story *story, const struct knowledge *before, size_t
     story->totals->crashes++;
 }
 
-void crash_try_points(struct story *story, const struct knowledge *before, bool for_real)
+void crash_try_points(struct story *story, bool for_real)
 {
     const struct plan *plan = story->plan;
     for (size_t i = 0; i < story->point_count; i++) {
         const uint64_t number = story->points[i].number;
         if (plan->only ? number != plan->only : noise_at(~story->seed, number) % plan->every)
             continue;
-        tell_epilogue(story, before, i);
+        tell_epilogue(story, i);
         story->totals->points++;
     }
     /* A step ends with its commit, and a commit that reached only some disks is the hard case. */
     const size_t reach = story_roll(story, 3) ? 2 * story->machine->count : story->point_count;
     const size_t back = story_roll(story, min_u64(reach, story->point_count) + 1);
     if (for_real)
-        crash_at(story, before, story->point_count - back);
+        crash_at(story, story->point_count - back);
     while (story->point_count)
         drive_free(story->points[--story->point_count].image);
 }

@@ -5,7 +5,6 @@
 #include <errno.h>
 #include <stdio.h>
 #include <stdlib.h>
-#include <string.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -36,24 +35,51 @@ static bool branch_off(struct story *story)
     return false;
 }
 
-static bool can_give(enum call_kind kind, int error)
+enum fault {
+    FAULT_BROKEN,
+    FAULT_FULL,
+    FAULT_NO_DESCRIPTOR,
+    FAULT_UNPLUGGED, /* the drive loses power in this call */
+    FAULT_BLACKOUT,  /* and the others soon after, as in one enclosure */
+    FAULTS
+};
+
+static const struct {
+    const char *name;
+    int error;
+} faults[FAULTS] = {
+    {"EIO", -EIO},       {"ENOSPC", -ENOSPC}, {"EMFILE", -EMFILE},
+    {"unplugged", -EIO}, {"blackout", -EIO},
+};
+
+static bool can_happen(const struct story *story, enum fault fault, const struct call *call)
 {
-    if (error == -EMFILE)
-        return kind == CALL_OPEN || kind == CALL_CREATE;
-    return error == -EIO || kind >= CALL_CREATE;
+    const bool changes = call->kind >= CALL_CREATE;
+    if (fault == FAULT_NO_DESCRIPTOR)
+        return call->kind == CALL_OPEN || call->kind == CALL_CREATE;
+    /* A job that insists goes on with whatever disks are left, and then owes nothing. */
+    if (fault == FAULT_BLACKOUT)
+        return changes && story->writing && !story->in_job && !story->known.tight;
+    return session_can_spare(story, story->machine->unplugged | bit(call->drive)) &&
+           (changes || fault == FAULT_BROKEN);
 }
 
 int fault_of_call(struct story *story, const struct call *call)
 {
-    static const int errors[] = {-EIO, -ENOSPC, -EMFILE};
-    const bool spare = session_can_spare(story, story->machine->unplugged | bit(call->drive));
-    for (size_t i = 0; i < COUNT(errors) && !story->fault_point; i++) {
-        const bool hurts = errors[i] != -EMFILE;
-        if (!can_give(call->kind, errors[i]) || (hurts && !spare) || !branch_off(story))
+    if (story->blackout && dice_one_in(&story->dice, 8)) {
+        story_unplug(story, call->drive);
+        return -EIO;
+    }
+    for (enum fault fault = 0; fault < FAULTS && !story->fault_point; fault++) {
+        if (!can_happen(story, fault, call) || !branch_off(story))
             continue;
-        story_trace_call(story, call, strerror(-errors[i]));
-        story->known.hurt |= hurts ? bit(call->drive) : 0;
-        return errors[i];
+        story_trace_call(story, call, faults[fault].name);
+        story->blackout = fault == FAULT_BLACKOUT;
+        if (fault == FAULT_UNPLUGGED || fault == FAULT_BLACKOUT)
+            story_unplug(story, call->drive);
+        else if (fault != FAULT_NO_DESCRIPTOR)
+            story->known.hurt |= bit(call->drive);
+        return faults[fault].error;
     }
     return 0;
 }

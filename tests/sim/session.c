@@ -1,5 +1,6 @@
 /* Opening and closing a story's pool, and judging what it answers. */
 #include <errno.h>
+#include <inttypes.h>
 #include <string.h>
 
 #include "tests/sim/hooks.h"
@@ -35,6 +36,25 @@ static void list_disks(struct story *story)
     hooks.refuse_memory = refuse;
 }
 
+static void add_drive(void *mask, const char *path)
+{
+    *(uint32_t *)mask |= bit((unsigned)(path[strlen("/d")] - '0'));
+}
+
+void session_note_config(struct story *story)
+{
+    story->known.listed = 0;
+    for (size_t i = 0; i < story->config.disk_count; i++)
+        add_drive(&story->known.listed, story->config.disks[i]);
+}
+
+static void note_members(struct story *story)
+{
+    session_note_config(story);
+    story->members = 0;
+    pool_each_path(story->pool, add_drive, &story->members);
+}
+
 /* ---- What the pool owes ---- */
 
 static uint32_t unsound_drives(const struct knowledge *known)
@@ -44,18 +64,22 @@ static uint32_t unsound_drives(const struct knowledge *known)
 
 bool session_can_spare(const struct story *story, uint32_t drives)
 {
-    return bit_count(drives | unsound_drives(&story->known)) <= story->known.shape.parity;
+    return bit_count(drives | unsound_drives(&story->known)) <= story->known.least_parity;
 }
 
 static unsigned count_sound(const struct story *story)
 {
-    const struct knowledge *known = &story->known;
-    return bit_count(known->listed & ~story->machine->unplugged & ~unsound_drives(known));
+    return bit_count(story->members & ~story->machine->unplugged & ~unsound_drives(&story->known));
+}
+
+bool session_is_sound(const struct story *story)
+{
+    return count_sound(story) == bit_count(story->members);
 }
 
 static bool has_majority(const struct story *story)
 {
-    return count_sound(story) > bit_count(story->known.listed) / 2;
+    return count_sound(story) > bit_count(story->members) / 2;
 }
 
 static bool has_quorum(const struct story *story)
@@ -69,6 +93,7 @@ bool session_worked(struct story *story, int64_t result)
         return true;
     story_trace(story, "    gave: %s", strerror((int)-result));
     const bool excused = story->faulted || (story->known.tight && result == -ENOSPC) ||
+                         (story->may_refuse && (result == -EINVAL || result == -EROFS)) ||
                          (!has_quorum(story) && (result == -EROFS || result == -EIO));
     if (!excused || result == -EILSEQ)
         story_fail(story, "it gave \"%s\" for no reason", strerror((int)-result));
@@ -167,6 +192,7 @@ static int open_and_read(struct story *story, const char *keep, struct model *mo
         return error;
     }
     story->files = pool_files(story->pool);
+    note_members(story);
     error = model_read(model, story->files);
     if (error) {
         problem_describe(problem, false, "reading the pool gave \"%s\"", strerror(-error));
@@ -210,17 +236,23 @@ bool session_open(struct story *story)
     return true;
 }
 
+/* Without a majority, an epoch opens only on blank disks or because a job insists. */
+static void foresee_fork(struct story *story)
+{
+    story->known.may_fork |= !has_majority(story) && unsound_drives(&story->known);
+}
+
 void session_start_writing(struct story *story)
 {
     struct problem problem;
-    story->known.may_fork |= !has_majority(story) && unsound_drives(&story->known);
+    foresee_fork(story);
     const int error = pool_start_writing(story->pool, false, &problem);
-    story->known.may_fork |= !has_majority(story) && unsound_drives(&story->known);
+    foresee_fork(story);
     if (error)
         story_trace(story, "    refused: %s", problem.text);
-    story->writing = session_worked(story, error);
-    if (story->writing)
+    if (session_worked(story, error) && !story->writing)
         acknowledge(story);
+    story->writing |= !error;
 }
 
 void session_commit(struct story *story)
@@ -242,28 +274,63 @@ void session_close(struct story *story)
         story_fail(story, "%u descriptors were left open", story->machine->open_count);
 }
 
+/* ---- Jobs ---- */
+
+struct job {
+    struct story *story;
+    bool insists; /* on writing, and so commits to whatever disks are there */
+    bool changes_members;
+};
+
+static void foresee_job(const struct job *job)
+{
+    struct story *story = job->story;
+    if (job->insists && !has_quorum(story))
+        story->known.lacking |= story->machine->unplugged;
+    foresee_fork(story);
+}
+
+/* On a full pool a write would wait for the job, as it must in a thread of its own. */
+static bool work_meanwhile(void *context, uint64_t done, uint64_t total)
+{
+    static void (*const steps[])(struct story *) = {step_write,     step_write,     step_remove,
+                                                    step_remove,    session_commit, session_commit,
+                                                    session_compare};
+    const struct job *job = context;
+    struct story *story = job->story;
+    (void)done, (void)total;
+    if (!story->busy || !story->writing || story->known.tight || story_roll(story, 2))
+        return true;
+    story_trace(story, "  meanwhile, after point %" PRIu64, story->point);
+    if (!job->changes_members && dice_one_in(&story->dice, 12))
+        step_unplug(story);
+    else
+        steps[story_roll(story, COUNT(steps))](story);
+    foresee_job(job);
+    return true;
+}
+
 int session_job(struct story *story, json_t *request)
 {
+    const char *command = json_string_value(json_object_get(request, "command"));
+    if (!command)
+        return -ENOMEM;
+    struct job job = {story, strcmp(command, "fsck") != 0, story->known.errand.command};
+    struct progress progress = {.advance = work_meanwhile, .context = &job};
     struct problem problem;
     json_t *result = NULL;
-    if (!request)
-        return -ENOMEM;
-    /* A job may insist on writing, and then commits to whatever disks are there. */
-    const bool insists =
-        strcmp(json_string_value(json_object_get(request, "command")), "fsck") != 0;
-    if (insists && !has_quorum(story))
-        story->known.lacking |= story->machine->unplugged;
-    story->known.may_fork |= !has_majority(story) && unsound_drives(&story->known);
-    const int code = job_run(story->pool, request, &(struct progress){0}, &result, &problem);
-    story->known.may_fork |= !has_majority(story) && unsound_drives(&story->known);
+    foresee_job(&job);
+    story->in_job = true;
+    const int code = job_run(story->pool, request, &progress, &result, &problem);
+    story->in_job = false;
+    foresee_fork(story);
     if (code < 0)
         story_trace(story, "    refused: %s", problem.text);
+    else
+        story_trace(story, "    %s gave %d", command, code);
     if (session_worked(story, code) && json_array_size(json_object_get(result, "lost_files")))
         story_fail(story, "the job reports lost files: %s", json_dumps(result, 0));
-    if (story->plan->verbose && result && !hooks.refuse_memory) {
-        json_dumpf(result, stdout, 0);
-        puts("");
-    }
+    note_members(story);
     json_decref(request);
     json_decref(result);
     return code;

@@ -36,12 +36,10 @@ void step_rebuild(struct story *story)
 
 void step_check(struct story *story)
 {
-    const struct knowledge *known = &story->known;
     const int code = session_job(story, json_pack("{s:s, s:b}", "command", "fsck", "repair", true));
     if (code == EXIT_CLEAN || code == EXIT_MENDED)
         story->known.rotten = story->known.lacking = 0;
-    else if (!(known->lacking | known->rotten | story->machine->unplugged) && !known->tight &&
-             !story->faulted)
+    else if (session_is_sound(story) && !story->known.tight && !story->faulted)
         story_fail(story, "the check gave %d on a sound pool", code);
     session_start_writing(story);
 }
@@ -59,14 +57,19 @@ static unsigned pick_victim(struct story *story)
     return drive;
 }
 
-static void step_unplug(struct story *story)
+void story_unplug(struct story *story, unsigned drive)
 {
-    const unsigned drive = pick_victim(story);
-    if (drive == MACHINE_DRIVES)
-        return;
     machine_unplug(story->machine, drive, story_roll(story, FATES));
     /* On a full pool, the data that was on its way to the drive has nowhere else to go. */
-    story->known.lacking |= story->known.tight ? bit(drive) : 0;
+    if (story->known.tight && session_can_spare(story, bit(drive)))
+        story->known.lacking |= bit(drive);
+}
+
+void step_unplug(struct story *story)
+{
+    const unsigned drive = pick_victim(story);
+    if (drive != MACHINE_DRIVES)
+        story_unplug(story, drive);
 }
 
 /* The watch sees a disk go before it can see it come back. */

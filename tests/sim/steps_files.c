@@ -155,7 +155,7 @@ static void remove_at(struct story *story, unsigned place)
     model_unlink(&story->model, place);
 }
 
-static void step_remove(struct story *story)
+void step_remove(struct story *story)
 {
     remove_at(story, pick_place(story));
 }

@@ -12,6 +12,7 @@
 enum {
     ROOMY_DRIVE = 64 << 20,
     TIGHT_DRIVE = 7 << 19,
+    SPARE_DRIVES = 1,
     STEPS_AFTER_FAULT = 4,
     CALLS_SHOWN = 30, /* before the point that is being replayed */
     MOST_KINDS = 64
@@ -121,7 +122,6 @@ static void take_step(struct story *story, const struct menu *menu)
 {
     static const struct step opening = {"open", 0, NEED_NOTHING, step_open};
     const struct step *step = story->pool ? menu_pick(menu, story) : &opening;
-    const struct knowledge before = story->known;
     story->doing = step->name;
     story_trace(story, "%s, after point %" PRIu64, step->name, story->point);
     hooks.refuse_memory = story->plan->trial == TRIAL_MEMORY ? refuse_memory : NULL;
@@ -134,7 +134,8 @@ static void take_step(struct story *story, const struct menu *menu)
         story->rebooting && step == &opening
             ? story_roll(story, 6)
             : dice_one_in(&story->dice, menu->crash_odds * (story->point_count ? 1 : 4));
-    crash_try_points(story, &before, crashes && !story->ended && !story->fault_point);
+    crash_try_points(story, story->blackout || (crashes && !story->ended && !story->fault_point));
+    story->blackout = false;
 }
 
 static void begin(struct story *story)
@@ -142,13 +143,16 @@ static void begin(struct story *story)
     struct knowledge *known = &story->known;
     struct drive *drives[MACHINE_DRIVES];
     known->shape = shapes[story->seed % COUNT(shapes)];
+    known->least_parity = known->shape.parity;
     known->listed = bit(known->shape.disks) - 1;
     known->tight = dice_one_in(&story->dice, 7);
+    story->busy = dice_one_in(&story->dice, 2);
     story->rebooting = dice_one_in(&story->dice, 4);
     story->large = known->tight || dice_one_in(&story->dice, 4);
-    for (unsigned i = 0; i < known->shape.disks; i++)
+    for (unsigned i = 0; i < known->shape.disks + SPARE_DRIVES; i++)
         drives[i] = drive_new(known->tight ? TIGHT_DRIVE + i * (256u << 10) : ROOMY_DRIVE);
-    story->machine = machine_new(drives, known->shape.disks, dice_next(&story->dice));
+    story->machine =
+        machine_new(drives, known->shape.disks + SPARE_DRIVES, dice_next(&story->dice));
     hooks.now_ms = 1000000;
     hooks.context = story;
     hooks.sealing = sealing;
@@ -182,6 +186,8 @@ void story_tell(const struct plan *plan, uint64_t seed, struct totals *totals)
     struct menu menu = {.crash_odds = 4u << story_roll(&story, 4)};
     menu_add(&menu, steps_files, &story.dice);
     menu_add(&menu, steps_care, &story.dice);
+    if (story_roll(&story, 2))
+        menu_add(&menu, steps_reshape, &story.dice);
     alarm(STORY_SECONDS);
     begin(&story);
     for (unsigned i = 0; i < plan->steps && !story.ended && !story.fault_point; i++)

@@ -6,7 +6,7 @@
  * gets an `epilogue`: a story of its own that starts from those drives after a power cut, takes
  * disks away, and must find the pool in one of the states since the last acknowledged commit.
  *
- * To cover another operation, write a step, and list it in steps_files.c or steps_care.c.
+ * To cover another operation, write a step, and list it in the table of its steps_*.c.
  */
 #ifndef XORFS_SIM_STORY_H
 #define XORFS_SIM_STORY_H
@@ -45,9 +45,18 @@ struct shape {
     unsigned data, parity, disks;
 };
 
+/* A change of members or of code, which the operator runs again until it is done. */
+struct errand {
+    const char *command; /* NULL if there is none */
+    unsigned old, new;   /* drives */
+    struct shape shape;
+};
+
 /* What is known of a pool apart from its drives. Masks are of drives. */
 struct knowledge {
     struct shape shape;
+    unsigned least_parity; /* of any data; less than the shape's while a restripe is unfinished */
+    struct errand errand;
     uint32_t listed;                  /* in the config */
     uint32_t lacking;                 /* may lack shards or commits, until a rebuild */
     uint32_t rotten;                  /* may have bad blocks, until a check */
@@ -77,13 +86,18 @@ struct story {
     struct pool *pool; /* NULL while it is closed */
     struct files *files;
     bool writing;
+    uint32_t members;
     struct model model;
     struct write write;
     struct knowledge known;
     bool large;     /* files may have many stripes */
+    bool busy;      /* users work during jobs */
     bool rebooting; /* most opens are cut short, each with other drives */
     bool faulted;   /* a call or an allocation has failed since the pool was opened */
-    bool ended;     /* by a fork that was rightly reported */
+    bool blackout;  /* the drives are losing power one after another */
+    bool in_job;
+    bool may_refuse; /* the job that is running has a reason to */
+    bool ended;      /* by a fork that was rightly reported */
 
     uint64_t point;             /* the last that was passed; in an epilogue, the one it follows */
     uint64_t fault_point;       /* at which a fault was made, or 0 */
@@ -104,7 +118,7 @@ struct step {
 };
 
 /* Each ends with a step that has no name. */
-extern const struct step steps_files[], steps_care[];
+extern const struct step steps_files[], steps_care[], steps_reshape[];
 
 /* ---- story.c ---- */
 
@@ -140,8 +154,17 @@ bool session_worked(struct story *story, int64_t result);
 /* Notes that a commit may come to hold the model as it is now. */
 void session_note_state(struct story *story);
 
-/* Runs a job, and frees the request. Returns its exit code, or an error that is excused. */
+/*
+ * Runs a job, and frees the request. Users go on working whenever it pauses. Returns its exit code,
+ * or an error that is excused.
+ */
 int session_job(struct story *story, json_t *request);
+
+/* Brings known.listed up to date with the config of the open pool. */
+void session_note_config(struct story *story);
+
+/* Whether all members are here and whole. */
+bool session_is_sound(const struct story *story);
 
 /* Whether the pool is still owed all its data without these drives. */
 bool session_can_spare(const struct story *story, uint32_t drives);
@@ -150,10 +173,17 @@ bool session_can_spare(const struct story *story, uint32_t drives);
 
 void step_rebuild(struct story *story);
 void step_check(struct story *story);
+void step_unplug(struct story *story);
+void story_unplug(struct story *story, unsigned drive);
+
+/* ---- steps_reshape.c ---- */
+
+void step_finish_errand(struct story *story);
 
 /* ---- steps_files.c ---- */
 
 void step_write(struct story *story);
+void step_remove(struct story *story);
 void step_remove_all(struct story *story);
 
 /* ---- crash.c ---- */
@@ -161,7 +191,7 @@ void step_remove_all(struct story *story);
 void crash_note_point(struct story *story, unsigned drive);
 
 /* Tries and forgets the step's points. With `for_real`, the story goes on from one of them. */
-void crash_try_points(struct story *story, const struct knowledge *before, bool for_real);
+void crash_try_points(struct story *story, bool for_real);
 
 /* Tries a power cut now. The story goes on untouched. */
 void crash_try_now(struct story *story);
