@@ -168,6 +168,21 @@ uint64_t catalog_changes(const struct catalog *catalog)
     return catalog->changes;
 }
 
+/* SQLite does not tell how many of its pages are dirty, so now and then it must hand them over. */
+size_t catalog_dirty_pages(struct catalog *catalog)
+{
+    enum {
+        CHANGES_A_FLUSH = 512
+    };
+    if (!catalog->failed && !catalog->broken &&
+        catalog->changes >= catalog->changes_at_flush + CHANGES_A_FLUSH) {
+        catalog->changes_at_flush = catalog->changes;
+        if (sqlite3_db_cacheflush(catalog->db) != SQLITE_OK)
+            sql_fail(catalog);
+    }
+    return mirror_dirty_pages(catalog->mirror);
+}
+
 struct counters *catalog_counters(struct catalog *catalog)
 {
     return &catalog->counters;
@@ -189,7 +204,7 @@ int catalog_seal(struct catalog *catalog)
         return error;
     }
     catalog->sealed_counters = *now;
-    catalog->changes = catalog->changes_at_lock = 0;
+    catalog->changes = catalog->changes_at_lock = catalog->changes_at_flush = 0;
     /* Nothing is lost if this fails: the next lock opens a new connection on the sealed pages. */
     catalog->broken = execute(catalog, "BEGIN") != 0;
     return 0;

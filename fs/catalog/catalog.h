@@ -42,6 +42,9 @@ bool catalog_failed(const struct catalog *catalog);
 /* Rows changed since the last seal. Needs no lock. */
 uint64_t catalog_changes(const struct catalog *catalog);
 
+/* About how many pages those changes take in memory. */
+size_t catalog_dirty_pages(struct catalog *catalog);
+
 /* Ends the transaction and hands its pages to the mirror. Needs both locks. */
 int catalog_seal(struct catalog *catalog);
 

@@ -230,6 +230,11 @@ void mirror_truncate(struct mirror *mirror, uint32_t page_count)
     mirror->page_count = page_count;
 }
 
+size_t mirror_dirty_pages(const struct mirror *mirror)
+{
+    return mirror->dirty.count;
+}
+
 uint32_t mirror_page_count(const struct mirror *mirror)
 {
     return mirror->page_count;

@@ -57,6 +57,7 @@ int mirror_read(struct mirror *mirror, uint32_t number, uint8_t page[PAGE]);
 int mirror_write(struct mirror *mirror, uint32_t number, const uint8_t page[PAGE]);
 void mirror_truncate(struct mirror *mirror, uint32_t page_count);
 uint32_t mirror_page_count(const struct mirror *mirror);
+size_t mirror_dirty_pages(const struct mirror *mirror);
 
 /* Forgets what was written since the last seal. */
 void mirror_discard(struct mirror *mirror);

@@ -21,7 +21,7 @@ struct catalog {
     sqlite3 *db;
     struct map statements; /* by the address of their text */
     bool broken;           /* the connection must be replaced before it is used again */
-    uint64_t changes_at_lock;
+    uint64_t changes_at_lock, changes_at_flush;
     struct counters counters, sealed_counters;
     struct map gained, lost; /* bytes of extents since the last seal, by segment */
 };

@@ -11,7 +11,10 @@ enum {
     IDLE_MS = 500,
     BUSY_MS = 4000,
     RETRY_MS = 1000,
-    MOST_CHANGES = 200000
+    MOST_CHANGES = 200000,
+    /* Scattered changes dirty a page each. One bound calls a commit, and the next waits for it. */
+    URGENT_PAGES = 4096,
+    MOST_PAGES = 6144
 };
 
 int files_open(struct disks *set, struct catalog *catalog, struct store *store, struct files **out)
@@ -57,7 +60,8 @@ static bool has_changes(const struct files *files)
 
 static bool is_urgent(const struct files *files)
 {
-    return store_wants_commit(files->store) || catalog_changes(files->catalog) >= MOST_CHANGES;
+    return store_wants_commit(files->store) || catalog_changes(files->catalog) >= MOST_CHANGES ||
+           files->dirty_pages >= URGENT_PAGES;
 }
 
 static unsigned count_writable(const struct disks *set)
@@ -70,6 +74,8 @@ static unsigned count_writable(const struct disks *set)
 
 int change_begin(struct files *files, bool grows)
 {
+    if (files->dirty_pages >= MOST_PAGES && !files_commit_error(files))
+        files_commit(files);
     catalog_lock(files->catalog);
     if (catalog_failed(files->catalog))
         return -EIO;
@@ -89,6 +95,7 @@ int change_end(struct files *files, int result)
     bool wake = false;
     if (has_changes(files)) {
         files->last_change = clock_ms();
+        files->dirty_pages = catalog_dirty_pages(files->catalog);
         wake = !files->first_change || is_urgent(files);
         if (!files->first_change)
             files->first_change = files->last_change;
@@ -120,6 +127,7 @@ static int seal(struct files *files)
     if (!error) {
         memset(files->rewritten, 0, sizeof files->rewritten);
         files->first_change = 0;
+        files->dirty_pages = 0;
     }
     return catalog_unlock(files->catalog, error);
 }
