@@ -150,9 +150,8 @@ void session_compare(struct story *story)
     const bool failed = story->faulted && files_commit_error(story->files) == -EIO;
     if (error && (!story->faulted || (error == -EILSEQ && !failed)))
         story_fail(story, "reading the pool gave \"%s\"", strerror(-error));
-    if (!error && failed) {
-        expect_known_state(story, &found);
-    } else if (!error && model_digest(&found) != model_digest(&story->model)) {
+    if (!error && model_digest(&found) != model_digest(&story->model) &&
+        !(failed && is_known_state(&story->known, &found))) {
         model_print(&found);
         model_print(&story->model);
         story_fail(story, "the pool (first) differs from the model");

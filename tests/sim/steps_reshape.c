@@ -49,6 +49,11 @@ void step_finish_errand(struct story *story)
     const struct errand errand = story->known.errand;
     if (!errand.command)
         return;
+    /* Nobody names the mount point of a drive that is not mounted. */
+    const bool comes =
+        strcmp(errand.command, "disk add") == 0 || strcmp(errand.command, "disk replace") == 0;
+    if (comes && story->machine->unplugged & bit(errand.new))
+        return;
     story_trace(story, "  %s: drive %u, drive %u, %u+%u", errand.command, errand.old, errand.new,
                 errand.shape.data, errand.shape.parity);
     const bool removed =
