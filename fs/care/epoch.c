@@ -143,6 +143,8 @@ static int commit_new_epoch(struct pool *pool, bool majority, unsigned quorum)
     if (error)
         return error;
     catalog_lock(pool->catalog);
+    if (pool->options.keep)
+        history_give_up_others(pool->catalog);
     error = catalog_unlock(pool->catalog, history_confirm_epoch(pool->catalog));
     if (!error)
         error = files_commit_locked(pool->files);

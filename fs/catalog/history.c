@@ -199,7 +199,12 @@ int history_owns(struct catalog *catalog, uint64_t epoch, uint64_t commit, bool 
 {
     struct ending ending;
     const int error = find_ending(catalog, epoch, &ending);
-    *owned = ending.known &&
-             (ending.running || ending.next_had_majority || commit + 2 <= ending.last_commit);
+    *owned = catalog->sole || (ending.known && (ending.running || ending.next_had_majority ||
+                                                commit + 2 <= ending.last_commit));
     return error;
+}
+
+void history_give_up_others(struct catalog *catalog)
+{
+    catalog->sole = true;
 }

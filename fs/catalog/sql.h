@@ -22,6 +22,7 @@ struct catalog {
     struct map statements; /* by the address of their text */
     bool broken;           /* the connection must be replaced before it is used again */
     uint64_t changes_at_lock, changes_at_flush;
+    bool sole; /* the user has given up all other histories */
     struct counters counters, sealed_counters;
     struct map gained, lost; /* bytes of extents since the last seal, by segment */
 };
