@@ -174,6 +174,13 @@ static int open_catalog(struct pool *pool, const struct disk *keep)
     return read_catalog(pool, members, member_count, keep);
 }
 
+static int open_history_of(struct pool *pool, const struct disk *disk, struct mirror **mirror)
+{
+    struct disk *members[DISKS_MAX];
+    const size_t count = choose_disks(pool, MEMBER_DISKS, members);
+    return mirror_open(pool->set, &pool->id, members, count, disk, mirror);
+}
+
 /* A copy's stamp nearly always tells. If it does not, its whole history is read. */
 static int judge_copy(struct pool *pool, const struct disk *disk, const struct stamp *stamp,
                       enum kinship *kinship)
@@ -182,11 +189,35 @@ static int judge_copy(struct pool *pool, const struct disk *disk, const struct s
     int error = catalog_unlock(pool->catalog, history_judge(pool->catalog, stamp, kinship));
     if (error || *kinship != KIN_FORK)
         return error;
-    struct disk *members[DISKS_MAX];
     struct mirror *theirs;
-    const size_t count = choose_disks(pool, MEMBER_DISKS, members);
-    error = mirror_open(pool->set, &pool->id, members, count, disk, &theirs);
+    error = open_history_of(pool, disk, &theirs);
     return error ? error : history_judge_mirror(pool->catalog, theirs, kinship);
+}
+
+/* To keep a disk that is merely behind `other` would give up changes for nothing. */
+static int check_kept_is_not_behind(struct pool *pool, const struct disk *other,
+                                    struct problem *problem)
+{
+    const struct stamp kept = mirror_stamp(pool_mirror(pool));
+    enum kinship kinship = KIN_FORK;
+    struct mirror *mirror;
+    struct catalog *theirs;
+    int error = open_history_of(pool, other, &mirror);
+    if (!error)
+        error = catalog_open(mirror, &theirs);
+    if (!error) {
+        catalog_lock(theirs);
+        error = catalog_unlock(theirs, history_judge(theirs, &kept, &kinship));
+        catalog_close(theirs);
+    }
+    if (error_is_shortage(error))
+        return pool_explain(error, "read the catalog", problem);
+    if (kinship == KIN_FORK)
+        return 0;
+    return problem_usage(problem,
+                         "%s is only behind %s, which has all its changes and more. Nothing was "
+                         "changed. Name a disk that is up to date, or leave out --keep.",
+                         pool->options.keep, disk_path(other));
 }
 
 /* Invariant 5: histories that have forked are never merged, or dropped without being asked. */
@@ -201,9 +232,12 @@ static int check_forks(struct pool *pool, struct problem *problem)
         if (!roster_online(member) ||
             mirror_copy_state(pool_mirror(pool), member->disk, &stamp) == COPY_ABSENT)
             continue;
-        const int error = judge_copy(pool, member->disk, &stamp, &kinship);
+        int error = judge_copy(pool, member->disk, &stamp, &kinship);
         if (error)
             return pool_explain(error, "read the catalog", problem);
+        if (kinship == KIN_FORK && pool->options.keep &&
+            (error = check_kept_is_not_behind(pool, member->disk, problem)))
+            return error;
         if (kinship == KIN_FORK)
             theirs = disk_path(member->disk);
         else if (stamp_equal(&stamp, &newest))

@@ -111,6 +111,23 @@ static void the_other_half_is_not_written_when_it_comes_to_a_mounted_pool(void *
     expect_fork(stage);
 }
 
+static void a_disk_that_is_only_behind_cannot_be_kept(void **state)
+{
+    struct stage *stage = *state;
+    struct problem problem;
+    stage_create(stage, 2, 1, 3);
+    rig_close(&stage->rig);
+    assert_true(stage_mount(stage, bit(0)));
+    stage_put(stage, "file", SIZE, 1);
+    rig_close(&stage->rig);
+    stage->rig.options.keep = "/d0/pool";
+    assert_int_equal(stage_open(stage, 0, &problem), -EINVAL);
+    assert_non_null(strstr(problem.text, "/d0/pool is only behind /d1/pool"));
+    stage->rig.options.keep = "/d2/pool";
+    assert_true(stage_mount(stage, 0));
+    rig_expect(&stage->rig, "file", SIZE, 1);
+}
+
 /* Each side had all its disks, so majorities alone cannot tell. */
 static void one_commit_on_a_copy_of_the_whole_pool_is_a_fork(void **state)
 {
@@ -258,6 +275,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         stage_test(two_written_halves_are_reported_and_either_can_be_kept),
         stage_test(the_other_half_is_not_written_when_it_comes_to_a_mounted_pool),
+        stage_test(a_disk_that_is_only_behind_cannot_be_kept),
         stage_test(one_commit_on_a_copy_of_the_whole_pool_is_a_fork),
         stage_test(a_majority_drops_a_commit_that_was_never_acknowledged),
         stage_test(opens_that_crash_on_changing_disks_make_no_fork),
