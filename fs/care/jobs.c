@@ -30,6 +30,10 @@ int job_run(struct pool *pool, const json_t *request, struct progress *progress,
     if (strcmp(command, "fsck") == 0)
         return job_fsck(pool, json_is_true(json_object_get(request, "repair")), progress, result,
                         problem);
+    if (strcmp(command, "extract") == 0)
+        return job_extract(pool, request, progress, result, problem);
+    if (strcmp(command, "map") == 0)
+        return job_map(pool, request, progress, result, problem);
     struct reshape job = {
         .pool = pool, .request = request, .progress = progress, .problem = problem};
     for (size_t i = 0; i < COUNT(reshapes); i++) {

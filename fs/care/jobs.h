@@ -65,6 +65,11 @@ int job_fsck(struct pool *pool, bool repair, struct progress *progress, json_t *
  * which is that file or null.
  */
 
+int job_extract(struct pool *pool, const json_t *request, struct progress *progress,
+                json_t **result, struct problem *problem);
+int job_map(struct pool *pool, const json_t *request, struct progress *progress, json_t **result,
+            struct problem *problem);
+
 /* A path for a request: a string, or its bytes where it is not UTF-8. NULL when out of memory. */
 json_t *job_path(const char *path);
 

@@ -5,8 +5,8 @@
 
 enum {
     ASKED_SHARE = 32,    /* `compact` takes a segment of which 1/32 is waste */
-    UNASKED_SHARE = 8,   /* the background takes one of which 1/8 is, */
-    TOLERATED_SHARE = 7, /* while 1/7 of the whole pool is */
+    UNASKED_SHARE = 10,  /* the background takes one of which 1/10 is, */
+    TOLERATED_SHARE = 8, /* while 1/8 of the whole pool is */
     UNASKED_LEAST = 1 << 20,
 };
 

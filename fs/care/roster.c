@@ -125,10 +125,7 @@ int roster_judge(struct pool *pool, struct disk *disk, enum kinship *kinship)
     const int error = mirror_open(pool->set, &pool->id, &disk, 1, NULL, &theirs);
     if (error)
         return error == -ENOENT ? 0 : error;
-    const struct stamp stamp = mirror_stamp(theirs);
-    mirror_free(theirs);
-    catalog_lock(pool->catalog);
-    return catalog_unlock(pool->catalog, history_judge(pool->catalog, &stamp, kinship));
+    return history_judge_mirror(pool->catalog, theirs, kinship);
 }
 
 int roster_save(struct pool *pool)

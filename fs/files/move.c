@@ -12,7 +12,7 @@ enum {
     STEP_RANGES = 64
 };
 
-/* Bytes of a segment. The inode and offset are those of one file that used them when listed. */
+/* Bytes of a segment. The inode and offset only give it its place in the order of moving. */
 struct range {
     struct extent extent;
     uint64_t floor; /* no extent that starts before this position reaches into them */
@@ -56,12 +56,27 @@ static struct extent clip_positions(const struct extent *extent, uint64_t start,
 
 /* ---- Listing ---- */
 
+/* Extents that overlap make one range, which goes with the oldest of their files. */
+static void list_extent(struct move *move, const struct extent *extent)
+{
+    struct extent *last = move->listed_count ? &move->listed[move->listed_count - 1].extent : NULL;
+    if (!last || last->segment != extent->segment || extent->position >= end_of(last)) {
+        move->listed[move->listed_count++] =
+            (struct range){clip_positions(extent, move->from, end_of(extent)), extent->position};
+        return;
+    }
+    last->length = max_u64(end_of(last), end_of(extent)) - last->position;
+    if (extent->inode < last->inode) {
+        last->inode = extent->inode;
+        last->offset = extent->offset;
+    }
+}
+
 /* Lists more of the present segment, and goes on to the next if it has no more. */
 static int list_segment(struct move *move)
 {
     struct catalog *catalog = move->files->catalog;
     struct extent found[256];
-    uint64_t covered = move->from, floor = 0;
     while (move->listed_count + COUNT(found) <= LISTED_MOST) {
         catalog_lock(catalog);
         const int count = extents_of_segment(catalog, move->segments[move->segment_at], move->from,
@@ -72,15 +87,8 @@ static int list_segment(struct move *move)
             move->after = (struct extent){0};
             return count;
         }
-        for (int i = 0; i < count; i++) {
-            const uint64_t end = end_of(&found[i]);
-            if (found[i].position >= covered)
-                floor = found[i].position;
-            if (end > covered)
-                move->listed[move->listed_count++] =
-                    (struct range){clip_positions(&found[i], covered, end), floor};
-            covered = max_u64(covered, end);
-        }
+        for (int i = 0; i < count; i++)
+            list_extent(move, &found[i]);
         move->after = found[count - 1];
     }
     return 1;

@@ -8,6 +8,7 @@ enum {
     SHARD_MOST = 32 << 20,
     SEGMENT_MOST = 256 << 20,
     LOG_ROOM = 2 << 20,
+    GROWTH_MOST = 64 << 20, /* of the catalog and its log, in one commit */
 };
 
 static uint64_t catalog_size(struct store *store)
@@ -34,7 +35,8 @@ static uint64_t least_room(const struct xc_shape *shape)
 static uint64_t room_within(struct store *store, uint64_t total, uint64_t free, bool reserve)
 {
     const uint64_t catalog = catalog_size(store), least = least_room(store->shape);
-    const uint64_t spared = reserve ? 0 : catalog + max_u64(largest_shard(total), least) + least;
+    const uint64_t spared =
+        reserve ? 0 : min_u64(catalog, GROWTH_MOST) + max_u64(largest_shard(total), least) + least;
     return free - min_u64(free, LOG_ROOM + catalog + spared);
 }
 
@@ -185,6 +187,26 @@ struct room *rooms_spare(struct rooms *rooms, const struct segment *segment)
 
 /* ---- New segments ---- */
 
+static unsigned count_roomy(const struct rooms *rooms, const struct xc_shape *shape)
+{
+    unsigned width = 0;
+    while (width < rooms->count && width < shape->k + shape->m &&
+           rooms->of[width].bytes >= least_room(shape))
+        width++;
+    return width;
+}
+
+/*
+ * Disks never fill quite evenly. Narrow segments on what little some have left would waste it, and
+ * on a pool that is kept at the brim by overwrites they would pile up, so it is left alone.
+ */
+static void spare_crumbs(struct rooms *rooms)
+{
+    for (size_t i = 0; i < rooms->count; i++)
+        rooms->of[i].bytes -= min_u64(rooms->of[i].bytes, largest_shard(rooms->of[i].total));
+    rooms_sort(rooms);
+}
+
 /* Directories on one filesystem always have the same room, and must still take turns. */
 static void rotate_ties(struct rooms *rooms, size_t width, uint64_t number)
 {
@@ -216,10 +238,11 @@ int place_segment(struct store *store, bool reserve, struct draft *draft)
     struct segment *segment = &draft->segment;
     struct rooms rooms;
     list_rooms(store, reserve ? store->loan : &(struct loan){0}, &rooms);
-    unsigned width = 0;
-    while (width < rooms.count && width < shape->k + shape->m &&
-           rooms.of[width].bytes >= least_room(shape))
-        width++;
+    unsigned width = count_roomy(&rooms, shape);
+    if (!reserve && width < rooms.count && width < shape->k + shape->m) {
+        spare_crumbs(&rooms);
+        width = count_roomy(&rooms, shape);
+    }
     if (width <= shape->m)
         return rooms.count <= shape->m ? -EROFS : -ENOSPC;
     const int error = store_shape_segment(store, width - shape->m, segment);
@@ -257,7 +280,7 @@ uint64_t rooms_capacity(struct rooms rooms, unsigned k, unsigned m)
 {
     uint64_t data = 0;
     rooms_sort(&rooms);
-    while (rooms.count > m) {
+    for (bool first = true; rooms.count > m; first = false) {
         const size_t width = min_u64(rooms.count, k + m);
         uint64_t rest = 0;
         for (size_t i = 0; i < rooms.count; i++)
@@ -273,6 +296,8 @@ uint64_t rooms_capacity(struct rooms rooms, unsigned k, unsigned m)
         data += level * (width - m);
         for (rooms.count = 0; rooms.count < large; rooms.count++)
             rooms.of[rooms.count].bytes -= level;
+        if (first)
+            spare_crumbs(&rooms);
     }
     return data / SECTOR * (SECTOR - 2 * CHECKSUM);
 }

@@ -62,6 +62,8 @@ int command_disk_remove(const struct arguments *arguments);
 int command_disk_replace(const struct arguments *arguments);
 int command_restripe(const struct arguments *arguments);
 int command_compact(const struct arguments *arguments);
+int command_extract(const struct arguments *arguments);
+int command_map(const struct arguments *arguments);
 
 /*
  * Runs a job on the first operand, with a progress meter and Ctrl-C, and prints its result: as JSON

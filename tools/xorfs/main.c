@@ -52,6 +52,13 @@ static const struct command commands[] = {
     {"compact", "POOL [--json]", "reclaim dead space now",
      "A mounted pool does this by itself, but leaves more. " RESUMABLE, OPTION_JSON, 1, 1,
      command_compact},
+    {"extract", "POOL PATH DEST [--json]", "copy files out, without mounting",
+     "Copies PATH (/ is the pool's root) as DEST, which must be new or an empty directory.\n"
+     "Salvages what it can, lists the rest, and then exits with 4.",
+     OPTION_JSON, 3, 3, command_extract},
+    {"map", "POOL PATH [--json]", "draw which disks hold a file",
+     "PATH starts at the pool's root. Each row is the file's part in one segment.", OPTION_JSON, 2,
+     2, command_map},
 };
 
 static void print_overview(FILE *stream)
