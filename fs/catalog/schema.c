@@ -1,4 +1,7 @@
-/* The tables. docs/format.md explains each column. */
+/*
+ * The tables. docs/format.md explains each column. Keys are declared INTEGER because SQLite will
+ * not use the index of an untyped column to match it with a row number.
+ */
 #include "fs/catalog/sql.h"
 
 const char sql_schema[] =
@@ -17,10 +20,11 @@ const char sql_schema[] =
     " reserved DEFAULT 0);"
     "CREATE INDEX inode_orphan ON inode(number) WHERE links = 0;"
     "CREATE INDEX inode_reserving ON inode(reserved) WHERE reserved > 0;"
-    "CREATE TABLE entry(parent, cookie, name, inode, PRIMARY KEY(parent, cookie)) WITHOUT ROWID;"
+    "CREATE TABLE entry(parent INTEGER, cookie INTEGER, name, inode INTEGER,"
+    " PRIMARY KEY(parent, cookie)) WITHOUT ROWID;"
     "CREATE UNIQUE INDEX entry_name ON entry(parent, name);"
     "CREATE INDEX entry_inode ON entry(inode);"
-    "CREATE TABLE extent(inode, offset, length, segment, position, PRIMARY KEY(inode, offset))"
-    " WITHOUT ROWID;"
+    "CREATE TABLE extent(inode INTEGER, offset INTEGER, length INTEGER, segment INTEGER,"
+    " position INTEGER, PRIMARY KEY(inode, offset)) WITHOUT ROWID;"
     "CREATE INDEX extent_place ON extent(segment, position, length);"
-    "CREATE TABLE xattr(inode, name, value, PRIMARY KEY(inode, name)) WITHOUT ROWID;";
+    "CREATE TABLE xattr(inode INTEGER, name, value, PRIMARY KEY(inode, name)) WITHOUT ROWID;";
