@@ -11,6 +11,18 @@ enum {
     STACK_SCRATCH = 16384,
     /* A dense matrix with more entries takes long to schedule, and loses to its two factors. */
     MAX_DENSE_ENTRIES = 8192,
+    /*
+     * A small matrix reaches its fewest XORs early, and equally short schedules differ by several
+     * percent in real cost. So a long search is cut into rounds, and each result is compiled.
+     */
+    SMALL_ENTRIES = 1024,
+    ROUND_MS = 100,
+    MAX_ROUNDS = 8,
+};
+
+struct effort {
+    unsigned ms; /* 0 takes the quick scheduler */
+    uint64_t seed;
 };
 
 /* Lists the cells of all shifts of `cells` in `all`, and ranks them there from `places` on. */
@@ -100,16 +112,23 @@ static int offer(const struct xc_recipe *recipe, struct xs_program *program, str
     return error;
 }
 
-static int schedule(const struct xs_matrix *matrix, unsigned ms, struct xs_program *program)
+static int schedule(const struct xs_matrix *matrix, struct effort effort, struct xs_program *program)
 {
-    return ms ? xs_schedule_best(matrix, ms, 1, program) : xs_schedule_quick(matrix, program);
+    if (effort.ms)
+        return xs_schedule_best(matrix, effort.ms, effort.seed, program);
+    return xs_schedule_quick(matrix, program);
 }
 
-static int offer_whole(const struct xc_recipe *recipe, const struct xc_piece *piece, unsigned ms,
+static struct effort half(struct effort effort)
+{
+    return (struct effort){effort.ms / 2, effort.seed};
+}
+
+static int offer_whole(const struct xc_recipe *recipe, const struct xc_piece *piece, struct effort effort,
                        struct xc_plan *plan)
 {
     struct xs_program program, update;
-    int error = schedule(&piece->matrix, ms, &program);
+    int error = schedule(&piece->matrix, effort, &program);
 
     if (error || recipe->pattern.lost)
         return error ? error : offer(recipe, &program, plan);
@@ -118,14 +137,14 @@ static int offer_whole(const struct xc_recipe *recipe, const struct xc_piece *pi
     return error ? error : offer(recipe, &update, plan);
 }
 
-static int offer_factored(const struct xc_recipe *recipe, const struct xc_piece *piece, unsigned ms,
+static int offer_factored(const struct xc_recipe *recipe, const struct xc_piece *piece, struct effort effort,
                           struct xc_plan *plan)
 {
     struct xs_program gather = {0}, solve = {0}, program = {0};
-    int error = schedule(&piece->gather, ms / 2, &gather);
+    int error = schedule(&piece->gather, half(effort), &gather);
 
     if (!error)
-        error = schedule(&piece->solve, ms / 2, &solve);
+        error = schedule(&piece->solve, half(effort), &solve);
     if (!error)
         error = xc_program_chain(&gather, &solve, &program);
     if (!error)
@@ -138,23 +157,36 @@ static int offer_factored(const struct xc_recipe *recipe, const struct xc_piece 
     return error;
 }
 
+static int offer_forms(const struct xc_recipe *recipe, const struct xc_piece *piece,
+                       struct effort effort, struct xc_plan *plan)
+{
+    if (!piece->gather.rows)
+        return offer_whole(recipe, piece, effort, plan);
+    if (piece->matrix.rows * piece->matrix.columns > MAX_DENSE_ENTRIES)
+        return offer_factored(recipe, piece, effort, plan);
+
+    int error = offer_whole(recipe, piece, half(effort), plan);
+    return error ? error : offer_factored(recipe, piece, half(effort), plan);
+}
+
 static int find_routine(const struct xc_recipe *recipe, const struct xc_piece *piece,
                         struct xc_plan *plan)
 {
-    unsigned ms = recipe->search_ms;
+    unsigned rounds = recipe->search_ms / ROUND_MS;
     struct xs_program saved;
-    int error;
+    int error = 0;
 
     if (recipe->schedule) {
         error = xc_program_parse(recipe->schedule, recipe->schedule_size, &piece->matrix, &saved);
         return error ? error : offer(recipe, &saved, plan);
     }
-    if (!piece->gather.rows)
-        return offer_whole(recipe, piece, ms, plan);
-    if (piece->matrix.rows * piece->matrix.columns > MAX_DENSE_ENTRIES)
-        return offer_factored(recipe, piece, ms, plan);
-    error = offer_whole(recipe, piece, ms / 2, plan);
-    return error ? error : offer_factored(recipe, piece, ms / 2, plan);
+    if (rounds == 0 || piece->matrix.rows * piece->matrix.columns > SMALL_ENTRIES)
+        rounds = 1;
+    if (rounds > MAX_ROUNDS)
+        rounds = MAX_ROUNDS;
+    for (unsigned round = 1; !error && round <= rounds; round++)
+        error = offer_forms(recipe, piece, (struct effort){recipe->search_ms / rounds, round}, plan);
+    return error;
 }
 
 static int fill(const struct xc_recipe *recipe, struct xc_plan *plan)

@@ -177,7 +177,7 @@ static void a_saved_schedule_spares_the_search(void **state)
     size_t size, size_again;
 
     (void)state;
-    assert_true(xc_code_improve(searched, 50));
+    assert_true(xc_code_improve(searched, 200));
     assert_int_equal(xc_schedule_save(searched, &saved, &size), 0);
     codec_stripe_open(&stripe, codec_make("cauchy", 10, 4, 0), 3, 0);
     assert_int_equal(xc_schedule_load(stripe.code, saved, size), 0);
