@@ -19,6 +19,7 @@ void xc_cache_reset(struct xc_cache *cache, enum xc_kernel kernel)
         cache->entries[i] = (struct xc_cache_entry){0};
     }
     cache->kernel = kernel;
+    atomic_store(&cache->encoder, NULL);
 }
 
 struct xc_pattern xc_cache_encoder(const struct xc_cache *cache)
@@ -94,6 +95,11 @@ static int make_and_keep(struct xc_cache *cache, const struct xc_recipe *recipe,
     if (!present || beats(*plan, entry->plan)) {
         displaced = entry->plan;
         entry->plan = share(*plan);
+        if (entry == &cache->entries[0]) {
+            entry->plan->predecessor = displaced;
+            displaced = NULL;
+            atomic_store_explicit(&cache->encoder, entry->plan, memory_order_release);
+        }
     }
     entry->pattern = recipe->pattern;
     entry->searched = searched || (present && entry->searched);

@@ -24,6 +24,13 @@ struct xc_cache {
     pthread_mutex_t lock;
     uint64_t clock;                                /* under `lock` */
     struct xc_cache_entry entries[XC_CACHE_PLANS]; /* under `lock`; the first is the encoder's */
+
+    /*
+     * The first entry's plan again, or NULL, to be run without the lock or a reference. So a
+     * replaced encoder lives on with its successor. Only a cheaper one replaces it, which bounds
+     * the chain.
+     */
+    _Atomic(const struct xc_plan *) encoder;
 };
 
 void xc_cache_init(struct xc_cache *cache, const struct xc_generator *generator);

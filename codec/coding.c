@@ -30,6 +30,10 @@ static int run_pattern(struct xc_code *code, struct xc_pattern pattern,
 int xc_encode(struct xc_code *code, const uint8_t *const *data, uint8_t *const *parity,
               size_t length)
 {
+    const struct xc_plan *plan = atomic_load_explicit(&code->cache.encoder, memory_order_acquire);
+
+    if (plan)
+        return xc_plan_run(plan, data, parity, length);
     return run_pattern(code, xc_cache_encoder(&code->cache), data, parity, length);
 }
 

@@ -112,7 +112,8 @@ static int offer(const struct xc_recipe *recipe, struct xs_program *program, str
     return error;
 }
 
-static int schedule(const struct xs_matrix *matrix, struct effort effort, struct xs_program *program)
+static int schedule(const struct xs_matrix *matrix, struct effort effort,
+                    struct xs_program *program)
 {
     if (effort.ms)
         return xs_schedule_best(matrix, effort.ms, effort.seed, program);
@@ -124,8 +125,8 @@ static struct effort half(struct effort effort)
     return (struct effort){effort.ms / 2, effort.seed};
 }
 
-static int offer_whole(const struct xc_recipe *recipe, const struct xc_piece *piece, struct effort effort,
-                       struct xc_plan *plan)
+static int offer_whole(const struct xc_recipe *recipe, const struct xc_piece *piece,
+                       struct effort effort, struct xc_plan *plan)
 {
     struct xs_program program, update;
     int error = schedule(&piece->matrix, effort, &program);
@@ -137,8 +138,8 @@ static int offer_whole(const struct xc_recipe *recipe, const struct xc_piece *pi
     return error ? error : offer(recipe, &update, plan);
 }
 
-static int offer_factored(const struct xc_recipe *recipe, const struct xc_piece *piece, struct effort effort,
-                          struct xc_plan *plan)
+static int offer_factored(const struct xc_recipe *recipe, const struct xc_piece *piece,
+                          struct effort effort, struct xc_plan *plan)
 {
     struct xs_program gather = {0}, solve = {0}, program = {0};
     int error = schedule(&piece->gather, half(effort), &gather);
@@ -185,7 +186,8 @@ static int find_routine(const struct xc_recipe *recipe, const struct xc_piece *p
     if (rounds > MAX_ROUNDS)
         rounds = MAX_ROUNDS;
     for (unsigned round = 1; !error && round <= rounds; round++)
-        error = offer_forms(recipe, piece, (struct effort){recipe->search_ms / rounds, round}, plan);
+        error =
+            offer_forms(recipe, piece, (struct effort){recipe->search_ms / rounds, round}, plan);
     return error;
 }
 
@@ -226,13 +228,16 @@ int xc_plan_make(const struct xc_recipe *recipe, struct xc_plan **plan)
 
 void xc_plan_release(struct xc_plan *plan)
 {
-    if (!plan || atomic_fetch_sub_explicit(&plan->references, 1, memory_order_acq_rel) > 1)
-        return;
-    xc_routine_free(&plan->routine);
-    xs_program_free(&plan->program);
-    free(plan->places);
-    free(plan->inputs);
-    free(plan);
+    while (plan && atomic_fetch_sub_explicit(&plan->references, 1, memory_order_acq_rel) == 1) {
+        struct xc_plan *predecessor = plan->predecessor;
+
+        xc_routine_free(&plan->routine);
+        xs_program_free(&plan->program);
+        free(plan->places);
+        free(plan->inputs);
+        free(plan);
+        plan = predecessor;
+    }
 }
 
 size_t xc_plan_inputs(const struct xc_plan *plan, const uint32_t **cells)

@@ -1,4 +1,4 @@
-/* Making plans: a piece, its schedule and its routine. A plan never changes once it is made. */
+/* Making plans: a piece, its schedule and its routine. A plan never changes once it is shared. */
 #ifndef XC_PLAN_H
 #define XC_PLAN_H
 
@@ -17,6 +17,7 @@ struct xc_pattern {
 
 struct xc_plan {
     atomic_uint references;
+    struct xc_plan *predecessor; /* if set, holds a reference to the encoder that this replaced */
     size_t group;
     size_t input_count;
     uint32_t *inputs;

@@ -6,9 +6,11 @@
  * `shard * substrips + substrip` names one. A cell is consecutive groups of w packets of
  * XC_PACKET bytes, so its length is a multiple of the code's `group`.
  *
- * Buffers may have any alignment, and 64 bytes is fastest. Outputs must not overlap inputs or each
- * other. All functions may be called on one code from many threads at once, except xc_code_free.
- * The library does no I/O, starts no thread and has no global state. Errors are negative errno.
+ * Buffers may have any alignment, and 64 bytes is fastest. Wide stripes run faster when their cells
+ * start a few hundred bytes apart modulo 4096, which keeps them from sharing cache sets. Outputs
+ * must not overlap inputs or each other. All functions may be called on one code from many threads
+ * at once, except xc_code_free and xc_code_set_kernel. The library does no I/O, starts no thread
+ * and has no global state. Errors are negative errno.
  */
 #ifndef XORCODEC_H
 #define XORCODEC_H
