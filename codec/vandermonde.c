@@ -2,11 +2,13 @@
 
 #include <string.h>
 
-#include "codec/clock.h"
 #include "codec/field.h"
 
 enum {
     POWER_ROWS = 3,
+    MAX_RUNS = 63, /* of columns; all of them up to w = 6 */
+    /* Time is spent as a count of annealing moves, so that a request always gives one matrix. */
+    MOVES_PER_MS = 15000,
 };
 
 /* `rows` is a bit mask of the exponents i, and `first` the first j. */
@@ -23,7 +25,8 @@ void xc_vandermonde_powers(unsigned k, unsigned m, unsigned w, uint16_t *coeffic
     fill_powers(k, w, (1U << m) - 1, 0, coefficients);
 }
 
-static int count_xors(unsigned k, unsigned m, unsigned w, const uint16_t *elements, size_t *xors)
+static int count_xors(unsigned k, unsigned m, unsigned w, const uint16_t *elements, uint64_t moves,
+                      size_t *xors)
 {
     struct xs_matrix matrix;
     struct xs_program program;
@@ -32,22 +35,25 @@ static int count_xors(unsigned k, unsigned m, unsigned w, const uint16_t *elemen
     if (error)
         return error;
     error = xs_schedule_quick(&matrix, &program);
+    if (!error) {
+        error = xs_program_improve(&program, &matrix, moves, 1);
+        *xors = program.op_count;
+        xs_program_free(&program);
+    }
     xs_matrix_free(&matrix);
-    if (error)
-        return error;
-    *xors = program.op_count;
-    xs_program_free(&program);
-    return 0;
+    return error;
 }
 
 static int search_columns(const struct xc_request *request, unsigned w, uint16_t *coefficients)
 {
     unsigned k = request->k, m = request->m, order = (1U << w) - 1;
-    uint64_t deadline = xc_clock_ms() + request->search_ms;
+    unsigned runs = order < MAX_RUNS ? order : MAX_RUNS,
+             row_sets = m == POWER_ROWS ? 1 : POWER_ROWS;
+    uint64_t moves = (uint64_t)request->search_ms * MOVES_PER_MS / (runs * row_sets);
     size_t fewest = SIZE_MAX;
 
     /* Columns near 2^0 are the sparsest, so the runs start there and move backwards. */
-    for (unsigned back = 0; back < order && (back == 0 || xc_clock_ms() < deadline); back++) {
+    for (unsigned back = 0; back < runs; back++) {
         for (unsigned rows = 1; rows < 1U << POWER_ROWS; rows++) {
             uint16_t candidate[POWER_ROWS * XC_MAX_SHARDS];
             size_t xors;
@@ -55,7 +61,7 @@ static int search_columns(const struct xc_request *request, unsigned w, uint16_t
             if ((unsigned)__builtin_popcount(rows) != m)
                 continue;
             fill_powers(k, w, rows, order - back, candidate);
-            int error = count_xors(k, m, w, candidate, &xors);
+            int error = count_xors(k, m, w, candidate, moves, &xors);
             if (error)
                 return error;
             if (xors < fewest) {

@@ -41,7 +41,7 @@ static struct xc_plan *searched_plan(struct xc_code *code, uint32_t lost, unsign
     return plan;
 }
 
-/* A word is one packet of each of a shard's w rows, so this is the XORs for one row of a stripe. */
+/* The plan's XORs for one packet of every shard. */
 static double xors_a_row(struct xc_code *code, uint32_t lost, unsigned ms)
 {
     const struct xc_shape *shape = xc_code_shape(code);
@@ -207,8 +207,6 @@ static void print_figure_4(void)
 
         require(code != NULL, rows[i].family);
 
-        /* The portable kernel's cost follows the count of XORs most closely. */
-        require(!xc_code_set_kernel(code, XC_KERNEL_PORTABLE), "xc_code_set_kernel");
         double encoding = encoding_xors(code), decoding = decoding_xors(code);
         printf("| %u+%u | `%s` | %u | %.2f | %.2f | %.2f | %.2f |\n", rows[i].k, rows[i].m,
                rows[i].family, xc_code_shape(code)->w, encoding, rows[i].encoding, decoding,
