@@ -12,6 +12,7 @@
 #include "fs/base/text.h"
 #include "fs/mount/control.h"
 #include "fs/mount/mounts.h"
+#include "fs/mount/stuck.h"
 #include "fs/mount/wire.h"
 
 enum {
@@ -274,6 +275,7 @@ int reach_unmount(const char *directory, struct problem *problem)
     if (resolve(directory, path, problem))
         return EXIT_USAGE;
     const bool mounted = mounts_find(path, NULL);
+    stuck_release(path);
     if (!mounted && !lingers_at(path, problem)) {
         problem_describe(problem, true,
                          "%s is not an xorfs mount point. `findmnt -t fuse.xorfs` lists them.",

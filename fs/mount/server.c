@@ -21,6 +21,7 @@
 #include "fs/mount/loop.h"
 #include "fs/mount/mounts.h"
 #include "fs/mount/requests.h"
+#include "fs/mount/stuck.h"
 
 enum {
     READ_AHEAD_KIB = 4096,
@@ -100,6 +101,8 @@ static int prepare_directory(struct server *server, struct problem *problem)
     const char *given = server->options->directory, *path = server->directory;
     struct stat status;
     int error = given[0] ? path_resolve(given, server->directory) : -ENOENT;
+    if (!error)
+        stuck_release(path);
     while (!error && mounts_find(path, NULL)) {
         if (!mounts_is_dead(path))
             return problem_set(
