@@ -210,10 +210,8 @@ static void crash_at(struct story *story, size_t index)
 
 void crash_try_points(struct story *story, bool for_real)
 {
-    const struct plan *plan = story->plan;
     for (size_t i = 0; i < story->point_count; i++) {
-        const uint64_t number = story->points[i].number;
-        if (plan->only ? number != plan->only : noise_at(~story->seed, number) % plan->every)
+        if (!plan_tries(story->plan, story->seed, story->points[i].number))
             continue;
         tell_epilogue(story, i);
         story->totals->points++;

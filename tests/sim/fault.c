@@ -1,38 +1,15 @@
-/*
- * Failing each call and each allocation in turn. At each, the process forks: the child suffers the
- * fault and tells a short rest of the story, and the parent goes on as if nothing had happened.
- */
+/* Failing one call or one allocation. Each fault that could be made at each call is a point. */
 #include <errno.h>
-#include <stdio.h>
-#include <stdlib.h>
-#include <sys/wait.h>
-#include <unistd.h>
 
 #include "tests/sim/story.h"
 
-/* Whether this process is to suffer the fault at the next point. */
-static bool branch_off(struct story *story)
+static bool is_due(struct story *story)
 {
-    const struct plan *plan = story->plan;
-    const uint64_t point = ++story->point;
-    if (plan->only ? point != plan->only : noise_at(~story->seed, point) % plan->every)
+    if (++story->point != story->plan->only)
         return false;
-    story->totals->points++;
-    fflush(stdout);
-    const pid_t child = plan->only ? 0 : fork();
-    int status = 0;
-    if (child == 0) {
-        alarm(STORY_SECONDS);
-        story->fault_point = point;
-        story->faulted = true;
-        return true;
-    }
-    if (child < 0 || waitpid(child, &status, 0) < 0 || WIFSIGNALED(status))
-        story_fail(story, "the process that met the fault crashed or hung");
-    if (WEXITSTATUS(status))
-        exit(EXIT_FAILURE);
-    alarm(STORY_SECONDS);
-    return false;
+    story->fault_point = story->point;
+    story->faulted = true;
+    return true;
 }
 
 enum fault {
@@ -71,7 +48,7 @@ int fault_of_call(struct story *story, const struct call *call)
         return -EIO;
     }
     for (enum fault fault = 0; fault < FAULTS && !story->fault_point; fault++) {
-        if (!can_happen(story, fault, call) || !branch_off(story))
+        if (!can_happen(story, fault, call) || !is_due(story))
             continue;
         story_trace_call(story, call, faults[fault].name);
         story->blackout = fault == FAULT_BLACKOUT;
@@ -86,7 +63,7 @@ int fault_of_call(struct story *story, const struct call *call)
 
 int fault_of_allocation(struct story *story)
 {
-    if (story->fault_point || !branch_off(story))
+    if (story->fault_point || !is_due(story))
         return 0;
     story_trace(story, "    an allocation fails");
     return -ENOMEM;

@@ -12,6 +12,7 @@
 enum {
     ROOMY_DRIVE = 64 << 20,
     TIGHT_DRIVE = 7 << 19,
+    STORY_SECONDS = 500, /* one that takes longer has met a deadlock */
     SPARE_DRIVES = 1,
     STEPS_AFTER_FAULT = 4,
     CALLS_SHOWN = 30, /* before the point that is being replayed */
@@ -178,7 +179,8 @@ static void end(struct story *story)
     sectors_release(0);
 }
 
-void story_tell(const struct plan *plan, uint64_t seed, struct totals *totals)
+/* Returns how many points it has. */
+static uint64_t tell_once(const struct plan *plan, uint64_t seed, struct totals *totals)
 {
     struct story story = {
         .plan = plan, .totals = totals, .seed = seed, .dice = {seed, 0}, .doing = "init"};
@@ -202,7 +204,24 @@ void story_tell(const struct plan *plan, uint64_t seed, struct totals *totals)
     end(&story);
     if (hooks.allocated > allocated)
         story_fail(&story, "%ld blocks of memory were never freed", hooks.allocated - allocated);
+    return story.point;
+}
+
+bool plan_tries(const struct plan *plan, uint64_t seed, uint64_t point)
+{
+    return plan->only ? point == plan->only : noise_at(~seed, point) % plan->every == 0;
+}
+
+/* A fault changes all that follows it, so for each the story is told anew. */
+void story_tell(const struct plan *plan, uint64_t seed, struct totals *totals)
+{
+    const uint64_t points = tell_once(plan, seed, totals);
     totals->stories++;
-    if (story.fault_point && !plan->only)
-        _exit(EXIT_SUCCESS);
+    for (struct plan one = *plan;
+         plan->trial != TRIAL_POWER && ++one.only <= points && !plan->only;) {
+        if (plan_tries(plan, seed, one.only)) {
+            tell_once(&one, seed, &(struct totals){0});
+            totals->points++;
+        }
+    }
 }

@@ -16,11 +16,6 @@
 #include "tests/sim/machine.h"
 #include "tests/sim/model.h"
 
-/* A story that takes longer has met a deadlock. */
-enum {
-    STORY_SECONDS = 500
-};
-
 enum trial {
     TRIAL_POWER,  /* cut the power at each change in turn */
     TRIAL_IO,     /* fail each I/O call in turn */
@@ -122,11 +117,14 @@ extern const struct step steps_files[], steps_care[], steps_reshape[];
 
 /* ---- story.c ---- */
 
-/* A failure prints how to replay it, and ends the process. */
+/* Tries the seed's points. A failure prints how to replay it, and ends the process. */
 void story_tell(const struct plan *plan, uint64_t seed, struct totals *totals);
 _Noreturn void story_fail(const struct story *story, const char *format, ...) PRINTF_LIKE(2, 3);
 void story_trace(const struct story *story, const char *format, ...) PRINTF_LIKE(2, 3);
 void story_trace_call(const struct story *story, const struct call *call, const char *what);
+
+/* Whether the plan is to try this point of a seed's story. */
+bool plan_tries(const struct plan *plan, uint64_t seed, uint64_t point);
 
 static inline unsigned story_roll(struct story *story, uint64_t sides)
 {
@@ -201,7 +199,7 @@ void crash_mend_all(struct story *story);
 
 /* ---- fault.c ---- */
 
-/* Both give the error to fail with, or 0. A fault is made in a child process, which goes on. */
+/* Both give the error to fail with, or 0. Only the plan's one point fails. */
 int fault_of_call(struct story *story, const struct call *call);
 int fault_of_allocation(struct story *story);
 
