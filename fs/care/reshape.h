@@ -49,7 +49,8 @@ struct footprint {
 
 int reshape_measure(struct pool *pool, const struct segment *segment, struct footprint *footprint);
 
-/* Data that would be written anew, and the rooms as they would be once the old is deleted. */
+/* Data that would be written anew or is promised room, and the rooms as they would be once the old
+ * is deleted. */
 struct forecast {
     struct rooms rooms;
     uint64_t live;

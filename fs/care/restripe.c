@@ -63,7 +63,7 @@ static bool is_akin(const struct segment *segment, const struct xc_shape *shape)
 
 static int check_fit(struct reshape *job, const struct xc_shape *shape)
 {
-    struct forecast forecast = {0};
+    struct forecast forecast = {.live = files_reserved(job->pool->files)};
     struct segment segment = {0};
     struct footprint footprint;
     store_rooms(job->pool->store, &forecast.rooms);

@@ -157,7 +157,7 @@ static bool is_vacant(const struct finding *finding)
 /* On any other mount point its drive is just not mounted, and healing would fill the wrong one. */
 bool roster_replaceable(const struct pool *pool, const struct member *member)
 {
-    if (!member->disk || disk_health(member->disk).readable)
+    if (!member->disk || member->row.leaving || disk_health(member->disk).readable)
         return false;
     const struct finding *finding = &pool_site(pool, member->disk)->finding;
     return is_vacant(finding) && strcmp(finding->mount, member->row.mount) == 0;

@@ -87,7 +87,7 @@ int shift_shortfall(struct pool *pool, uint32_t member, const struct rooms *room
                     uint64_t *shortfall)
 {
     const struct xc_shape *shape = store_shape(pool->store);
-    struct forecast forecast = {.rooms = *rooms};
+    struct forecast forecast = {.rooms = *rooms, .live = files_reserved(pool->files)};
     struct segment segment = {0};
     struct footprint footprint = {0};
     int result;

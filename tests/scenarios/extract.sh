@@ -4,18 +4,19 @@
 # shellcheck source=tests/support/scenario.sh
 source "$(dirname "$0")/../support/scenario.sh"
 
-command -v setfattr >/dev/null || skip "needs setfattr"
+command -v setfattr setfacl >/dev/null || skip "needs setfattr and setfacl"
 odd=$'\xff\nodd'
 mkdir -p tree/{folder/deep,empty,locked} outside
-random_file tree/large 5000000
+random_file tree/large 1200000
 random_file "tree/folder/$odd" 1000 2
 echo small >tree/locked/small
 ln tree/large tree/folder/deep/twin
 ln -s "$SCRATCH/outside" tree/link
 mkfifo tree/pipe
-truncate -s 1G tree/sparse
-echo island | dd of=tree/sparse bs=1M seek=500 conv=notrunc status=none
+truncate -s 64M tree/sparse
+echo island | dd of=tree/sparse bs=1M seek=50 conv=notrunc status=none
 setfattr -n user.colour -v red tree/large tree/folder || skip "no extended attributes in $SCRATCH"
+setfacl -m u:56:r-x,d:g:78:rwx tree/folder || skip "no ACLs in $SCRATCH"
 if ((EUID == 0)); then
     chown -h 12:34 tree/large tree/link
     mknod tree/null c 1 3
@@ -30,8 +31,9 @@ expect_copy() {
     cmp "tree/folder/$odd" "$1/folder/$odd"
     [[ $1/large -ef $1/folder/deep/twin ]] || fail "the hard link became a copy"
     equal "$(getfattr --only-values -n user.colour "$1/large" "$1/folder")" redred
-    equal "$(dd if="$1/sparse" bs=1M skip=500 count=1 status=none | tr -d '\0')" island
-    (($(raw_bytes "$1/sparse") < 100000)) || fail "the holes were filled"
+    equal "$(cd "$1" && getfacl -nRP . | sort)" "$(cd tree && getfacl -nRP . | sort)" "the ACLs"
+    equal "$(dd if="$1/sparse" bs=1M skip=50 count=1 status=none | tr -d '\0')" island
+    (($(raw_bytes "$1/sparse") < 2000000)) || fail "the holes were filled"
     [[ ! -e tree/null ]] || equal "$(stat -c %t:%T "$1/null")" 1:3
     equal "$(ls outside)" "" "what was written through the link"
 }
@@ -44,7 +46,7 @@ expect_copy mounted
 exits 16 xorfs extract mnt / mnt/copy
 said "pool's own"
 exits 0 xorfs map mnt mnt/tree/large
-said '^/tree/large: 4.8 MiB.*healthy'
+said '^/tree/large: 1.1 MiB.*healthy'
 said 'cauchy 3\+1 +(  [DP]){4} +1$'
 unmount_pool
 
@@ -84,4 +86,4 @@ diff <(describe_tree tree) <(describe_tree salvaged) || fail "names or attribute
 read -r wrong lost < <({ cmp -l tree/large salvaged/large || true; } |
     awk '$3 != 0 { wrong++ } END { print wrong + 0, NR }')
 equal "$wrong" 0 "the count of bytes that are neither right nor zero"
-((lost > 0 && lost < 3400000)) || fail "$lost of 5000000 bytes were lost"
+((lost > 0 && lost < 820000)) || fail "$lost of 1200000 bytes were lost"
