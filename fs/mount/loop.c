@@ -22,6 +22,8 @@
 enum {
     MOST_THREADS = 24,
     SPIN_NS = 200000,
+    CROWDED_NS = 1000000,
+    REST_NS = 500000000,
     TAKE_OVER_MS = 1,
     LONG_REQUEST = 128 << 10
 };
@@ -30,6 +32,7 @@ struct loop {
     struct fuse_session *session;
     int ended, stop;
     bool spin;
+    uint64_t rest_until; /* no polling before this; only the leader uses it */
     atomic_bool stopping;
 
     pthread_mutex_t lock;
@@ -96,10 +99,21 @@ static uint64_t now_ns(void)
     return (uint64_t)now.tv_sec * 1000000000 + (uint64_t)now.tv_nsec;
 }
 
+/* On a busy processor a yield costs a whole time slice, where a sleeper would be run at once. */
+static void yield(struct loop *loop)
+{
+    const uint64_t before = now_ns();
+    sched_yield();
+    const uint64_t after = now_ns();
+    if (after - before > CROWDED_NS)
+        loop->rest_until = after + REST_NS;
+}
+
 /* Returns false when there will be no more requests. */
 static bool receive(struct loop *loop, struct fuse_buf *buffer)
 {
-    const uint64_t spin_until = loop->spin ? now_ns() + SPIN_NS : 0;
+    const uint64_t start = now_ns();
+    const uint64_t spin_until = loop->spin && start >= loop->rest_until ? start + SPIN_NS : 0;
     struct pollfd polls[] = {{.fd = fuse_session_fd(loop->session), .events = POLLIN},
                              {.fd = loop->stop, .events = POLLIN}};
     while (!loop->stopping) {
@@ -111,7 +125,7 @@ static bool receive(struct loop *loop, struct fuse_buf *buffer)
             break;
         }
         if (now_ns() < spin_until) {
-            sched_yield();
+            yield(loop);
         } else {
             set_asleep(loop, true);
             poll(polls, 2, -1);
