@@ -86,28 +86,26 @@ static int change_disks(const struct arguments *arguments, json_t *request, cons
     return code;
 }
 
-int command_disk_add(const struct arguments *arguments)
+static int add_or_remove(const struct arguments *arguments, bool add)
 {
     char path[PATH_MAX];
     struct problem problem;
     const int error = operand_path(arguments, 1, path, &problem);
     if (error)
         return print_problem(error, &problem);
-    return change_disks(arguments,
-                        json_pack("{s:s, s:o}", "command", "disk add", "path", job_path(path)),
-                        path, NULL);
+    json_t *request = json_pack("{s:s, s:o}", "command", add ? "disk add" : "disk remove", "path",
+                                job_path(path));
+    return change_disks(arguments, request, add ? path : NULL, add ? NULL : path);
+}
+
+int command_disk_add(const struct arguments *arguments)
+{
+    return add_or_remove(arguments, true);
 }
 
 int command_disk_remove(const struct arguments *arguments)
 {
-    char path[PATH_MAX];
-    struct problem problem;
-    const int error = operand_path(arguments, 1, path, &problem);
-    if (error)
-        return print_problem(error, &problem);
-    return change_disks(arguments,
-                        json_pack("{s:s, s:o}", "command", "disk remove", "path", job_path(path)),
-                        NULL, path);
+    return add_or_remove(arguments, false);
 }
 
 int command_disk_replace(const struct arguments *arguments)
