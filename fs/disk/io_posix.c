@@ -90,6 +90,17 @@ static int posix_write(const struct io *io, int fd, const void *buffer, size_t s
     return 0;
 }
 
+/*
+ * If ext4 aborts its journal while a sync is under way, the sync can take the dropped transaction
+ * for a committed one, and succeed. From before that moment even an empty write fails.
+ */
+static int sync_file(int fd)
+{
+    if (fdatasync(fd))
+        return -errno;
+    return pwrite(fd, "", 0, 0) < 0 && (errno == EIO || errno == EROFS) ? -errno : 0;
+}
+
 static int posix_sync(const struct io *io, int fd)
 {
     (void)io;
@@ -97,7 +108,7 @@ static int posix_sync(const struct io *io, int fd)
     if (fstat(fd, &status))
         return -errno;
     if (!S_ISDIR(status.st_mode))
-        return checked(fdatasync(fd));
+        return sync_file(fd);
     /* Network filesystems whose directories change synchronously have no call for this. */
     const int error = checked(fsync(fd));
     return error == -EINVAL ? 0 : error;

@@ -5,21 +5,17 @@
 source "$(dirname "$0")/../support/faults.sh"
 
 under_load() {
-    local kills=${KILLS:-5} seed=${SEED:-1} witness=$XORFS_BUILD/helpers/witness round steps writer
+    local kills=${KILLS:-5} seed=${SEED:-1} witness=$XORFS_BUILD/helpers/witness round steps
     RANDOM=$seed
     new_pool 4 2
     mount_foreground
     for ((round = 1; round <= kills; round++)); do
-        t "$witness" write mnt log "$seed" &
-        writer=$!
-        sleep "0.$((RANDOM % 5))$((RANDOM % 10))$((RANDOM % 10))"
-        kill -0 "$writer" || fail "the writer met an error before kill $round"
+        write_for_a_while "$seed"
         kill_server
-        wait "$writer"
+        wait "$WRITER"
         mount_foreground
         steps=$(t "$witness" check mnt log "$seed") || fail "kill $round of seed $seed lost data"
     done
-    ((steps >= kills)) || fail "only $steps steps were acknowledged"
     exits 0 xorfs fsck -n mount.conf
     echo "$kills kills, $steps acknowledged steps, none lost"
 }

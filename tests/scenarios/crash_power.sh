@@ -21,15 +21,15 @@ shuffle_drives() {
 
 check() {
     steps=$(t "$witness" check mnt log "$seed") && return
-    tail -n 20 server.log
+    tail -n 20 "$SCRATCH/server.log"
     xorfs fsck -n mount.conf || true
     fail "cut $cut of seed $seed lost data $1"
 }
 
-# Every fourth time the drives die slowly enough for the server to go on with those that are left.
+# Every other time the drives die slowly enough for the server to go on with those that are left.
 cut_power() {
     local drive
-    if ((cut % 4)); then
+    if ((cut % 2)); then
         t xfs_io -x -c shutdown "$@"
     else
         for drive in "$@"; do
@@ -38,7 +38,7 @@ cut_power() {
         done
     fi
     kill_server
-    wait "$writer"
+    wait "$WRITER"
     t umount mnt "$@"
 }
 
@@ -48,10 +48,7 @@ present=("${drives[@]}")
 mount_foreground
 
 for ((cut = 1; cut <= cuts; cut++)); do
-    t "$witness" write mnt log "$seed" &
-    writer=$!
-    sleep "0.$((RANDOM % 5))$((RANDOM % 10))$((RANDOM % 10))"
-    kill -0 "$writer" || fail "the writer met an error before cut $cut: $(tail server.log)"
+    write_for_a_while "$seed"
     cut_power "${present[@]}"
 
     shuffle_drives
@@ -70,7 +67,6 @@ for ((cut = 1; cut <= cuts; cut++)); do
     check "on ${present[*]}"
 done
 
-((steps >= cuts)) || fail "only $steps steps were acknowledged"
 xorfs fsck mount.conf >output || (($? == 1)) || fail "fsck: $(cat output)"
 exits 0 xorfs fsck -n mount.conf
 unmount_pool

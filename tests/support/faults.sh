@@ -136,3 +136,19 @@ is_whole() {
     exits 0 xorfs status mount.conf
     exits 0 xorfs fsck -n mount.conf
 }
+
+has_changed() {
+    [[ $(cksum <"$1") != "$2" ]]
+}
+
+# write_for_a_while SEED: starts the witness on mnt, leaves its id in WRITER, and returns at a
+# random moment after its first acknowledged step.
+write_for_a_while() {
+    local before
+    before=$(touch log && cksum <log)
+    t "$XORFS_BUILD/helpers/witness" write mnt log "$1" &
+    WRITER=$!
+    within 60 has_changed log "$before"
+    sleep "0.$((RANDOM % 2))$((RANDOM % 10))$((RANDOM % 10))"
+    kill -0 "$WRITER" || fail "the writer met an error: $(tail "$SCRATCH/server.log")"
+}
