@@ -39,6 +39,7 @@ struct control {
     /* The listening thread's. Slot 0 is an eventfd that wakes it. */
     struct pollfd polls[1 + LISTENERS];
     uint64_t keys[1 + LISTENERS];
+    bool wanted[1 + LISTENERS];
     size_t count;
     struct caller callers[CALLERS];
 };
@@ -169,13 +170,35 @@ static void listen_at(void *context, const char *path)
     struct control *control = context;
     const uint64_t key = wire_key(path);
     for (size_t i = 1; i < control->count; i++) {
-        if (control->keys[i] == key)
+        if (control->keys[i] == key) {
+            control->wanted[i] = true;
             return;
+        }
     }
     const int fd = control->count <= LISTENERS ? wire_listen(key) : -1;
     if (fd >= 0) {
         control->keys[control->count] = key;
+        control->wanted[control->count] = true;
         control->polls[control->count++] = (struct pollfd){.fd = fd, .events = POLLIN};
+    }
+}
+
+/* A directory that has left this pool may join another, whose commands must not come here. */
+static void update_listeners(struct control *control)
+{
+    memset(control->wanted, 0, sizeof control->wanted);
+    if (control->mount_point)
+        listen_at(control, control->mount_point);
+    if (pool_config(control->pool)->path[0])
+        listen_at(control, pool_config(control->pool)->path);
+    pool_each_path(control->pool, listen_at, control);
+    for (size_t i = control->count - 1; i > 0; i--) {
+        if (control->wanted[i])
+            continue;
+        close(control->polls[i].fd);
+        control->count--;
+        control->polls[i] = control->polls[control->count];
+        control->keys[i] = control->keys[control->count];
     }
 }
 
@@ -195,8 +218,8 @@ static void *control_main(void *argument)
         if (control->polls[0].revents && !eventfd_read(control->polls[0].fd, &wakes)) {
             for (size_t i = 0; i < CALLERS; i++)
                 reap(&control->callers[i], false);
-            /* The job that ended may have added a disk. */
-            pool_each_path(control->pool, listen_at, control);
+            /* The job that ended may have added or removed a disk. */
+            update_listeners(control);
         }
     }
     return NULL;
@@ -218,11 +241,7 @@ int control_start(struct pool *pool, const char *mount_point, struct control **o
         control->callers[i].fd = -1;
     control->polls[0] = (struct pollfd){.fd = eventfd(0, EFD_CLOEXEC), .events = POLLIN};
     int error = control->polls[0].fd < 0 ? -errno : 0;
-    if (mount_point)
-        listen_at(control, mount_point);
-    if (pool_config(pool)->path[0])
-        listen_at(control, pool_config(pool)->path);
-    pool_each_path(pool, listen_at, control);
+    update_listeners(control);
     if (!error)
         error = -pthread_create(&control->thread, NULL, control_main, control);
     if (error) {

@@ -60,6 +60,15 @@ said already
 exits 0 xorfs restripe mnt
 equal "$(jq -c '[.timeout, .data, .disks]' mount.conf)" '[77,3,["d1","d2","d3","d4"]]'
 equal "$(status_of .code.data d4)" 3
+
+# A disk that has left can serve another pool, and then stands for that one.
+exits 0 xorfs disk add mnt d5
+exits 0 xorfs disk remove mnt d5
+rm -r d5
+exits 0 xorfs disk add other.conf d5
+equal "$(status_of .pool d5)" "$(status_of .pool other.conf)"
+exits 0 xorfs disk remove other.conf d5
+rm -r d5
 unmount_pool
 
 # A server that knows no config says so, and the config that a command names is updated.
