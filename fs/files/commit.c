@@ -135,14 +135,16 @@ static int seal(struct files *files)
 /*
  * A disk failed under data that is not committed yet. The data moves to where it has full parity.
  * If the other disks are full, it stays as it is, like older data on that disk. If they are too
- * few, it waits: no commit can succeed then, and a later one must not find it short of parity.
+ * few, it waits for them, so that no commit holds it short of parity.
  */
 static int heal(struct files *files, uint64_t segment, uint64_t from)
 {
     for (;;) {
         const int moved = files_move(files, segment, from);
+        const bool too_few =
+            moved == -EROFS || (moved && count_writable(files->set) < files->quorum);
         if (error_is_shortage(moved) || catalog_failed(files->catalog) ||
-            (moved && !files->accept_loss && count_writable(files->set) < files->quorum))
+            (too_few && !files->accept_loss))
             return moved ? moved : -EIO;
         catalog_lock(files->catalog);
         int error = moved ? store_accept(files->store, segment, files->accept_loss)

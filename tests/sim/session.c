@@ -84,7 +84,9 @@ static bool has_majority(const struct story *story)
 
 static bool has_quorum(const struct story *story)
 {
-    return has_majority(story) && count_sound(story) > story->known.shape.parity;
+    /* A disk that is on its way out takes no new data. */
+    const unsigned leaving = story->known.errand.command != NULL;
+    return has_majority(story) && count_sound(story) > story->known.shape.parity + leaving;
 }
 
 bool session_worked(struct story *story, int64_t result)
