@@ -1,12 +1,12 @@
 #!/usr/bin/env bash
 # Installs the packages that one job needs and that are missing, and says so first.
-# Usage: deps.sh run|deb|peers|test|lint|bench|cross
+# Usage: deps.sh run|deb|peers|test|sanitize|lint|bench|cross
 set -euo pipefail
 
 run=(gcc libc6-dev make pkg-config fuse3 libfuse3-dev libjansson-dev libsqlite3-dev libxxhash-dev)
 test=(libcmocka-dev libjerasure-dev libzydis-dev jq sqlite3 acl attr fio git rsync)
 system=(git dpkg-dev man-db sshfs socat openssh-sftp-server)
-test+=(bindfs e2fsprogs xfsprogs procps util-linux attr xz-utils)
+test+=(bindfs e2fsprogs xfsprogs procps util-linux xz-utils)
 sanitize=(clang libclang-rt-dev llvm)
 lint=(clang-format clang-tidy shellcheck)
 bench=(libisal-dev)
@@ -17,12 +17,12 @@ run) wanted=("${run[@]}") ;;
 peers) wanted=("${run[@]}" "${test[@]}" mergerfs btrfs-progs snapraid) ;;
 deb) wanted=("${run[@]}" dpkg-dev) ;;
 test) wanted=("${run[@]}" "${test[@]}" "${system[@]}") ;;
-sanitize) wanted=("${run[@]}" "${test[@]}" "${sanitize[@]}") ;;
+sanitize) wanted=("${run[@]}" "${test[@]}" "${system[@]}" "${sanitize[@]}") ;;
 lint) wanted=("${run[@]}" "${test[@]}" "${bench[@]}" "${lint[@]}") ;;
 bench) wanted=("${run[@]}" "${test[@]}" "${bench[@]}") ;;
 cross) wanted=("${run[@]}" "${cross[@]}") ;;
 *)
-    echo "usage: $0 run|deb|peers|test|lint|bench|cross" >&2
+    echo "usage: $0 run|deb|peers|test|sanitize|lint|bench|cross" >&2
     exit 2
     ;;
 esac
