@@ -274,7 +274,9 @@ struct disk_health disk_health(struct disk *disk)
         const uint64_t share = disk->space.free / sharing;
         health.member = disk->link->member;
         health.total = disk->space.total / sharing;
-        health.free = share - min_u64(share, disk->queued - disk->accounted);
+        /* A write that was queued for an earlier link may have been counted as done twice. */
+        const uint64_t queued = disk->queued, owed = queued - min_u64(queued, disk->accounted);
+        health.free = share - min_u64(share, owed);
     }
     pthread_mutex_unlock(&set->lock);
     for (size_t i = 0; i < DISK_ERROR_KINDS; i++)
