@@ -40,9 +40,17 @@ image_drive() {
     plug_in "$1"
 }
 
+is_unplugged() {
+    [[ ! $(losetup -j "$1.img") ]]
+}
+
+# A mount namespace made meanwhile keeps the dead filesystem, and `mount` would hand that back.
 plug_in() {
     local drive
-    for drive in "$@"; do t mount -o loop "$drive.img" "$drive"; done
+    for drive in "$@"; do
+        within 120 is_unplugged "$drive"
+        t mount -o loop "$drive.img" "$drive"
+    done
 }
 
 # set_config KEY JSON
