@@ -5,6 +5,8 @@ source "$(dirname "$0")/../support/faults.sh"
 
 # Far above the timeout, and far below for ever.
 LIMIT=30
+# The search for leaks at exit has to stop every thread, and cannot stop one that is stuck.
+export LSAN_OPTIONS=detect_leaks=0
 
 # goes_on_while HANG WAKE: both are commands.
 goes_on_while() {
