@@ -11,8 +11,9 @@ SIMULATOR_LIBS := $(foreach name,$(SIMULATOR_HOOKS),-Xlinker --wrap=$(name))
 
 simulate: $(BUILD)/simulate
 	$< power --points 100000
-	$< io --steps 30 --points 10000
-	$< memory --steps 20 --points 10000
+	$< power --stories 500 --every 40
+	$< io --steps 20 --every 40 --points 1000
+	$< memory --steps 20 --every 400 --points 1000
 
 $(BUILD)/simulate: $(call objects,$(SIMULATOR_SOURCES)) $(BUILD)/libsupport.a $(LIBRARIES)
 	$(call link,$(SIMULATOR_LIBS))
