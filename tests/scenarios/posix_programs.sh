@@ -6,7 +6,7 @@
 
 need_commands git sqlite3 fio
 if [[ ${FULL:-} ]]; then
-    rows=200000 fio_size=128m sources=(Makefile mk codec sched fs tools) target=all LIMIT=1800
+    rows=200000 fio_size=128m sources=(Makefile .ci mk codec sched fs tests tools) target=all LIMIT=1800
 else
     rows=3000 fio_size=4m sources=(Makefile codec sched) target=build/obj/codec/field.o
 fi

@@ -170,6 +170,24 @@ static void reservations_count_each_hole_once(void **state)
     assert_int_equal(files_reserved(files), 0);
 }
 
+/* Nothing else commits here, so the catalog's copies grow only if a change waits for a commit. */
+static void changes_in_memory_are_bounded(void **state)
+{
+    static const char value[XATTR_SIZE_MAX];
+    const struct rig *rig = *state;
+    struct files *files = start(state);
+    for (int i = 0; i < 530; i++) {
+        char name[32];
+        snprintf(name, sizeof name, "user.%d", i);
+        assert_int_equal(files_xattr_put(files, ROOT_INODE, name, value, sizeof value, 0), 0);
+    }
+    char path[PATH_MAX + 32];
+    struct stat status;
+    snprintf(path, sizeof path, "%s/d0/" CATALOG_FILE, rig->folder);
+    assert_int_equal(stat(path, &status), 0);
+    assert_true(status.st_size > 16 << 20);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -179,6 +197,7 @@ int main(void)
         rig_test(ranges_beyond_the_largest_file_are_refused),
         rig_test(a_file_of_many_extents_is_shared_in_steps),
         rig_test(reservations_count_each_hole_once),
+        rig_test(changes_in_memory_are_bounded),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
