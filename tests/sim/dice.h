@@ -18,7 +18,7 @@ static inline uint64_t dice_next(struct dice *dice)
 /* From 0 to sides - 1. */
 static inline unsigned dice_roll(struct dice *dice, uint64_t sides)
 {
-    return (unsigned)(dice_next(dice) % sides);
+    return sides ? (unsigned)(dice_next(dice) % sides) : 0;
 }
 
 static inline bool dice_one_in(struct dice *dice, unsigned sides)
