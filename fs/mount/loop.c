@@ -17,13 +17,15 @@
 #include <sys/eventfd.h>
 #include <unistd.h>
 
+#include "fs/base/bytes.h"
 #include "fs/base/clock.h"
 
 enum {
     MOST_THREADS = 24,
     SPIN_NS = 200000,
     CROWDED_NS = 1000000,
-    REST_NS = 500000000,
+    CALM_YIELDS = 100,
+    REST_MOST_NS = 1000000000,
     TAKE_OVER_MS = 1,
     LONG_REQUEST = 128 << 10
 };
@@ -32,7 +34,9 @@ struct loop {
     struct fuse_session *session;
     int ended, stop;
     bool spin;
-    uint64_t rest_until; /* no polling before this; only the leader uses it */
+    /* The leader's. */
+    uint64_t rest, rest_until; /* no polling before that */
+    uint64_t calm;             /* yields since the last slow one */
     atomic_bool stopping;
 
     pthread_mutex_t lock;
@@ -99,14 +103,22 @@ static uint64_t now_ns(void)
     return (uint64_t)now.tv_sec * 1000000000 + (uint64_t)now.tv_nsec;
 }
 
-/* On a busy processor a yield costs a whole time slice, where a sleeper would be run at once. */
+/*
+ * On a busy processor a yield costs a whole time slice, where a sleeper would be run at once. So
+ * polling rests after a slow one, and twice as long each time that it happens again soon.
+ */
 static void yield(struct loop *loop)
 {
     const uint64_t before = now_ns();
     sched_yield();
     const uint64_t after = now_ns();
-    if (after - before > CROWDED_NS)
-        loop->rest_until = after + REST_NS;
+    if (after - before <= CROWDED_NS) {
+        loop->calm++;
+        return;
+    }
+    loop->rest = loop->calm < CALM_YIELDS ? min_u64(2 * loop->rest + CROWDED_NS, REST_MOST_NS) : 0;
+    loop->rest_until = after + loop->rest;
+    loop->calm = 0;
 }
 
 /* Returns false when there will be no more requests. */
