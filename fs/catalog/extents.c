@@ -142,7 +142,13 @@ int extents_clear(struct catalog *catalog, uint64_t inode, uint64_t offset, uint
 int extents_add(struct catalog *catalog, const struct extent *extent)
 {
     struct extent before = {0};
-    const int found = extent->offset && extent->position
+    /* Only what was last appended to the segment can run on, so scattered writes need no search. */
+    struct extent *last = &catalog->last_added[extent->segment % COUNT(catalog->last_added)];
+    const bool apart =
+        last->segment == extent->segment && last->position + last->length == extent->position &&
+        (last->inode != extent->inode || last->offset + last->length != extent->offset);
+    *last = *extent;
+    const int found = extent->offset && extent->position && !apart
                           ? extents_of_file(catalog, extent->inode, extent->offset - 1,
                                             extent->offset, &before, 1)
                           : 0;

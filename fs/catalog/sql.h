@@ -8,6 +8,7 @@
 #include "fs/base/bytes.h"
 #include "fs/base/map.h"
 #include "fs/catalog/catalog.h"
+#include "fs/catalog/extents.h"
 #include "fs/catalog/vfs.h"
 
 struct catalog {
@@ -24,7 +25,8 @@ struct catalog {
     uint64_t changes_at_lock, changes_at_flush;
     bool sole; /* the user has given up all other histories */
     struct counters counters, sealed_counters;
-    struct map gained, lost; /* bytes of extents since the last seal, by segment */
+    struct extent last_added[8]; /* a hint, by segment */
+    struct map gained, lost;     /* bytes of extents since the last seal, by segment */
 };
 
 struct sql_value {

@@ -110,7 +110,7 @@ static int append(struct files *files, struct inode *inode, const uint8_t *data,
 static int write_some(struct files *files, uint64_t number, const uint8_t *data, size_t size,
                       uint64_t offset, bool touch, size_t *done)
 {
-    struct inode inode;
+    struct inode inode = {0};
     const size_t before = *done;
     int refused = 0;
     store_throttle(files->store);
@@ -119,9 +119,12 @@ static int write_some(struct files *files, uint64_t number, const uint8_t *data,
         error = node_get_regular(files, number, &inode);
     if (!error)
         error = reserve_check_write(files, &inode, offset + before, size - before);
+    const struct inode old = inode;
     if (!error)
         error = append(files, &inode, data, size, offset, done, &refused);
-    if (!error && *done > before) {
+    /* Cached pages that only replace older data leave the inode as it was. */
+    if (!error && *done > before &&
+        (touch || inode.size != old.size || inode.stored != old.stored)) {
         if (touch)
             inode.mtime = inode.ctime = clock_wall();
         error = inode_update(files->catalog, &inode);
