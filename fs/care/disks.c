@@ -181,7 +181,7 @@ static int check_enough_stay(struct reshape *job, const struct named *old)
                              "%u+%u needs %u disks, and only %zu would be left. First use fewer "
                              "shards with `xorfs restripe`, or run `xorfs disk replace`.",
                              shape->k, shape->m, shape->k + shape->m, left);
-    if (online < membership_quorum(pool, left))
+    if (online < epoch_quorum_of(pool, left))
         return problem_set(job->problem, -EROFS,
                            "only %zu of the other %zu disks are here, which is too few to write. "
                            "Bring the rest back first, or replace them.",

@@ -9,9 +9,14 @@ enum {
 };
 
 /* More than half, so that any two quorums meet, and more than m, so that one copy survives. */
+unsigned epoch_quorum_of(const struct pool *pool, size_t members)
+{
+    return (unsigned)max_u64(members / 2, store_shape(pool->store)->m) + 1;
+}
+
 unsigned epoch_quorum(const struct pool *pool)
 {
-    return (unsigned)max_u64(pool->member_count / 2, store_shape(pool->store)->m) + 1;
+    return epoch_quorum_of(pool, pool->member_count);
 }
 
 static size_t count_online(const struct pool *pool)

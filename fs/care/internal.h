@@ -119,8 +119,9 @@ bool roster_replaceable(const struct pool *pool, const struct member *member);
 
 /* epoch.c */
 
-/* Both need the roster lock. */
+/* These need the roster lock. */
 unsigned epoch_quorum(const struct pool *pool);
+unsigned epoch_quorum_of(const struct pool *pool, size_t members);
 void epoch_update_policy(struct pool *pool);
 
 /* Both need the roster and commit locks. The second rewrites each copy that is not current. */

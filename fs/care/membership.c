@@ -296,7 +296,7 @@ static int unseat(struct pool *pool, struct member *member)
     int error = files_commit_locked(pool->files);
     if (error)
         return error;
-    if (pool->online_count - (disk != NULL) < membership_quorum(pool, pool->member_count - 1))
+    if (pool->online_count - (disk != NULL) < epoch_quorum_of(pool, pool->member_count - 1))
         return -EROFS;
     catalog_lock(pool->catalog);
     if ((error = catalog_unlock(pool->catalog, member_delete(pool->catalog, number))))
@@ -341,9 +341,4 @@ int membership_expel(struct reshape *job, struct member *member)
     pthread_mutex_unlock(&pool->roster_lock);
     pthread_mutex_unlock(&pool->care_lock);
     return error;
-}
-
-unsigned membership_quorum(const struct pool *pool, size_t members)
-{
-    return (unsigned)max_u64(members / 2, store_shape(pool->store)->m) + 1;
 }

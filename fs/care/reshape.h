@@ -104,9 +104,6 @@ struct newcomer {
 int newcomer_probe(struct pool *pool, struct newcomer *newcomer);
 bool newcomer_is_ours(const struct pool *pool, const struct newcomer *newcomer);
 
-/* What epoch_quorum would be with so many members. */
-unsigned membership_quorum(const struct pool *pool, size_t members);
-
 /* The rest need the roster lock, but for the last. */
 
 /* The listed directory that it is, or NULL. */

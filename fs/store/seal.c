@@ -55,7 +55,8 @@ static int bury(void *context, uint64_t number)
     struct grave *grave = malloc(sizeof *grave);
     if (!grave)
         return -ENOMEM;
-    *grave = (struct grave){.next = store->graves, .name = {number, row.id}, .shards = row.shards};
+    *grave = (struct grave){
+        .next = store->graves, .name = {.number = number, .id = row.id}, .shards = row.shards};
     memcpy(grave->disks, row.disks, row.shards * sizeof *row.disks);
     store->graves = grave;
     store_finish(store, number);

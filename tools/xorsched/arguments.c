@@ -240,7 +240,9 @@ static int parse_options(int count, char **words, struct arguments *arguments)
             return 0;
         if (found == ':' || found == '?')
             return refuse_option(found, words);
-        enum key key = found == 'w' ? KEY_W : found == 'L' ? KEY_DEPTH : found - FIRST_LONG;
+        enum key key = found == 'w'   ? KEY_W
+                       : found == 'L' ? KEY_DEPTH
+                                      : (enum key)(found - FIRST_LONG);
         if (!(KEYS[key].commands & arguments->command))
             return complain(EXIT_USAGE, "%s is not an option of %s; see xorsched --help",
                             KEYS[key].name, words[0]);
