@@ -142,11 +142,11 @@ int extents_clear(struct catalog *catalog, uint64_t inode, uint64_t offset, uint
 int extents_add(struct catalog *catalog, const struct extent *extent)
 {
     struct extent before = {0};
-    /* Only what was last appended to the segment can run on, so scattered writes need no search. */
+    /* If the bytes just before went elsewhere in this file, there is nothing to search for. */
     struct extent *last = &catalog->last_added[extent->segment % COUNT(catalog->last_added)];
     const bool apart =
         last->segment == extent->segment && last->position + last->length == extent->position &&
-        (last->inode != extent->inode || last->offset + last->length != extent->offset);
+        last->inode == extent->inode && last->offset + last->length != extent->offset;
     *last = *extent;
     const int found = extent->offset && extent->position && !apart
                           ? extents_of_file(catalog, extent->inode, extent->offset - 1,
