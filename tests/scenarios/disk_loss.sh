@@ -111,7 +111,11 @@ does_not_fight_rm() {
     keep_busy &
     busy=$!
     rm -rf d2
-    # The same at the pace of a slow drive.
+    # The same at the pace of a slow drive. Until its first deletion, no server could know of it.
+    rm d5/xorfs-*
+    sleep 0.2
+    rm d5/catalog.log
+    sleep 0.2
     find d5 -depth >doomed
     while read -r name; do
         if [[ -d $name ]]; then rmdir "$name"; else rm -f "$name"; fi

@@ -22,6 +22,8 @@ make_tree() {
     for name in $'new\nline' $'\e[31mred' $'not\xff\xfeUTF-8' "\"'\\ " "$(printf 'x%.0s' {1..255})"; do
         echo "$name" >"tree/$name"
     done
+    # rsync leaves a time alone if the copy's is within the same second, as that of a new copy can be.
+    find tree -exec touch -h -d '2020-05-06 07:08:09.246813579' {} +
     touch -d '1960-01-02 03:04:05.123456789' tree/fifo
     touch -d '2100-01-02 03:04:05.987654321' tree/link
 }
