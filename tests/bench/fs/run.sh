@@ -15,7 +15,7 @@ LARGE=$((1 << 30)) RANDOM_WRITES=50000 SMALL=4096 FILES=5000
 read -ra systems <<<"${SYSTEMS:-xorfs mergerfs btrfs bare ceiling}"
 loops=()
 # shellcheck disable=SC2016 # expanded at the end
-at_exit 'umount -q "$SCRATCH/top/mnt"; ((${#loops[@]} == 0)) || losetup -d "${loops[@]}"'
+at_exit 'umount "$SCRATCH/top/mnt" 2>/dev/null; ((${#loops[@]} == 0)) || losetup -d "${loops[@]}"'
 
 mkdir top
 [[ ${BACKING:-tmpfs} != tmpfs ]] || mount -t tmpfs -o size=12g top top
