@@ -58,8 +58,16 @@ static int write_schema(struct catalog *catalog)
     return error ? error : execute(catalog, sql_schema);
 }
 
+/* Counting its memory costs SQLite a lock for each allocation. Once it is in use, it refuses. */
+static void configure_library(void)
+{
+    sqlite3_config(SQLITE_CONFIG_MEMSTATUS, 0);
+}
+
 static int start(struct mirror *mirror, bool fresh, struct catalog **out)
 {
+    static pthread_once_t configured = PTHREAD_ONCE_INIT;
+    pthread_once(&configured, configure_library);
     struct catalog *catalog = malloc(sizeof *catalog);
     if (!catalog) {
         mirror_free(mirror);

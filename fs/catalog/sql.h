@@ -9,6 +9,7 @@
 #include "fs/base/map.h"
 #include "fs/catalog/catalog.h"
 #include "fs/catalog/extents.h"
+#include "fs/catalog/inodes.h"
 #include "fs/catalog/vfs.h"
 
 struct catalog {
@@ -25,6 +26,7 @@ struct catalog {
     uint64_t changes_at_lock, changes_at_flush;
     bool sole; /* the user has given up all other histories */
     struct counters counters, sealed_counters;
+    struct inode recent[16];     /* copies of rows, by number; 0 where there is none */
     struct extent last_added[8]; /* a hint, by segment */
     struct map gained, lost;     /* bytes of extents since the last seal, by segment */
 };
