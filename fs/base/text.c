@@ -9,7 +9,8 @@
 
 #include "fs/base/bytes.h"
 
-size_t text_character(const char *text)
+/* The length of the valid UTF-8 character at the start of `text`, or 0. */
+static size_t text_character(const char *text)
 {
     static const uint32_t least[] = {0, 0, 0x80, 0x800, 0x10000};
     const uint8_t *bytes = (const uint8_t *)text;

@@ -5,9 +5,6 @@
 #include <jansson.h>
 #include <stddef.h>
 
-/* The length of the valid UTF-8 character at the start of `text`, or 0. */
-size_t text_character(const char *text);
-
 /* A JSON string in which each byte that is not UTF-8 reads \xNN. NULL when out of memory. */
 json_t *text_json(const char *text);
 

@@ -14,7 +14,7 @@ unsigned epoch_quorum_of(const struct pool *pool, size_t members)
     return (unsigned)max_u64(members / 2, store_shape(pool->store)->m) + 1;
 }
 
-unsigned epoch_quorum(const struct pool *pool)
+static unsigned epoch_quorum(const struct pool *pool)
 {
     return epoch_quorum_of(pool, pool->member_count);
 }

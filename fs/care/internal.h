@@ -120,7 +120,6 @@ bool roster_replaceable(const struct pool *pool, const struct member *member);
 /* epoch.c */
 
 /* These need the roster lock. */
-unsigned epoch_quorum(const struct pool *pool);
 unsigned epoch_quorum_of(const struct pool *pool, size_t members);
 void epoch_update_policy(struct pool *pool);
 

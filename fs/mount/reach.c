@@ -85,7 +85,8 @@ static int resolve(const char *name, char path[PATH_MAX], struct problem *proble
     return 0;
 }
 
-int reach_config(const struct reach *reach, struct config *config, struct problem *problem)
+/* Reads the config that the name stands for, or recovers it from a disk. -EBUSY as pool_open. */
+static int reach_config(const struct reach *reach, struct config *config, struct problem *problem)
 {
     char path[PATH_MAX];
     struct stat status;

@@ -17,9 +17,6 @@ struct reach {
     void *context;
 };
 
-/* Reads the config that the name stands for, or recovers it from a disk. -EBUSY as pool_open. */
-int reach_config(const struct reach *reach, struct config *config, struct problem *problem);
-
 /*
  * Opens the pool in this process. Waits for one that is closing or being repaired, and refuses one
  * that is mounted. `check`, if not NULL, may refuse the config first. The caller frees the config.
