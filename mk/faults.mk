@@ -16,7 +16,7 @@ sanitized = $(MAKE) --no-print-directory -s -j$(JOBS) BUILD=$(BUILD)/$(1) CC=cla
 WITH_ASAN = $(call sanitized,asan,$(ASAN_FLAGS)) COVERAGE=-fsanitize=fuzzer-no-link
 WITH_TSAN = $(call sanitized,tsan,-fsanitize=thread)
 ASAN_FLAGS := -fsanitize=address,undefined -fno-sanitize-recover=all
-QUICK_TESTS := $(addprefix tests/scenarios/,crash_kill.sh rebuild_trouble.sh)
+QUICK_TESTS := $(BUILD)/tests/files_scribe $(addprefix tests/scenarios/,crash_kill.sh rebuild_trouble.sh)
 
 .PHONY: test-power-cuts test-asan test-tsan test-sanitizers test-fuzz run-sanitized run-fuzzers
 
@@ -34,8 +34,8 @@ test-tsan:
 	@$(WITH_TSAN) run-sanitized
 
 test-sanitizers:
-	@$(MAKE) --no-print-directory test-asan TESTS='$(QUICK_TESTS)'
-	@$(MAKE) --no-print-directory test-tsan TESTS='$(QUICK_TESTS)'
+	@$(MAKE) --no-print-directory test-asan TESTS='$$(QUICK_TESTS)'
+	@$(MAKE) --no-print-directory test-tsan TESTS='$$(QUICK_TESTS)'
 
 test-fuzz:
 	@tools/deps.sh sanitize
@@ -43,7 +43,8 @@ test-fuzz:
 
 # ---- Inside a sanitized build ----
 
-run-sanitized: $(BUILD)/xorfs $(TEST_HELPERS) $(if $(filter-out $(QUICK_TESTS),$(TESTS)),test-programs)
+run-sanitized: $(BUILD)/xorfs $(TEST_HELPERS) $(TESTS) \
+		$(if $(filter-out $(QUICK_TESTS),$(TESTS)),test-programs)
 	@tests/sanitize/run.sh $(BUILD) $(TESTS)
 
 # Only the parsers guide the fuzzer, so that one build serves the suite too.

@@ -1,4 +1,4 @@
-/* Time for intervals and timeouts, in milliseconds that never go backwards. */
+/* Time for intervals and timeouts, which never goes backwards. */
 #ifndef XORFS_BASE_CLOCK_H
 #define XORFS_BASE_CLOCK_H
 
@@ -7,6 +7,7 @@
 #include <time.h>
 
 uint64_t clock_ms(void);
+uint64_t clock_ns(void);
 void clock_sleep(uint64_t ms);
 
 /* Waits for the condition, or until clock_ms() reaches `deadline`. */

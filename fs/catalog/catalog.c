@@ -4,43 +4,12 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "fs/catalog/scribe.h"
 #include "fs/catalog/sql.h"
 
 enum {
     APPLICATION_ID = 0x786f7266
 }; /* "xorf" */
-
-/* SQLite keeps no journal: a transaction is undone by dropping its pages from the mirror. */
-static const char settings[] = "PRAGMA locking_mode = EXCLUSIVE; PRAGMA journal_mode = OFF;"
-                               "PRAGMA synchronous = OFF; PRAGMA temp_store = MEMORY;"
-                               "PRAGMA secure_delete = OFF; PRAGMA cache_size = -49152;"
-                               "PRAGMA trusted_schema = OFF; PRAGMA cell_size_check = ON;";
-
-static int execute(struct catalog *catalog, const char *text)
-{
-    return sql_errno(sqlite3_exec(catalog->db, text, NULL, NULL, NULL));
-}
-
-static int connect(struct catalog *catalog, bool fresh)
-{
-    const int flags = SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE | SQLITE_OPEN_NOMUTEX;
-    int error = sql_errno(sqlite3_open_v2("catalog", &catalog->db, flags, catalog->vfs.name));
-    if (error)
-        return error;
-    sqlite3_extended_result_codes(catalog->db, 1);
-    if (fresh) {
-        int trailer = PAGE_TRAILER;
-        error = execute(catalog, "PRAGMA page_size = 4096");
-        sqlite3_file_control(catalog->db, NULL, SQLITE_FCNTL_RESERVE_BYTES, &trailer);
-    }
-    if (!error)
-        error = execute(catalog, settings);
-    if (!error && fresh)
-        error = execute(catalog, "PRAGMA auto_vacuum = FULL");
-    sqlite3_db_config(catalog->db, SQLITE_DBCONFIG_ENABLE_TRIGGER, 0, NULL);
-    sqlite3_db_config(catalog->db, SQLITE_DBCONFIG_ENABLE_VIEW, 0, NULL);
-    return error ? error : execute(catalog, "BEGIN");
-}
 
 static int read_counters(sqlite3_stmt *row, void *context)
 {
@@ -54,20 +23,12 @@ static int write_schema(struct catalog *catalog)
     char identity[96];
     snprintf(identity, sizeof identity, "PRAGMA application_id = %d; PRAGMA user_version = %d",
              APPLICATION_ID, FORMAT_VERSION);
-    const int error = execute(catalog, identity);
-    return error ? error : execute(catalog, sql_schema);
-}
-
-/* Counting its memory costs SQLite a lock for each allocation. Once it is in use, it refuses. */
-static void configure_library(void)
-{
-    sqlite3_config(SQLITE_CONFIG_MEMSTATUS, 0);
+    const int error = sql_execute(catalog, identity);
+    return error ? error : sql_execute(catalog, sql_schema);
 }
 
 static int start(struct mirror *mirror, bool fresh, struct catalog **out)
 {
-    static pthread_once_t configured = PTHREAD_ONCE_INIT;
-    pthread_once(&configured, configure_library);
     struct catalog *catalog = malloc(sizeof *catalog);
     if (!catalog) {
         mirror_free(mirror);
@@ -80,7 +41,7 @@ static int start(struct mirror *mirror, bool fresh, struct catalog **out)
     uint64_t version = 0;
     int error = sql_errno(vfs_register(&catalog->vfs, mirror));
     if (!error)
-        error = connect(catalog, fresh);
+        error = sql_connect(catalog, fresh);
     if (!error && fresh)
         error = write_schema(catalog);
     if (!error)
@@ -126,16 +87,8 @@ struct mirror *catalog_mirror(const struct catalog *catalog)
 
 void catalog_lock(struct catalog *catalog)
 {
-    pthread_mutex_lock(&catalog->lock);
-    if (catalog->broken) {
-        sql_disconnect(catalog);
-        mirror_discard(catalog->mirror);
-        /* Otherwise no row was lost, and a new segment may already have its number. */
-        if (catalog->failed)
-            catalog->counters = catalog->sealed_counters;
-        catalog->broken = connect(catalog, false) != 0;
-    }
-    catalog_step(catalog);
+    scribe_lock(catalog);
+    scribe_catch_up(catalog);
 }
 
 void catalog_step(struct catalog *catalog)
@@ -176,8 +129,15 @@ uint64_t catalog_changes(const struct catalog *catalog)
     return catalog->changes;
 }
 
+static size_t cached_pages(const struct catalog *catalog)
+{
+    int bytes = 0, peak = 0;
+    sqlite3_db_status(catalog->db, SQLITE_DBSTATUS_CACHE_USED, &bytes, &peak, 0);
+    return (size_t)bytes / PAGE;
+}
+
 /* SQLite does not tell how many of its pages are dirty, so now and then it must hand them over. */
-size_t catalog_dirty_pages(struct catalog *catalog)
+size_t catalog_dirty_pages(struct catalog *catalog, size_t least)
 {
     enum {
         CHANGES_A_FLUSH = 512
@@ -185,7 +145,7 @@ size_t catalog_dirty_pages(struct catalog *catalog)
     if (!catalog->failed && !catalog->broken &&
         catalog->changes >= catalog->changes_at_flush + CHANGES_A_FLUSH) {
         catalog->changes_at_flush = catalog->changes;
-        if (sqlite3_db_cacheflush(catalog->db) != SQLITE_OK)
+        if (cached_pages(catalog) >= least && sqlite3_db_cacheflush(catalog->db) != SQLITE_OK)
             sql_fail(catalog);
     }
     return mirror_dirty_pages(catalog->mirror);
@@ -214,6 +174,6 @@ int catalog_seal(struct catalog *catalog)
     catalog->sealed_counters = *now;
     catalog->changes = catalog->changes_at_lock = catalog->changes_at_flush = 0;
     /* Nothing is lost if this fails: the next lock opens a new connection on the sealed pages. */
-    catalog->broken = execute(catalog, "BEGIN") != 0;
+    catalog->broken = sql_execute(catalog, "BEGIN") != 0;
     return 0;
 }

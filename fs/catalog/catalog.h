@@ -20,6 +20,7 @@ int catalog_open(struct mirror *mirror, struct catalog **catalog);
 void catalog_close(struct catalog *catalog);
 struct mirror *catalog_mirror(const struct catalog *catalog);
 
+/* Writers have another way to take it: see scribe.h. */
 void catalog_lock(struct catalog *catalog);
 
 /*
@@ -42,8 +43,8 @@ bool catalog_failed(const struct catalog *catalog);
 /* Rows changed since the last seal. Needs no lock. */
 uint64_t catalog_changes(const struct catalog *catalog);
 
-/* About how many pages those changes take in memory. */
-size_t catalog_dirty_pages(struct catalog *catalog);
+/* About how many pages those changes take in memory. Below `least`, it may count too few. */
+size_t catalog_dirty_pages(struct catalog *catalog, size_t least);
 
 /* Ends the transaction and hands its pages to the mirror. Needs both locks. */
 int catalog_seal(struct catalog *catalog);

@@ -123,20 +123,41 @@ static int cut(struct catalog *catalog, const struct extent *extent, uint64_t of
     return error ? error : segment_account(catalog, extent->segment, 0, gone.length);
 }
 
+struct backwards {
+    struct list list;
+    uint64_t offset;
+};
+
+/* Stops at the extent that holds `offset`, or at the first that ends before it. */
+static int read_backwards(sqlite3_stmt *row, void *context)
+{
+    struct backwards *walk = context;
+    const int result = read_extent(row, &walk->list);
+    if (result < 0)
+        return result;
+    const struct extent *last = &walk->list.extents[walk->list.count - 1];
+    walk->list.count -= last->offset + last->length <= walk->offset;
+    return result || last->offset <= walk->offset;
+}
+
+/* From the end, because that takes one search where extents_of_file takes two. */
 int extents_clear(struct catalog *catalog, uint64_t inode, uint64_t offset, uint64_t end,
                   uint64_t *freed)
 {
     struct extent found[64];
-    int count = COUNT(found);
-    while (offset < end && count == COUNT(found)) {
-        count = extents_of_file(catalog, inode, offset, end, found, COUNT(found));
-        for (int i = 0; i < count; i++) {
-            const int error = cut(catalog, &found[i], offset, end, freed);
-            if (error)
-                return error;
-        }
+    while (offset < end) {
+        struct backwards walk = {{found, COUNT(found), 0}, offset};
+        int result = sql_each(catalog,
+                              "SELECT " COLUMNS " FROM extent WHERE inode = ? AND offset < ?"
+                              " ORDER BY offset DESC",
+                              VALUES(NUMBER(inode), NUMBER(end)), read_backwards, &walk);
+        for (size_t i = 0; i < walk.list.count && result >= 0; i++)
+            result = cut(catalog, &found[i], offset, end, freed);
+        if (result < 0 || walk.list.count < COUNT(found))
+            return result < 0 ? result : 0;
+        end = found[COUNT(found) - 1].offset;
     }
-    return count < 0 ? count : 0;
+    return 0;
 }
 
 int extents_add(struct catalog *catalog, const struct extent *extent)

@@ -10,6 +10,38 @@ int sql_errno(int code)
     return code == SQLITE_NOMEM || code == SQLITE_IOERR_NOMEM ? -ENOMEM : -EIO;
 }
 
+/* SQLite keeps no journal: a transaction is undone by dropping its pages from the mirror. */
+static const char settings[] = "PRAGMA locking_mode = EXCLUSIVE; PRAGMA journal_mode = OFF;"
+                               "PRAGMA synchronous = OFF; PRAGMA temp_store = MEMORY;"
+                               "PRAGMA secure_delete = OFF; PRAGMA cache_size = -49152;"
+                               "PRAGMA trusted_schema = OFF; PRAGMA cell_size_check = ON;";
+
+int sql_execute(struct catalog *catalog, const char *text)
+{
+    return sql_errno(sqlite3_exec(catalog->db, text, NULL, NULL, NULL));
+}
+
+int sql_connect(struct catalog *catalog, bool fresh)
+{
+    const int flags = SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE | SQLITE_OPEN_NOMUTEX;
+    int error = sql_errno(sqlite3_open_v2("catalog", &catalog->db, flags, catalog->vfs.name));
+    if (error)
+        return error;
+    sqlite3_extended_result_codes(catalog->db, 1);
+    if (fresh) {
+        int trailer = PAGE_TRAILER;
+        error = sql_execute(catalog, "PRAGMA page_size = 4096");
+        sqlite3_file_control(catalog->db, NULL, SQLITE_FCNTL_RESERVE_BYTES, &trailer);
+    }
+    if (!error)
+        error = sql_execute(catalog, settings);
+    if (!error && fresh)
+        error = sql_execute(catalog, "PRAGMA auto_vacuum = FULL");
+    sqlite3_db_config(catalog->db, SQLITE_DBCONFIG_ENABLE_TRIGGER, 0, NULL);
+    sqlite3_db_config(catalog->db, SQLITE_DBCONFIG_ENABLE_VIEW, 0, NULL);
+    return error ? error : sql_execute(catalog, "BEGIN");
+}
+
 void sql_disconnect(struct catalog *catalog)
 {
     size_t cursor = 0;
@@ -19,6 +51,18 @@ void sql_disconnect(struct catalog *catalog)
     memset(catalog->recent, 0, sizeof catalog->recent);
     sqlite3_close(catalog->db);
     catalog->db = NULL;
+}
+
+void sql_reconnect(struct catalog *catalog)
+{
+    if (!catalog->broken)
+        return;
+    sql_disconnect(catalog);
+    mirror_discard(catalog->mirror);
+    /* Otherwise no row was lost, and a new segment may already have its number. */
+    if (catalog->failed)
+        catalog->counters = catalog->sealed_counters;
+    catalog->broken = sql_connect(catalog, false) != 0;
 }
 
 void sql_fail(struct catalog *catalog)

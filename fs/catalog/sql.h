@@ -15,11 +15,12 @@
 struct catalog {
     struct mirror *mirror;
     struct vfs vfs;
+    struct scribe *scribe; /* or NULL */
     pthread_mutex_t commit_lock, lock;
     atomic_bool failed;
     atomic_uint_fast64_t changes;
 
-    /* Under `lock`. */
+    /* Under `lock`, or the scribe's while it is busy. */
     sqlite3 *db;
     struct map statements; /* by the address of their text */
     bool broken;           /* the connection must be replaced before it is used again */
@@ -76,7 +77,14 @@ int column_blob(sqlite3_stmt *row, int column, void *out, size_t room);
 int column_name(sqlite3_stmt *row, int column, char *out, size_t room);
 
 int sql_errno(int code);
+int sql_execute(struct catalog *catalog, const char *text);
+
+/* Opens the connection and its transaction. A `fresh` database gets its page layout. */
+int sql_connect(struct catalog *catalog, bool fresh);
 void sql_disconnect(struct catalog *catalog);
+
+/* Replaces the connection if it is broken. */
+void sql_reconnect(struct catalog *catalog);
 
 /* Drops the open transaction for good. */
 void sql_fail(struct catalog *catalog);

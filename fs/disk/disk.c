@@ -55,6 +55,11 @@ const struct listener *disks_listener(const struct disks *set)
     return &set->options.listener;
 }
 
+bool disks_synchronous(const struct disks *set)
+{
+    return set->options.synchronous;
+}
+
 int disks_random(const struct disks *set, void *buffer, size_t size)
 {
     return set->options.io->random(set->options.io, buffer, size);

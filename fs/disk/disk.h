@@ -40,6 +40,7 @@ int disks_create(const struct disks_options *options, struct disks **set);
 void disks_destroy(struct disks *set);
 
 const struct listener *disks_listener(const struct disks *set);
+bool disks_synchronous(const struct disks *set);
 int disks_random(const struct disks *set, void *buffer, size_t size);
 
 /* Adds an absolute path, or finds it. Touches nothing. A disk lasts as long as its set. */

@@ -1,11 +1,11 @@
 /* The lanes that run ops, and the batches that wait for them. */
 #include <assert.h>
 #include <errno.h>
-#include <signal.h>
-#include <stdlib.h>
 
+#include "fs/base/bulk.h"
 #include "fs/base/bytes.h"
 #include "fs/base/clock.h"
+#include "fs/base/thread.h"
 #include "fs/disk/internal.h"
 
 /* How often a waiter looks for a disk that hangs. */
@@ -28,14 +28,13 @@ struct batch {
 
 struct batch *batch_new(struct disks *set, size_t ops, size_t memory)
 {
-    const size_t head = sizeof(struct batch) + ops * sizeof(struct op);
-    struct batch *batch = malloc(head + 63 + memory);
+    const size_t head = round_up(sizeof(struct batch) + ops * sizeof(struct op), 64);
+    struct batch *batch = bulk_alloc(head + memory);
     if (!batch)
         return NULL;
     *batch = (struct batch){
         .set = set, .capacity = ops, .done = PTHREAD_COND_INITIALIZER, .references = 1};
     batch->memory = (uint8_t *)batch + head;
-    batch->memory += -(uintptr_t)batch->memory & 63;
     return batch;
 }
 
@@ -78,7 +77,7 @@ static void batch_destroy(struct batch *batch)
     for (size_t i = 0; i < batch->count; i++)
         file_release(batch->ops[i].file);
     pthread_cond_destroy(&batch->done);
-    free(batch);
+    bulk_free(batch);
 }
 
 void batch_free(struct batch *batch)
@@ -171,6 +170,8 @@ static void *lane_main(void *argument)
 {
     struct lane *lane = argument;
     struct disks *set = lane->disk->set;
+    if (lane == &lane->disk->lanes[LANE_CHANGES])
+        thread_give_way();
     pthread_mutex_lock(&set->lock);
     while (lane->head || !set->stopping) {
         if (lane->head)
@@ -195,14 +196,10 @@ static void *lane_main(void *argument)
 static int lane_push(struct lane *lane, struct op *op)
 {
     if (!lane->started) {
-        sigset_t all, before;
         pthread_t thread;
-        sigfillset(&all);
-        pthread_sigmask(SIG_SETMASK, &all, &before);
-        const int error = pthread_create(&thread, NULL, lane_main, lane);
-        pthread_sigmask(SIG_SETMASK, &before, NULL);
+        const int error = thread_start(&thread, lane_main, lane);
         if (error)
-            return -ENOMEM;
+            return error;
         pthread_detach(thread);
         lane->started = true;
         lane->disk->set->references++;

@@ -25,13 +25,16 @@ int files_open(struct disks *set, struct catalog *catalog, struct store *store, 
     (*out)->set = set;
     (*out)->catalog = catalog;
     (*out)->store = store;
-    return 0;
+    const struct scribe_options options = {data_enter_notes, *out, !disks_synchronous(set)};
+    return scribe_start(catalog, &options);
 }
 
 void files_close(struct files *files)
 {
-    if (files)
-        map_clear(&files->held);
+    if (!files)
+        return;
+    scribe_stop(files->catalog);
+    map_clear(&files->held);
     free(files);
 }
 
@@ -72,11 +75,24 @@ static unsigned count_writable(const struct disks *set)
     return count;
 }
 
-int change_begin(struct files *files, bool grows)
+/* Asking every disk costs as much as a small write, so a yes holds for a moment. */
+static bool catalog_has_room(struct files *files)
 {
-    if (files->dirty_pages >= MOST_PAGES && !files_commit_error(files))
-        files_commit(files);
-    catalog_lock(files->catalog);
+    enum {
+        MOST_USES = 32
+    };
+    const uint64_t moment = clock_ms() + disks_generation(files->set);
+    if (files->room_uses && files->room_moment == moment) {
+        files->room_uses--;
+        return true;
+    }
+    files->room_moment = moment;
+    files->room_uses = store_catalog_room(files->store) >= files->quorum ? MOST_USES : 0;
+    return files->room_uses;
+}
+
+static int check_change(struct files *files, bool grows)
+{
     if (catalog_failed(files->catalog))
         return -EIO;
     if (!files->writable)
@@ -84,10 +100,35 @@ int change_begin(struct files *files, bool grows)
     /* Nothing is added to what cannot be committed. Deleting the cause may still help. */
     if (grows && files->commit_error)
         return files->commit_error;
-    if (!grows || store_catalog_room(files->store) >= files->quorum)
+    if (!grows || catalog_has_room(files))
         return 0;
     /* A disk may have gone since the policy was set, and that does not make the pool full. */
     return count_writable(files->set) < files->quorum ? -EROFS : -ENOSPC;
+}
+
+static void lock_for_change(struct files *files)
+{
+    if (files->dirty_pages >= MOST_PAGES && !files_commit_error(files))
+        files_commit(files);
+    scribe_lock(files->catalog);
+}
+
+int change_begin(struct files *files, bool grows)
+{
+    lock_for_change(files);
+    scribe_catch_up(files->catalog);
+    return check_change(files, grows);
+}
+
+int change_begin_writing(struct files *files)
+{
+    lock_for_change(files);
+    return check_change(files, true);
+}
+
+void change_count_pages(struct files *files)
+{
+    files->dirty_pages = catalog_dirty_pages(files->catalog, URGENT_PAGES);
 }
 
 int change_end(struct files *files, int result)
@@ -95,7 +136,8 @@ int change_end(struct files *files, int result)
     bool wake = false;
     if (has_changes(files)) {
         files->last_change = clock_ms();
-        files->dirty_pages = catalog_dirty_pages(files->catalog);
+        if (!scribe_is_busy(files->catalog))
+            change_count_pages(files);
         wake = !files->first_change || is_urgent(files);
         if (!files->first_change)
             files->first_change = files->last_change;
@@ -125,7 +167,8 @@ static int seal(struct files *files)
     if (!error)
         error = catalog_seal(files->catalog);
     if (!error) {
-        memset(files->rewritten, 0, sizeof files->rewritten);
+        for (size_t i = 0; i < COUNT(files->rewritten); i++)
+            atomic_store_explicit(&files->rewritten[i], 0, memory_order_relaxed);
         files->first_change = 0;
         files->dirty_pages = 0;
     }

@@ -6,14 +6,20 @@
 #include "fs/files/internal.h"
 #include "fs/files/move.h"
 
-static uint64_t *rewritten_word(struct files *files, uint64_t number)
+static bool is_rewritten(const struct files *files, uint64_t number)
 {
-    return &files->rewritten[number % REWRITTEN_BITS / 64];
+    return files->rewritten[number % REWRITTEN_BITS / 64] >> number % 64 & 1;
+}
+
+static void mark_rewritten(struct files *files, uint64_t number)
+{
+    if (!is_rewritten(files, number))
+        files->rewritten[number % REWRITTEN_BITS / 64] |= UINT64_C(1) << number % 64;
 }
 
 int data_clear(struct files *files, struct inode *inode, uint64_t offset, uint64_t end)
 {
-    *rewritten_word(files, inode->number) |= UINT64_C(1) << inode->number % 64;
+    mark_rewritten(files, inode->number);
     if (!inode->stored || offset >= inode->size)
         return 0;
     uint64_t freed = 0;
@@ -24,7 +30,7 @@ int data_clear(struct files *files, struct inode *inode, uint64_t offset, uint64
 
 bool data_is_trusted(struct files *files, uint64_t number)
 {
-    return !catalog_failed(files->catalog) || !(*rewritten_word(files, number) >> number % 64 & 1);
+    return !catalog_failed(files->catalog) || !is_rewritten(files, number);
 }
 
 /* Asks for every extent of [offset, end), and fills the holes between them with zeros. */
@@ -70,10 +76,9 @@ ssize_t files_read(struct files *files, uint64_t number, void *out, size_t size,
     return error ? error : finished ? finished : (ssize_t)size;
 }
 
-static int record_extent(struct files *files, struct inode *inode, const struct extent *extent)
+static int enter_note(struct files *files, struct inode *inode, const struct note *note)
 {
-    if (!extent->length)
-        return 0;
+    const struct extent *extent = &note->extent;
     const uint64_t end = extent->offset + extent->length;
     const uint64_t stored = inode->stored;
     int error = data_clear(files, inode, extent->offset, end);
@@ -81,58 +86,86 @@ static int record_extent(struct files *files, struct inode *inode, const struct 
     if (!error)
         error = reserve_use(files, inode, inode->stored - stored);
     inode->size = max_u64(inode->size, end);
+    if (note->touch)
+        inode->mtime = inode->ctime = note->time;
     return error ? error : extents_add(files->catalog, extent);
 }
 
-/* Returns the catalog's errors. The store's go to *refused, with what came before them recorded. */
-static int append(struct files *files, struct inode *inode, const uint8_t *data, size_t size,
-                  uint64_t offset, size_t *done, int *refused)
+/* Enters the notes from *at on that are about one file. */
+static int enter_file(struct files *files, const struct note **at, const struct note *end)
 {
-    struct extent run = {0};
-    int error = 0;
-    while (*done < size && !error) {
-        struct extent piece = {.inode = inode->number, .offset = offset + *done};
-        *refused = store_append(files->store, data + *done, size - *done, false, &piece);
-        if (*refused)
-            break;
-        *done += piece.length;
-        if (piece.segment == run.segment && piece.position == run.position + run.length &&
-            run.length + piece.length <= EXTENT_MAX) {
-            run.length += piece.length;
-        } else {
-            error = record_extent(files, inode, &run);
-            run = piece;
-        }
+    struct inode inode = {0};
+    int error = node_get(files, (*at)->extent.inode, &inode);
+    const struct inode old = inode;
+    bool touched = false;
+    for (; !error && *at < end && (*at)->extent.inode == inode.number; ++*at) {
+        error = enter_note(files, &inode, *at);
+        touched |= (*at)->touch;
     }
-    return error ? error : record_extent(files, inode, &run);
+    /* Cached pages that only replace older data leave the inode as it was. */
+    if (error || (!touched && inode.size == old.size && inode.stored == old.stored))
+        return error;
+    return inode_update(files->catalog, &inode);
+}
+
+int data_enter_notes(void *context, const struct note *notes, size_t count)
+{
+    struct files *files = context;
+    int error = 0;
+    for (const struct note *at = notes; !error && at < notes + count;)
+        error = enter_file(files, &at, notes + count);
+    if (!error)
+        change_count_pages(files);
+    return error;
+}
+
+/* A file that was written lately needs no look at the catalog, unless room is short. */
+static int check_write(struct files *files, uint64_t number, uint64_t offset, size_t size)
+{
+    uint64_t *known = node_writing_slot(files, number);
+    if (number && *known == number && reserve_leaves(files, size))
+        return 0;
+    struct inode inode;
+    int error = scribe_catch_up(files->catalog);
+    if (!error)
+        error = node_get_regular(files, number, &inode);
+    if (error)
+        return error;
+    *known = number;
+    return reserve_check_write(files, &inode, offset, size);
+}
+
+/* What the store takes before it refuses stays written. */
+static int append(struct files *files, struct note *note, const uint8_t *data, size_t size,
+                  uint64_t offset, size_t *done)
+{
+    while (*done < size) {
+        note->extent.offset = offset + *done;
+        const int error =
+            store_append(files->store, data + *done, size - *done, false, &note->extent);
+        if (error)
+            return error;
+        *done += note->extent.length;
+        mark_rewritten(files, note->extent.inode);
+        scribe_add(files->catalog, note);
+    }
+    return 0;
 }
 
 static int write_some(struct files *files, uint64_t number, const uint8_t *data, size_t size,
                       uint64_t offset, bool touch, size_t *done)
 {
-    struct inode inode = {0};
-    const size_t before = *done;
-    int refused = 0;
+    struct note note = {.extent.inode = number, .touch = touch};
     store_throttle(files->store);
-    int error = change_begin(files, true);
+    int error = change_begin_writing(files);
+    if (touch)
+        note.time = clock_wall();
     if (!error)
-        error = node_get_regular(files, number, &inode);
+        error = check_write(files, number, offset + *done, size - *done);
     if (!error)
-        error = reserve_check_write(files, &inode, offset + before, size - before);
-    const struct inode old = inode;
-    if (!error)
-        error = append(files, &inode, data, size, offset, done, &refused);
-    /* Cached pages that only replace older data leave the inode as it was. */
-    if (!error && *done > before &&
-        (touch || inode.size != old.size || inode.stored != old.stored)) {
-        if (touch)
-            inode.mtime = inode.ctime = clock_wall();
-        error = inode_update(files->catalog, &inode);
-    }
-    if (error)
-        *done = before;
-    change_end(files, error);
-    return error ? error : refused;
+        error = append(files, &note, data, size, offset, done);
+    change_end(files, 0);
+    return error;
 }
 
 ssize_t files_write(struct files *files, uint64_t number, const void *data, size_t size,
@@ -152,5 +185,7 @@ ssize_t files_write(struct files *files, uint64_t number, const void *data, size
         hope = files_make_room(files);
         error = write_some(files, number, data, size, offset, touch, &done);
     }
-    return done && !catalog_failed(files->catalog) ? (ssize_t)done : error;
+    if (catalog_failed(files->catalog))
+        return -EIO;
+    return done ? (ssize_t)done : error;
 }

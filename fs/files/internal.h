@@ -4,6 +4,7 @@
 
 #include "fs/base/bytes.h"
 #include "fs/base/map.h"
+#include "fs/catalog/scribe.h"
 #include "fs/files/files.h"
 
 enum {
@@ -26,13 +27,16 @@ struct files {
 
     /* Under the catalog's lock. */
     struct map held;
-    uint64_t reserved; /* by all inodes, once that is known */
+    uint64_t room_moment;          /* when the catalog last had room to grow */
+    unsigned room_uses;            /* how many more changes may rely on that */
+    uint64_t writing[16];          /* inodes that are known to be regular files, by number */
+    atomic_uint_fast64_t reserved; /* by all inodes, once that is known; the scribe lowers it */
     bool reserved_known;
     /*
      * A filter of the inodes whose data changed since the last seal. If the catalog fails, it has
      * their older extents, and reading those would give bytes that the caller never wrote.
      */
-    uint64_t rewritten[REWRITTEN_BITS / 64];
+    _Atomic uint64_t rewritten[REWRITTEN_BITS / 64];
 };
 
 /*
@@ -41,14 +45,25 @@ struct files {
  */
 int change_begin(struct files *files, bool grows);
 
-/* Releases the catalog's lock, which change_begin takes even when it fails. Returns `result`. */
+/* The same for a write, with scribe_lock. End it with a result of 0. */
+int change_begin_writing(struct files *files);
+
+/* Releases the catalog's lock, which both take even when they fail. Returns `result`. */
 int change_end(struct files *files, int result);
 
 /* The rest need the catalog's lock. */
 
+/* Updates `dirty_pages`. */
+void change_count_pages(struct files *files);
+
 /* -ESTALE if it is gone. */
 int node_get(struct files *files, uint64_t number, struct inode *inode);
 int node_get_regular(struct files *files, uint64_t number, struct inode *inode);
+
+static inline uint64_t *node_writing_slot(struct files *files, uint64_t number)
+{
+    return &files->writing[number % COUNT(files->writing)];
+}
 
 /* Cannot fail after map_reserve. */
 void node_hold(struct files *files, uint64_t number);
@@ -59,11 +74,17 @@ int node_save_links(struct files *files, struct inode *inode);
 /* Makes [offset, end) a hole. The caller saves the inode. */
 int data_clear(struct files *files, struct inode *inode, uint64_t offset, uint64_t end);
 
+/* The scribe's work. The context is the `struct files`. */
+int data_enter_notes(void *context, const struct note *notes, size_t count);
+
 /* The bytes of [offset, end) that no extent covers, or an error. */
 int64_t data_count_holes(struct files *files, uint64_t number, uint64_t offset, uint64_t end);
 
 /* False if the catalog has failed and may have lost changes to this file's data. */
 bool data_is_trusted(struct files *files, uint64_t number);
+
+/* Whether any file may take so many bytes. Does not use the catalog, and may say no when unsure. */
+bool reserve_leaves(struct files *files, size_t size);
 
 /* Both give -ENOSPC if that would take room that is reserved for something else. */
 int reserve_check_growth(struct files *files, uint64_t more);

@@ -28,6 +28,7 @@ void node_hold(struct files *files, uint64_t number)
 
 static int destroy(struct files *files, struct inode *inode)
 {
+    *node_writing_slot(files, inode->number) = 0;
     int error = data_clear(files, inode, 0, INT64_MAX);
     if (!error)
         error = reserve_set(files, inode, 0);

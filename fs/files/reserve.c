@@ -8,8 +8,11 @@
 
 static int load_total(struct files *files)
 {
-    const int error =
-        files->reserved_known ? 0 : inode_sum_reserved(files->catalog, &files->reserved);
+    if (files->reserved_known)
+        return 0;
+    uint64_t total = 0;
+    const int error = inode_sum_reserved(files->catalog, &total);
+    files->reserved = total;
     files->reserved_known = !error;
     return error;
 }
@@ -37,12 +40,18 @@ int reserve_check_growth(struct files *files, uint64_t more)
     return more > available || with_margin(files->reserved + more) > available ? -ENOSPC : 0;
 }
 
+bool reserve_leaves(struct files *files, size_t size)
+{
+    const uint64_t reserved = files->reserved;
+    return files->reserved_known &&
+           (!reserved || with_margin(reserved) + size <= store_available(files->store));
+}
+
 int reserve_check_write(struct files *files, const struct inode *inode, uint64_t offset,
                         size_t size)
 {
     const int error = load_total(files);
-    if (error || !files->reserved ||
-        with_margin(files->reserved) + size <= store_available(files->store))
+    if (error || reserve_leaves(files, size))
         return error;
     const int64_t holes = data_count_holes(files, inode->number, offset, offset + size);
     if (holes < 0)

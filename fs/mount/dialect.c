@@ -31,7 +31,7 @@ static void shorten_setxattr(struct fuse_in_header *header)
 static ssize_t receive_request(int device, void *buffer, size_t room, void *context)
 {
     (void)context;
-    const ssize_t size = read(device, buffer, room);
+    const ssize_t size = read(device, buffer, room < REQUEST_ROOM ? room : REQUEST_ROOM);
     struct fuse_in_header *header = buffer;
     if (size < (ssize_t)sizeof *header)
         return size;

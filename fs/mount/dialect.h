@@ -11,6 +11,11 @@
 #include <fuse_lowlevel.h>
 #include <stdbool.h>
 
+enum {
+    REQUEST_MAX = 1 << 20,            /* of the data in one */
+    REQUEST_ROOM = REQUEST_MAX + 4096 /* the most that is received into a buffer */
+};
+
 /* Call between mounting and the first request. One session a process. */
 int dialect_attach(struct fuse_session *session);
 

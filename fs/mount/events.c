@@ -14,6 +14,7 @@
 #include "fs/base/clock.h"
 #include "fs/base/path.h"
 #include "fs/base/text.h"
+#include "fs/base/thread.h"
 
 enum {
     WAITING_MOST = 128,
@@ -129,17 +130,12 @@ static void *events_main(void *argument)
     return NULL;
 }
 
-/* With the lock held. The thread takes no signals: they are for whoever ends the mount. */
+/* With the lock held. */
 static void start_thread(struct events *events)
 {
-    sigset_t all, before;
     if (events->joinable)
         pthread_join(events->thread, NULL);
-    sigfillset(&all);
-    pthread_sigmask(SIG_SETMASK, &all, &before);
-    events->running = events->joinable =
-        !pthread_create(&events->thread, NULL, events_main, events);
-    pthread_sigmask(SIG_SETMASK, &before, NULL);
+    events->running = events->joinable = !thread_start(&events->thread, events_main, events);
 }
 
 void events_publish(struct events *events, enum event event, const char *text)

@@ -17,8 +17,10 @@
 #include <sys/eventfd.h>
 #include <unistd.h>
 
+#include "fs/base/bulk.h"
 #include "fs/base/bytes.h"
 #include "fs/base/clock.h"
+#include "fs/mount/dialect.h"
 
 enum {
     MOST_THREADS = 24,
@@ -27,7 +29,9 @@ enum {
     CALM_YIELDS = 100,
     REST_MOST_NS = 1000000000,
     TAKE_OVER_MS = 1,
-    LONG_REQUEST = 128 << 10
+    LONG_REQUEST = 128 << 10,
+    /* Makes the data of a write start on a page, so that the kernel copies whole ones. */
+    LEAD_IN = 4096 - sizeof(struct fuse_in_header) - sizeof(struct fuse_write_in)
 };
 
 struct loop {
@@ -96,22 +100,15 @@ static void set_asleep(struct loop *loop, bool asleep)
         pthread_cond_signal(&loop->deputy_wake);
 }
 
-static uint64_t now_ns(void)
-{
-    struct timespec now;
-    clock_gettime(CLOCK_MONOTONIC, &now);
-    return (uint64_t)now.tv_sec * 1000000000 + (uint64_t)now.tv_nsec;
-}
-
 /*
  * On a busy processor a yield costs a whole time slice, where a sleeper would be run at once. So
  * polling rests after a slow one, and twice as long each time that it happens again soon.
  */
 static void yield(struct loop *loop)
 {
-    const uint64_t before = now_ns();
+    const uint64_t before = clock_ns();
     sched_yield();
-    const uint64_t after = now_ns();
+    const uint64_t after = clock_ns();
     if (after - before <= CROWDED_NS) {
         loop->calm++;
         return;
@@ -124,7 +121,7 @@ static void yield(struct loop *loop)
 /* Returns false when there will be no more requests. */
 static bool receive(struct loop *loop, struct fuse_buf *buffer)
 {
-    const uint64_t start = now_ns();
+    const uint64_t start = clock_ns();
     const uint64_t spin_until = loop->spin && start >= loop->rest_until ? start + SPIN_NS : 0;
     struct pollfd polls[] = {{.fd = fuse_session_fd(loop->session), .events = POLLIN},
                              {.fd = loop->stop, .events = POLLIN}};
@@ -136,7 +133,7 @@ static bool receive(struct loop *loop, struct fuse_buf *buffer)
             eventfd_write(loop->ended, 1);
             break;
         }
-        if (now_ns() < spin_until) {
+        if (clock_ns() < spin_until) {
             yield(loop);
         } else {
             set_asleep(loop, true);
@@ -158,7 +155,9 @@ static bool is_long(const struct fuse_buf *buffer)
 static void *worker_main(void *argument)
 {
     struct loop *loop = argument;
-    struct fuse_buf buffer = {0};
+    /* If there is no memory now, libfuse asks for its own with each try to receive. */
+    uint8_t *memory = bulk_alloc(LEAD_IN + REQUEST_ROOM);
+    struct fuse_buf buffer = {.mem = memory ? memory + LEAD_IN : NULL};
     pthread_mutex_lock(&loop->lock);
     uint64_t term = become_leader(loop);
     pthread_mutex_unlock(&loop->lock);
@@ -181,7 +180,7 @@ static void *worker_main(void *argument)
             term = become_leader(loop);
         pthread_mutex_unlock(&loop->lock);
     }
-    free(buffer.mem);
+    bulk_free(memory ? memory : buffer.mem);
     return NULL;
 }
 
@@ -201,7 +200,8 @@ int loop_start(struct fuse_session *session, int ended, struct loop **out)
         .others_wake = PTHREAD_COND_INITIALIZER,
         .vacant = true,
     };
-    const bool ready = loop->stop >= 0 && !fcntl(fuse_session_fd(session), F_SETFL, O_NONBLOCK);
+    const bool ready = loop->stop >= 0 && !dialect_attach(session) &&
+                       !fcntl(fuse_session_fd(session), F_SETFL, O_NONBLOCK);
     pthread_mutex_lock(&loop->lock);
     if (ready)
         call_deputy(loop);

@@ -6,7 +6,10 @@
 
 struct loop;
 
-/* `ended` is an eventfd, which is signalled when the kernel has dropped the mount. */
+/*
+ * Attaches the dialect. `ended` is an eventfd, which is signalled when the kernel has dropped the
+ * mount.
+ */
 int loop_start(struct fuse_session *session, int ended, struct loop **out);
 
 /* Lets the requests in hand finish, and takes no more. */

@@ -359,10 +359,9 @@ const struct fuse_lowlevel_ops request_handlers = {
     .lseek = request_lseek,
 };
 
-int requests_begin(struct served *served)
+void requests_begin(struct served *served)
 {
     served->seeks = SEEKS_INITIALIZER;
-    return dialect_attach(served->session);
 }
 
 void requests_end(struct served *served)

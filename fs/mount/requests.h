@@ -8,10 +8,6 @@
 #include "fs/mount/refusals.h"
 #include "fs/mount/seeks.h"
 
-enum {
-    REQUEST_MAX = 1 << 20
-};
-
 /* The session's user data. */
 struct served {
     struct pool *pool;
@@ -24,7 +20,7 @@ struct served {
 extern const struct fuse_lowlevel_ops request_handlers;
 
 /* Call once the session is mounted, before it takes a request. */
-int requests_begin(struct served *served);
+void requests_begin(struct served *served);
 
 /* Call while requests are still taken, before that stops. Waits for those that need others. */
 void requests_end(struct served *served);

@@ -2,9 +2,9 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <linux/falloc.h>
-#include <stdlib.h>
 #include <unistd.h>
 
+#include "fs/base/bulk.h"
 #include "fs/mount/privileges.h"
 #include "fs/mount/requests_internal.h"
 
@@ -12,14 +12,14 @@ void request_read(fuse_req_t request, fuse_ino_t number, size_t size, off_t offs
                   struct fuse_file_info *file)
 {
     (void)file;
-    char *buffer = malloc(size + 1);
+    char *buffer = bulk_alloc(size);
     const ssize_t got =
         buffer ? files_read(files_of(request), number, buffer, size, (uint64_t)offset) : -ENOMEM;
     if (got < 0)
         fuse_reply_err(request, (int)-got);
     else
         fuse_reply_buf(request, buffer, (size_t)got);
-    free(buffer);
+    bulk_free(buffer);
 }
 
 static void refuse_next_write(struct served *served, fuse_ino_t number, int error)

@@ -2,7 +2,6 @@
 
 #include <errno.h>
 #include <fcntl.h>
-#include <malloc.h>
 #include <poll.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -22,9 +21,9 @@
 #include "fs/mount/mounts.h"
 #include "fs/mount/requests.h"
 #include "fs/mount/stuck.h"
+#include "fs/mount/tuning.h"
 
 enum {
-    READ_AHEAD_KIB = 4096,
     LOSS_POLL_MS = 400
 };
 
@@ -158,22 +157,6 @@ static int accept_config(void *context, const struct config *config, struct prob
 
 /* ---- Serving ---- */
 
-/* The kernel offers 128 KiB, and only root can raise that, once the mount has answered. */
-static void raise_read_ahead(const char *directory)
-{
-    struct stat status;
-    char path[64];
-    if (stat(directory, &status))
-        return;
-    snprintf(path, sizeof path, "/sys/class/bdi/%u:%u/read_ahead_kb", major(status.st_dev),
-             minor(status.st_dev));
-    FILE *setting = fopen(path, "we");
-    if (setting) {
-        fprintf(setting, "%d\n", READ_AHEAD_KIB);
-        fclose(setting);
-    }
-}
-
 /* The device of the topmost mount at the path, or 0. Asks no server. */
 static dev_t device_at(const char *path)
 {
@@ -250,13 +233,12 @@ static int serve(struct server *server, bool read_only, struct problem *problem)
             server->directory);
     }
     server->device = device_at(server->directory);
-    int error = requests_begin(&server->served);
-    if (!error)
-        error = loop_start(session, server->ended, &loop);
+    requests_begin(&server->served);
+    const int error = loop_start(session, server->ended, &loop);
     if (error) {
         problem_describe(problem, false, "cannot start a thread. Raise the limit on processes.");
     } else {
-        raise_read_ahead(server->directory);
+        tuning_for_mount(server->directory);
         server->options->ready(server->options->context);
         await_end(server);
         requests_end(&server->served);
@@ -319,11 +301,7 @@ static int run_pool(struct server *server, struct pool *pool, struct problem *pr
 
 int server_run(const struct server_options *options, struct problem *problem)
 {
-    /* Stripes and requests come and go by the megabyte, and must not each cost an mmap. */
-    mallopt(M_MMAP_THRESHOLD, 16 << 20);
-    mallopt(M_TRIM_THRESHOLD, 32 << 20);
-    mallopt(M_ARENA_MAX, 2);
-
+    tuning_for_process();
     struct server server = {.options = options, .signals = -1, .ended = -1};
     struct reach reach = {
         .name = options->pool, .options = pool_defaults(&options->listener), .context = &server};

@@ -1,9 +1,10 @@
-/* Filling stripes, encoding them, and sending them to the disks. */
+/* Filling stripes, and sending them to the disks. */
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "fs/base/clock.h"
+#include "fs/catalog/scribe.h"
 #include "fs/store/internal.h"
 
 enum {
@@ -127,6 +128,9 @@ static int create_shards(struct store *store, struct draft *draft)
 /* -EAGAIN if a disk went away between being chosen and being used. */
 static int start_draft(struct store *store, struct stream *stream, bool reserve)
 {
+    int error = scribe_catch_up(store->catalog);
+    if (error)
+        return error;
     struct counters *counters = catalog_counters(store->catalog);
     struct draft *draft = calloc(1, sizeof *draft);
     if (!draft)
@@ -135,7 +139,7 @@ static int start_draft(struct store *store, struct stream *stream, bool reserve)
     row->number = counters->next_segment;
     row->open = true;
     draft->generation = disks_generation(store->set);
-    int error = disks_random(store->set, row->id.bytes, ID_SIZE);
+    error = disks_random(store->set, row->id.bytes, ID_SIZE);
     if (!error)
         error = place_segment(store, reserve, draft);
     /* This has the commit look at the segment, and drop it if no extent comes to use it. */
@@ -156,37 +160,6 @@ static int start_draft(struct store *store, struct stream *stream, bool reserve)
 }
 
 /* ---- Stripes ---- */
-
-/*
- * Parity is encoded at an even spacing, which is fastest, and then spread out, last block first, to
- * make room for each block's checksum.
- */
-static int encode(const struct segment *segment, const struct stripe *stripe, uint8_t *data,
-                  uint8_t *parity)
-{
-    const size_t block = segment->row.block, substrips = xc_code_shape(stripe->code)->substrips;
-    const size_t cell = stripe->rows / substrips * block, cells = segment->row.shards * substrips;
-    for (size_t i = 0; i < segment->k * stripe->rows; i++)
-        block_stamp(segment, (unsigned)(i / stripe->rows),
-                    (uint32_t)(stripe->first_row + i % stripe->rows), data + i * block);
-
-    uint8_t **pointers = malloc(cells * sizeof *pointers);
-    if (!pointers)
-        return -ENOMEM;
-    const size_t data_cells = segment->k * substrips;
-    for (size_t i = 0; i < cells; i++)
-        pointers[i] = i < data_cells ? data + i * cell : parity + (i - data_cells) * cell;
-    const int error =
-        xc_encode(stripe->code, (const uint8_t *const *)pointers, pointers + data_cells, cell);
-    free(pointers);
-
-    for (size_t i = segment->m * stripe->rows; i-- > 0 && !error;) {
-        uint8_t *spread = memmove(parity + i * (block + CHECKSUM), parity + i * block, block);
-        block_stamp(segment, (unsigned)(segment->k + i / stripe->rows),
-                    (uint32_t)(stripe->first_row + i % stripe->rows), spread);
-    }
-    return error;
-}
 
 /* A short stripe ends its run, so only a seal or the end of the segment may follow one. */
 void stream_flush(struct store *store, struct stream *stream)
@@ -212,7 +185,7 @@ void stream_flush(struct store *store, struct stream *stream)
     draft->rows += rows;
     draft->changed = true;
 
-    if (encode(segment, &stripe, data, parity)) {
+    if (stripe_encode(segment, &stripe, data)) {
         flight->failed = true;
         store->wounded = true;
         draft->broken = UINT32_MAX >> (32 - row->shards);

@@ -4,6 +4,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "fs/base/bulk.h"
+
 /* One read of consecutive blocks. */
 struct fetch {
     struct view *view;
@@ -51,7 +53,7 @@ void gather_free(struct gather *gather)
 {
     for (struct view *view = gather->views, *next; view; view = next) {
         next = view->next;
-        free(view->decoded);
+        bulk_free(view->decoded);
         free(view);
     }
     for (struct round *round = gather->rounds, *next; round; round = next) {
@@ -314,7 +316,7 @@ static int decode(struct view *view)
         return word.error;
     const size_t cells = view->segment->row.shards * word.substrips;
     const size_t size = blocks * decoded_stride(view);
-    view->decoded = aligned_alloc(64, size + round_up(2 * cells * sizeof(uint8_t *), 64));
+    view->decoded = bulk_alloc(size + 2 * cells * sizeof(uint8_t *));
     if (!view->decoded)
         return -ENOMEM;
     const uint8_t **inputs = (const uint8_t **)(view->decoded + size);

@@ -120,6 +120,11 @@ int place_segment(struct store *store, bool reserve, struct draft *draft);
 /* A member with room that holds no shard of the segment, or 0. */
 uint32_t place_spare(struct store *store, const struct segment *segment, uint64_t size);
 
+/* encode.c */
+
+/* `blocks` holds the data strips, and has room for the parity strips behind them. */
+int stripe_encode(const struct segment *segment, const struct stripe *stripe, uint8_t *blocks);
+
 /* append.c, all locked */
 
 struct draft *draft_find(const struct store *store, uint64_t number);

@@ -52,9 +52,10 @@ unsigned store_catalog_room(struct store *store);
 void store_throttle(struct store *store);
 
 /*
- * Locked. Appends a prefix of the data for extent->inode at extent->offset, and fills in the
- * extent's length, segment and position. Data that is `moving` from another segment may use the
- * reserve. -ENOSPC when the pool is full, -EROFS when too few disks are left for parity.
+ * Locked, and scribe_lock will do. Appends a prefix of the data for extent->inode at
+ * extent->offset, and fills in the extent's length, segment and position. Data that is `moving`
+ * from another segment may use the reserve. -ENOSPC when the pool is full, -EROFS when too few
+ * disks are left for parity.
  */
 int store_append(struct store *store, const void *data, size_t size, bool moving,
                  struct extent *extent);

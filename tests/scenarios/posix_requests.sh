@@ -20,6 +20,9 @@ at_most() {
 
 new_pool 4 2
 mount_foreground -o debug
+if ((EUID == 0)); then
+    equal "$(<"/sys/class/bdi/$(mountpoint -d mnt)/read_ahead_kb")" 4096 "the kernel's readahead"
+fi
 count "$XORFS_BUILD/helpers/many_files" create mnt 100 100
 equal "$(grep -c MKNOD requests)" 100 "the number of files made"
 at_most 4 'CREATE|OPEN|OPENDIR|FLUSH|RELEASE'

@@ -13,11 +13,12 @@
 #include "fs/base/bytes.h"
 #include "fs/base/hash.h"
 #include "fs/base/map.h"
+#include "fs/mount/dialect.h"
 #include "fs/mount/loop.h"
+#include "fs/mount/tuning.h"
 
 enum {
-    NODES = 1 << 20,
-    REQUEST = 1 << 20
+    NODES = 1 << 20
 };
 #define FOR_EVER 86400.0
 
@@ -60,7 +61,7 @@ static void on_init(void *context, struct fuse_conn_info *connection)
 {
     (void)context;
     connection->want = connection->capable & (FUSE_CAP_ASYNC_READ | FUSE_CAP_WRITEBACK_CACHE);
-    connection->max_write = REQUEST;
+    connection->max_write = REQUEST_MAX;
     connection->max_background = 32;
 }
 
@@ -104,11 +105,11 @@ static void on_open(fuse_req_t request, fuse_ino_t node, struct fuse_file_info *
 static void on_read(fuse_req_t request, fuse_ino_t node, size_t size, off_t offset,
                     struct fuse_file_info *file)
 {
-    static char zeros[REQUEST];
+    static char zeros[REQUEST_MAX];
     (void)file;
     const uint64_t end = nodes[node].size;
     fuse_reply_buf(request, zeros,
-                   min_u64(min_u64(size, REQUEST), end - min_u64(end, (uint64_t)offset)));
+                   min_u64(min_u64(size, REQUEST_MAX), end - min_u64(end, (uint64_t)offset)));
 }
 
 static void on_write(fuse_req_t request, fuse_ino_t node, const char *data, size_t size,
@@ -135,6 +136,7 @@ int main(int argc, char **argv)
         .read = on_read,
         .write = on_write,
     };
+    tuning_for_process();
     struct fuse_args arguments = FUSE_ARGS_INIT(1, argv);
     struct fuse_session *session = fuse_session_new(&arguments, &handlers, sizeof handlers, NULL);
     struct loop *loop;
@@ -142,6 +144,7 @@ int main(int argc, char **argv)
     if (argc != 2 || !session || fuse_session_mount(session, argv[1]) ||
         loop_start(session, ended, &loop))
         errx(1, "usage: ceiling DIR");
+    tuning_for_mount(argv[1]);
     eventfd_t count;
     eventfd_read(ended, &count);
     loop_stop(loop);

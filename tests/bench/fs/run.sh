@@ -50,7 +50,6 @@ start_bare() {
 start_ceiling() {
     "$XORFS_BUILD/bench/fs/ceiling" mnt &
     within 10 is_served mnt
-    echo 4096 >"/sys/class/bdi/$(mountpoint -d mnt)/read_ahead_kb"
 }
 
 stop() {

@@ -1,0 +1,66 @@
+#include "fs/base/bulk.h"
+
+#include <pthread.h>
+#include <stdbool.h>
+#include <stdlib.h>
+#include <sys/mman.h>
+
+#include "fs/base/bytes.h"
+
+enum {
+    HUGE_PAGE = 2 << 20,
+    UNIT = 64 << 10,
+    UNITS = BULK_REGION / UNIT
+};
+
+static uint8_t *region;
+static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
+static uint16_t taken[UNITS]; /* the units of the block that starts here, or 0 */
+
+void bulk_reserve(void)
+{
+    if (region)
+        return;
+    uint8_t *memory = mmap(NULL, BULK_REGION + HUGE_PAGE, PROT_READ | PROT_WRITE,
+                           MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    if (memory == MAP_FAILED)
+        return;
+    region = memory + (-(uintptr_t)memory & (HUGE_PAGE - 1));
+    madvise(region, BULK_REGION, MADV_HUGEPAGE);
+}
+
+/* The lowest gap that fits is the likeliest to be in the cache, and leaves the rest untouched. */
+static uint8_t *take(size_t units)
+{
+    size_t start = 0, end = 0;
+    pthread_mutex_lock(&lock);
+    while (end - start < units && end < UNITS) {
+        if (taken[end])
+            start = end += taken[end];
+        else
+            end++;
+    }
+    const bool found = end - start == units;
+    if (found)
+        taken[start] = (uint16_t)units;
+    pthread_mutex_unlock(&lock);
+    return found ? region + start * UNIT : NULL;
+}
+
+void *bulk_alloc(size_t size)
+{
+    uint8_t *memory = region && size >= UNIT ? take(div_up(size, UNIT)) : NULL;
+    return memory ? memory : aligned_alloc(64, round_up(size + !size, 64));
+}
+
+void bulk_free(void *memory)
+{
+    const uintptr_t offset = (uintptr_t)memory - (uintptr_t)region;
+    if (!region || offset >= BULK_REGION) {
+        free(memory);
+        return;
+    }
+    pthread_mutex_lock(&lock);
+    taken[offset / UNIT] = 0;
+    pthread_mutex_unlock(&lock);
+}

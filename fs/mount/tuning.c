@@ -1,0 +1,57 @@
+#include "fs/mount/tuning.h"
+
+#include <inttypes.h>
+#include <malloc.h>
+#include <stdio.h>
+#include <sys/stat.h>
+#include <sys/sysmacros.h>
+#include <unistd.h>
+
+#include "fs/base/bulk.h"
+#include "fs/base/bytes.h"
+
+enum {
+    READ_AHEAD_KIB = 4096,
+    DIRTY_BYTES = 80 << 20,
+    DIRTY_MOST_PERCENT = 20
+};
+
+void tuning_for_process(void)
+{
+    /* What finds no room in the bulk region must not cost an mmap each time. */
+    mallopt(M_MMAP_THRESHOLD, 16 << 20);
+    mallopt(M_TRIM_THRESHOLD, 32 << 20);
+    mallopt(M_ARENA_MAX, 2);
+    bulk_reserve();
+}
+
+static void set_for_device(dev_t device, const char *name, uint64_t value)
+{
+    char path[80];
+    snprintf(path, sizeof path, "/sys/class/bdi/%u:%u/%s", major(device), minor(device), name);
+    FILE *setting = fopen(path, "we");
+    if (setting) {
+        fprintf(setting, "%" PRIu64 "\n", value);
+        fclose(setting);
+    }
+}
+
+/*
+ * A FUSE mount may hold 1% of the kernel's allowance of dirty pages, which is normally a fifth of
+ * the memory. A throttled writer sleeps for whole ticks, in which the server uses that little up.
+ * The share stays small, because the server needs the rest to write to its disks.
+ */
+static uint64_t dirty_percent(void)
+{
+    const uint64_t memory = (uint64_t)sysconf(_SC_PHYS_PAGES) * (uint64_t)sysconf(_SC_PAGESIZE);
+    return min_u64(div_up(DIRTY_BYTES, memory / 5 / 100 + 1), DIRTY_MOST_PERCENT);
+}
+
+void tuning_for_mount(const char *directory)
+{
+    struct stat status;
+    if (stat(directory, &status))
+        return;
+    set_for_device(status.st_dev, "read_ahead_kb", READ_AHEAD_KIB);
+    set_for_device(status.st_dev, "max_ratio", dirty_percent());
+}

@@ -1,0 +1,186 @@
+/* Writes that the scribe enters later look as if they had been entered at once. */
+#include <setjmp.h>
+#include <stdarg.h>
+#include <stddef.h>
+
+#include <cmocka.h>
+#include <errno.h>
+#include <pthread.h>
+#include <sqlite3.h>
+#include <string.h>
+
+#include "fs/base/bytes.h"
+#include "tests/support/noise.h"
+#include "tests/support/rig.h"
+
+enum {
+    SIZE = 2 << 20,
+    WRITERS = 3,
+    WRITES = 6000,
+    LONGEST = 3 * SECTOR
+};
+
+struct writer {
+    struct files *files;
+    uint64_t number, size;
+    bool failed;
+    uint8_t model[SIZE + LONGEST], seen[SIZE + LONGEST];
+};
+
+static struct writer writers[WRITERS];
+
+static bool matches(struct writer *writer)
+{
+    const ssize_t got =
+        files_read(writer->files, writer->number, writer->seen, sizeof writer->seen, 0);
+    return got == (ssize_t)writer->size && !memcmp(writer->seen, writer->model, writer->size);
+}
+
+static bool write_somewhere(struct writer *writer, uint64_t dice)
+{
+    const uint64_t offset = dice % 4 ? (dice >> 8) % SIZE : min_u64(writer->size, SIZE);
+    const size_t size = 1 + (dice >> 32) % LONGEST;
+    noise_fill(writer->model + offset, size, dice, 0);
+    writer->size = max_u64(writer->size, offset + size);
+    return files_write(writer->files, writer->number, writer->model + offset, size, offset,
+                       dice >> 4 & 1) == (ssize_t)size;
+}
+
+static bool shorten(struct writer *writer, uint64_t dice)
+{
+    struct inode inode = {.size = (dice >> 16) % (writer->size + 1)};
+    writer->size = inode.size;
+    memset(writer->model + inode.size, 0, sizeof writer->model - inode.size);
+    return !files_set(writer->files, writer->number, SET_SIZE, &inode);
+}
+
+/* Other calls are rare, so that the scribe gets whole sheets, and is met in the middle of one. */
+static void *scatter(void *argument)
+{
+    struct writer *writer = argument;
+    for (uint64_t i = 0; i < WRITES && !writer->failed; i++) {
+        const uint64_t dice = noise_at(writer->number, i), choice = noise_at(dice, 0) % 3000;
+        writer->failed = choice == 0   ? !matches(writer)
+                         : choice == 1 ? !shorten(writer, dice)
+                         : choice == 2 ? files_commit(writer->files) != 0
+                                       : !write_somewhere(writer, dice);
+    }
+    return NULL;
+}
+
+static void scattered_writes_match_a_model(void **state)
+{
+    struct rig *rig = *state;
+    pthread_t threads[WRITERS];
+    rig_create(rig, "cauchy", 2, 1, 3);
+    for (size_t i = 0; i < WRITERS; i++) {
+        memset(&writers[i], 0, sizeof writers[i]);
+        writers[i].files = rig->files;
+        writers[i].number = rig_make(rig, (const char[]){(char)('a' + i), '\0'});
+        assert_int_equal(pthread_create(&threads[i], NULL, scatter, &writers[i]), 0);
+    }
+    for (size_t i = 0; i < WRITERS; i++)
+        pthread_join(threads[i], NULL);
+    rig_close(rig);
+    assert_true(rig_open(rig));
+    json_decref(rig_job(rig, "fsck -n", EXIT_CLEAN));
+    for (size_t i = 0; i < WRITERS; i++) {
+        writers[i].files = rig->files;
+        assert_false(writers[i].failed);
+        assert_true(matches(&writers[i]));
+    }
+}
+
+static void the_same_without_threads(void **state)
+{
+    struct rig *rig = *state;
+    rig->options.synchronous = true;
+    rig_create(rig, "cauchy", 2, 1, 3);
+    memset(writers, 0, sizeof *writers);
+    writers->files = rig->files;
+    writers->number = rig_make(rig, "file");
+    scatter(writers);
+    assert_false(writers->failed);
+    assert_true(matches(writers));
+    json_decref(rig_job(rig, "fsck -n", EXIT_CLEAN));
+}
+
+static void a_write_sets_the_times_only_if_asked(void **state)
+{
+    struct rig *rig = *state;
+    rig_create(rig, "cauchy", 2, 1, 3);
+    const uint64_t number = rig_make(rig, "file");
+    struct inode inode = {.mtime = {5, 0}};
+    assert_int_equal(files_set(rig->files, number, SET_MTIME, &inode), 0);
+    assert_int_equal(files_write(rig->files, number, "a", 1, 0, false), 1);
+    assert_int_equal(files_get(rig->files, number, &inode), 0);
+    assert_int_equal(inode.mtime.tv_sec, 5);
+    assert_int_equal(files_write(rig->files, number, "b", 1, 1, false), 1);
+    assert_int_equal(files_write(rig->files, number, "c", 1, 2, true), 1);
+    assert_int_equal(files_write(rig->files, number, "d", 1, 3, false), 1);
+    assert_int_equal(files_get(rig->files, number, &inode), 0);
+    assert_true(inode.mtime.tv_sec > 5);
+    assert_int_equal(inode.size, 4);
+}
+
+static void a_deleted_file_takes_no_write(void **state)
+{
+    struct rig *rig = *state;
+    rig_create(rig, "cauchy", 2, 1, 3);
+    const uint64_t number = rig_put(rig, "file", SECTOR, 1);
+    assert_int_equal(files_remove(rig->files, ROOT_INODE, "file", false), 0);
+    files_forget(rig->files, number, UINT64_MAX);
+    assert_int_equal(files_write(rig->files, number, "a", 1, 0, false), -ESTALE);
+    assert_int_equal(files_write(rig->files, ROOT_INODE, "a", 1, 0, false), -EISDIR);
+    assert_int_equal(files_commit(rig->files), 0);
+}
+
+static pthread_t spared;
+
+static int interrupt_others(void *context)
+{
+    (void)context;
+    return !pthread_equal(pthread_self(), spared);
+}
+
+static int watch_connection(sqlite3 *db)
+{
+    sqlite3_progress_handler(db, 1, interrupt_others, NULL);
+    return SQLITE_OK;
+}
+
+static void a_note_that_is_lost_is_never_hidden(void **state)
+{
+    struct rig *rig = *state;
+    uint8_t page[SECTOR] = {0};
+    spared = pthread_self();
+    assert_int_equal(sqlite3_auto_extension((void (*)(void))watch_connection), SQLITE_OK);
+    rig_create(rig, "cauchy", 2, 1, 3);
+    const uint64_t number = rig_put(rig, "written", SIZE, 1);
+    rig_put(rig, "untouched", SIZE, 2);
+    assert_int_equal(files_commit(rig->files), 0);
+
+    ssize_t put = SECTOR;
+    for (uint64_t i = 0; i < WRITES && put == SECTOR; i++)
+        put = files_write(rig->files, number, page, SECTOR, noise_at(3, i) % SIZE, false);
+    assert_int_equal(put, -EIO);
+    assert_int_equal(files_commit(rig->files), -EIO);
+    assert_int_equal(files_read(rig->files, number, page, SECTOR, 0), -EIO);
+    rig_expect(rig, "untouched", SIZE, 2);
+
+    sqlite3_reset_auto_extension();
+    assert_int_equal(pool_close(rig->pool), -EIO);
+    rig->pool = NULL;
+    assert_true(rig_open(rig));
+    rig_expect(rig, "written", SIZE, 1);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        rig_test(scattered_writes_match_a_model),       rig_test(the_same_without_threads),
+        rig_test(a_write_sets_the_times_only_if_asked), rig_test(a_deleted_file_takes_no_write),
+        rig_test(a_note_that_is_lost_is_never_hidden),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
