@@ -11,6 +11,7 @@ int xc_cauchy_choose(const struct xc_request *request, unsigned *w, uint16_t *co
         .w = request->w,
         .ms = request->search_ms,
         .seed = request->seed,
+        .compiled = true,
     };
     return xc_search_run(&search, w, coefficients);
 }

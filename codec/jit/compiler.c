@@ -55,13 +55,24 @@ static int choose_listing(const struct xc_sums *sums, struct xc_compilation how,
     return error;
 }
 
+int xc_machine_cost(const struct xc_sums *sums, struct xc_compilation how, size_t *cost)
+{
+    struct xc_listing listing;
+    int error = choose_listing(sums, how, &listing);
+
+    if (error)
+        return error;
+    *cost = xc_listing_cost(&listing);
+    xc_listing_free(&listing);
+    return 0;
+}
+
 static void emit_all(const struct xc_listing *listing, unsigned w, struct xc_x86 *out,
                      struct xc_machine *machine)
 {
-    /* AVX2 writes a line's halves far apart in time, which defeats write combining. */
     const struct xc_loop loops[XC_REACH_COUNT] = {
         [XC_CACHED] = {.w = w},
-        [XC_UNCACHED] = {.w = w, .prefetch = PREFETCH_BYTES, .stream = out->avx512},
+        [XC_UNCACHED] = {.w = w, .prefetch = PREFETCH_BYTES, .stream = true},
     };
 
     out->size = 0;
@@ -103,7 +114,7 @@ int xc_machine_build(const struct xc_sums *sums, struct xc_compilation how,
     *machine = (struct xc_machine){
         .input_cells = sums->inputs / how.w,
         .cells = (sums->inputs + sums->outputs) / how.w,
-        .scratch = listing.slots * XC_PACKET,
+        .scratch = xc_loop_slots(&listing, how.avx512) * XC_PACKET,
         .cost = xc_listing_cost(&listing),
     };
     error = publish(&listing, how.w, how.avx512, machine);

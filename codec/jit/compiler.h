@@ -10,7 +10,7 @@
 /* One listing is compiled twice, and the size of a run's cells picks the function. */
 enum xc_reach {
     XC_CACHED,
-    XC_UNCACHED, /* prefetches, and with AVX-512 streams the outputs */
+    XC_UNCACHED, /* prefetches, and streams the outputs */
     XC_REACH_COUNT,
 };
 
@@ -28,6 +28,9 @@ struct xc_compilation {
     bool avx512;
     bool thorough; /* takes some milliseconds more to try several orders */
 };
+
+/* The cost that xc_machine_build would give, on any CPU. */
+int xc_machine_cost(const struct xc_sums *sums, struct xc_compilation how, size_t *cost);
 
 /* Gives -EPERM when the system denies executable memory. */
 int xc_machine_build(const struct xc_sums *sums, struct xc_compilation how,

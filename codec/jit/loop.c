@@ -26,12 +26,15 @@ struct emitter {
     size_t fixed, used; /* pointer registers */
     size_t visitor;     /* the table entry in the last register, or SIZE_MAX */
     size_t prefetched;  /* packets */
+    bool scratch;       /* is used */
+    bool staged;        /* outputs gather in scratch memory, behind the spills */
+    int32_t half;       /* the offset in each packet, where the body is emitted once for each */
 };
 
 /* Table entries in the order in which they get registers. */
 static size_t rank_of(const struct emitter *emitter, size_t entry)
 {
-    return emitter->listing->slots ? (entry + 1) % (emitter->cells + 1) : entry;
+    return emitter->scratch ? (entry + 1) % (emitter->cells + 1) : entry;
 }
 
 static void load_pointer(const struct emitter *emitter, size_t rank, size_t entry)
@@ -57,9 +60,15 @@ static struct xc_x86_operand address(struct emitter *emitter, size_t packet)
 
     if (packet < emitter->packets)
         return (struct xc_x86_operand){true, pointer_register(emitter, packet / w), OFFSET,
-                                       (int32_t)(packet % w * XC_PACKET)};
+                                       (int32_t)(packet % w * XC_PACKET) + emitter->half};
     return (struct xc_x86_operand){true, pointer_register(emitter, emitter->cells), XC_NO_INDEX,
-                                   (int32_t)((packet - emitter->packets) * XC_PACKET)};
+                                   (int32_t)((packet - emitter->packets) * XC_PACKET) +
+                                       emitter->half};
+}
+
+static size_t stage_of(const struct emitter *emitter, size_t output)
+{
+    return output + emitter->listing->outputs + emitter->listing->slots;
 }
 
 static void emit_instruction(struct emitter *emitter, const struct xc_instruction *instruction)
@@ -70,11 +79,16 @@ static void emit_instruction(struct emitter *emitter, const struct xc_instructio
     };
     enum xc_x86_vector_op op = ops[instruction->opcode];
     struct xc_x86_operand last = {.base = instruction->last};
+    size_t packet = instruction->packet;
 
+    if (op == XC_X86_STORE && emitter->loop.stream && packet < emitter->packets) {
+        if (emitter->staged)
+            packet = stage_of(emitter, packet);
+        else
+            op = XC_X86_STREAM;
+    }
     if (instruction->last == XC_IN_MEMORY)
-        last = address(emitter, instruction->packet);
-    if (op == XC_X86_STORE && emitter->loop.stream && instruction->packet < emitter->packets)
-        op = XC_X86_STREAM;
+        last = address(emitter, packet);
     xc_x86_vector(emitter->out, op, instruction->target, instruction->first, last);
 }
 
@@ -91,17 +105,39 @@ static void emit_prefetches(struct emitter *emitter, size_t instructions_done)
     }
 }
 
-static void emit_loop(struct emitter *emitter)
+static void emit_body(struct emitter *emitter)
 {
-    struct xc_x86 *out = emitter->out;
-    size_t top = out->size;
-
     for (size_t i = 0; i < emitter->listing->count; i++) {
         emit_instruction(emitter, &emitter->listing->instructions[i]);
         if (emitter->loop.prefetch)
             emit_prefetches(emitter, i + 1);
     }
-    if (!out->avx512) {
+}
+
+/* AVX2 makes a line's halves far apart in time, but write combining needs them together. */
+static void emit_staged_body(struct emitter *emitter)
+{
+    for (emitter->half = 0; emitter->half < XC_PACKET; emitter->half += XC_PACKET / 2)
+        emit_body(emitter);
+    for (size_t output = emitter->listing->inputs; output < emitter->packets; output++) {
+        for (emitter->half = 0; emitter->half < XC_PACKET; emitter->half += XC_PACKET / 2) {
+            xc_x86_vector(emitter->out, XC_X86_LOAD, 0, 0,
+                          address(emitter, stage_of(emitter, output)));
+            xc_x86_vector(emitter->out, XC_X86_STREAM, 0, 0, address(emitter, output));
+        }
+    }
+}
+
+static void emit_loop(struct emitter *emitter)
+{
+    struct xc_x86 *out = emitter->out;
+    size_t top = out->size;
+
+    if (emitter->staged)
+        emit_staged_body(emitter);
+    else
+        emit_body(emitter);
+    if (!out->avx512 && !emitter->staged) {
         /* A register holds half a packet, so each group takes two turns. */
         xc_x86_scalar(out, XC_X86_FLIP, OFFSET, XC_PACKET / 2);
         xc_x86_scalar(out, XC_X86_TEST, OFFSET, XC_PACKET / 2);
@@ -111,10 +147,16 @@ static void emit_loop(struct emitter *emitter)
     xc_x86_jump_unless_zero(out, top);
 }
 
+size_t xc_loop_slots(const struct xc_listing *listing, bool avx512)
+{
+    return listing->slots + (avx512 ? 0 : listing->outputs);
+}
+
 void xc_loop_emit(const struct xc_listing *listing, struct xc_loop loop, struct xc_x86 *out)
 {
     size_t packets = listing->inputs + listing->outputs, cells = packets / loop.w;
-    size_t entries = cells + (listing->slots > 0);
+    bool staged = loop.stream && !out->avx512, scratch = staged || listing->slots;
+    size_t entries = cells + scratch;
     struct emitter emitter = {
         .listing = listing,
         .loop = loop,
@@ -124,6 +166,8 @@ void xc_loop_emit(const struct xc_listing *listing, struct xc_loop loop, struct 
         .fixed = entries <= POINTER_REGISTERS ? entries : POINTER_REGISTERS - 1,
         .used = entries <= POINTER_REGISTERS ? entries : POINTER_REGISTERS,
         .visitor = SIZE_MAX,
+        .scratch = scratch,
+        .staged = staged,
     };
 
     xc_x86_plain(out, XC_X86_ENDBR64);

@@ -18,6 +18,9 @@ struct xc_loop {
     bool stream;       /* outputs bypass the caches, and must be aligned */
 };
 
+/* The packets of scratch memory that any loop around the listing needs. */
+size_t xc_loop_slots(const struct xc_listing *listing, bool avx512);
+
 void xc_loop_emit(const struct xc_listing *listing, struct xc_loop loop, struct xc_x86 *out);
 
 #endif

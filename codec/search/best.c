@@ -1,10 +1,11 @@
 /*
  * A knock-out contest. Sparse matrices are drawn, those with the shortest quick schedules enter,
- * and each round anneals all their schedules further and drops the longer half.
+ * and each round anneals all their schedules further and drops the worse half.
  */
 #include "codec/search/space.h"
 
 #include "codec/field.h"
+#include "codec/jit/compiler.h"
 #include "codec/search/plain.h"
 
 #include <errno.h>
@@ -17,17 +18,20 @@ enum {
     MOVE_NS = 28,
     DRAW_SHARE = 3,
     MIN_DRAWS = 16,
+    SCORE_STEPS = 16, /* to an instruction, so that halving loses nothing */
 };
 
 struct entrant {
     uint16_t coefficients[XC_MAX_COEFFICIENTS];
     struct xs_matrix matrix;
     struct xs_program program;
+    size_t score;
 };
 
-/* Sorted by the length of the program. */
+/* Sorted by score, lowest first. */
 struct contest {
     struct xc_space *space;
+    bool compiled;
     struct entrant entrants[MAX_ENTRANTS + 1];
     size_t count;
 };
@@ -44,7 +48,7 @@ static void keep_first(struct contest *contest, size_t count)
 static void move_up(struct contest *contest, size_t at)
 {
     struct entrant *entrants = contest->entrants, moved = entrants[at];
-    for (; at > 0 && entrants[at - 1].program.op_count > moved.program.op_count; at--)
+    for (; at > 0 && entrants[at - 1].score > moved.score; at--)
         entrants[at] = entrants[at - 1];
     entrants[at] = moved;
 }
@@ -66,6 +70,7 @@ static int enter(struct contest *contest, const uint16_t *coefficients)
         xs_matrix_free(&entrant->matrix);
         return error;
     }
+    entrant->score = entrant->program.op_count;
     move_up(contest, contest->count++);
     keep_first(contest, MAX_ENTRANTS);
     return 0;
@@ -99,6 +104,31 @@ static unsigned rounds_for(size_t entrants)
     return rounds;
 }
 
+static int compiled_cost(const struct contest *contest, const struct entrant *entrant, size_t *cost)
+{
+    struct xc_sums sums;
+    int error = xc_sums_build(&entrant->program, &sums);
+    if (error)
+        return error;
+    error = xc_machine_cost(&sums, (struct xc_compilation){contest->space->w, true, false}, cost);
+    xc_sums_free(&sums);
+    return error;
+}
+
+/* What one schedule compiles to is partly luck, so an entrant keeps half of its earlier score. */
+static int judge(const struct contest *contest, struct entrant *entrant, bool first_round)
+{
+    if (!contest->compiled) {
+        entrant->score = entrant->program.op_count;
+        return 0;
+    }
+    size_t cost = 0;
+    int error = compiled_cost(contest, entrant, &cost);
+    cost *= SCORE_STEPS;
+    entrant->score = first_round ? cost : (entrant->score + cost) / 2;
+    return error;
+}
+
 static int play_rounds(struct contest *contest, uint64_t ns)
 {
     uint64_t moves = ns / MOVE_NS, least = MIN_MOVES * contest->entrants[0].program.op_count;
@@ -111,6 +141,8 @@ static int play_rounds(struct contest *contest, uint64_t ns)
             int error = xs_program_improve(&entrant->program, &entrant->matrix,
                                            moves / rounds / contest->count,
                                            xs_random_next(&contest->space->random));
+            if (!error)
+                error = judge(contest, entrant, !round);
             if (error)
                 return error;
             move_up(contest, i);
@@ -120,13 +152,15 @@ static int play_rounds(struct contest *contest, uint64_t ns)
     return 0;
 }
 
-int xc_search_best(struct xc_space *space, unsigned ms, uint16_t *coefficients, size_t *xors)
+int xc_search_best(struct xc_space *space, const struct xc_search *search, uint16_t *coefficients,
+                   size_t *xors)
 {
     struct contest *contest = calloc(1, sizeof *contest);
     if (!contest)
         return -ENOMEM;
     contest->space = space;
-    uint64_t ns = ms * UINT64_C(1000000);
+    contest->compiled = search->compiled;
+    uint64_t ns = search->ms * UINT64_C(1000000);
     int error = draw_entrants(contest, ns / DRAW_SHARE);
     if (!error)
         error = play_rounds(contest, ns - ns / DRAW_SHARE);

@@ -50,7 +50,7 @@ static int search_field(const struct xc_search *search, unsigned w, uint16_t *co
         error = xc_search_genetic(&space, search, coefficients);
         break;
     default:
-        error = xc_search_best(&space, search->ms, coefficients, xors);
+        error = xc_search_best(&space, search, coefficients, xors);
     }
     xc_space_free(&space);
     return error;

@@ -46,7 +46,8 @@ int xc_search_annealed(struct xc_space *space, const struct xc_search *search,
                        uint16_t *coefficients);
 int xc_search_genetic(struct xc_space *space, const struct xc_search *search,
                       uint16_t *coefficients);
-int xc_search_best(struct xc_space *space, unsigned ms, uint16_t *coefficients, size_t *xors);
+int xc_search_best(struct xc_space *space, const struct xc_search *search, uint16_t *coefficients,
+                   size_t *xors);
 
 /*
  * Finds a scaled Cauchy matrix with few ones, by descent from a random one in `steps` steps.

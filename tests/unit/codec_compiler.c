@@ -213,11 +213,12 @@ static void whole_kernels_do_the_scheduled_xors(void **state)
         assert_int_not_equal(machine.scratch, 0);
         for (enum xc_reach reach = 0; reach < XC_REACH_COUNT; reach++) {
             struct census census = take_census(&machine, reach, avx512);
-            bool streams = reach == XC_UNCACHED && avx512;
+            bool streams = reach == XC_UNCACHED;
+            size_t halves = streams && !avx512 ? 2 : 1;
 
-            assert_int_equal(census.xors, xc_plan_xors(plan));
+            assert_int_equal(census.xors, halves * xc_plan_xors(plan));
             assert_int_equal(census.prefetches, reach == XC_UNCACHED ? K * W : 0);
-            assert_int_equal(census.streams, streams ? M * W : 0);
+            assert_int_equal(census.streams, streams ? halves * M * W : 0);
             assert_int_equal(census.fences, streams);
             assert_int_equal(census.last, ZYDIS_MNEMONIC_RET);
         }
@@ -226,6 +227,35 @@ static void whole_kernels_do_the_scheduled_xors(void **state)
     xc_sums_free(&sums);
     xc_plan_release(plan);
     xc_code_free(code);
+}
+
+static size_t quick_cost(unsigned search_ms)
+{
+    struct xc_code *code;
+    struct xc_plan *plan;
+    struct xc_sums sums;
+    struct xc_machine machine;
+    size_t cost;
+
+    assert_int_equal(
+        xc_code_create(&(struct xc_request){"cauchy", 10, 4, 8, search_ms, 1}, &code, NULL), 0);
+    assert_int_equal(xc_plan_get(code, 0xf << 10, 0xf << 10, &plan), 0);
+    assert_int_equal(xc_sums_build(&plan->program, &sums), 0);
+    assert_int_equal(xc_machine_cost(&sums, (struct xc_compilation){8, true, false}, &cost), 0);
+    if (!xc_machine_build(&sums, (struct xc_compilation){8, true, false}, &machine)) {
+        assert_int_equal(machine.cost, cost);
+        xc_machine_free(&machine);
+    }
+    xc_sums_free(&sums);
+    xc_plan_release(plan);
+    xc_code_free(code);
+    return cost;
+}
+
+static void a_searched_matrix_compiles_to_less(void **state)
+{
+    (void)state;
+    assert_true(10 * quick_cost(200) < 9 * quick_cost(0));
 }
 
 /* Makes mmap and mprotect fail in this process when they ask for all of `protection`. */
@@ -304,6 +334,7 @@ int main(void)
         cmocka_unit_test(every_address_form),
         cmocka_unit_test(scalar_instructions),
         cmocka_unit_test(whole_kernels_do_the_scheduled_xors),
+        cmocka_unit_test(a_searched_matrix_compiles_to_less),
         cmocka_unit_test(memory_is_never_writable_and_executable),
         cmocka_unit_test(avx2_falls_back_without_executable_memory),
         cmocka_unit_test(avx512_falls_back_without_executable_memory),
