@@ -73,6 +73,19 @@ static bool posix_read_cached(const struct io *io, int fd, void *buffer, size_t 
     return preadv2(fd, &vector, 1, (off_t)offset, RWF_NOWAIT) == (ssize_t)size;
 }
 
+/* Has the drive write each whole chunk at once, so that it does not stand idle until the sync. */
+static int start_writeback(int fd, uint64_t offset, size_t size)
+{
+    enum {
+        CHUNK = 2 << 20
+    };
+    const uint64_t from = offset / CHUNK * CHUNK, to = (offset + size) / CHUNK * CHUNK;
+    if (from == to || !sync_file_range(fd, (off_t)from, (off_t)(to - from), SYNC_FILE_RANGE_WRITE))
+        return 0;
+    /* Any other error says that the call is not to be had here. */
+    return errno == EIO || errno == ENOSPC || errno == EDQUOT || errno == EROFS ? -errno : 0;
+}
+
 static int posix_write(const struct io *io, int fd, const void *buffer, size_t size,
                        uint64_t offset)
 {
@@ -87,7 +100,7 @@ static int posix_write(const struct io *io, int fd, const void *buffer, size_t s
         else if (errno != EINTR)
             return -errno;
     }
-    return 0;
+    return start_writeback(fd, offset, size);
 }
 
 /*
