@@ -6,14 +6,16 @@
 #include "fs/base/thread.h"
 #include "fs/catalog/sql.h"
 
-/* Enough to make waking a thread cheap, and few enough that a lock waits a millisecond or two. */
 enum {
-    NOTES = 256
+    /* Enough to make waking a thread cheap. */
+    NOTES_LEAST = 256,
+    /* Writers go on while the scribe waits for a processor, but a lock waits only milliseconds. */
+    NOTES_MOST = 1024
 };
 
 struct sheet {
     size_t count;
-    struct note notes[NOTES];
+    struct note notes[NOTES_MOST];
 };
 
 struct scribe {
@@ -28,7 +30,7 @@ struct scribe {
     /* Under this leaf lock. */
     pthread_mutex_t lock;
     pthread_cond_t changed;
-    struct sheet *handed; /* NULL once it is entered */
+    _Atomic(struct sheet *) handed; /* NULL once it is entered; may be read without the lock */
     bool stopping;
 };
 
@@ -124,7 +126,7 @@ void scribe_add(struct catalog *catalog, const struct note *note)
         return;
     }
     sheet->notes[sheet->count++] = *note;
-    if (sheet->count == NOTES)
+    if (sheet->count == NOTES_MOST || (sheet->count >= NOTES_LEAST && !catalog->scribe->handed))
         hand_over(catalog);
 }
 
