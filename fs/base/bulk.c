@@ -8,6 +8,7 @@
 #include "fs/base/bytes.h"
 
 enum {
+    LINE = 64,
     HUGE_PAGE = 2 << 20,
     UNIT = 64 << 10,
     UNITS = BULK_REGION / UNIT
@@ -50,14 +51,23 @@ static uint8_t *take(size_t units)
 void *bulk_alloc(size_t size)
 {
     uint8_t *memory = region && size >= UNIT ? take(div_up(size, UNIT)) : NULL;
-    return memory ? memory : aligned_alloc(64, round_up(size + !size, 64));
+    if (memory)
+        return memory;
+    /* aligned_alloc is slower, and leaves crumbs that keep the heap from using a block again. */
+    memory = size <= SIZE_MAX - LINE ? malloc(size + LINE) : NULL;
+    if (!memory)
+        return NULL;
+    const uint8_t skipped = (uint8_t)(LINE - (uintptr_t)memory % LINE);
+    memory[skipped - 1] = skipped;
+    return memory + skipped;
 }
 
 void bulk_free(void *memory)
 {
     const uintptr_t offset = (uintptr_t)memory - (uintptr_t)region;
     if (!region || offset >= BULK_REGION) {
-        free(memory);
+        uint8_t *bytes = memory;
+        free(bytes ? bytes - bytes[-1] : NULL);
         return;
     }
     pthread_mutex_lock(&lock);

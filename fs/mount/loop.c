@@ -180,7 +180,8 @@ static void *worker_main(void *argument)
             term = become_leader(loop);
         pthread_mutex_unlock(&loop->lock);
     }
-    bulk_free(memory ? memory : buffer.mem);
+    bulk_free(memory);
+    free(memory ? NULL : buffer.mem);
     return NULL;
 }
 

@@ -301,7 +301,6 @@ static int run_pool(struct server *server, struct pool *pool, struct problem *pr
 
 int server_run(const struct server_options *options, struct problem *problem)
 {
-    tuning_for_process();
     struct server server = {.options = options, .signals = -1, .ended = -1};
     struct reach reach = {
         .name = options->pool, .options = pool_defaults(&options->listener), .context = &server};

@@ -7,6 +7,7 @@
 
 #include "fs/base/bytes.h"
 #include "fs/base/text.h"
+#include "fs/mount/tuning.h"
 #include "tools/version.h"
 #include "tools/xorfs/cli.h"
 
@@ -196,6 +197,7 @@ int main(int argc, char **argv)
         descriptors.rlim_cur = descriptors.rlim_max;
         setrlimit(RLIMIT_NOFILE, &descriptors);
     }
+    tuning_for_process();
     sqlite3_config(SQLITE_CONFIG_MEMSTATUS, 0);
     const int code = dispatch(argc, argv);
     if (!fflush(stdout) && !ferror(stdout))
