@@ -6,6 +6,8 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "fs/mount/receipts.h"
+
 #ifndef FUSE_SETXATTR_EXT
 #error "xorfs needs the headers of Linux 5.13 or later"
 #endif
@@ -15,7 +17,7 @@ static atomic_uint granted;
 
 static _Thread_local struct {
     uint32_t opcode;
-    bool drops_privileges;
+    bool drops_privileges, may_hold;
 } in_hand;
 
 /* Cuts the request down to the form that libfuse expects. */
@@ -33,6 +35,9 @@ static ssize_t receive_request(int device, void *buffer, size_t room, void *cont
     (void)context;
     const ssize_t size = read(device, buffer, room < REQUEST_ROOM ? room : REQUEST_ROOM);
     struct fuse_in_header *header = buffer;
+    in_hand.may_hold = size >= (ssize_t)sizeof *header && receipts_may_hold(header);
+    if (!in_hand.may_hold)
+        receipts_send();
     if (size < (ssize_t)sizeof *header)
         return size;
     const void *body = header + 1;
@@ -61,7 +66,10 @@ static ssize_t send_reply(int device, struct iovec *parts, int count, void *cont
         struct fuse_init_out *init = parts[1].iov_base;
         init->flags |= granted;
     }
-    return writev(device, parts, count);
+    if (!in_hand.may_hold || !header->unique || header->error || count != 2)
+        return writev(device, parts, count);
+    receipts_hold(device, header, parts[1].iov_base);
+    return header->len;
 }
 
 /* Without this libfuse would not offer spliced replies. */

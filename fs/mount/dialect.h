@@ -3,7 +3,8 @@
  * and the device. With HANDLE_KILLPRIV_V2 the kernel stops asking for security.capability before
  * every write(2). With SETXATTR_EXT it tells when an ACL must take the setgid bit away.
  *
- * A request must be handled by the thread that received it, before that receives another.
+ * A request must be handled by the thread that received it, before that receives another. A
+ * thread that stops receiving must call receipts_send.
  */
 #ifndef XORFS_MOUNT_DIALECT_H
 #define XORFS_MOUNT_DIALECT_H

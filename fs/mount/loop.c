@@ -21,6 +21,7 @@
 #include "fs/base/bytes.h"
 #include "fs/base/clock.h"
 #include "fs/mount/dialect.h"
+#include "fs/mount/receipts.h"
 
 enum {
     MOST_THREADS = 24,
@@ -65,9 +66,10 @@ static void call_deputy(struct loop *loop)
         loop->count++;
 }
 
-/* With the lock held: returns when this thread leads, or the loop stops. */
+/* Returns when this thread leads, or the loop stops. */
 static uint64_t become_leader(struct loop *loop)
 {
+    pthread_mutex_lock(&loop->lock);
     while (!loop->vacant && loop->has_deputy && !loop->stopping) {
         loop->idle++;
         pthread_cond_wait(&loop->others_wake, &loop->lock);
@@ -88,7 +90,9 @@ static uint64_t become_leader(struct loop *loop)
     loop->vacant = loop->serving = false;
     if (!loop->has_deputy)
         call_deputy(loop);
-    return ++loop->term;
+    const uint64_t term = ++loop->term;
+    pthread_mutex_unlock(&loop->lock);
+    return term;
 }
 
 static void set_asleep(struct loop *loop, bool asleep)
@@ -152,15 +156,26 @@ static bool is_long(const struct fuse_buf *buffer)
            (header->opcode == FUSE_READ && read->size >= LONG_REQUEST);
 }
 
+/* After a request. If another thread has taken over, waits for a new term. */
+static uint64_t keep_leading(struct loop *loop, uint64_t term)
+{
+    pthread_mutex_lock(&loop->lock);
+    const bool leading = loop->term == term && !loop->vacant;
+    loop->serving &= !leading;
+    pthread_mutex_unlock(&loop->lock);
+    if (leading)
+        return term;
+    receipts_send();
+    return become_leader(loop);
+}
+
 static void *worker_main(void *argument)
 {
     struct loop *loop = argument;
     /* If there is no memory now, libfuse asks for its own with each try to receive. */
     uint8_t *memory = bulk_alloc(LEAD_IN + REQUEST_ROOM);
     struct fuse_buf buffer = {.mem = memory ? memory + LEAD_IN : NULL};
-    pthread_mutex_lock(&loop->lock);
     uint64_t term = become_leader(loop);
-    pthread_mutex_unlock(&loop->lock);
     while (receive(loop, &buffer)) {
         const bool resign = is_long(&buffer);
         pthread_mutex_lock(&loop->lock);
@@ -173,13 +188,9 @@ static void *worker_main(void *argument)
 
         fuse_session_process_buf(loop->session, &buffer);
 
-        pthread_mutex_lock(&loop->lock);
-        if (loop->term == term && !loop->vacant)
-            loop->serving = false;
-        else
-            term = become_leader(loop);
-        pthread_mutex_unlock(&loop->lock);
+        term = keep_leading(loop, term);
     }
+    receipts_send();
     bulk_free(memory);
     free(memory ? NULL : buffer.mem);
     return NULL;

@@ -8,6 +8,7 @@
 #include "fs/base/clock.h"
 #include "fs/mount/dialect.h"
 #include "fs/mount/privileges.h"
+#include "fs/mount/receipts.h"
 #include "fs/mount/requests_internal.h"
 
 /* Every change comes through the kernel, so what it has cached never goes out of date. */
@@ -90,7 +91,7 @@ static void on_init(void *context, struct fuse_conn_info *connection)
     connection->want &= ~(unsigned)(FUSE_CAP_ATOMIC_O_TRUNC | FUSE_CAP_HANDLE_KILLPRIV |
                                     FUSE_CAP_AUTO_INVAL_DATA | FUSE_CAP_SPLICE_READ);
     connection->max_write = REQUEST_MAX;
-    connection->max_background = 32;
+    connection->max_background = 2 * RECEIPTS_MOST;
     connection->time_gran = 1;
 }
 

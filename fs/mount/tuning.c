@@ -12,7 +12,7 @@
 
 enum {
     READ_AHEAD_KIB = 4096,
-    DIRTY_BYTES = 80 << 20,
+    DIRTY_BYTES = 128 << 20,
     DIRTY_MOST_PERCENT = 20
 };
 

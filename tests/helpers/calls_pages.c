@@ -69,6 +69,20 @@ static void many_seeks_at_once_finish(void **state)
     calls_in_parallel(64, seek_own_file);
 }
 
+/* Replies to such writes go out in batches, and no remainder may be left waiting. */
+static void any_number_of_scattered_pages_is_synced(void **state)
+{
+    (void)state;
+    const int file = calls_open("f", 0);
+    for (uint64_t count = 1; count < 400; count += 1 + count / 8) {
+        for (off_t i = 0; i < (off_t)count; i++)
+            calls_write(file, i * 2 * BLOCK, RECORD, count);
+        calls_evict(file);
+        for (off_t i = 0; i < (off_t)count; i += 7)
+            calls_expect(file, i * 2 * BLOCK, RECORD, count);
+    }
+}
+
 static void dirty_files_have_blocks(void **state)
 {
     (void)state;
@@ -273,6 +287,7 @@ int main(void)
         calls_test(seeks_find_dirty_pages),
         calls_test(seeks_find_mapped_pages),
         calls_test(many_seeks_at_once_finish),
+        calls_test(any_number_of_scattered_pages_is_synced),
         calls_test(dirty_files_have_blocks),
         calls_test(holes_cost_nothing),
         calls_test(punching_clears_dirty_and_mapped_pages),
