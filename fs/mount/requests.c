@@ -91,7 +91,7 @@ static void on_init(void *context, struct fuse_conn_info *connection)
     connection->want &= ~(unsigned)(FUSE_CAP_ATOMIC_O_TRUNC | FUSE_CAP_HANDLE_KILLPRIV |
                                     FUSE_CAP_AUTO_INVAL_DATA | FUSE_CAP_SPLICE_READ);
     connection->max_write = REQUEST_MAX;
-    connection->max_background = 2 * RECEIPTS_MOST;
+    connection->max_background = RECEIPTS_MOST;
     connection->time_gran = 1;
 }
 
