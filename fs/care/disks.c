@@ -233,12 +233,44 @@ static int forget(struct reshape *job, const struct named *old)
     return error;
 }
 
+/*
+ * A shard that was rebuilt elsewhere may have holes, which only the old disk can fill. So that one
+ * is asked if it is here, and stays a member if it is not and a file has lost data.
+ */
+static int fill_holes(struct reshape *job, const struct member *old)
+{
+    struct pool *pool = job->pool;
+    struct segment segment = {0};
+    struct survey survey;
+    int result;
+    pthread_mutex_lock(&pool->roster_lock);
+    const bool online = roster_online(old);
+    pthread_mutex_unlock(&pool->roster_lock);
+    while ((result = reshape_next(pool, &segment)) > 0) {
+        if (!segment.row.suspect)
+            continue;
+        if (online)
+            result = mend_segment(pool, segment.row.number, MEND_KNOWN, job->progress);
+        else if (!(result = store_survey(pool->store, &segment, &survey)))
+            result = census_losses(pool, &segment, &survey, job->progress);
+        if (result || (result = reshape_advance(job, 0)))
+            break;
+    }
+    if (!result && job->progress->lost.count) {
+        job->incomplete = true;
+        return -EBUSY;
+    }
+    return result;
+}
+
 /* A repair that was under way when the member began to leave may give it one more shard. */
 static int drain_and_expel(struct reshape *job, const struct named *old)
 {
     int error = -EBUSY;
     for (unsigned round = 0; round < 3 && error == -EBUSY && !job->incomplete; round++) {
         error = shift_drain(job, old->member->row.number);
+        if (!error)
+            error = fill_holes(job, old->member);
         if (!error)
             error = membership_expel(job, old->member);
     }

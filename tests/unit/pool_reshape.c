@@ -285,6 +285,30 @@ static void a_disk_with_part_of_unreadable_data_stays(void **state)
     expect_files(rig);
 }
 
+/* The rest of the shard can be decoded, and so moves, but one block is only on the absent disk. */
+static void an_absent_disk_that_has_a_lost_block_stays(void **state)
+{
+    struct rig *rig = *state;
+    char path[PATH_MAX];
+    rig_create(rig, "cauchy", 2, 1, 3);
+    rig_put(rig, "a", SIZE, 1);
+    reopen(rig);
+    run(rig, on_disk(rig, "disk add", "d3"), EXIT_CLEAN);
+    rig_shard_path(rig, 0, path);
+    const char *absent = strstr(path, "/d0/") ? "d1" : "d0";
+    rig_flip(path, MIB);
+    rig_rename(rig, absent, "away");
+    run(rig, on_disk(rig, "disk remove", absent), EXIT_UNMENDED);
+    reopen(rig);
+    run(rig, on_disk(rig, "disk remove", absent), EXIT_UNMENDED);
+    rig_rename(rig, "away", absent);
+    run(rig, on_disk(rig, "disk remove", absent), EXIT_CLEAN);
+    rig_remove(rig, "%s", absent);
+    reopen(rig);
+    rig_expect(rig, "a", SIZE, 1);
+    assert_int_equal(rig_job_number(rig, "fsck -n", EXIT_CLEAN, "errors_found"), 0);
+}
+
 /* ---- Compaction ---- */
 
 static size_t count_extents(struct rig *rig, const char *name)
@@ -450,6 +474,7 @@ int main(void)
         rig_test(replacing_brings_back_a_pool_that_cannot_be_written),
         rig_test(a_replaced_disk_that_returns_is_still_a_source),
         rig_test(a_disk_with_part_of_unreadable_data_stays),
+        rig_test(an_absent_disk_that_has_a_lost_block_stays),
         rig_test(compaction_joins_extents_and_keeps_sharing_and_holes),
         rig_test(narrow_segments_are_widened_once_the_pool_is_whole),
         rig_test(the_background_leaves_missing_shards_and_idle_disks_alone),
