@@ -294,8 +294,9 @@ static int unseat(struct pool *pool, struct member *member)
     const uint32_t number = member->row.number;
     struct disk *disk = roster_online(member) ? member->disk : NULL;
     int error = files_commit_locked(pool->files);
-    if (error)
-        return error;
+    /* It may have taken shards since the last look, if other disks were away meanwhile. */
+    if (error || (error = shift_is_used(pool, number)))
+        return error > 0 ? -EBUSY : error;
     if (pool->online_count - (disk != NULL) < epoch_quorum_of(pool, pool->member_count - 1))
         return -EROFS;
     catalog_lock(pool->catalog);

@@ -31,6 +31,9 @@ static int walk_on(struct walk *walk)
         const uint32_t member = walk->selection->member;
         if (member && store_shard_on(&walk->segment, member) < 0)
             continue;
+        /* The other disks are too few, so the data would only come back to this one. */
+        if (member && rooms_find(&walk->rooms, member))
+            return -EROFS;
         catalog_lock(pool->catalog);
         result = extents_cover(pool->catalog, walk->segment.row.number, &walk->live);
         catalog_unlock(pool->catalog, 0);

@@ -40,9 +40,21 @@ static uint64_t room_within(struct store *store, uint64_t total, uint64_t free, 
     return free - min_u64(free, LOG_ROOM + catalog + spared);
 }
 
+static unsigned count_others(const struct store *store, uint32_t member)
+{
+    unsigned count = 0;
+    for (size_t i = 0; i < disks_count(store->set); i++) {
+        const struct disk_health health = disk_health(disks_at(store->set, i));
+        count += health.writable && health.member != member;
+    }
+    return count;
+}
+
+/* A leaving disk counts towards the quorum, so it serves if the others are too few for a stripe. */
 static bool takes_shards(const struct store *store, const struct disk_health *health)
 {
-    return health->writable && health->member != store->leaving;
+    return health->writable && (health->member != store->leaving ||
+                                count_others(store, health->member) <= store->shape->m);
 }
 
 uint64_t place_room(struct store *store, const struct disk_health *health, bool reserve)

@@ -309,6 +309,42 @@ static void an_absent_disk_that_has_a_lost_block_stays(void **state)
     assert_int_equal(rig_job_number(rig, "fsck -n", EXIT_CLEAN, "errors_found"), 0);
 }
 
+static bool lose_two_disks(void *context, uint64_t done, uint64_t total)
+{
+    struct rig **rig = context;
+    (void)done, (void)total;
+    if (*rig) {
+        rig_rename(*rig, "d1", "away1");
+        rig_rename(*rig, "d2", "away2");
+        pool_watch((*rig)->pool);
+    }
+    *rig = NULL;
+    return true;
+}
+
+static void a_leaving_disk_takes_writes_that_need_it(void **state)
+{
+    struct rig *rig = *state, *pending = rig;
+    struct progress progress = {.advance = lose_two_disks, .context = &pending};
+    struct problem problem;
+    rig_create(rig, "cauchy", 2, 2, 5);
+    fill(rig);
+    json_t *request = on_disk(rig, "disk remove", "d0"), *result = NULL;
+    assert_int_equal(job_run(rig->pool, request, &progress, &result, &problem), -EROFS);
+    assert_int_equal(layout_of(rig).narrowest, 2);
+
+    rig_put(rig, "late", SIZE, 9);
+    assert_int_equal(files_commit(rig->files), 0);
+    assert_true(pool_usage(rig->pool).available > 0);
+    rig_rename(rig, "away1", "d1");
+    rig_rename(rig, "away2", "d2");
+    run(rig, request, EXIT_CLEAN);
+    rig_remove(rig, "d0");
+    assert_int_equal(rig_job_number(rig, "status", EXIT_CLEAN, "tolerance"), 2);
+    rig_expect(rig, "late", SIZE, 9);
+    expect_files(rig);
+}
+
 /* ---- Compaction ---- */
 
 static size_t count_extents(struct rig *rig, const char *name)
@@ -475,6 +511,7 @@ int main(void)
         rig_test(a_replaced_disk_that_returns_is_still_a_source),
         rig_test(a_disk_with_part_of_unreadable_data_stays),
         rig_test(an_absent_disk_that_has_a_lost_block_stays),
+        rig_test(a_leaving_disk_takes_writes_that_need_it),
         rig_test(compaction_joins_extents_and_keeps_sharing_and_holes),
         rig_test(narrow_segments_are_widened_once_the_pool_is_whole),
         rig_test(the_background_leaves_missing_shards_and_idle_disks_alone),
