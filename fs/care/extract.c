@@ -241,6 +241,13 @@ static bool is_fatal(int error)
     return error == -ECANCELED || error == -EROFS || error == -ENOMEM || error_is_full(error);
 }
 
+/* A destination on NFS can give the same error, so the pool is asked. */
+static bool was_deleted(struct walk *walk, const struct inode *inode, int error)
+{
+    return error == -ESTALE &&
+           files_get(walk->extraction.pool->files, inode->number, &(struct inode){0}) == -ESTALE;
+}
+
 static int extract_name(struct walk *walk, const struct inode *inode, struct spot spot,
                         const char *below, unsigned depth)
 {
@@ -252,7 +259,8 @@ static int extract_name(struct walk *walk, const struct inode *inode, struct spo
     if (is_fatal(error) || (error && !depth))
         return error;
     /* A file that was deleted meanwhile is no loss. */
-    return error != -ESTALE && (error || damaged) ? note_loss(walk, below, error) : 0;
+    return (error || damaged) && !was_deleted(walk, inode, error) ? note_loss(walk, below, error)
+                                                                  : 0;
 }
 
 /* ---- The job ---- */

@@ -7,6 +7,7 @@
 #include <errno.h>
 #include <string.h>
 #include <sys/stat.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
 #include "fs/base/path.h"
@@ -500,6 +501,30 @@ static void extract_stays_within_its_destination(void **state)
     assert_false(exists(rig, "copy/folder/loop") || exists(rig, "copy/folder/root"));
 }
 
+static int symlink_error;
+
+/* Stands in for the C library's, as a destination that fails. */
+int symlinkat(const char *from, int tofd, const char *to)
+{
+    errno = symlink_error;
+    return symlink_error ? -1 : (int)syscall(SYS_symlinkat, from, tofd, to);
+}
+
+/* NFS gives the error by which the pool says that a file was deleted meanwhile. */
+static void extract_lists_what_a_stale_destination_refused(void **state)
+{
+    struct rig *rig = *state;
+    struct inode link = {.mode = S_IFLNK | 0777};
+    rig_create(rig, "cauchy", 2, 1, 3);
+    assert_int_equal(files_make(rig->files, ROOT_INODE, "link", "target", &link), 0);
+    symlink_error = ESTALE;
+    run(rig,
+        json_pack("{s:s, s:s, s:o}", "command", "extract", "path", "/", "destination",
+                  path_in(rig, "copy")),
+        EXIT_UNMENDED);
+    symlink_error = 0;
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -516,6 +541,7 @@ int main(void)
         rig_test(narrow_segments_are_widened_once_the_pool_is_whole),
         rig_test(the_background_leaves_missing_shards_and_idle_disks_alone),
         rig_test(extract_stays_within_its_destination),
+        rig_test(extract_lists_what_a_stale_destination_refused),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
