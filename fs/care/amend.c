@@ -6,10 +6,12 @@
 #include <string.h>
 #include <unistd.h>
 
-static bool find_disk(const struct config *config, const char *path, size_t *index)
+static bool find_disk(const struct config *config, const char *path, const char *alias,
+                      size_t *index)
 {
     for (*index = 0; *index < config->disk_count; ++*index) {
-        if (strcmp(config->disks[*index], path) == 0)
+        const char *listed = config->disks[*index];
+        if (strcmp(listed, path) == 0 || (alias && strcmp(listed, alias) == 0))
             return true;
     }
     return false;
@@ -32,14 +34,14 @@ static int apply(struct config *config, const struct amendment *amendment, struc
 {
     bool changed = amend_code(config, amendment);
     size_t at;
-    if (amendment->drop && find_disk(config, amendment->drop, &at)) {
+    if (amendment->drop && find_disk(config, amendment->drop, amendment->drop_alias, &at)) {
         free(config->disks[at]);
         config->disk_count--;
         memmove(&config->disks[at], &config->disks[at + 1],
                 (config->disk_count - at) * sizeof *config->disks);
         changed = true;
     }
-    if (!amendment->add || find_disk(config, amendment->add, &at))
+    if (!amendment->add || find_disk(config, amendment->add, amendment->add_alias, &at))
         return changed;
     const int error = config_add_disk(config, amendment->add, problem);
     return error ? error : 1;

@@ -7,6 +7,7 @@
 /* Each field may be NULL or 0, for no change. Paths are absolute. */
 struct amendment {
     const char *add, *drop;
+    const char *add_alias, *drop_alias; /* other paths of the same two, or NULL */
     unsigned data, parity;
     const char *code;
 };

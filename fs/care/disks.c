@@ -41,6 +41,13 @@ static void identify(struct pool *pool, struct named *named)
     named->online = named->member && roster_online(named->member);
 }
 
+/* The user may have named it through a link. */
+static void note_spelling(struct reshape *job, const char *key, const struct named *named)
+{
+    if (named->disk)
+        json_object_set_new(job->listed, key, job_path(disk_path(named->disk)));
+}
+
 /* A disk that is on its way out may hang, so it is looked at only if its path is not known. */
 static int find_old(struct reshape *job, const char *key, struct named *old)
 {
@@ -55,6 +62,7 @@ static int find_old(struct reshape *job, const char *key, struct named *old)
         identify(pool, old);
         pthread_mutex_unlock(&pool->roster_lock);
     }
+    note_spelling(job, key, old);
     return error;
 }
 
@@ -78,6 +86,7 @@ static int find_new(struct reshape *job, const char *key, struct named *new)
         error = membership_recall(pool, &new->newcomer);
     identify(pool, new);
     pthread_mutex_unlock(&pool->roster_lock);
+    note_spelling(job, key, new);
     return error;
 }
 
@@ -401,6 +410,9 @@ static int resume(struct reshape *job, const struct named *old, const struct nam
                              "%s is one of the pool's disks already. To take %s out, run `xorfs "
                              "disk remove`.",
                              new->newcomer.path, old->newcomer.path);
+    /* Such as the drive that a member is on, which must not be called dispensable. */
+    if (!old->member && !old->disk && old->newcomer.finding.kind == FOUND_FOREIGN)
+        return refuse_unknown(job, old);
     if (!old->member && !old->disk)
         reshape_note(job, "%s was not one of the pool's disks any more.", old->newcomer.path);
     int error = list(job, new);

@@ -61,12 +61,12 @@ static int describe(struct reshape *job, json_t **result)
     json_decref(notes);
     const struct xc_shape *shape = store_shape(pool->store);
     const char *config = pool->config->path;
-    *result = json_pack("{s:b, s:I, s:I, s:{s:s, s:i, s:i}, s:o, s:O, s:o}", "complete",
+    *result = json_pack("{s:b, s:I, s:I, s:{s:s, s:i, s:i}, s:o, s:O, s:o, s:O}", "complete",
                         !job->incomplete, "bytes_moved", (json_int_t)job->moved, "available",
                         (json_int_t)pool_usage(pool).available, "code", "name", shape->family,
                         "data", (int)shape->k, "parity", (int)shape->m, "lost_files",
                         census_lost_files(pool, job->progress), "notes", job->notes, "config",
-                        config[0] ? text_json(config) : json_null());
+                        config[0] ? text_json(config) : json_null(), "listed", job->listed);
     return !*result ? -ENOMEM : job->incomplete ? EXIT_UNMENDED : EXIT_CLEAN;
 }
 
@@ -75,7 +75,8 @@ int reshape_run(struct reshape *job, int (*work)(struct reshape *job), const cha
 {
     job->problem->text[0] = '\0';
     job->notes = json_array();
-    int code = job->notes ? await_others(job) : -ENOMEM;
+    job->listed = json_object();
+    int code = job->notes && job->listed ? await_others(job) : -ENOMEM;
     if (!code) {
         status_refresh(job->pool, false);
         code = work(job);
@@ -86,6 +87,7 @@ int reshape_run(struct reshape *job, int (*work)(struct reshape *job), const cha
     if (!code)
         code = describe(job, result);
     json_decref(job->notes);
+    json_decref(job->listed);
     map_clear(&job->progress->lost);
     if (code < 0 && !job->problem->text[0])
         pool_explain(code, doing, job->problem);

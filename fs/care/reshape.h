@@ -14,6 +14,7 @@ struct reshape {
     struct progress *progress;
     struct problem *problem;
     json_t *notes;
+    json_t *listed; /* by the request's key: a directory as the pool's list spells it */
     uint64_t moved; /* bytes of file data and of shards */
     bool entered, insisted;
     bool incomplete; /* something could not be read or restored */

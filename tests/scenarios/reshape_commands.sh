@@ -43,6 +43,7 @@ refused 'not one of' disk remove mnt new
 refused 'not one of' disk remove mnt clone
 refused 'needs 3 disks' disk remove mnt d1
 refused 'not one of' disk replace mnt taken new
+refused 'not one of' disk replace mnt taken d1
 refused 'disks already' disk replace mnt d1 d2
 refused 'need 4 disks' restripe mnt --parity 2
 refused 'no code' restripe mnt --code cauchi
@@ -76,6 +77,15 @@ exits 0 xorfs mount d1 mnt
 exits 0 xorfs disk add mnt d5
 said 'without its config'
 exits 0 xorfs disk add mount.conf d6
+# A link is the disk that it leads to.
+ln -s d2 link
+exits 0 xorfs disk add mount.conf link --json
+equal "$(reported 'keys | join(" ")')" "available bytes_moved code complete config lost_files notes"
+exits 0 xorfs disk replace mount.conf d2 link
+! grep 'taken away' output || fail "a member was called dispensable"
+exits 0 xorfs disk add mount.conf d7
+ln -sfn d7 link
+exits 0 xorfs disk remove mount.conf link
 unmount_pool
 equal "$(listed_disks)" "d1 d2 d3 d4 d6"
 exits 1 xorfs status mount.conf

@@ -69,6 +69,8 @@ int job_fetch(const struct arguments *arguments, json_t *request, json_t **resul
 int job_show(const struct arguments *arguments, json_t *result, int code,
              void (*print)(const json_t *result, const char *pool, int code))
 {
+    /* That is between the pool and this program, and no part of the output. */
+    json_object_del(result, "listed");
     if (result && arguments->given & OPTION_JSON) {
         json_dumpf(result, stdout, JSON_INDENT(2) | JSON_ENSURE_ASCII);
         putchar('\n');

@@ -73,13 +73,29 @@ static void print_gone(const json_t *result, const char *pool, int code)
                              : "The work is not complete: keep the old disk.");
 }
 
+/* The path by which the pool knows a directory that the user may have named through a link. */
+static const char *listed_as(const json_t *result, const char *key, const char *given,
+                             char listed[PATH_MAX])
+{
+    struct problem problem;
+    return !given || job_get_path(json_object_get(result, "listed"), key, listed, &problem)
+               ? given
+               : listed;
+}
+
 static int change_disks(const struct arguments *arguments, json_t *request, const char *add,
                         const char *drop)
 {
     json_t *result;
+    char new[PATH_MAX], old[PATH_MAX];
     int code = job_fetch(arguments, request, &result);
-    const bool same = add && drop && strcmp(add, drop) == 0;
-    const struct amendment amendment = {.add = add, .drop = code || same ? NULL : drop};
+    const char *add_alias = listed_as(result, drop ? "new" : "path", add, new);
+    const char *drop_alias = listed_as(result, add ? "old" : "path", drop, old);
+    const bool same = add && drop && (!strcmp(add, drop) || !strcmp(add_alias, drop_alias));
+    const struct amendment amendment = {.add = add,
+                                        .drop = code || same ? NULL : drop,
+                                        .add_alias = add_alias,
+                                        .drop_alias = drop_alias};
     const int shown = code;
     code = amend_named_config(arguments, result, &amendment, code);
     job_show(arguments, result, shown, same ? print_layout : drop ? print_gone : print_added);
