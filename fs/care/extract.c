@@ -322,6 +322,8 @@ static int extract_tree(struct walk *walk, const struct inode *inode)
     if (copy >= 0) {
         error = syncfs(copy) ? -errno : 0;
         close(copy);
+    } else if (!error) {
+        sync();
     }
     if (error == -ECANCELED)
         return problem_set(walk->problem, error, "stopped. %s has only some of the files.",
