@@ -50,7 +50,8 @@ static uint8_t *take(size_t units)
 
 void *bulk_alloc(size_t size)
 {
-    uint8_t *memory = region && size >= UNIT ? take(div_up(size, UNIT)) : NULL;
+    uint8_t *memory =
+        region && size >= UNIT && size <= BULK_REGION ? take(div_up(size, UNIT)) : NULL;
     if (memory)
         return memory;
     /* aligned_alloc is slower, and leaves crumbs that keep the heap from using a block again. */

@@ -1,9 +1,12 @@
 #include "fs/mount/tuning.h"
 
+#include <fcntl.h>
 #include <inttypes.h>
 #include <malloc.h>
+#include <stdbool.h>
 #include <stdio.h>
 #include <sys/stat.h>
+#include <sys/statfs.h>
 #include <sys/sysmacros.h>
 #include <unistd.h>
 
@@ -11,6 +14,7 @@
 #include "fs/base/bytes.h"
 
 enum {
+    FUSE_MAGIC = 0x65735546,
     READ_AHEAD_KIB = 4096,
     DIRTY_BYTES = 128 << 20,
     DIRTY_MOST_PERCENT = 20
@@ -49,8 +53,15 @@ static uint64_t dirty_percent(void)
 
 void tuning_for_mount(const char *directory)
 {
+    /* This waits for the mount's first answer, which would undo an earlier setting. */
     struct stat status;
-    if (stat(directory, &status))
+    struct statfs kind;
+    const int root = open(directory, O_PATH | O_CLOEXEC);
+    const bool is_fuse =
+        root >= 0 && !fstat(root, &status) && !fstatfs(root, &kind) && kind.f_type == FUSE_MAGIC;
+    if (root >= 0)
+        close(root);
+    if (!is_fuse)
         return;
     set_for_device(status.st_dev, "read_ahead_kb", READ_AHEAD_KIB);
     set_for_device(status.st_dev, "max_ratio", dirty_percent());

@@ -42,7 +42,7 @@ struct room *rooms_spare(struct rooms *rooms, const struct segment *segment);
 /* The bytes of file data that fit at k+m, or narrower where that is all that is left. */
 uint64_t rooms_capacity(struct rooms rooms, unsigned k, unsigned m);
 
-/* The member takes no new shards. Only one leaves at a time, and 0 is none. */
+/* The member takes new shards only while m others or fewer can. One leaves at a time; 0 is none. */
 void store_set_leaving(struct store *store, uint32_t member);
 
 /* The shard that the member holds, or -1. */

@@ -103,14 +103,23 @@ static bool check_lengths(enum xc_kernel kernel)
     return right;
 }
 
+/* The last spills, and has more cells than there are registers for their addresses. */
 static bool check_large(enum xc_kernel kernel)
 {
+    static const struct {
+        struct sample sample;
+        size_t groups, misalign;
+    } cases[] = {
+        {{"cauchy", 3, 2, 0}, 9001, 0},
+        {{"cauchy", 3, 2, 0}, 9001, 8},
+        {{"cauchy", 12, 4, 4}, 2049, 0},
+    };
     bool right = true;
 
-    for (size_t misalign = 0; right && misalign <= 8; misalign += 8) {
+    for (size_t i = 0; right && i < COUNT(cases); i++) {
         struct codec_stripe stripe;
 
-        open_on(&stripe, (struct sample){"cauchy", 3, 2, 0}, kernel, 9001, misalign);
+        open_on(&stripe, cases[i].sample, kernel, cases[i].groups, cases[i].misalign);
         right = codec_stripe_encodes(&stripe) && codec_stripe_updates(&stripe);
         codec_stripe_close(&stripe);
     }

@@ -52,6 +52,7 @@ static void the_whole_region_comes_back(void **state)
     bulk_free(extra.start);
     bulk_free(first);
     bulk_free(second);
+    assert_null(bulk_alloc(SIZE_MAX));
     assert_ptr_equal(bulk_alloc(BULK_REGION), first);
     bulk_free(first);
 }
