@@ -251,6 +251,10 @@ static int repair_untried(struct store *store, struct segment *segment, const st
                                        .visit = write_stripe,
                                        .context = &rewrite}};
     error = repair_pass(&rewrite, segment, bad, damage);
+    /* With no room for a new file nothing was read, but the damage must not be forgotten. */
+    for (unsigned i = 0; i < segment->row.shards; i++)
+        segment->row.suspect |=
+            tally->destinations[i] ? 0 : damage->bad & ~shards->missing & bit(i);
     shards_release(shards);
     return error;
 }
