@@ -147,6 +147,22 @@ static bool worth_installing(const struct target *target)
            (!target->holes || (target->restored && !target->would_destroy));
 }
 
+/* Whether the target would take the place of a file other than the one that it was copied from. */
+static bool covers_unread_file(const struct scan *scan, unsigned shard, const struct target *target)
+{
+    struct link *link = file_link(target->file);
+    const struct file *primary = scan->shards->primary[shard];
+    if (primary && file_link(primary) == link)
+        return false;
+    const struct shard_name name = segment_shard_name(scan->segment, shard);
+    struct file *file = shard_file(link, &name, "");
+    struct batch *batch = file ? batch_new(scan->store->set, 1, 0) : NULL;
+    if (batch)
+        batch_open(batch, file);
+    file_release(file);
+    return !batch || batch_finish(batch) != -ENOENT;
+}
+
 /* Renames the targets that are `keep`, and deletes the rest. Returns those now in place. */
 static uint32_t install_targets(struct rewrite *rewrite, bool keep)
 {
@@ -207,8 +223,13 @@ static int repair_pass(struct rewrite *rewrite, struct segment *segment, uint32_
     if (!error && scan->wanted)
         error = scan_run(scan);
     uint32_t holed = 0;
-    for (unsigned i = 0; i < segment->row.shards; i++)
-        holed |= rewrite->targets[i].holes && worth_installing(&rewrite->targets[i]) ? bit(i) : 0;
+    for (unsigned i = 0; i < segment->row.shards; i++) {
+        struct target *target = &rewrite->targets[i];
+        if (!target->holes || !worth_installing(target))
+            continue;
+        target->would_destroy = covers_unread_file(scan, i, target);
+        holed |= target->would_destroy ? 0 : bit(i);
+    }
     if (!error && holed & ~segment->row.suspect) {
         segment->row.suspect |= holed;
         error = record(scan->store, segment);

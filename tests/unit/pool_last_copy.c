@@ -72,10 +72,23 @@ static void fsck_on_full_disks_does_not_call_rot_mended(void **state)
     assert_int_equal(rig_job_number(rig, "rebuild", EXIT_CLEAN, "errors_repaired"), 1);
 }
 
+static void a_shard_that_cannot_be_opened_is_not_replaced_by_one_with_holes(void **state)
+{
+    struct rig *rig = *state;
+    create_with_rot(rig);
+    unopenable = true;
+    reopen(rig);
+    json_decref(rig_job(rig, "rebuild", EXIT_UNMENDED));
+    unopenable = false;
+    reopen(rig);
+    rig_expect(rig, "a", SIZE, 1);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         rig_test(fsck_on_full_disks_does_not_call_rot_mended),
+        rig_test(a_shard_that_cannot_be_opened_is_not_replaced_by_one_with_holes),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
