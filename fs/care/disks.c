@@ -242,54 +242,87 @@ static int forget(struct reshape *job, const struct named *old)
     return error;
 }
 
+static int pause_move(void *context, uint64_t bytes)
+{
+    struct reshape *job = context;
+    job->moved += bytes;
+    return reshape_advance(job, 0);
+}
+
+/* Mends the segment from the copies of its shards. If it may still need them, its data moves. */
+static int use_copies(struct reshape *job, struct segment *segment)
+{
+    struct pool *pool = job->pool;
+    const uint64_t number = segment->row.number;
+    struct survey survey;
+    int error = mend_segment(pool, number, MEND_VERIFY, job->progress);
+    if (error)
+        return error;
+    catalog_lock(pool->catalog);
+    error = catalog_unlock(pool->catalog, store_segment(pool->store, number, segment));
+    if (!error)
+        error = store_survey(pool->store, segment, &survey);
+    if (error || !survey.copied || bit_count(survey.missing | survey.suspect) <= segment->tolerance)
+        return error == -ENOENT ? 0 : error;
+    const struct victims victims = {.count = 1, .numbers = {number}, .live = segment->row.live};
+    error = files_empty(pool->files, &victims, &(struct mover){pause_move, job});
+    if (error != -EIO || files_commit_error(pool->files))
+        return error;
+    job->incomplete = true;
+    return 0;
+}
+
 /*
- * A shard that was rebuilt elsewhere may have holes, which only the old disk can fill. So that one
- * is asked if it is here, and stays a member if it is not and a file has lost data.
+ * A disk that no segment names may still have the only copy of a block, since a shard that was
+ * rebuilt without it may have holes. So what its files can mend is mended, and the job is
+ * incomplete while any file has lost data: a disk that is absent or unreadable cannot be asked.
  */
-static int fill_holes(struct reshape *job, const struct member *old)
+static int salvage(struct reshape *job)
 {
     struct pool *pool = job->pool;
     struct segment segment = {0};
     struct survey survey;
     int result;
-    pthread_mutex_lock(&pool->roster_lock);
-    const bool online = roster_online(old);
-    pthread_mutex_unlock(&pool->roster_lock);
-    while ((result = reshape_next(pool, &segment)) > 0) {
-        if (!segment.row.suspect)
-            continue;
-        if (online)
-            result = mend_segment(pool, segment.row.number, MEND_KNOWN, job->progress);
-        else if (!(result = store_survey(pool->store, &segment, &survey)))
-            result = census_losses(pool, &segment, &survey, job->progress);
+    while ((result = census_next(pool, &segment, &survey)) > 0) {
+        result = survey.copied ? use_copies(job, &segment)
+                               : census_losses(pool, &segment, &survey, job->progress);
         if (result || (result = reshape_advance(job, 0)))
             break;
     }
-    if (!result && job->progress->lost.count) {
-        job->incomplete = true;
-        return -EBUSY;
-    }
-    return result;
+    job->incomplete |= job->progress->lost.count > 0;
+    return result ? result : files_commit(pool->files);
+}
+
+static void note_staying(struct reshape *job, const struct named *old)
+{
+    reshape_note(job,
+                 "%s stays in the pool, because data that it may have a part of cannot be read. "
+                 "Bring back the missing disks, or delete the files below.",
+                 old->newcomer.path);
 }
 
 /* A repair that was under way when the member began to leave may give it one more shard. */
 static int drain_and_expel(struct reshape *job, const struct named *old)
 {
     int error = -EBUSY;
-    for (unsigned round = 0; round < 3 && error == -EBUSY && !job->incomplete; round++) {
+    for (unsigned round = 0; round < 3 && error == -EBUSY; round++) {
         error = shift_drain(job, old->member->row.number);
         if (!error)
-            error = fill_holes(job, old->member);
-        if (!error)
+            error = salvage(job);
+        if (!error && !job->incomplete)
             error = membership_expel(job, old->member);
     }
-    if (error != -EBUSY || !job->incomplete)
-        return error;
-    reshape_note(job,
-                 "%s stays in the pool, because data that it has a part of cannot be read. "
-                 "Bring back the missing disks, or delete the files below.",
-                 old->newcomer.path);
-    return 0;
+    if (!error && job->incomplete)
+        note_staying(job, old);
+    return error;
+}
+
+static int salvage_and_forget(struct reshape *job, const struct named *old)
+{
+    const int error = old->disk ? salvage(job) : 0;
+    if (!error && job->incomplete)
+        note_staying(job, old);
+    return error || job->incomplete ? error : forget(job, old);
 }
 
 /* Goes on to the next segment whose shard the member lacks. Returns 1, or 0 at the end. */
@@ -333,7 +366,9 @@ static int refill(struct reshape *job, uint32_t member)
 /* The old directory stays listed, as a source, until the new one has all that it had. */
 static int refill_and_forget(struct reshape *job, const struct named *old, uint32_t member)
 {
-    const int error = refill(job, member);
+    int error = refill(job, member);
+    if (!error && !job->incomplete)
+        error = salvage(job);
     if (!error && job->incomplete)
         reshape_note(job,
                      "Not all that %s held could be restored. If a lost disk comes back, run "
@@ -375,7 +410,7 @@ int reshape_remove(struct reshape *job)
             return refuse_unknown(job, &old);
         /* The commit that dropped it may so far be on too few disks. */
         error = reshape_enter(job, false);
-        return error ? error : forget(job, &old);
+        return error ? error : salvage_and_forget(job, &old);
     }
     error = check_enough_stay(job, &old);
     if (!error)

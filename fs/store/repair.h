@@ -12,6 +12,7 @@ struct survey {
     uint32_t missing;     /* not whole on a member that works, so no protection */
     uint32_t unavailable; /* of those, the ones that no disk has anything of */
     uint32_t suspect;     /* may have bad blocks */
+    uint32_t copied;      /* the missing and suspect ones of which another disk has a file */
 };
 
 /* Looks for the shard files, and reads none. */

@@ -16,8 +16,10 @@ int store_survey(struct store *store, const struct segment *segment, struct surv
     for (unsigned i = 0; i < segment->row.shards; i++) {
         if (!shards->primary[i])
             *(shards->spare[i] ? &survey->suspect : &survey->unavailable) |= bit(i);
+        survey->copied |= shards->spare[i] ? bit(i) : 0;
     }
     survey->suspect &= ~survey->unavailable;
+    survey->copied &= survey->missing | survey->suspect;
     shards_release(shards);
     return 0;
 }

@@ -8,6 +8,7 @@
 #include <stdatomic.h>
 #include <string.h>
 
+#include "fs/base/path.h"
 #include "tests/support/rig.h"
 
 enum {
@@ -84,11 +85,108 @@ static void a_shard_that_cannot_be_opened_is_not_replaced_by_one_with_holes(void
     rig_expect(rig, "a", SIZE, 1);
 }
 
+/* ---- Disks that leave ---- */
+
+static json_t *path_in(const struct rig *rig, const char *name)
+{
+    char path[PATH_MAX];
+    assert_int_equal(path_join(rig->folder, name, path), 0);
+    return job_path(path);
+}
+
+static void run(struct rig *rig, json_t *request, int code)
+{
+    json_t *result = NULL;
+    struct problem problem;
+    const int got = job_run(rig->pool, request, &(struct progress){0}, &result, &problem);
+    if (got != code)
+        fail_msg("got %d, not %d: %s", got, code, got < 0 ? problem.text : json_dumps(result, 0));
+    json_decref(request);
+    json_decref(result);
+}
+
+static void on_disk(struct rig *rig, const char *command, const char *name, int code)
+{
+    run(rig, json_pack("{s:s, s:o}", "command", command, "path", path_in(rig, name)), code);
+}
+
+static void replace(struct rig *rig, const char *old, const char *new, int code)
+{
+    run(rig,
+        json_pack("{s:s, s:o, s:o}", "command", "disk replace", "old", path_in(rig, old), "new",
+                  path_in(rig, new)),
+        code);
+}
+
+/* Takes away a disk without which the rotten block is lost, and returns its name. */
+static const char *unplug(struct rig *rig)
+{
+    char path[PATH_MAX];
+    rig_shard_path(rig, 0, path);
+    const char *name = strstr(path, "/d0/") ? "d1" : "d0";
+    rig_rename(rig, name, "away");
+    return name;
+}
+
+static void expect_whole_without(struct rig *rig, const char *name)
+{
+    rig_remove(rig, "%s", name);
+    reopen(rig);
+    rig_expect(rig, "a", SIZE, 1);
+    assert_int_equal(rig_job_number(rig, "fsck -n", EXIT_CLEAN, "errors_found"), 0);
+}
+
+static void a_disk_stays_while_there_is_no_room_to_fill_holes_from_it(void **state)
+{
+    struct rig *rig = *state;
+    create_with_rot(rig);
+    on_disk(rig, "disk add", "d3", EXIT_CLEAN);
+    const char *old = unplug(rig);
+    on_disk(rig, "disk remove", old, EXIT_UNMENDED);
+    rig_rename(rig, "away", old);
+    full = true;
+    reopen(rig);
+    on_disk(rig, "disk remove", old, -ENOSPC);
+    full = false;
+    reopen(rig);
+    on_disk(rig, "disk remove", old, EXIT_CLEAN);
+    expect_whole_without(rig, old);
+}
+
+static void a_replacement_minds_the_holes_in_shards_on_other_disks(void **state)
+{
+    struct rig *rig = *state;
+    create_with_rot(rig);
+    on_disk(rig, "disk add", "d3", EXIT_CLEAN);
+    const char *old = unplug(rig);
+    on_disk(rig, "disk remove", old, EXIT_UNMENDED);
+    replace(rig, old, "new", EXIT_UNMENDED);
+    rig_rename(rig, "away", old);
+    replace(rig, old, "new", EXIT_CLEAN);
+    expect_whole_without(rig, old);
+}
+
+static void a_source_is_forgotten_only_after_it_gave_what_it_alone_has(void **state)
+{
+    struct rig *rig = *state;
+    create_with_rot(rig);
+    const char *old = unplug(rig);
+    replace(rig, old, "new", EXIT_UNMENDED);
+    on_disk(rig, "disk remove", old, EXIT_UNMENDED);
+    rig_rename(rig, "away", old);
+    on_disk(rig, "disk remove", old, EXIT_CLEAN);
+    assert_int_equal(rig->config.disk_count, 3);
+    expect_whole_without(rig, old);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         rig_test(fsck_on_full_disks_does_not_call_rot_mended),
         rig_test(a_shard_that_cannot_be_opened_is_not_replaced_by_one_with_holes),
+        rig_test(a_disk_stays_while_there_is_no_room_to_fill_holes_from_it),
+        rig_test(a_replacement_minds_the_holes_in_shards_on_other_disks),
+        rig_test(a_source_is_forgotten_only_after_it_gave_what_it_alone_has),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
