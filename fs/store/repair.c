@@ -280,10 +280,33 @@ static int repair_untried(struct store *store, struct segment *segment, const st
     return error;
 }
 
+/* A suspect's mark does not say why. Parity that is wrong has sound checksums, and would be copied.
+ */
+static int find_wrong_parity(struct store *store, const struct segment *segment,
+                             const struct liveness *live, struct tally *tally,
+                             struct damage *damage)
+{
+    struct damage found = {0};
+    if (!((damage->bad & segment->row.suspect & ~damage->wrong) >> segment->k))
+        return 0;
+    const int error = store_verify(store, segment, live, tally, &found);
+    damage->bad |= found.wrong;
+    damage->wrong |= found.wrong;
+    return error;
+}
+
 int store_repair(struct store *store, struct segment *segment, const struct liveness *live,
                  struct tally *tally, struct damage *damage)
 {
-    int error = 0;
+    int error = find_wrong_parity(store, segment, live, tally, damage);
+    /* Decoded data is verified, so it may first be tried with parity that is wrong in other rows.
+     */
+    struct damage data = {.bad = damage->bad & (bit(segment->k) - 1)};
+    if (!error && damage->wrong && data.bad) {
+        damage->bad &= ~data.bad;
+        error = repair_untried(store, segment, live, tally, &data, &(uint32_t){0});
+        damage->bad |= data.bad;
+    }
     /* Restoring one shard may bring bad blocks in another to light. */
     for (uint32_t tried = 0; !error && damage->bad & ~tried;)
         error = repair_untried(store, segment, live, tally, damage, &tried);

@@ -5,10 +5,14 @@
 
 #include <cmocka.h>
 #include <errno.h>
+#include <fcntl.h>
 #include <stdatomic.h>
+#include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 #include "fs/base/path.h"
+#include "fs/care/reshape.h"
 #include "tests/support/rig.h"
 
 enum {
@@ -71,6 +75,37 @@ static void fsck_on_full_disks_does_not_call_rot_mended(void **state)
     full = false;
     reopen(rig);
     assert_int_equal(rig_job_number(rig, "rebuild", EXIT_CLEAN, "errors_repaired"), 1);
+}
+
+/* Changes a block of parity and its checksum alike, as bad memory would. */
+static void falsify_parity(struct rig *rig)
+{
+    struct segment segment = {0};
+    char path[PATH_MAX];
+    assert_int_equal(reshape_next(rig->pool, &segment), 1);
+    const size_t stride = segment_stride(&segment, segment.k);
+    uint8_t *block = calloc(1, stride);
+    assert_non_null(block);
+    block_stamp(&segment, segment.k, 0, block);
+    rig_shard_path(rig, segment.k, path);
+    const int fd = open(path, O_WRONLY | O_CLOEXEC);
+    assert_int_equal(pwrite(fd, block, stride, SHARD_HEADER), stride);
+    close(fd);
+    free(block);
+}
+
+static void wrong_parity_that_fsck_had_to_leave_is_not_copied_as_sound(void **state)
+{
+    struct rig *rig = *state;
+    create_with_rot(rig);
+    falsify_parity(rig);
+    full = true;
+    reopen(rig);
+    json_decref(rig_job(rig, "fsck", EXIT_UNMENDED));
+    full = false;
+    reopen(rig);
+    json_decref(rig_job(rig, "rebuild", EXIT_CLEAN));
+    assert_int_equal(rig_job_number(rig, "fsck -n", EXIT_CLEAN, "errors_found"), 0);
 }
 
 static void a_shard_that_cannot_be_opened_is_not_replaced_by_one_with_holes(void **state)
@@ -183,6 +218,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         rig_test(fsck_on_full_disks_does_not_call_rot_mended),
+        rig_test(wrong_parity_that_fsck_had_to_leave_is_not_copied_as_sound),
         rig_test(a_shard_that_cannot_be_opened_is_not_replaced_by_one_with_holes),
         rig_test(a_disk_stays_while_there_is_no_room_to_fill_holes_from_it),
         rig_test(a_replacement_minds_the_holes_in_shards_on_other_disks),
