@@ -69,7 +69,7 @@ void epoch_update_policy(struct pool *pool)
             online, pool->member_count);
     pool->online_count = online;
     pool->accepting = accepting;
-    struct files_policy policy = {.writable = accepting, .accept_loss = pool->insisting};
+    struct files_policy policy = {.writable = accepting, .insist = pool->insisting};
     if (pool->writing)
         policy.quorum = pool->insisting && !accepting ? insisted_quorum(pool, online) : quorum;
     files_set_policy(pool->files, &policy);
@@ -142,8 +142,7 @@ static int commit_new_epoch(struct pool *pool, bool majority, unsigned quorum)
     error = catalog_unlock(pool->catalog, history_begin_epoch(pool->catalog, id, majority));
     if (error)
         return error;
-    files_set_policy(pool->files,
-                     &(struct files_policy){.quorum = quorum, .accept_loss = !majority});
+    files_set_policy(pool->files, &(struct files_policy){.quorum = quorum, .insist = !majority});
     error = files_commit_locked(pool->files);
     if (error)
         return error;

@@ -117,6 +117,10 @@ bool roster_objection(const struct pool *pool, const struct disk *disk, struct p
 /* Whether the member's directory is gone or empty, and on the drive that it was on. */
 bool roster_replaceable(const struct pool *pool, const struct member *member);
 
+#define STRANDED_ADVICE                                                                            \
+    "Recent changes were on too many disks that failed. Bring those back, or unmount the pool to " \
+    "give the changes up. Then run `xorfs rebuild`."
+
 /* epoch.c */
 
 /* These need the roster lock. */

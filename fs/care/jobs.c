@@ -16,8 +16,8 @@ static const struct {
     {"compact", reshape_compact, "compact the pool"},
 };
 
-int job_run(struct pool *pool, const json_t *request, struct progress *progress, json_t **result,
-            struct problem *problem)
+static int dispatch(struct pool *pool, const json_t *request, struct progress *progress,
+                    json_t **result, struct problem *problem)
 {
     const char *command = json_string_value(json_object_get(request, "command"));
     *result = NULL;
@@ -42,6 +42,15 @@ int job_run(struct pool *pool, const json_t *request, struct progress *progress,
     }
     return problem_usage(problem, "the running xorfs has no command \"%s\". Remount the pool.",
                          command);
+}
+
+int job_run(struct pool *pool, const json_t *request, struct progress *progress, json_t **result,
+            struct problem *problem)
+{
+    const int code = dispatch(pool, request, progress, result, problem);
+    return code == -EIO && files_are_stranded(pool->files)
+               ? problem_set(problem, code, "cannot go on. " STRANDED_ADVICE)
+               : code;
 }
 
 json_t *job_path(const char *path)

@@ -62,7 +62,9 @@ json_t *status_notes(const struct pool *pool)
     if (mirror_lost_commits(pool_mirror(pool)))
         json_array_append_new(notes, json_string("The last commits are damaged on every disk that "
                                                  "is here, so the newest changes are missing."));
-    if (files_commit_error(pool->files))
+    if (files_are_stranded(pool->files))
+        json_array_append_new(notes, json_string(STRANDED_ADVICE));
+    else if (files_commit_error(pool->files))
         json_array_append_new(notes, json_string("Recent changes could not be saved. Bring back "
                                                  "or free the disks, or run `xorfs rebuild`."));
     return notes;

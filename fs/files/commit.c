@@ -47,13 +47,18 @@ void files_on_due(struct files *files, void (*wake)(void *context), void *contex
 void files_set_policy(struct files *files, const struct files_policy *policy)
 {
     files->quorum = policy->quorum;
-    files->accept_loss = policy->accept_loss;
+    files->insist = policy->insist;
     files->writable = policy->writable;
 }
 
 int files_commit_error(const struct files *files)
 {
     return catalog_failed(files->catalog) ? -EIO : files->commit_error;
+}
+
+bool files_are_stranded(const struct files *files)
+{
+    return files->stranded;
 }
 
 static bool has_changes(const struct files *files)
@@ -179,6 +184,9 @@ static int seal(struct files *files)
  * A disk failed under data that is not committed yet. The data moves to where it has full parity.
  * If the other disks are full, it stays as it is, like older data on that disk. If they are too
  * few, it waits for them, so that no commit holds it short of parity.
+ *
+ * Invariant 8: what cannot be read is never committed, even if the user insists. The same commit
+ * may drop the sound data that it was moved from, or that it replaces.
  */
 static int heal(struct files *files, uint64_t segment, uint64_t from)
 {
@@ -187,12 +195,13 @@ static int heal(struct files *files, uint64_t segment, uint64_t from)
         const bool too_few =
             moved == -EROFS || (moved && count_writable(files->set) < files->quorum);
         if (error_is_shortage(moved) || catalog_failed(files->catalog) ||
-            (too_few && !files->accept_loss))
+            (too_few && !files->insist))
             return moved ? moved : -EIO;
         catalog_lock(files->catalog);
-        int error = moved ? store_accept(files->store, segment, files->accept_loss)
-                          : store_amputate(files->store, segment);
+        int error =
+            moved ? store_accept(files->store, segment) : store_amputate(files->store, segment);
         catalog_unlock(files->catalog, 0);
+        files->stranded = moved && error;
         if (error != -EAGAIN)
             return error && error_is_full(moved) ? moved : error;
     }
@@ -247,7 +256,7 @@ int files_commit_locked(struct files *files)
     files->commit_error = error == -EROFS ? -EIO : error;
     if (error)
         return files->commit_error;
-    files->sealed = false;
+    files->sealed = files->stranded = false;
     store_release(files->store);
     return 0;
 }

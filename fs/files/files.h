@@ -151,15 +151,18 @@ uint64_t files_commit_due(struct files *files);
 void files_on_due(struct files *files, void (*wake)(void *context), void *context);
 
 struct files_policy {
-    bool writable;    /* changes are accepted */
-    unsigned quorum;  /* catalog copies that make a commit durable; 0 allows no commit */
-    bool accept_loss; /* commit even data that has lost more shards than it has parity */
+    bool writable;   /* changes are accepted */
+    unsigned quorum; /* catalog copies that make a commit durable; 0 allows no commit */
+    bool insist; /* commit data that is short of parity, though too few disks are left to move it */
 };
 
 void files_set_policy(struct files *files, const struct files_policy *policy);
 
 /* Why the last commit failed, or 0. */
 int files_commit_error(const struct files *files);
+
+/* Whether that is because uncommitted data has lost more shards than it has parity. */
+bool files_are_stranded(const struct files *files);
 
 /*
  * Copies what extents refer to in a segment, from position `from` on, to new segments, and points

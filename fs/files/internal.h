@@ -18,9 +18,10 @@ struct files {
     void (*wake)(void *context);
     void *wake_context;
 
-    atomic_bool writable, accept_loss;
+    atomic_bool writable, insist;
     atomic_uint quorum;
     atomic_int commit_error;
+    atomic_bool stranded;
     atomic_bool sealed; /* a commit was sealed, and is not durable yet */
     atomic_uint_fast64_t first_change, last_change, failed_at;
     atomic_size_t dirty_pages; /* of the catalog, as of the last change */

@@ -164,10 +164,10 @@ int store_amputate(struct store *store, uint64_t number)
     return 0;
 }
 
-int store_accept(struct store *store, uint64_t number, bool even_if_lost)
+int store_accept(struct store *store, uint64_t number)
 {
     struct draft *draft = draft_find(store, number);
-    if (bit_count(draft->broken) > draft->segment.tolerance && !even_if_lost)
+    if (bit_count(draft->broken) > draft->segment.tolerance)
         return -EIO;
     draft->segment.row.suspect = draft->broken;
     draft->changed = true;

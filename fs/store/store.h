@@ -76,9 +76,10 @@ bool store_wants_commit(const struct store *store);
  *   store_seal (locked)     ends the open stripes, starts their syncs and records the segments
  *   store_sync              waits for the syncs
  *   store_confirm (locked)  returns 0 if every shard is durable. Otherwise it returns 1 and names
- *                           the last segment before `below` whose data from `from` on lacks a
- * shard. Move that data and call store_amputate, or store_accept if it cannot move. Then seal
- * again. store_release           once the catalog is durable, deletes the segments that it dropped
+ *                           the last segment before `below` whose data from `from` on lacks
+ *                           a shard. Move that data and call store_amputate, or store_accept if
+ *                           it cannot move. Then seal again.
+ *   store_release           once the catalog is durable, deletes the segments that it dropped
  */
 int store_seal(struct store *store);
 void store_sync(struct store *store);
@@ -88,9 +89,8 @@ void store_release(struct store *store);
 /* Locked. Cuts the segment back to what is durable. -EAGAIN while an extent lies beyond that. */
 int store_amputate(struct store *store, uint64_t number);
 
-/* Locked. Keeps the data with the shards it has. -EIO if they are too few, unless `even_if_lost`.
- */
-int store_accept(struct store *store, uint64_t number, bool even_if_lost);
+/* Locked. Keeps the data with the shards it has. -EIO if they are too few. */
+int store_accept(struct store *store, uint64_t number);
 
 /* ---- Reading ---- */
 

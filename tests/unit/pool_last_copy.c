@@ -214,6 +214,64 @@ static void a_source_is_forgotten_only_after_it_gave_what_it_alone_has(void **st
     expect_whole_without(rig, old);
 }
 
+/* ---- Too many disks drop out under data that is not committed ---- */
+
+static void rename_two(struct rig *rig, bool away)
+{
+    for (const char *const *name = (const char *const[]){"d0", "x0", "d1", "x1", NULL}; *name;
+         name += 2)
+        rig_rename(rig, name[!away], name[away]);
+    if (rig->pool)
+        pool_watch(rig->pool);
+}
+
+static int unplug_two(void *rig, uint64_t bytes)
+{
+    (void)bytes;
+    rename_two(rig, true);
+    return -ECANCELED;
+}
+
+static void expect_rebuild_to_refuse(struct rig *rig)
+{
+    json_t *request = json_pack("{s:s}", "command", "rebuild"), *result = NULL;
+    struct problem problem;
+    assert_int_equal(job_run(rig->pool, request, &(struct progress){0}, &result, &problem), -EIO);
+    assert_non_null(strstr(problem.text, "unmount the pool"));
+    json_decref(request);
+}
+
+static void a_move_that_was_cut_off_leaves_the_old_segment(void **state)
+{
+    struct rig *rig = *state;
+    rig_create(rig, "cauchy", 2, 1, 3);
+    rig_put(rig, "a", SIZE, 1);
+    reopen(rig);
+    const struct victims victims = {.count = 1, .numbers = {1}, .live = SIZE};
+    assert_int_equal(files_empty(rig->files, &victims, &(struct mover){unplug_two, rig}), -EIO);
+    expect_rebuild_to_refuse(rig);
+    rename_two(rig, false);
+    json_decref(rig_job(rig, "rebuild", EXIT_CLEAN));
+    reopen(rig);
+    rig_expect(rig, "a", SIZE, 1);
+}
+
+static void an_overwrite_that_was_cut_off_leaves_the_old_bytes(void **state)
+{
+    struct rig *rig = *state;
+    rig_create(rig, "cauchy", 2, 1, 3);
+    rig_put(rig, "a", SIZE, 1);
+    reopen(rig);
+    rig_write(rig, rig_find(rig, "a"), 0, SIZE, 2);
+    rename_two(rig, true);
+    expect_rebuild_to_refuse(rig);
+    assert_int_equal(pool_close(rig->pool), -EIO);
+    rig->pool = NULL;
+    rename_two(rig, false);
+    assert_true(rig_open(rig));
+    rig_expect(rig, "a", SIZE, 1);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -223,6 +281,8 @@ int main(void)
         rig_test(a_disk_stays_while_there_is_no_room_to_fill_holes_from_it),
         rig_test(a_replacement_minds_the_holes_in_shards_on_other_disks),
         rig_test(a_source_is_forgotten_only_after_it_gave_what_it_alone_has),
+        rig_test(a_move_that_was_cut_off_leaves_the_old_segment),
+        rig_test(an_overwrite_that_was_cut_off_leaves_the_old_bytes),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
