@@ -11,6 +11,8 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include "fs/base/clock.h"
+
 bool mounts_find(const char *path, uid_t *owner)
 {
     FILE *table = setmntent("/proc/self/mounts", "re");
@@ -54,11 +56,24 @@ static int run_fusermount(const char *path, bool lazy)
     return status ? -EBUSY : 0;
 }
 
+static int try_unmount(const char *path, bool lazy)
+{
+    const int error = umount2(path, UMOUNT_NOFOLLOW | (lazy ? MNT_DETACH : 0)) ? -errno : 0;
+    return error == -EPERM ? run_fusermount(path, lazy) : error;
+}
+
 int mounts_unmount(const char *path, bool lazy, struct problem *problem)
 {
-    int error = umount2(path, UMOUNT_NOFOLLOW | (lazy ? MNT_DETACH : 0)) ? -errno : 0;
-    if (error == -EPERM)
-        error = run_fusermount(path, lazy);
+    /* A program that only passes by, as df does, makes a mount busy for a moment. */
+    enum {
+        RETRIES = 10,
+        RETRY_MS = 100
+    };
+    int error = try_unmount(path, lazy);
+    for (unsigned i = 0; i < RETRIES && error == -EBUSY; i++) {
+        clock_sleep(RETRY_MS);
+        error = try_unmount(path, lazy);
+    }
     if (error == -EBUSY)
         return problem_set(
             problem, error,

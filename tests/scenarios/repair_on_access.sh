@@ -37,6 +37,11 @@ sleep 2
 t cmp first mnt/first
 t cmp second mnt/second
 within 10 status_is .state healthy
+
+# A visitor who is gone in a moment does not stop the unmount.
+exec {visitor}<mnt/first
+sleep 0.3 &
+exec {visitor}<&-
 unmount_pool
 
 # Single shards, parity among them, and an unmount that comes at once.
