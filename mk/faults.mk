@@ -1,6 +1,6 @@
 # make test-power-cuts   200 real power cuts; needs root. CUTS=, SEED= and CODE= choose another run
 # make test-asan         the whole suite under AddressSanitizer and UndefinedBehaviorSanitizer
-# make test-tsan         the whole suite under ThreadSanitizer; for either, TESTS= narrows it
+# make test-tsan         all but the simulator under ThreadSanitizer; for either, TESTS= narrows it
 # make test-sanitizers   a quick part of both
 # make test-fuzz         a short seeded run of each fuzz target; FUZZ_ARGS=-max_total_time=600
 #                        runs each for ten minutes
@@ -14,7 +14,8 @@ FUZZERS := $(patsubst tests/fuzz/%.c,$(BUILD)/fuzz/%,$(wildcard tests/fuzz/*.c))
 sanitized = $(MAKE) --no-print-directory -s -j$(JOBS) BUILD=$(BUILD)/$(1) CC=clang \
 	CFLAGS='-O1 -g -fno-omit-frame-pointer $(2)'
 WITH_ASAN = $(call sanitized,asan,$(ASAN_FLAGS)) COVERAGE=-fsanitize=fuzzer-no-link
-WITH_TSAN = $(call sanitized,tsan,-fsanitize=thread)
+# The simulator has one thread, and is very slow under TSan.
+WITH_TSAN = $(call sanitized,tsan,-fsanitize=thread) LEFT_OUT=tests/scenarios/simulate_%
 ASAN_FLAGS := -fsanitize=address,undefined -fno-sanitize-recover=all
 QUICK_TESTS := $(BUILD)/tests/files_scribe $(addprefix tests/scenarios/,crash_kill.sh rebuild_trouble.sh)
 
@@ -45,7 +46,7 @@ test-fuzz:
 
 run-sanitized: $(BUILD)/xorfs $(TEST_HELPERS) $(TESTS) \
 		$(if $(filter-out $(QUICK_TESTS),$(TESTS)),test-programs)
-	@tests/sanitize/run.sh $(BUILD) $(TESTS)
+	@tests/sanitize/run.sh $(BUILD) $(filter-out $(LEFT_OUT),$(TESTS))
 
 # Only the parsers guide the fuzzer, so that one build serves the suite too.
 $(call objects,$(wildcard fs/disk/config*.c codec/*.c tests/fuzz/*.c) fs/disk/label.c fs/base/path.c \
