@@ -139,6 +139,7 @@ struct load {
     uint32_t first, count, left;
     uint8_t *pages;
     uint64_t base;
+    bool compare; /* every source is asked, and the newest version of a page wins */
     bool have[CHUNK_PAGES];
     struct file *sources[DISKS_MAX];
 };
@@ -150,13 +151,14 @@ static int load_from(struct mirror *mirror, struct load *load, size_t source)
         copy_read_pages(mirror->set, load->sources[source], load->first - 1, load->count, &batch);
     for (uint32_t i = 0; i < load->count && !error; i++) {
         const uint8_t *page = batch_memory(batch) + (size_t)i * PAGE;
-        if (load->have[i])
+        uint8_t *taken = load->pages + (size_t)i * PAGE;
+        if (load->have[i] && (!load->compare || page_sequence(page) <= page_sequence(taken)))
             continue;
         if (mirror_page_fits(mirror, page, load->first + i, load->base)) {
-            memcpy(load->pages + (size_t)i * PAGE, page, PAGE);
+            memcpy(taken, page, PAGE);
+            load->left -= !load->have[i];
             load->have[i] = true;
-            load->left--;
-        } else {
+        } else if (!load->have[i]) {
             copy_mark_damaged(mirror, source);
         }
     }
@@ -164,9 +166,10 @@ static int load_from(struct mirror *mirror, struct load *load, size_t source)
     return error;
 }
 
-int mirror_load(struct mirror *mirror, uint32_t first, uint32_t count, uint8_t *pages)
+int mirror_load(struct mirror *mirror, uint32_t first, uint32_t count, bool compare, uint8_t *pages)
 {
-    struct load load = {.first = first, .count = count, .left = count, .pages = pages};
+    struct load load = {
+        .first = first, .count = count, .left = count, .pages = pages, .compare = compare};
     const size_t disks = disks_count(mirror->set);
     pthread_mutex_lock(&mirror->lock);
     for (uint32_t i = 0; i < count; i++) {
@@ -182,12 +185,13 @@ int mirror_load(struct mirror *mirror, uint32_t first, uint32_t count, uint8_t *
         const struct copy *copy = &mirror->copies[i];
         if (copy->source && copy->db && link_readable(file_link(copy->db)))
             load.sources[i] = file_hold(copy->db);
+        load.compare |= load.sources[i] && copy->damaged;
     }
     pthread_mutex_unlock(&mirror->lock);
 
     int error = 0;
     for (size_t i = 0; i < disks; i++) {
-        if (load.sources[i] && load.left && !error)
+        if (load.sources[i] && (load.left || load.compare) && !error)
             error = load_from(mirror, &load, i);
         file_release(load.sources[i]);
     }
@@ -206,7 +210,7 @@ int mirror_read(struct mirror *mirror, uint32_t number, uint8_t page[PAGE])
     if (!slot && number > mirror->sealed_count)
         memset(page, 0, PAGE);
     else if (!slot)
-        return mirror_load(mirror, number, 1, page);
+        return mirror_load(mirror, number, 1, false, page);
     return 0;
 }
 

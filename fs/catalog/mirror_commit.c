@@ -180,7 +180,7 @@ static int write_databases(struct mirror *mirror, struct party *party)
 static int restart_logs(struct mirror *mirror, struct party *party, uint64_t longest, uint64_t keep)
 {
     struct batch *batch = batch_new(mirror->set, party->count * 3, PAGE);
-    const int error = batch ? mirror_load(mirror, 1, 1, batch_memory(batch)) : -ENOMEM;
+    const int error = batch ? mirror_load(mirror, 1, 1, false, batch_memory(batch)) : -ENOMEM;
     if (error) {
         batch_free(batch);
         return error;

@@ -46,8 +46,13 @@ struct mirror {
     struct copy copies[DISKS_MAX];
 };
 
-/* Reads pages of the last persisted commit, from memory or from any source that has them. */
-int mirror_load(struct mirror *mirror, uint32_t first, uint32_t count, uint8_t *pages);
+/*
+ * Reads pages of the last persisted commit, from memory or from any source that has them. A lost
+ * write leaves an old page with a sound checksum, so with `compare`, or while a source is known to
+ * be damaged, each page is the newest that any source has.
+ */
+int mirror_load(struct mirror *mirror, uint32_t first, uint32_t count, bool compare,
+                uint8_t *pages);
 
 /* Whether a page read from a source's database is the right one. */
 bool mirror_page_fits(const struct mirror *mirror, const uint8_t *page, uint32_t number,

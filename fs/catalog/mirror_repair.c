@@ -12,7 +12,7 @@ static int write_file(struct mirror *mirror, struct file *file, uint32_t count)
     for (uint32_t done = 0; done < count && !error; done += CHUNK_PAGES) {
         const uint32_t pages = (uint32_t)min_u64(CHUNK_PAGES, count - done);
         struct batch *batch = batch_new(mirror->set, 5, (size_t)pages * PAGE);
-        error = batch ? mirror_load(mirror, done + 1, pages, batch_memory(batch)) : -ENOMEM;
+        error = batch ? mirror_load(mirror, done + 1, pages, true, batch_memory(batch)) : -ENOMEM;
         if (error) {
             batch_free(batch);
             break;

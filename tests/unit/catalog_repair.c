@@ -250,6 +250,37 @@ static void a_lost_write_is_found_by_a_check(void **state)
     assert_true(tried > 0);
 }
 
+/* The copy with the old page is the first to be asked, and all the others are written anew too. */
+static void a_lost_write_is_not_copied_over_the_right_page(void **state)
+{
+    struct stage *stage = *state;
+    struct problem problem;
+    fill(stage);
+    rig_close(&stage->rig);
+    struct drive *before = drive_copy(stage->machine->drives[0]);
+    const uint32_t file =
+        drive_find(before, drive_find(before, DRIVE_ROOT, MACHINE_FOLDER), CATALOG_FILE);
+    assert_true(stage_mount(stage, 0));
+    stage_put(stage, "new", SIZE, 9);
+    rig_close(&stage->rig);
+    stage_save(stage);
+    for (uint64_t page = 1; page < before->nodes[file].size / PAGE; page++) {
+        stage_restore(stage);
+        stage_file(stage, 0, CATALOG_FILE)->sectors[page] = before->nodes[file].sectors[page];
+        for (unsigned drive = 1; drive < DRIVES; drive++)
+            stage_rot(stage, drive, CATALOG_LOG, 0);
+        /* An old list of epochs looks like a fork, and nothing is written. */
+        if (stage_open(stage, 0, &problem) == -EUCLEAN)
+            continue;
+        check(stage, "fsck", EXIT_MENDED);
+        stage_cut_power(stage);
+        assert_true(stage_mount(stage, 0));
+        rig_expect(&stage->rig, "new", SIZE, 9);
+        check(stage, "fsck", EXIT_CLEAN);
+    }
+    drive_free(before);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -262,6 +293,7 @@ int main(void)
         stage_test(one_copy_is_enough),
         stage_test(a_stale_copy_mends_nothing),
         stage_test(a_lost_write_is_found_by_a_check),
+        stage_test(a_lost_write_is_not_copied_over_the_right_page),
     };
     hooks_install();
     return cmocka_run_group_tests(tests, NULL, NULL);
