@@ -204,6 +204,14 @@ int history_owns(struct catalog *catalog, uint64_t epoch, uint64_t commit, bool 
     return error;
 }
 
+int history_owns_all(struct catalog *catalog, bool *owned)
+{
+    uint64_t majority = 0;
+    const int error = sql_number(catalog, "SELECT min(majority) FROM epoch", NO_VALUES, &majority);
+    *owned = catalog->sole || majority;
+    return error;
+}
+
 void history_give_up_others(struct catalog *catalog)
 {
     catalog->sole = true;

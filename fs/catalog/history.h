@@ -61,6 +61,9 @@ int history_judge_mirror(struct catalog *catalog, struct mirror *other, enum kin
  */
 int history_owns(struct catalog *catalog, uint64_t epoch, uint64_t commit, bool *owned);
 
+/* The same for a segment of unknown origin: whether a majority opened every epoch. */
+int history_owns_all(struct catalog *catalog, bool *owned);
+
 /* The user has chosen this history, so until the catalog is closed it owns every segment. */
 void history_give_up_others(struct catalog *catalog);
 

@@ -27,6 +27,49 @@ static void punch_dead(struct batch *batch, struct file *file, const struct segm
     }
 }
 
+/*
+ * Whether no copy that has forked can refer to the file, or with `tail`, to bytes that were added
+ * to it at any later time. A header that is not sound may have rotted, and so rules nothing out.
+ */
+static int is_ours(struct store *store, struct link *link, const struct shard_name *name, bool tail,
+                   bool *ours)
+{
+    struct file *file = shard_file(link, name, "");
+    struct batch *batch = file ? batch_new(store->set, 2, SHARD_HEADER) : NULL;
+    int error = -ENOMEM;
+    if (batch) {
+        batch_open(batch, file);
+        batch_wait(batch);
+        error = batch_error(batch, NULL);
+    }
+    if (!error) {
+        const struct op *op = batch_read(batch, file, batch_memory(batch), SHARD_HEADER, 0);
+        struct stamp origin;
+        batch_wait(batch);
+        error = batch_error(batch, NULL);
+        *ours = !error;
+        if (op->result == SHARD_HEADER) {
+            catalog_lock(store->catalog);
+            error = header_origin(batch_memory(batch), &origin)
+                        ? history_owns(store->catalog, origin.epoch,
+                                       tail ? INT64_MAX : origin.sequence, ours)
+                        : history_owns_all(store->catalog, ours);
+            catalog_unlock(store->catalog, 0);
+        }
+    }
+    batch_free(batch);
+    file_release(file);
+    return error;
+}
+
+static bool owns_tail(struct store *store, const struct segment *segment, unsigned shard,
+                      struct file *file)
+{
+    const struct shard_name name = segment_shard_name(segment, shard);
+    bool ours = false;
+    return !is_ours(store, file_link(file), &name, true, &ours) && ours;
+}
+
 int store_trim(struct store *store, const struct segment *segment, const struct liveness *live,
                bool cut_tail)
 {
@@ -50,7 +93,7 @@ int store_trim(struct store *store, const struct segment *segment, const struct 
         const uint64_t size = segment_shard_size(segment, i, row->run_count);
         if (opens[i] && opens[i]->result == 0) {
             punch_dead(batch, files[i], segment, live, i);
-            if (cut_tail && opens[i]->size > size)
+            if (cut_tail && opens[i]->size > size && owns_tail(store, segment, i, files[i]))
                 batch_truncate(batch, files[i], size);
         }
         file_release(files[i]);
@@ -85,35 +128,6 @@ static int consult_catalog(struct store *store, const struct shard_name *name, u
     return error == -ENOENT ? 0 : error;
 }
 
-/* A file without a sound header was never synced, so no commit of any history refers to it. */
-static int is_ours(struct store *store, struct link *link, const struct shard_name *name,
-                   bool *ours)
-{
-    struct file *file = shard_file(link, name, "");
-    struct batch *batch = file ? batch_new(store->set, 2, SHARD_HEADER) : NULL;
-    int error = -ENOMEM;
-    if (batch) {
-        batch_open(batch, file);
-        batch_wait(batch);
-        error = batch_error(batch, NULL);
-    }
-    if (!error) {
-        const struct op *op = batch_read(batch, file, batch_memory(batch), SHARD_HEADER, 0);
-        struct stamp origin;
-        batch_wait(batch);
-        error = batch_error(batch, NULL);
-        *ours = !error;
-        if (op->result == SHARD_HEADER && header_origin(batch_memory(batch), &origin)) {
-            catalog_lock(store->catalog);
-            error = catalog_unlock(
-                store->catalog, history_owns(store->catalog, origin.epoch, origin.sequence, ours));
-        }
-    }
-    batch_free(batch);
-    file_release(file);
-    return error;
-}
-
 static int sweep_name(struct store *store, struct link *link, const char *text)
 {
     struct shard_name name;
@@ -126,7 +140,7 @@ static int sweep_name(struct store *store, struct link *link, const char *text)
     int error =
         temporary ? 0 : consult_catalog(store, &name, link_member(link), &segment, &verdict);
     if (!error && verdict == DELETE_IF_OURS)
-        error = is_ours(store, link, &name, &doomed);
+        error = is_ours(store, link, &name, false, &doomed);
     if (!error && verdict == DELETE_IF_REPLACED) {
         error = store_survey(store, &segment, &survey);
         doomed = !((survey.missing | survey.suspect) & bit(name.shard));

@@ -71,7 +71,10 @@ void store_forget_trouble(struct store *store, uint64_t number);
 /* Locked. Whether the segment is still being written. */
 bool store_is_open(const struct store *store, uint64_t number);
 
-/* Punches out the dead stripes. With `cut_tail`, also drops whatever follows the last run. */
+/*
+ * Punches out the dead stripes. With `cut_tail`, also drops whatever follows the last run, unless a
+ * copy that has forked may refer to it.
+ */
 int store_trim(struct store *store, const struct segment *segment, const struct liveness *live,
                bool cut_tail);
 

@@ -270,6 +270,32 @@ static void a_minority_acknowledges_nothing_in_a_majoritys_epoch(void **state)
     assert_int_equal(job_rebuild(stage->rig.pool, &progress, &result, &problem), -ECANCELED);
 }
 
+/* ---- A stale catalog beside newer shards ---- */
+
+static void a_tail_that_an_absent_copy_refers_to_is_not_cut(void **state)
+{
+    struct stage *stage = *state;
+    struct problem problem;
+    stage_create(stage, 2, 1, 3);
+    stage_put(stage, "early", SIZE, 1);
+    struct drive *backup = drive_copy(stage->machine->drives[0]);
+    stage_put(stage, "late", 50 * SIZE, 2);
+    rig_close(&stage->rig);
+    drive_free(stage->machine->drives[0]);
+    stage->machine->drives[0] = backup;
+    machine_remove(stage->machine, 1, CATALOG_FILE);
+    machine_remove(stage->machine, 1, CATALOG_LOG);
+    assert_int_equal(stage_open(stage, bit(2), &problem), 0);
+    assert_int_equal(pool_start_writing(stage->rig.pool, true, &problem), 0);
+    stage_cut_power(stage);
+    assert_true(stage_mount(stage, bit(2)));
+    rig_close(&stage->rig);
+    expect_fork(stage);
+    stage->rig.options.keep = "/d2/pool";
+    assert_int_equal(stage_open(stage, 0, &problem), 0);
+    rig_expect(&stage->rig, "late", 50 * SIZE, 2);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -280,6 +306,7 @@ int main(void)
         stage_test(a_majority_drops_a_commit_that_was_never_acknowledged),
         stage_test(opens_that_crash_on_changing_disks_make_no_fork),
         stage_test(a_minority_acknowledges_nothing_in_a_majoritys_epoch),
+        stage_test(a_tail_that_an_absent_copy_refers_to_is_not_cut),
     };
     hooks_install();
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -272,6 +272,41 @@ static void an_overwrite_that_was_cut_off_leaves_the_old_bytes(void **state)
     rig_expect(rig, "a", SIZE, 1);
 }
 
+/* ---- A stale disk, and the newer ones that were away ---- */
+
+/* Leaves the pool closed, with a file "late" that d0 knows nothing of. */
+static void write_without_d0(struct rig *rig)
+{
+    rig_close(rig);
+    rig_rename(rig, "d0", "x0");
+    assert_true(rig_open(rig));
+    rig_put(rig, "late", SIZE, 2);
+    rig_close(rig);
+    rig_rename(rig, "x0", "d0");
+}
+
+static void a_rotten_header_does_not_make_a_shard_a_stray(void **state)
+{
+    struct rig *rig = *state;
+    char paths[2][PATH_MAX];
+    rig_create(rig, "cauchy", 2, 1, 3);
+    write_without_d0(rig);
+    for (unsigned i = 0; i < COUNT(paths); i++) {
+        rig_shard_path(rig, i, paths[i]);
+        rig_flip(paths[i], 100);
+    }
+    rig_remove(rig, "d1/" CATALOG_FILE);
+    rig_remove(rig, "d1/" CATALOG_LOG);
+    rig_rename(rig, "d2", "x2");
+    rig_open(rig);
+    json_decref(rig_job(rig, "rebuild", EXIT_CLEAN));
+    rig_close(rig);
+    rig_remove(rig, "d2");
+    rig_rename(rig, "x2", "d2");
+    for (unsigned i = 0; i < COUNT(paths); i++)
+        assert_int_equal(access(paths[i], F_OK), 0);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -283,6 +318,7 @@ int main(void)
         rig_test(a_source_is_forgotten_only_after_it_gave_what_it_alone_has),
         rig_test(a_move_that_was_cut_off_leaves_the_old_segment),
         rig_test(an_overwrite_that_was_cut_off_leaves_the_old_bytes),
+        rig_test(a_rotten_header_does_not_make_a_shard_a_stray),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
