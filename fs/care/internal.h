@@ -15,6 +15,7 @@ enum objection {
     OBJECTION_CLONE,    /* a second disk with a member's label */
     OBJECTION_STRANGER, /* this pool's label, but no longer a member's */
     OBJECTION_FORK,     /* its catalog has another history */
+    OBJECTION_APART,    /* a clone or stranger whose catalog has another history */
     OBJECTION_BUSY,     /* another process has locked it */
 };
 

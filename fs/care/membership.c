@@ -103,13 +103,11 @@ int membership_recall(struct pool *pool, const struct newcomer *newcomer)
 
 /* ---- Coming ---- */
 
-/* Its catalog copy is about to be overwritten, and may be all that is left of another history. */
-static int check_history(struct reshape *job, struct disk *disk, const struct label *label)
+/* Its catalog copy is about to be given up, and may be all that is left of another history. */
+static int check_history(struct reshape *job, struct disk *disk)
 {
     enum kinship kinship = KIN_ANCESTOR;
-    int error = disk_attach(disk, label);
-    if (!error)
-        error = roster_judge(job->pool, disk, &kinship);
+    const int error = roster_judge(job->pool, disk, &kinship);
     if (error || kinship != KIN_FORK)
         return error;
     return problem_set(job->problem, -EUCLEAN,
@@ -130,8 +128,8 @@ static int prepare(struct reshape *job, const struct newcomer *newcomer, const s
                            "too many directories have come and gone. Mount the pool anew.");
     if (error)
         return error;
-    if (newcomer_is_ours(pool, newcomer))
-        error = check_history(job, *disk, &label);
+    if (newcomer_is_ours(pool, newcomer) && !(error = disk_attach(*disk, &label)))
+        error = check_history(job, *disk);
     if (!error && (error = disk_format(*disk, &label)))
         problem_describe(job->problem, false,
                          "cannot make %s a disk: %s. Mend that, and try again.", newcomer->path,
@@ -241,7 +239,8 @@ int membership_succeed(struct reshape *job, const struct newcomer *newcomer, str
     catalog_commit_lock(pool->catalog);
     if (old && old != disk) {
         disk_assign(old, 0);
-        pool_site(pool, old)->objection = OBJECTION_CLONE;
+        struct site *site = pool_site(pool, old);
+        site->objection = site->objection == OBJECTION_FORK ? OBJECTION_APART : OBJECTION_CLONE;
     }
     roster_seat(pool, member, disk);
     /* The errors were the old drive's. */
@@ -261,9 +260,12 @@ int membership_succeed(struct reshape *job, const struct newcomer *newcomer, str
 
 int membership_forget(struct reshape *job, struct disk *disk)
 {
+    int error = disk_health(disk).readable ? check_history(job, disk) : 0;
+    if (error)
+        return error;
     pool_site(job->pool, disk)->retired = true;
     disk_detach(disk);
-    const int error =
+    error =
         amend_config(job->pool->config, &(struct amendment){.drop = disk_path(disk)}, job->problem);
     pool_site(job->pool, disk)->retired = !error;
     return error;

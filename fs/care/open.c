@@ -254,6 +254,23 @@ static int check_forks(struct pool *pool, struct problem *problem)
         ours ? ours : "another disk", theirs);
 }
 
+/* A disk that was replaced while it was away may come back with changes that the members lack. */
+static int judge_sources(struct pool *pool, struct problem *problem)
+{
+    for (size_t i = 0; i < disks_count(pool->set); i++) {
+        struct disk *disk = disks_at(pool->set, i);
+        const struct disk_health health = disk_health(disk);
+        enum kinship kinship = KIN_ANCESTOR;
+        const int error =
+            health.readable && !health.member ? roster_judge(pool, disk, &kinship) : 0;
+        if (error_is_shortage(error))
+            return pool_explain(error, "read the catalog", problem);
+        if (kinship == KIN_FORK)
+            pool->sites[i].objection = OBJECTION_APART;
+    }
+    return 0;
+}
+
 static int find_kept(const struct pool *pool, const struct disk **keep, struct problem *problem)
 {
     *keep = NULL;
@@ -319,6 +336,8 @@ int pool_open(const struct pool_options *options, struct config *config, struct 
     error = error ? pool_explain(error, "open the pool", problem) : load(pool, problem);
     if (!error)
         error = check_forks(pool, problem);
+    if (!error)
+        error = judge_sources(pool, problem);
     if (!error && (error = pool_assemble(pool)))
         pool_explain(error, "read the catalog", problem);
     if (error) {

@@ -174,6 +174,9 @@ static const char *complaint(const struct pool *pool, const struct site *site)
         [OBJECTION_FORK] =
             "was written apart from the mounted disks. It is only read; unmount, and "
             "run `xorfs status` to see how to choose",
+        [OBJECTION_APART] = "was written apart from the pool's disks, and may hold files that they "
+                            "lack. It is only read; "
+                            "to see those, list only the disks of its side and mount with -o ro",
         [OBJECTION_BUSY] = "is in use by another xorfs process. End that process",
     };
     const struct finding *finding = &site->finding;

@@ -34,12 +34,14 @@ static void admit(struct pool *pool, struct disk *disk)
     struct member *member = roster_find(pool, &site->finding.label.disk);
     enum kinship kinship = KIN_ANCESTOR;
     int error = disk_attach(disk, &site->finding.label);
-    if (!error && member && (error = roster_judge(pool, disk, &kinship)))
+    if (!error && (error = roster_judge(pool, disk, &kinship)))
         disk_detach(disk);
     if (error) {
         site->objection = error == -EBUSY ? OBJECTION_BUSY : OBJECTION_NONE;
     } else if (!member || roster_online(member)) {
-        site->objection = member ? OBJECTION_CLONE : OBJECTION_STRANGER;
+        site->objection = kinship == KIN_FORK ? OBJECTION_APART
+                          : member            ? OBJECTION_CLONE
+                                              : OBJECTION_STRANGER;
     } else if (kinship == KIN_FORK) {
         site->objection = OBJECTION_FORK;
     } else {

@@ -307,6 +307,39 @@ static void a_rotten_header_does_not_make_a_shard_a_stray(void **state)
         assert_int_equal(access(paths[i], F_OK), 0);
 }
 
+static void expect_note(struct rig *rig, int code, const char *text)
+{
+    json_t *result = rig_job(rig, "status", code);
+    char *notes = json_dumps(json_object_get(result, "notes"), 0);
+    assert_non_null(strstr(notes, text));
+    free(notes);
+    json_decref(result);
+}
+
+static void replaced_disks_that_return_with_newer_files_are_reported_and_stay(void **state)
+{
+    struct rig *rig = *state;
+    rig_create(rig, "cauchy", 2, 1, 3);
+    rig_put(rig, "a", SIZE, 1);
+    write_without_d0(rig);
+    rig_rename(rig, "d1", "x1");
+    rig_rename(rig, "d2", "x2");
+    assert_false(rig_open(rig));
+    replace(rig, "d1", "n1", EXIT_UNMENDED);
+    replace(rig, "d2", "n2", EXIT_UNMENDED);
+    rig_rename(rig, "x1", "d1");
+    rig_rename(rig, "x2", "d2");
+    pool_watch(rig->pool);
+    for (unsigned i = 0; i < 2; i++) {
+        json_decref(rig_job(rig, "rebuild", EXIT_CLEAN));
+        on_disk(rig, "disk remove", "d1", -EUCLEAN);
+        replace(rig, "d2", "n2", -EUCLEAN);
+        reopen(rig);
+        expect_note(rig, EXIT_CLEAN, "d1 was written apart");
+    }
+    assert_int_equal(rig->config.disk_count, 5);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -319,6 +352,7 @@ int main(void)
         rig_test(a_move_that_was_cut_off_leaves_the_old_segment),
         rig_test(an_overwrite_that_was_cut_off_leaves_the_old_bytes),
         rig_test(a_rotten_header_does_not_make_a_shard_a_stray),
+        rig_test(replaced_disks_that_return_with_newer_files_are_reported_and_stay),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
