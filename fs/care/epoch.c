@@ -110,6 +110,21 @@ void epoch_mend_labels(struct pool *pool, struct progress *progress)
     }
 }
 
+/* Whether a whole quorum went unseen, of which one copy may yet turn up with later commits. */
+static bool may_be_stale(const struct pool *pool)
+{
+    struct mirror *mirror = pool_mirror(pool);
+    size_t unseen = 0;
+    for (size_t i = 0; i < pool->member_count; i++) {
+        const struct member *member = &pool->members[i];
+        unseen += !roster_online(member) ||
+                  (!pool_site(pool, member->disk)->judged &&
+                   mirror_copy_state(mirror, member->disk, NULL) == COPY_ABSENT);
+    }
+    return unseen >= epoch_quorum(pool) &&
+           (count_online(pool) < pool->member_count || mirror_has_unread_copies(mirror));
+}
+
 static int check_writable(const struct pool *pool, bool insisted, struct problem *problem)
 {
     if (pool->options.read_only)
@@ -129,6 +144,11 @@ static int check_writable(const struct pool *pool, bool insisted, struct problem
         return problem_set(problem, -EROFS,
                            "its last commits are damaged on every disk that is here. Bring the "
                            "other disks back, or run `xorfs rebuild` to go on without them.");
+    if (!insisted && !pool->writing && may_be_stale(pool))
+        return problem_set(
+            problem, -EROFS,
+            "too few copies of its catalog can be read to tell that this one is the "
+            "newest. Bring the other disks back, or run `xorfs rebuild` to go on from it.");
     return 0;
 }
 

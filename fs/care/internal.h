@@ -28,6 +28,7 @@ struct site {
     enum objection objection;
     uint64_t errors_saved[DISK_ERROR_KINDS];
     bool swept;
+    bool judged;  /* it has a catalog copy, which roster_judge has read */
     bool retired; /* taken out of the pool while it was open, and no longer looked at */
 };
 

@@ -123,6 +123,7 @@ int roster_judge(struct pool *pool, struct disk *disk, enum kinship *kinship)
     struct mirror *theirs;
     *kinship = KIN_ANCESTOR;
     const int error = mirror_open(pool->set, &pool->id, &disk, 1, NULL, &theirs);
+    pool_site(pool, disk)->judged = !error;
     if (error)
         return error == -ENOENT ? 0 : error;
     return history_judge_mirror(pool->catalog, theirs, kinship);

@@ -62,6 +62,11 @@ bool mirror_lost_commits(const struct mirror *mirror)
     return mirror->lost_commits;
 }
 
+bool mirror_has_unread_copies(const struct mirror *mirror)
+{
+    return mirror->unread_copies;
+}
+
 bool mirror_unsettled(struct mirror *mirror)
 {
     pthread_mutex_lock(&mirror->lock);

@@ -40,6 +40,9 @@ struct stamp mirror_stamp(struct mirror *mirror);
 /* Whether the logs held later commits that could not be reached, because of damage in them all. */
 bool mirror_lost_commits(const struct mirror *mirror);
 
+/* Whether an error that may pass kept the open from seeing which commit some copy is at. */
+bool mirror_has_unread_copies(const struct mirror *mirror);
+
 enum copy_state {
     COPY_ABSENT,
     COPY_STALE,   /* at another commit */

@@ -27,7 +27,7 @@ struct copy {
 struct mirror {
     struct disks *set;
     uint64_t seed;
-    bool lost_commits;
+    bool lost_commits, unread_copies;
 
     /* Under the catalog's lock. */
     struct map dirty;

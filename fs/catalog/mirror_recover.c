@@ -58,6 +58,7 @@ static int read_head(struct mirror *mirror, struct file *file, struct stamp *sta
     const int error = file ? copy_read_pages(mirror->set, file, 0, 1, &batch) : 0;
     if (error || !batch || page_check(batch_memory(batch), mirror->seed, stamp) != 1)
         *stamp = (struct stamp){0};
+    mirror->unread_copies |= batch && batch_error(batch, NULL);
     batch_free(batch);
     return error;
 }
@@ -88,7 +89,8 @@ static int read_copy(struct recovery *recovery, size_t disk, uint64_t log_size)
     return error;
 }
 
-static int open_file(struct link *link, const char *name, struct file **file, uint64_t *size)
+static int open_file(struct mirror *mirror, struct link *link, const char *name, struct file **file,
+                     uint64_t *size)
 {
     struct batch *batch = batch_new(disk_set(link_disk(link)), 1, 0);
     *file = batch ? file_new(link, FOLDER_ROOT, name) : NULL;
@@ -103,6 +105,7 @@ static int open_file(struct link *link, const char *name, struct file **file, ui
     if (error) {
         file_release(*file);
         *file = NULL;
+        mirror->unread_copies |= error != -ENOENT;
     }
     return error_is_shortage(error) ? error : 0;
 }
@@ -115,9 +118,10 @@ static int open_copy(struct recovery *recovery, struct disk *disk)
     if (!link)
         return 0;
     uint64_t log_size = 0;
-    int error = open_file(link, CATALOG_FILE, &copy->db, &recovery->db_sizes[index]);
+    int error =
+        open_file(recovery->mirror, link, CATALOG_FILE, &copy->db, &recovery->db_sizes[index]);
     if (!error)
-        error = open_file(link, CATALOG_LOG, &copy->log, &log_size);
+        error = open_file(recovery->mirror, link, CATALOG_LOG, &copy->log, &log_size);
     link_release(link);
     return error ? error : read_copy(recovery, index, log_size);
 }

@@ -296,6 +296,32 @@ static void a_tail_that_an_absent_copy_refers_to_is_not_cut(void **state)
     rig_expect(&stage->rig, "late", 50 * SIZE, 2);
 }
 
+static int fail_reads_of_drive_1(void *context, const struct call *call)
+{
+    (void)context;
+    const bool catalog = call->name && strstr(call->name, "catalog.");
+    return call->drive == 1 && call->kind == CALL_READ && catalog ? -EIO : 0;
+}
+
+static void a_stale_copy_does_not_replace_one_that_cannot_be_read(void **state)
+{
+    struct stage *stage = *state;
+    struct problem problem;
+    stage_create(stage, 2, 1, 3);
+    rig_close(&stage->rig);
+    assert_true(stage_mount(stage, bit(0)));
+    stage_put(stage, "late", SIZE, 1);
+    rig_close(&stage->rig);
+    stage->machine->before = fail_reads_of_drive_1;
+    assert_int_equal(stage_open(stage, bit(2), &problem), 0);
+    stage->machine->before = NULL;
+    const int error = pool_start_writing(stage->rig.pool, false, &problem);
+    rig_close(&stage->rig);
+    assert_true(stage_mount(stage, bit(2)));
+    rig_expect(&stage->rig, "late", SIZE, 1);
+    assert_int_equal(error, -EROFS);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -307,6 +333,7 @@ int main(void)
         stage_test(opens_that_crash_on_changing_disks_make_no_fork),
         stage_test(a_minority_acknowledges_nothing_in_a_majoritys_epoch),
         stage_test(a_tail_that_an_absent_copy_refers_to_is_not_cut),
+        stage_test(a_stale_copy_does_not_replace_one_that_cannot_be_read),
     };
     hooks_install();
     return cmocka_run_group_tests(tests, NULL, NULL);
