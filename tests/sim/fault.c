@@ -33,7 +33,9 @@ static bool can_happen(const struct story *story, enum fault fault, const struct
 {
     const bool changes = call->kind >= CALL_CREATE;
     if (fault == FAULT_NO_DESCRIPTOR)
-        return call->kind == CALL_OPEN || call->kind == CALL_CREATE;
+        return (call->kind == CALL_OPEN || call->kind == CALL_CREATE) &&
+               (!story->known.tight ||
+                session_can_spare(story, story->machine->unplugged | bit(call->drive)));
     /* A job that insists goes on with whatever disks are left, and then owes nothing. */
     if (fault == FAULT_BLACKOUT)
         return changes && story->writing && !story->in_job && !story->known.tight;
@@ -52,9 +54,11 @@ int fault_of_call(struct story *story, const struct call *call)
             continue;
         story_trace_call(story, call, faults[fault].name);
         story->blackout = fault == FAULT_BLACKOUT;
+        /* A full pool may have no room to write again what a missing descriptor kept from a shard.
+         */
         if (fault == FAULT_UNPLUGGED || fault == FAULT_BLACKOUT)
             story_unplug(story, call->drive);
-        else if (fault != FAULT_NO_DESCRIPTOR)
+        else if (fault != FAULT_NO_DESCRIPTOR || story->known.tight)
             story->known.hurt |= bit(call->drive);
         return faults[fault].error;
     }
