@@ -144,7 +144,6 @@ struct load {
     uint32_t first, count, left;
     uint8_t *pages;
     uint64_t base;
-    bool compare; /* every source is asked, and the newest version of a page wins */
     bool have[CHUNK_PAGES];
     struct file *sources[DISKS_MAX];
 };
@@ -157,7 +156,7 @@ static int load_from(struct mirror *mirror, struct load *load, size_t source)
     for (uint32_t i = 0; i < load->count && !error; i++) {
         const uint8_t *page = batch_memory(batch) + (size_t)i * PAGE;
         uint8_t *taken = load->pages + (size_t)i * PAGE;
-        if (load->have[i] && (!load->compare || page_sequence(page) <= page_sequence(taken)))
+        if (load->have[i] && page_sequence(page) <= page_sequence(taken))
             continue;
         if (mirror_page_fits(mirror, page, load->first + i, load->base)) {
             memcpy(taken, page, PAGE);
@@ -173,8 +172,7 @@ static int load_from(struct mirror *mirror, struct load *load, size_t source)
 
 int mirror_load(struct mirror *mirror, uint32_t first, uint32_t count, bool compare, uint8_t *pages)
 {
-    struct load load = {
-        .first = first, .count = count, .left = count, .pages = pages, .compare = compare};
+    struct load load = {.first = first, .count = count, .left = count, .pages = pages};
     const size_t disks = disks_count(mirror->set);
     pthread_mutex_lock(&mirror->lock);
     for (uint32_t i = 0; i < count; i++) {
@@ -190,14 +188,17 @@ int mirror_load(struct mirror *mirror, uint32_t first, uint32_t count, bool comp
         const struct copy *copy = &mirror->copies[i];
         if (copy->source && copy->db && link_readable(file_link(copy->db)))
             load.sources[i] = file_hold(copy->db);
-        load.compare |= load.sources[i] && copy->damaged;
+        compare |= load.sources[i] && copy->damaged;
     }
     pthread_mutex_unlock(&mirror->lock);
 
     int error = 0;
+    bool confirmed = false;
     for (size_t i = 0; i < disks; i++) {
-        if (load.sources[i] && (load.left || load.compare) && !error)
+        if (load.sources[i] && (compare || !confirmed) && !error) {
+            confirmed = !load.left;
             error = load_from(mirror, &load, i);
+        }
         file_release(load.sources[i]);
     }
     return error ? error : load.left ? -EIO : 0;

@@ -48,8 +48,8 @@ struct mirror {
 
 /*
  * Reads pages of the last persisted commit, from memory or from any source that has them. A lost
- * write leaves an old page with a sound checksum, so with `compare`, or while a source is known to
- * be damaged, each page is the newest that any source has.
+ * write leaves an old page with a sound checksum, so a second source is asked, and the newer page
+ * wins. With `compare`, or while a source is known to be damaged, all are asked.
  */
 int mirror_load(struct mirror *mirror, uint32_t first, uint32_t count, bool compare,
                 uint8_t *pages);

@@ -269,9 +269,8 @@ static void a_lost_write_is_not_copied_over_the_right_page(void **state)
         stage_file(stage, 0, CATALOG_FILE)->sectors[page] = before->nodes[file].sectors[page];
         for (unsigned drive = 1; drive < DRIVES; drive++)
             stage_rot(stage, drive, CATALOG_LOG, 0);
-        /* An old list of epochs looks like a fork, and nothing is written. */
-        if (stage_open(stage, 0, &problem) == -EUCLEAN)
-            continue;
+        assert_int_equal(stage_open(stage, 0, &problem), 0);
+        rig_expect(&stage->rig, "new", SIZE, 9);
         check(stage, "fsck", EXIT_MENDED);
         stage_cut_power(stage);
         assert_true(stage_mount(stage, 0));
