@@ -280,8 +280,7 @@ static int repair_untried(struct store *store, struct segment *segment, const st
     return error;
 }
 
-/* A suspect's mark does not say why. Parity that is wrong has sound checksums, and would be copied.
- */
+/* A suspect's mark does not say why. Wrong parity has sound checksums, and would be copied. */
 static int find_wrong_parity(struct store *store, const struct segment *segment,
                              const struct liveness *live, struct tally *tally,
                              struct damage *damage)
@@ -299,8 +298,7 @@ int store_repair(struct store *store, struct segment *segment, const struct live
                  struct tally *tally, struct damage *damage)
 {
     int error = find_wrong_parity(store, segment, live, tally, damage);
-    /* Decoded data is verified, so it may first be tried with parity that is wrong in other rows.
-     */
+    /* Decoded data is verified, so parity that is wrong in other rows may be tried first. */
     struct damage data = {.bad = damage->bad & (bit(segment->k) - 1)};
     if (!error && damage->wrong && data.bad) {
         damage->bad &= ~data.bad;

@@ -54,8 +54,7 @@ int fault_of_call(struct story *story, const struct call *call)
             continue;
         story_trace_call(story, call, faults[fault].name);
         story->blackout = fault == FAULT_BLACKOUT;
-        /* A full pool may have no room to write again what a missing descriptor kept from a shard.
-         */
+        /* A full pool may have no room to write again what lacked a descriptor. */
         if (fault == FAULT_UNPLUGGED || fault == FAULT_BLACKOUT)
             story_unplug(story, call->drive);
         else if (fault != FAULT_NO_DESCRIPTOR || story->known.tight)
