@@ -30,7 +30,7 @@ done
 # Without the real /run, nothing here can reach the machine's own services.
 mount -t tmpfs run /run
 export PATH=/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin
-unset MAKEFLAGS MAKELEVEL
+unset MAKEFLAGS MAKELEVEL COVERAGE
 
 # The main job, with whichever xorfs is on the path, in a folder of its own.
 installed_main_job() {
