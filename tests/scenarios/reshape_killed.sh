@@ -5,8 +5,10 @@ source "$(dirname "$0")/../support/scenario.sh"
 # shellcheck source=tests/support/reshape.sh
 source "$SOURCE/tests/support/reshape.sh"
 
+# A kill in the middle of a commit leaves it on a few catalog copies, which lowers `tolerance` until
+# the next open. So only the shards are judged until the command has ended.
 expect_sound() {
-    equal "$(status_of '"\(.tolerance) \(.lost_files)"')" "2 []" "the tolerance and the losses"
+    equal "$(status_of '"\(.degraded_segments) \(.lost_files)"')" "0 []" "the damage and the losses"
 }
 
 killed_again_and_again() {
@@ -20,6 +22,7 @@ killed_again_and_again() {
         kills=$((kills + 1))
         ms=$((ms * 2))
     done
+    equal "$(status_of .tolerance)" 2 "the tolerance"
 }
 
 kills=0
