@@ -5,6 +5,7 @@
 #include "codec/search/space.h"
 
 #include "codec/field.h"
+#include "codec/jit/allocate.h"
 #include "codec/jit/compiler.h"
 #include "codec/search/plain.h"
 
@@ -159,7 +160,8 @@ int xc_search_best(struct xc_space *space, const struct xc_search *search, uint1
     if (!contest)
         return -ENOMEM;
     contest->space = space;
-    contest->compiled = search->compiled;
+    /* While all inputs fit in registers little can spill, and XORs are the steadier measure. */
+    contest->compiled = search->compiled && space->k * space->w > XC_MAX_REGISTERS;
     uint64_t ns = search->ms * UINT64_C(1000000);
     int error = draw_entrants(contest, ns / DRAW_SHARE);
     if (!error)

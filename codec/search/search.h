@@ -40,7 +40,7 @@ struct xc_search {
     uint64_t seed;
     enum xc_search_cost cost;
     enum xc_search_crossover crossover;
-    bool compiled; /* XC_SEARCH_BEST judges by the cost of AVX-512 code, on any CPU, not by XORs */
+    bool compiled; /* XC_SEARCH_BEST judges wide shapes by the cost of AVX-512 code, on any CPU */
 };
 
 const char *xc_search_kind_name(enum xc_search_kind kind);

@@ -99,9 +99,9 @@ static void print_pools(void)
     };
     printf(
         "\n### Cauchy codes as a new pool gets them\n\n"
-        "A `best` matrix by compiled cost in %d ms, then a `best` schedule in %d ms. The\n"
-        "references are a lightly searched matrix under MW, and at w=8 the count\n"
-        "reported for Uezato's (SC 2021).\n\n"
+        "A `best` matrix in %d ms, judged by compiled cost if k·w is above 32, then a `best`\n"
+        "schedule in %d ms. The references are a lightly searched matrix under MW, and at w=8 the\n"
+        "count reported for Uezato's (SC 2021).\n\n"
         "| Shape | w | Ones | Quick XORs | XORs | A data bit | Reference |\n"
         "|---|---|--:|--:|--:|--:|--:|\n",
         POOL_SEARCH_MS, POOL_SCHEDULE_MS);

@@ -110,6 +110,13 @@ static void a_new_pool_of_10_4_is_cheap(void **state)
     assert_true(annealed_xors(samples, 2000000) <= 115);
 }
 
+static void a_narrow_code_is_judged_by_its_xors(void **state)
+{
+    (void)state;
+    struct xc_request request = {"cauchy", .k = 4, .m = 2, .w = 4, .search_ms = 600};
+    assert_true(annealed_xors(samples_code(request, 0), 200000) <= 25);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -118,6 +125,7 @@ int main(void)
         cmocka_unit_test(annealing_beats_the_papers),
         cmocka_unit_test(planks_matrices_have_his_ones),
         cmocka_unit_test(zhous_searches_reach_his_totals),
+        cmocka_unit_test(a_narrow_code_is_judged_by_its_xors),
         cmocka_unit_test(a_new_pool_of_10_4_is_cheap),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
