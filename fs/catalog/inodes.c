@@ -72,7 +72,9 @@ int inode_get(struct catalog *catalog, uint64_t number, struct inode *inode)
 int inode_insert(struct catalog *catalog, const struct inode *inode, const char *target)
 {
     const char *text = target ? target : "";
-    const int error = change_inode(catalog, inode->number, "INSERT INTO inode(number, mode, uid, gid, links, size, stored, device, parent, generation,"
+    const int error = change_inode(
+        catalog, inode->number,
+        "INSERT INTO inode(number, mode, uid, gid, links, size, stored, device, parent, generation,"
         " atime, atime_ns, mtime, mtime_ns, ctime, ctime_ns, target)"
         " VALUES(?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
         VALUES(NUMBER(inode->number), NUMBER(inode->mode), NUMBER(inode->uid), NUMBER(inode->gid),
@@ -85,25 +87,26 @@ int inode_insert(struct catalog *catalog, const struct inode *inode, const char 
 
 int inode_update(struct catalog *catalog, const struct inode *inode)
 {
-    return change_inode(catalog, inode->number, "UPDATE inode SET mode = ?, uid = ?, gid = ?, size = ?, stored = ?,"
-                      " parent = ?, atime = ?, atime_ns = ?, mtime = ?, mtime_ns = ?, ctime = ?,"
-                      " ctime_ns = ? WHERE number = ?",
-                      VALUES(NUMBER(inode->mode), NUMBER(inode->uid), NUMBER(inode->gid),
-                             NUMBER(inode->size), NUMBER(inode->stored), NUMBER(inode->parent),
-                             TIME(inode->atime), TIME(inode->mtime), TIME(inode->ctime),
-                             NUMBER(inode->number)));
+    return change_inode(catalog, inode->number,
+                        "UPDATE inode SET mode = ?, uid = ?, gid = ?, size = ?, stored = ?,"
+                        " parent = ?, atime = ?, atime_ns = ?, mtime = ?, mtime_ns = ?, ctime = ?,"
+                        " ctime_ns = ? WHERE number = ?",
+                        VALUES(NUMBER(inode->mode), NUMBER(inode->uid), NUMBER(inode->gid),
+                               NUMBER(inode->size), NUMBER(inode->stored), NUMBER(inode->parent),
+                               TIME(inode->atime), TIME(inode->mtime), TIME(inode->ctime),
+                               NUMBER(inode->number)));
 }
 
 int inode_update_links(struct catalog *catalog, const struct inode *inode)
 {
     return change_inode(catalog, inode->number, "UPDATE inode SET links = ? WHERE number = ?",
-                      VALUES(NUMBER(inode->links), NUMBER(inode->number)));
+                        VALUES(NUMBER(inode->links), NUMBER(inode->number)));
 }
 
 int inode_update_reserved(struct catalog *catalog, const struct inode *inode)
 {
     return change_inode(catalog, inode->number, "UPDATE inode SET reserved = ? WHERE number = ?",
-                      VALUES(NUMBER(inode->reserved), NUMBER(inode->number)));
+                        VALUES(NUMBER(inode->reserved), NUMBER(inode->number)));
 }
 
 int inode_sum_reserved(struct catalog *catalog, uint64_t *bytes)
@@ -118,7 +121,8 @@ int inode_delete(struct catalog *catalog, uint64_t number)
 {
     int error = sql_change(catalog, "DELETE FROM xattr WHERE inode = ?", VALUES(NUMBER(number)));
     if (!error)
-        error = change_inode(catalog, number, "DELETE FROM inode WHERE number = ?", VALUES(NUMBER(number)));
+        error = change_inode(catalog, number, "DELETE FROM inode WHERE number = ?",
+                             VALUES(NUMBER(number)));
     catalog->counters.inodes -= !error;
     return error;
 }
