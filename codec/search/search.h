@@ -37,10 +37,10 @@ struct xc_search {
     unsigned k, m;
     unsigned w; /* 0 takes the smallest that fits; XC_SEARCH_BEST then tries the next one too */
     unsigned ms;
+    bool compiled; /* XC_SEARCH_BEST judges wide shapes by the cost of AVX-512 code, on any CPU */
     uint64_t seed;
     enum xc_search_cost cost;
     enum xc_search_crossover crossover;
-    bool compiled; /* XC_SEARCH_BEST judges wide shapes by the cost of AVX-512 code, on any CPU */
 };
 
 const char *xc_search_kind_name(enum xc_search_kind kind);
