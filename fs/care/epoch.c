@@ -3,6 +3,7 @@
 
 #include "fs/base/clock.h"
 #include "fs/care/internal.h"
+#include "fs/store/place.h"
 
 enum {
     RESYNC_RETRY_MS = 10000
@@ -58,10 +59,10 @@ void epoch_update_policy(struct pool *pool)
 {
     const size_t online = count_online(pool);
     const unsigned quorum = epoch_quorum(pool);
-    const bool accepting = pool->writing && online >= quorum;
+    const bool accepting = pool->writing && !pool->options.read_only && online >= quorum;
     if (online < pool->online_count)
         pool->losses++;
-    if (pool->accepting && !accepting)
+    if (pool->accepting && !accepting && !pool->options.read_only)
         report(
             &pool->options.listener, EVENT_READ_ONLY,
             "only %zu of %zu disks are left, so the pool is read-only. Bring the others back, or "
@@ -69,6 +70,11 @@ void epoch_update_policy(struct pool *pool)
             online, pool->member_count);
     pool->online_count = online;
     pool->accepting = accepting;
+    pool->has_accepted |= accepting;
+    bool all_seen = true;
+    for (size_t i = 0; i < pool->member_count; i++)
+        all_seen &= pool->members[i].seen |= roster_online(&pool->members[i]);
+    pool->provisional = !all_seen && !pool->has_accepted;
     struct files_policy policy = {.writable = accepting, .insist = pool->insisting};
     if (pool->writing)
         policy.quorum = pool->insisting && !accepting ? insisted_quorum(pool, online) : quorum;
@@ -152,6 +158,15 @@ static int check_writable(const struct pool *pool, bool insisted, struct problem
     return 0;
 }
 
+bool pool_why_read_only(struct pool *pool, struct problem *problem)
+{
+    if (check_writable(pool, false, problem))
+        return true;
+    if (catalog_failed(pool->catalog))
+        problem_describe(problem, false, "a change to its catalog failed halfway. Mount it again.");
+    return catalog_failed(pool->catalog);
+}
+
 static int commit_new_epoch(struct pool *pool, bool majority, unsigned quorum)
 {
     uint64_t id = 0;
@@ -233,10 +248,58 @@ int pool_start_writing(struct pool *pool, bool insisted, struct problem *problem
     return error;
 }
 
+/* Changes are refused already. This waits for the moves and repairs that were under way. */
+static int stop(struct pool *pool)
+{
+    store_take_turn(pool->store);
+    store_end_turn(pool->store);
+    pthread_mutex_lock(&pool->care_lock);
+    pthread_mutex_lock(&pool->roster_lock);
+    catalog_commit_lock(pool->catalog);
+    catalog_lock(pool->catalog);
+    store_finish(pool->store, 0);
+    catalog_unlock(pool->catalog, 0);
+    const int error = pool->writing ? files_commit_locked(pool->files) : 0;
+    if (pool->writing && !error) {
+        mirror_finish(pool_mirror(pool));
+        pool->writing = false;
+    }
+    pool->options.read_only = !error;
+    pool->wants_writing &= error != 0;
+    catalog_commit_unlock(pool->catalog);
+    epoch_update_policy(pool);
+    pthread_mutex_unlock(&pool->roster_lock);
+    pthread_mutex_unlock(&pool->care_lock);
+    return error;
+}
+
+int pool_set_read_only(struct pool *pool, bool read_only, struct problem *problem)
+{
+    int error = 0;
+    pthread_mutex_lock(&pool->roster_lock);
+    if (read_only && pool->jobs) {
+        error = problem_set(problem, -EBUSY,
+                            "a job is writing to the pool. Stop it, or wait for it to end.");
+    } else if (read_only) {
+        pool->options.read_only = true;
+        epoch_update_policy(pool);
+    } else {
+        pool->options.read_only = false;
+        pool->wants_writing = true;
+        error = start(pool, false, &(struct progress){0}, problem);
+    }
+    pthread_mutex_unlock(&pool->roster_lock);
+    if (error || !read_only)
+        return error;
+    error = stop(pool);
+    return error ? pool_explain(error, "save the last changes", problem) : 0;
+}
+
 int epoch_enter(struct pool *pool, bool insisted, struct progress *progress,
                 struct problem *problem)
 {
     pthread_mutex_lock(&pool->roster_lock);
+    pool->jobs++;
     pool->insisting += insisted;
     const int error = start(pool, insisted, progress, problem);
     pthread_mutex_unlock(&pool->roster_lock);
@@ -248,6 +311,7 @@ int epoch_enter(struct pool *pool, bool insisted, struct progress *progress,
 void epoch_leave(struct pool *pool, bool insisted)
 {
     pthread_mutex_lock(&pool->roster_lock);
+    pool->jobs--;
     pool->insisting -= insisted;
     epoch_update_policy(pool);
     pthread_mutex_unlock(&pool->roster_lock);

@@ -37,6 +37,7 @@ struct member {
     char recorded[PATH_MAX]; /* row.path as the catalog had it at the open */
     struct disk *disk;       /* the listed path that stands for it, or NULL */
     bool unsaved;
+    bool seen; /* it has been online since the open */
 };
 
 struct pool {
@@ -60,13 +61,17 @@ struct pool {
     atomic_bool closing;   /* long work should stop */
     atomic_bool reshaping; /* a job is changing the members or the code, or compacting */
     atomic_uint rebuilds;  /* running now */
-    atomic_uint_fast64_t losses;
+    atomic_bool provisional;
+    atomic_uint_fast64_t losses, reloads;
 
     /* Under the roster lock. */
     pthread_mutex_t roster_lock;
     struct site *sites;
     struct member *members;
     size_t member_count, online_count;
+    bool wants_writing; /* it is mounted, and not with -o ro */
+    bool has_accepted;  /* changes, at any time since it was opened */
+    unsigned jobs;      /* that write */
     unsigned insisting; /* jobs that may commit without a majority */
 };
 
@@ -128,6 +133,9 @@ bool roster_replaceable(const struct pool *pool, const struct member *member);
 /* These need the roster lock. */
 unsigned epoch_quorum_of(const struct pool *pool, size_t members);
 void epoch_update_policy(struct pool *pool);
+
+/* Whether the pool takes no changes, and if so, why. */
+bool pool_why_read_only(struct pool *pool, struct problem *problem);
 
 /* Both need the roster and commit locks. The second rewrites each copy that is not current. */
 void epoch_mend_labels(struct pool *pool, struct progress *progress);

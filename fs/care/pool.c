@@ -146,20 +146,24 @@ void pool_each_path(struct pool *pool, void (*visit)(void *context, const char *
     pthread_mutex_unlock(&pool->roster_lock);
 }
 
-struct pool_usage pool_usage(struct pool *pool)
-{
-    disks_check(pool->set, 100);
-    struct pool_usage usage = {.available = store_available(pool->store)};
-    catalog_lock(pool->catalog);
-    usage.used = catalog_counters(pool->catalog)->bytes;
-    usage.inodes = catalog_counters(pool->catalog)->inodes;
-    catalog_unlock(pool->catalog, 0);
-    return usage;
-}
-
 uint64_t pool_losses(const struct pool *pool)
 {
     return pool->losses;
+}
+
+bool pool_is_provisional(const struct pool *pool)
+{
+    return pool->provisional;
+}
+
+uint64_t pool_reloads(const struct pool *pool)
+{
+    return pool->reloads;
+}
+
+void pool_abandon(struct pool *pool)
+{
+    mirror_abandon(pool_mirror(pool));
 }
 
 bool pool_improve(struct pool *pool, unsigned ms)

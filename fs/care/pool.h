@@ -18,7 +18,8 @@ struct pool_options {
     unsigned search_ms; /* how long a new code's matrix and schedule may be sought */
     unsigned quiet_ms;  /* see disks_options */
     bool synchronous;   /* likewise */
-    bool read_only;     /* never write, whatever is asked later */
+    bool read_only;     /* do not write, whatever a job asks */
+    bool force;         /* take over a pool that another machine left open */
     const char *keep;   /* of histories that have forked, take the one on this disk; or NULL */
 };
 
@@ -47,6 +48,18 @@ int pool_discover(const struct pool_options *options, const char *disk, struct c
  */
 int pool_start_writing(struct pool *pool, bool insisted, struct problem *problem);
 
+/*
+ * True commits, and then writes nothing more. False starts writing, or gives the reason why that
+ * has to wait; pool_watch then starts it as soon as it can.
+ */
+int pool_set_read_only(struct pool *pool, bool read_only, struct problem *problem);
+
+/*
+ * A change that needs a catalog page while every disk is away waits minutes for one to return,
+ * with the catalog's lock held. This ends such waits for good. It takes no lock.
+ */
+void pool_abandon(struct pool *pool);
+
 /* Commits, and frees the pool even if that fails. */
 int pool_close(struct pool *pool);
 
@@ -73,6 +86,15 @@ void pool_watch(struct pool *pool);
 
 /* Grows each time a disk is lost. */
 uint64_t pool_losses(const struct pool *pool);
+
+/*
+ * Whether a disk that has not been seen may yet bring a newer catalog, which then takes this one's
+ * place. That never happens once the pool has taken changes.
+ */
+bool pool_is_provisional(const struct pool *pool);
+
+/* Grows each time it does happen. */
+uint64_t pool_reloads(const struct pool *pool);
 
 /* Repairs one segment in which a read met damage. Returns 1, 0 if there is none, or -EAGAIN. */
 int pool_heal(struct pool *pool);

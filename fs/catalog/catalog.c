@@ -7,24 +7,50 @@
 #include "fs/catalog/scribe.h"
 #include "fs/catalog/sql.h"
 
+/* The feature bits that this version understands. */
 enum {
-    APPLICATION_ID = 0x786f7266
-}; /* "xorf" */
+    KNOWN_FEATURES = 0
+};
 
 static int read_counters(sqlite3_stmt *row, void *context)
 {
-    *(struct counters *)context = (struct counters){column_u64(row, 0), column_u64(row, 1),
-                                                    column_u64(row, 2), column_u64(row, 3)};
+    struct catalog *catalog = context;
+    catalog->counters = catalog->sealed_counters = (struct counters){
+        column_u64(row, 0), column_u64(row, 1), column_u64(row, 2), column_u64(row, 3)};
+    catalog->last_edit = column_u64(row, 4);
     return 0;
 }
 
-static int write_schema(struct catalog *catalog)
+static int read_features(sqlite3_stmt *row, void *context)
 {
-    char identity[96];
-    snprintf(identity, sizeof identity, "PRAGMA application_id = %d; PRAGMA user_version = %d",
-             APPLICATION_ID, FORMAT_VERSION);
-    const int error = sql_execute(catalog, identity);
-    return error ? error : sql_execute(catalog, sql_schema);
+    struct catalog *catalog = context;
+    catalog->too_new_to_write = column_u64(row, 1) & ~(uint64_t)KNOWN_FEATURES;
+    return column_u64(row, 0) & ~(uint64_t)KNOWN_FEATURES ? -EPROTONOSUPPORT : 0;
+}
+
+/* An older catalog is upgraded in memory, and the disks get that with the next commit, if any. */
+static int load(struct catalog *catalog, bool fresh)
+{
+    uint64_t format = 0;
+    int error = sql_number(catalog, "PRAGMA user_version", NO_VALUES, &format);
+    if (error || format > CATALOG_FORMAT)
+        return error ? error : -EPROTONOSUPPORT;
+    if (!format && !fresh)
+        return -EIO;
+    catalog->format = fresh ? CATALOG_FORMAT : (unsigned)format;
+    error = schema_upgrade(catalog, (unsigned)format);
+    if (!error)
+        error = sql_one(catalog, "SELECT read_features, write_features FROM pool", NO_VALUES,
+                        read_features, catalog);
+    if (!error)
+        error =
+            sql_one(catalog, "SELECT next_id, next_segment, inodes, bytes, last_edit FROM counter",
+                    NO_VALUES, read_counters, catalog);
+    if (error || catalog->format == CATALOG_FORMAT)
+        return error;
+    /* Format 1 does not say, so any commit may have been an edit. */
+    catalog->last_edit = mirror_stamp(catalog->mirror).sequence;
+    return catalog_seal(catalog);
 }
 
 static int start(struct mirror *mirror, bool fresh, struct catalog **out)
@@ -38,20 +64,11 @@ static int start(struct mirror *mirror, bool fresh, struct catalog **out)
     *catalog = (struct catalog){.mirror = mirror,
                                 .commit_lock = PTHREAD_MUTEX_INITIALIZER,
                                 .lock = PTHREAD_ADAPTIVE_MUTEX_INITIALIZER_NP};
-    uint64_t version = 0;
     int error = sql_errno(vfs_register(&catalog->vfs, mirror));
     if (!error)
         error = sql_connect(catalog, fresh);
-    if (!error && fresh)
-        error = write_schema(catalog);
     if (!error)
-        error = sql_number(catalog, "PRAGMA user_version", NO_VALUES, &version);
-    if (!error && version != FORMAT_VERSION)
-        error = version > FORMAT_VERSION ? -EPROTONOSUPPORT : -EIO;
-    if (!error)
-        error = sql_one(catalog, "SELECT next_id, next_segment, inodes, bytes FROM counter",
-                        NO_VALUES, read_counters, &catalog->counters);
-    catalog->sealed_counters = catalog->counters;
+        error = load(catalog, fresh);
     if (error)
         catalog_close(catalog);
     *out = error ? NULL : catalog;
@@ -83,6 +100,16 @@ void catalog_close(struct catalog *catalog)
 struct mirror *catalog_mirror(const struct catalog *catalog)
 {
     return catalog->mirror;
+}
+
+unsigned catalog_format(const struct catalog *catalog)
+{
+    return catalog->format;
+}
+
+bool catalog_is_too_new_to_write(const struct catalog *catalog)
+{
+    return catalog->too_new_to_write;
 }
 
 void catalog_lock(struct catalog *catalog)
@@ -159,12 +186,15 @@ struct counters *catalog_counters(struct catalog *catalog)
 int catalog_seal(struct catalog *catalog)
 {
     const struct counters *now = &catalog->counters;
-    int error = sql_change(
-        catalog, "UPDATE counter SET next_id = ?, next_segment = ?, inodes = ?, bytes = ?",
+    if (catalog->edited)
+        catalog->last_edit = mirror_stamp(catalog->mirror).sequence + 1;
+    int error = sql_upkeep(
+        catalog,
+        "UPDATE counter SET next_id = ?, next_segment = ?, inodes = ?, bytes = ?, last_edit = ?",
         VALUES(NUMBER(now->next_id), NUMBER(now->next_segment), NUMBER(now->inodes),
-               NUMBER(now->bytes)));
+               NUMBER(now->bytes), NUMBER(catalog->last_edit)));
     if (!error)
-        error = sql_change(catalog, "COMMIT", NO_VALUES);
+        error = sql_upkeep(catalog, "COMMIT", NO_VALUES);
     if (!error)
         error = mirror_seal(catalog->mirror);
     if (error) {
@@ -172,6 +202,7 @@ int catalog_seal(struct catalog *catalog)
         return error;
     }
     catalog->sealed_counters = *now;
+    catalog->edited = false;
     catalog->changes = catalog->changes_at_lock = catalog->changes_at_flush = 0;
     /* Nothing is lost if this fails: the next lock opens a new connection on the sealed pages. */
     catalog->broken = sql_execute(catalog, "BEGIN") != 0;

@@ -12,6 +12,10 @@
 
 #include "fs/catalog/mirror.h"
 
+enum {
+    CATALOG_FORMAT = 2
+};
+
 struct catalog;
 
 /* Both take over the mirror, even on failure. -EPROTONOSUPPORT for a newer format. */
@@ -19,6 +23,12 @@ int catalog_create(struct mirror *mirror, struct catalog **catalog);
 int catalog_open(struct mirror *mirror, struct catalog **catalog);
 void catalog_close(struct catalog *catalog);
 struct mirror *catalog_mirror(const struct catalog *catalog);
+
+/* The format that the disks held at the open. Queries always see CATALOG_FORMAT. */
+unsigned catalog_format(const struct catalog *catalog);
+
+/* Whether the pool has a feature that this version can read past, but would not keep in order. */
+bool catalog_is_too_new_to_write(const struct catalog *catalog);
 
 /* Writers have another way to take it: see scribe.h. */
 void catalog_lock(struct catalog *catalog);

@@ -23,42 +23,33 @@ int pool_row_get(struct catalog *catalog, struct pool_row *row)
 
 int pool_row_put(struct catalog *catalog, const struct pool_row *row)
 {
-    return sql_change(catalog,
-                      "REPLACE INTO pool(rowid, id, code, short_code, checked)"
-                      " VALUES(1, ?, ?, ?, ?)",
-                      VALUES(BLOB(row->id.bytes, ID_SIZE), NUMBER(row->code),
-                             NUMBER(row->short_code), NUMBER(row->checked)));
+    const struct sql_value values[] = {BLOB(row->id.bytes, ID_SIZE), NUMBER(row->code),
+                                       NUMBER(row->short_code), NUMBER(row->checked)};
+    const int error = sql_upkeep(
+        catalog, "UPDATE pool SET checked = ?4 WHERE id = ?1 AND code = ?2 AND short_code = ?3",
+        values, COUNT(values));
+    if (error || sqlite3_changes(catalog->db))
+        return error;
+    return sql_change(catalog, "UPDATE pool SET id = ?, code = ?, short_code = ?, checked = ?",
+                      values, COUNT(values));
 }
 
-static int read_member(sqlite3_stmt *row, void *context)
+int history_doubt(struct catalog *catalog)
 {
-    struct member_row *out = context;
-    out->number = column_u32(row, 0);
-    out->leaving = column_u32(row, 4);
-    for (int i = 0; i < DISK_ERROR_KINDS; i++)
-        out->errors[i] = column_u64(row, 5 + i);
-    const bool sound = column_blob(row, 1, out->id.bytes, ID_SIZE) == ID_SIZE &&
-                       column_name(row, 2, out->path, PATH_MAX) > 0 && out->path[0] == '/' &&
-                       column_name(row, 3, out->mount, PATH_MAX) >= 0 &&
-                       out->number == column_u64(row, 0);
-    return sound ? 0 : -EIO;
+    return sql_upkeep(catalog, "UPDATE pool SET unverified = 1", NO_VALUES);
 }
 
-int member_next(struct catalog *catalog, uint32_t after, struct member_row *row)
+int history_is_doubted(struct catalog *catalog, bool *doubted)
 {
-    return sql_one(catalog,
-                   "SELECT number, id, path, mount_point, leaving, read_errors, write_errors,"
-                   " checksum_errors FROM disk WHERE number > ? ORDER BY number",
-                   VALUES(NUMBER(after)), read_member, row);
+    uint64_t flag = 0;
+    const int error = sql_number(catalog, "SELECT unverified FROM pool", NO_VALUES, &flag);
+    *doubted = flag;
+    return error;
 }
 
-int member_put(struct catalog *catalog, const struct member_row *row)
+int history_clear_doubt(struct catalog *catalog)
 {
-    return sql_change(
-        catalog, "REPLACE INTO disk VALUES(?, ?, ?, ?, ?, ?, ?, ?)",
-        VALUES(NUMBER(row->number), BLOB(row->id.bytes, ID_SIZE), NAME(row->path), NAME(row->mount),
-               NUMBER(row->leaving), NUMBER(row->errors[DISK_ERROR_READ]),
-               NUMBER(row->errors[DISK_ERROR_WRITE]), NUMBER(row->errors[DISK_ERROR_CHECKSUM])));
+    return sql_upkeep(catalog, "UPDATE pool SET unverified = 0", NO_VALUES);
 }
 
 /* ---- Epochs ---- */
@@ -69,7 +60,7 @@ int history_begin_epoch(struct catalog *catalog, uint64_t id, bool majority)
     const struct stamp last = mirror_stamp(catalog->mirror);
     const uint32_t number = last.epoch_number + 1;
     const int error =
-        sql_change(catalog, "REPLACE INTO epoch VALUES(?, ?, ?, ?)",
+        sql_upkeep(catalog, "REPLACE INTO epoch VALUES(?, ?, ?, ?)",
                    VALUES(NUMBER(number), NUMBER(id), NUMBER(last.sequence), NUMBER(majority)));
     if (!error)
         mirror_set_epoch(catalog->mirror, id, number);
@@ -78,7 +69,7 @@ int history_begin_epoch(struct catalog *catalog, uint64_t id, bool majority)
 
 int history_confirm_epoch(struct catalog *catalog)
 {
-    return sql_change(catalog, "UPDATE epoch SET id = id WHERE number = ?",
+    return sql_upkeep(catalog, "UPDATE epoch SET id = id WHERE number = ?",
                       VALUES(NUMBER(mirror_stamp(catalog->mirror).epoch_number)));
 }
 

@@ -1,9 +1,8 @@
-/* The queries on the pool itself: its settings, its members, and the epochs that it went through.
- */
+/* The queries on the pool itself: its settings, and the epochs that it went through. */
 #ifndef XORFS_CATALOG_HISTORY_H
 #define XORFS_CATALOG_HISTORY_H
 
-#include "fs/catalog/catalog.h"
+#include "fs/catalog/members.h"
 
 struct pool_row {
     struct id id;
@@ -14,17 +13,13 @@ struct pool_row {
 int pool_row_get(struct catalog *catalog, struct pool_row *row);
 int pool_row_put(struct catalog *catalog, const struct pool_row *row);
 
-struct member_row {
-    uint32_t number;
-    struct id id;
-    bool leaving; /* it takes no new shards */
-    uint64_t errors[DISK_ERROR_KINDS];
-    char path[PATH_MAX], mount[PATH_MAX];
-};
-
-/* The first member after `after`. */
-int member_next(struct catalog *catalog, uint32_t after, struct member_row *row);
-int member_put(struct catalog *catalog, const struct member_row *row);
+/*
+ * A disk that served another history may have holes where this one has live stripes. The pool is
+ * doubted from the commit that takes such a disk in, until every shard has been read.
+ */
+int history_doubt(struct catalog *catalog);
+int history_is_doubted(struct catalog *catalog, bool *doubted);
+int history_clear_doubt(struct catalog *catalog);
 
 /*
  * An epoch opens with two commits, and nothing relies on it until both are durable. Two opens that

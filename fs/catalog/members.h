@@ -1,8 +1,21 @@
-/* Taking a member out of the catalog. fs/catalog/history.h reads and writes the others. */
+/* The queries on the pool's members. */
 #ifndef XORFS_CATALOG_MEMBERS_H
 #define XORFS_CATALOG_MEMBERS_H
 
 #include "fs/catalog/catalog.h"
+
+struct member_row {
+    uint32_t number;
+    struct id id;
+    bool leaving; /* it takes no new shards */
+    uint64_t errors[DISK_ERROR_KINDS];
+    uint64_t drive, inode; /* of its directory when last seen; 0 where that is not known */
+    char path[PATH_MAX], mount[PATH_MAX];
+};
+
+/* The first member after `after`. */
+int member_next(struct catalog *catalog, uint32_t after, struct member_row *row);
+int member_put(struct catalog *catalog, const struct member_row *row);
 
 /* No segment may refer to it. */
 int member_delete(struct catalog *catalog, uint32_t number);

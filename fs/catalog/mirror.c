@@ -67,6 +67,11 @@ bool mirror_has_unread_copies(const struct mirror *mirror)
     return mirror->unread_copies;
 }
 
+void mirror_abandon(struct mirror *mirror)
+{
+    mirror->abandoned = true;
+}
+
 bool mirror_unsettled(struct mirror *mirror)
 {
     pthread_mutex_lock(&mirror->lock);

@@ -43,6 +43,9 @@ bool mirror_lost_commits(const struct mirror *mirror);
 /* Whether an error that may pass kept the open from seeing which commit some copy is at. */
 bool mirror_has_unread_copies(const struct mirror *mirror);
 
+/* No read waits for disks to return any more. Needs no lock. */
+void mirror_abandon(struct mirror *mirror);
+
 enum copy_state {
     COPY_ABSENT,
     COPY_STALE,   /* at another commit */

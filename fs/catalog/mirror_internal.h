@@ -28,6 +28,7 @@ struct mirror {
     struct disks *set;
     uint64_t seed;
     bool lost_commits, unread_copies;
+    atomic_bool abandoned;
 
     /* Under the catalog's lock. */
     struct map dirty;

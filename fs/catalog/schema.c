@@ -4,10 +4,12 @@
  */
 #include "fs/catalog/sql.h"
 
-const char sql_schema[] =
+static const char format_1[] =
+    "PRAGMA application_id = 0x786f7266;" /* "xorf" */
     "CREATE TABLE counter(next_id, next_segment, inodes, bytes);"
     "INSERT INTO counter VALUES(2, 1, 0, 0);"
     "CREATE TABLE pool(id, code, short_code, checked);"
+    "INSERT INTO pool VALUES(x'', 0, 0, 0);"
     "CREATE TABLE code(number INTEGER PRIMARY KEY, description, schedule);"
     "CREATE TABLE disk(number INTEGER PRIMARY KEY, id, path, mount_point, leaving,"
     " read_errors, write_errors, checksum_errors);"
@@ -28,3 +30,21 @@ const char sql_schema[] =
     " position INTEGER, PRIMARY KEY(inode, offset)) WITHOUT ROWID;"
     "CREATE INDEX extent_place ON extent(segment, position, length);"
     "CREATE TABLE xattr(inode INTEGER, name, value, PRIMARY KEY(inode, name)) WITHOUT ROWID;";
+
+/* Adding a column changes no row. So this takes no time, and works on a damaged catalog too. */
+static const char format_2[] = "ALTER TABLE counter ADD last_edit DEFAULT 0;"
+                               "ALTER TABLE pool ADD read_features DEFAULT 0;"
+                               "ALTER TABLE pool ADD write_features DEFAULT 0;"
+                               "ALTER TABLE pool ADD unverified DEFAULT 0;"
+                               "ALTER TABLE disk ADD drive DEFAULT 0;"
+                               "ALTER TABLE disk ADD inode DEFAULT 0;"
+                               "PRAGMA user_version = 2;";
+
+int schema_upgrade(struct catalog *catalog, unsigned format)
+{
+    static const char *const steps[CATALOG_FORMAT] = {format_1, format_2};
+    int error = 0;
+    for (unsigned step = format; step < CATALOG_FORMAT && !error; step++)
+        error = sql_execute(catalog, steps[step]);
+    return error;
+}

@@ -66,7 +66,7 @@ int segment_put(struct catalog *catalog, const struct segment_row *row)
         le_put(disks + 4 * i, 4, row->disks[i]);
     for (size_t i = 0; i < row->run_count; i++)
         le_put(runs + 2 * i, 2, row->runs[i]);
-    return sql_change(catalog,
+    return sql_upkeep(catalog,
                       "INSERT INTO segment VALUES(?, ?, ?, ?, ?, ?, ?7, ?8, ?9, ?10, 0, 0, 0)"
                       " ON CONFLICT(number) DO UPDATE SET disks = ?7, runs = ?8, suspect = ?9,"
                       " open = ?10",
@@ -78,7 +78,7 @@ int segment_put(struct catalog *catalog, const struct segment_row *row)
 
 int segment_mark_trimmed(struct catalog *catalog, uint64_t number, bool open, uint64_t dead)
 {
-    return sql_change(catalog,
+    return sql_upkeep(catalog,
                       "UPDATE segment SET dropped = 0, open = ?, dead = ? WHERE number = ?",
                       VALUES(NUMBER(open), NUMBER(dead), NUMBER(number)));
 }
@@ -149,7 +149,7 @@ int code_save_schedule(struct catalog *catalog, uint32_t number, struct xc_code 
     size_t size = 0;
     int error = xc_schedule_save(code, &schedule, &size);
     if (!error && size)
-        error = sql_change(catalog, "UPDATE code SET schedule = ? WHERE number = ?",
+        error = sql_upkeep(catalog, "UPDATE code SET schedule = ? WHERE number = ?",
                            VALUES(BLOB(schedule, size), NUMBER(number)));
     free(schedule);
     return error;

@@ -153,7 +153,7 @@ int sql_number(struct catalog *catalog, const char *text, const struct sql_value
     return sql_one(catalog, text, values, count, read_number, number);
 }
 
-int sql_change(struct catalog *catalog, const char *text, const struct sql_value *values,
+int sql_upkeep(struct catalog *catalog, const char *text, const struct sql_value *values,
                size_t count)
 {
     if (catalog->failed)
@@ -167,6 +167,14 @@ int sql_change(struct catalog *catalog, const char *text, const struct sql_value
     sqlite3_reset(statement);
     if (error)
         sql_fail(catalog);
+    return error;
+}
+
+int sql_change(struct catalog *catalog, const char *text, const struct sql_value *values,
+               size_t count)
+{
+    const int error = sql_upkeep(catalog, text, values, count);
+    catalog->edited |= !error;
     return error;
 }
 

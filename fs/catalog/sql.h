@@ -25,6 +25,10 @@ struct catalog {
     struct map statements; /* by the address of their text */
     bool broken;           /* the connection must be replaced before it is used again */
     uint64_t changes_at_lock, changes_at_flush;
+    bool edited;        /* since the last seal */
+    uint64_t last_edit; /* the commit that holds the last sealed edit */
+    unsigned format;    /* of the catalog as it was found */
+    bool too_new_to_write;
     bool sole; /* the user has given up all other histories */
     struct counters counters, sealed_counters;
     struct inode recent[16];     /* copies of rows, by number; 0 where there is none */
@@ -57,7 +61,12 @@ int sql_one(struct catalog *catalog, const char *text, const struct sql_value *v
 int sql_number(struct catalog *catalog, const char *text, const struct sql_value *values,
                size_t count, uint64_t *number);
 
+/* Makes an edit: a change that a history must not lose unasked. */
 int sql_change(struct catalog *catalog, const char *text, const struct sql_value *values,
+               size_t count);
+
+/* Makes a change that could be lost at no cost to any file. */
+int sql_upkeep(struct catalog *catalog, const char *text, const struct sql_value *values,
                size_t count);
 
 static inline uint64_t column_u64(sqlite3_stmt *row, int column)
@@ -89,6 +98,9 @@ void sql_reconnect(struct catalog *catalog);
 /* Drops the open transaction for good. */
 void sql_fail(struct catalog *catalog);
 
-extern const char sql_schema[];
+/* schema.c */
+
+/* Makes the tables of a fresh database, or brings older ones up to CATALOG_FORMAT. */
+int schema_upgrade(struct catalog *catalog, unsigned format);
 
 #endif

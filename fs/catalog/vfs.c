@@ -24,8 +24,9 @@ static int file_read(sqlite3_file *file, void *buffer, int size, sqlite3_int64 o
         return SQLITE_IOERR_SHORT_READ;
     }
     const int error = mirror_read(mirror_of(file), (uint32_t)(offset / PAGE + 1), page);
+    /* SQLITE_IOERR would roll the transaction back, and SQLITE_CORRUPT would bar its writes. */
     if (error)
-        return error == -ENOMEM ? SQLITE_IOERR_NOMEM : SQLITE_IOERR_READ;
+        return error == -ENOMEM ? SQLITE_IOERR_NOMEM : SQLITE_CANTOPEN;
     memcpy(buffer, page + offset % PAGE, (size_t)size);
     return SQLITE_OK;
 }
