@@ -3,7 +3,7 @@
 #include <errno.h>
 #include <string.h>
 
-#include "fs/catalog/sql.h"
+#include "fs/catalog/rows.h"
 
 #define INODE_COLUMNS                                                                              \
     "number, mode, uid, gid, links, size, stored, device, inode.parent, generation, atime,"        \
@@ -111,10 +111,14 @@ int inode_update_reserved(struct catalog *catalog, const struct inode *inode)
 
 int inode_sum_reserved(struct catalog *catalog, uint64_t *bytes)
 {
-    return sql_number(catalog,
-                      "SELECT total(reserved) FROM inode INDEXED BY inode_reserving"
-                      " WHERE reserved > 0",
-                      NO_VALUES, bytes);
+    const int error = sql_number(catalog,
+                                 "SELECT total(reserved) FROM inode INDEXED BY inode_reserving"
+                                 " WHERE reserved > 0",
+                                 NO_VALUES, bytes);
+    /* The pool must open though a page of the index is lost. */
+    return error != -EIO ? error
+                         : sql_number(catalog, "SELECT total(reserved) FROM inode NOT INDEXED",
+                                      NO_VALUES, bytes);
 }
 
 int inode_delete(struct catalog *catalog, uint64_t number)
@@ -140,10 +144,17 @@ int inode_target(struct catalog *catalog, uint64_t number, char target[PATH_MAX]
 
 int inode_next_orphan(struct catalog *catalog, uint64_t after, uint64_t *number)
 {
-    return sql_number(catalog,
-                      "SELECT number FROM inode INDEXED BY inode_orphan"
-                      " WHERE links = 0 AND number > ? ORDER BY number",
-                      VALUES(NUMBER(after)), number);
+    for (;; after = *number) {
+        int error = sql_number(catalog,
+                               "SELECT number FROM inode INDEXED BY inode_orphan"
+                               " WHERE links = 0 AND number > ? ORDER BY number",
+                               VALUES(NUMBER(after)), number);
+        if (error)
+            return error == -EIO && !catalog->broken ? -ENOENT : error;
+        error = inode_get(catalog, *number, &(struct inode){0});
+        if (error != -EIO)
+            return error;
+    }
 }
 
 /* ---- Entries ---- */
@@ -162,7 +173,7 @@ static int entry_from(sqlite3_stmt *row, int first, struct entry *entry)
     return proper ? 0 : -EIO;
 }
 
-static int read_entry(sqlite3_stmt *row, void *context)
+int entry_read(sqlite3_stmt *row, void *context)
 {
     return entry_from(row, 0, context);
 }
@@ -170,7 +181,7 @@ static int read_entry(sqlite3_stmt *row, void *context)
 int entry_find(struct catalog *catalog, uint64_t parent, const char *name, struct entry *entry)
 {
     return sql_one(catalog, "SELECT " ENTRY_COLUMNS " FROM entry WHERE parent = ? AND name = ?",
-                   VALUES(NUMBER(parent), NAME(name)), read_entry, entry);
+                   VALUES(NUMBER(parent), NAME(name)), entry_read, entry);
 }
 
 int entry_insert(struct catalog *catalog, const struct entry *entry)
@@ -191,7 +202,7 @@ int entry_next_of_inode(struct catalog *catalog, uint64_t inode, struct entry *e
     return sql_one(catalog,
                    "SELECT " ENTRY_COLUMNS " FROM entry INDEXED BY entry_inode WHERE inode = ?"
                    " AND (parent, cookie) > (?, ?) ORDER BY parent, cookie",
-                   VALUES(NUMBER(inode), NUMBER(entry->parent), NUMBER(entry->cookie)), read_entry,
+                   VALUES(NUMBER(inode), NUMBER(entry->parent), NUMBER(entry->cookie)), entry_read,
                    entry);
 }
 

@@ -20,6 +20,7 @@ struct inode {
     uint64_t parent; /* of a directory */
     uint32_t generation;
     struct timespec atime, mtime, ctime;
+    bool lost; /* its row cannot be read, so the rest is a guess, or with mode 0 is unknown */
 };
 
 int inode_get(struct catalog *catalog, uint64_t number, struct inode *inode);
@@ -37,7 +38,7 @@ int inode_sum_reserved(struct catalog *catalog, uint64_t *bytes);
 int inode_delete(struct catalog *catalog, uint64_t number);
 int inode_target(struct catalog *catalog, uint64_t number, char target[PATH_MAX]);
 
-/* The first inode after `after` that has no name left. */
+/* The first inode after `after` that has no name left. Those on lost pages are left out. */
 int inode_next_orphan(struct catalog *catalog, uint64_t after, uint64_t *number);
 
 struct entry {

@@ -1,0 +1,39 @@
+/*
+ * Queries that go round a page which no copy has. An entry or an extent is in a table and in its
+ * indexes, and either can stand in for the other at the price of a scan.
+ *
+ * They are for reading only. A change that met the lost page halfway would fail the catalog, so
+ * changes begin with the plain queries, which refuse it at once.
+ */
+#ifndef XORFS_CATALOG_SALVAGE_H
+#define XORFS_CATALOG_SALVAGE_H
+
+#include "fs/catalog/extents.h"
+#include "fs/catalog/inodes.h"
+
+/* How many of the pages [first, first + count) cannot be read. Pages count from 1. */
+int catalog_count_lost_pages(struct catalog *catalog, uint32_t first, uint32_t count);
+
+/* Like extents_of_file and extents_of_segment, but from the tree that those do not use. */
+int extents_of_file_by_scan(struct catalog *catalog, uint64_t inode, uint64_t offset, uint64_t end,
+                            struct extent *out, size_t room);
+int extents_of_segment_by_scan(struct catalog *catalog, uint64_t segment, uint64_t from,
+                               const struct extent *after, struct extent *out, size_t room);
+
+/* A lost inode that has entries is given as a directory which only this process's user may read. */
+int inode_get_or_guess(struct catalog *catalog, uint64_t number, struct inode *inode);
+
+/* Both give the next number that may be in use, though its row may be lost or may not exist. */
+int inode_next_number(struct catalog *catalog, uint64_t after, uint64_t *number);
+int segment_next_number(struct catalog *catalog, uint64_t after, uint64_t *number);
+
+/* The directory's first entry with a cookie above `after`. Sets *gap if some may be left out. */
+int entry_salvage_next(struct catalog *catalog, uint64_t parent, uint64_t after,
+                       struct entry *entry, bool *gap);
+
+/* Like entry_find and entry_next_of_inode. */
+int entry_salvage_find(struct catalog *catalog, uint64_t parent, const char *name,
+                       struct entry *entry);
+int entry_salvage_next_of_inode(struct catalog *catalog, uint64_t inode, struct entry *entry);
+
+#endif
