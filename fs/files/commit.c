@@ -38,6 +38,17 @@ void files_close(struct files *files)
     free(files);
 }
 
+void files_reload(struct files *files)
+{
+    memset(files->writing, 0, sizeof files->writing);
+    files->reserved_known = false;
+    files->room_uses = 0;
+    files->commit_error = 0;
+    files->sealed = files->stranded = false;
+    files->first_change = 0;
+    files->dirty_pages = 0;
+}
+
 void files_on_due(struct files *files, void (*wake)(void *context), void *context)
 {
     files->wake = wake;

@@ -17,6 +17,9 @@ struct files;
 int files_open(struct disks *set, struct catalog *catalog, struct store *store, struct files **out);
 void files_close(struct files *files);
 
+/* Needs the commit and catalog locks. Forgets what it knew of a catalog that has been replaced. */
+void files_reload(struct files *files);
+
 /* ---- Inodes ---- */
 
 int files_get(struct files *files, uint64_t number, struct inode *inode);
@@ -39,6 +42,9 @@ enum {
 
 /* Takes the chosen fields from *inode, and leaves the whole result there. */
 int files_set(struct files *files, uint64_t number, unsigned fields, struct inode *inode);
+
+/* Raises the size of a regular file to at least `size`. The times stay. */
+int files_extend(struct files *files, uint64_t number, uint64_t size);
 int files_readlink(struct files *files, uint64_t number, char target[PATH_MAX]);
 
 /* Deletes the inodes that have no name and are not held, as a crash leaves them. */
@@ -86,6 +92,19 @@ int files_remove(struct files *files, uint64_t parent, const char *name, bool di
 /* `flags` are renameat2(2)'s. */
 int files_rename(struct files *files, uint64_t parent, const char *name, uint64_t new_parent,
                  const char *new_name, unsigned flags);
+
+/* The same, and leaves a whiteout of that owner under the old name, as RENAME_WHITEOUT does. */
+int files_rename_whiteout(struct files *files, uint64_t parent, const char *name,
+                          uint64_t new_parent, const char *new_name, unsigned flags, uint32_t uid,
+                          uint32_t gid);
+
+/* For O_TMPFILE: a regular file that is held but has no name, and a link that may be its first. */
+int files_make_unnamed(struct files *files, uint64_t parent, uint32_t mask, struct inode *inode);
+int files_link_unnamed(struct files *files, uint64_t number, uint64_t parent, const char *name,
+                       struct inode *inode);
+
+/* Steps to the next name of an inode, from an entry of all zeros. -ENOENT after the last. */
+int files_next_name(struct files *files, uint64_t number, struct entry *entry);
 
 /* Returns false if it has no room for this entry. It must not call into the filesystem. */
 typedef bool files_visitor(void *context, const char *name, const struct inode *inode,

@@ -92,7 +92,8 @@ struct store {
 
     /* Under this leaf lock. */
     pthread_mutex_t lock;
-    struct map codes; /* by number */
+    struct map codes;         /* by number */
+    struct map retired_codes; /* those of catalogs that were replaced, which a reader may hold */
     struct shards *cache[CACHED_SHARDS];
     struct map trouble;
     pthread_cond_t readers_left;

@@ -22,11 +22,37 @@ static int find_leaving(struct store *store)
 {
     struct member_row row = {0};
     int error;
+    store->leaving = 0;
     while (!(error = member_next(store->catalog, row.number, &row))) {
         if (row.leaving)
             store->leaving = row.number;
     }
     return error == -ENOENT ? 0 : error;
+}
+
+static int load(struct store *store)
+{
+    struct pool_row pool;
+    int error = pool_row_get(store->catalog, &pool);
+    if (error)
+        return error;
+    store->pool = pool.id;
+    error = adopt_code(store, &pool);
+    return error ? error : find_leaving(store);
+}
+
+static void forget_graves(struct store *store)
+{
+    for (struct grave *grave; (grave = store->graves); free(grave))
+        store->graves = grave->next;
+}
+
+static void free_codes(struct map *codes)
+{
+    size_t cursor = 0;
+    for (const struct map_slot *slot; (slot = map_next(codes, &cursor));)
+        xc_code_free(slot->pointer);
+    map_clear(codes);
 }
 
 int store_open(struct disks *set, struct catalog *catalog, struct store **out)
@@ -39,19 +65,39 @@ int store_open(struct disks *set, struct catalog *catalog, struct store **out)
                             .lock = PTHREAD_MUTEX_INITIALIZER,
                             .readers_left = PTHREAD_COND_INITIALIZER,
                             .turn_ended = PTHREAD_COND_INITIALIZER};
-    struct pool_row pool;
-    int error = pool_row_get(catalog, &pool);
-    if (!error)
-        error = adopt_code(store, &pool);
-    if (!error)
-        error = find_leaving(store);
+    const int error = load(store);
     if (error) {
         store_close(store);
         return error;
     }
-    store->pool = pool.id;
     *out = store;
     return 0;
+}
+
+/* Another history may have given the same numbers to other codes. */
+static int retire_codes(struct store *store)
+{
+    struct map *retired = &store->retired_codes;
+    pthread_mutex_lock(&store->lock);
+    const int error = map_reserve(retired, store->codes.count);
+    size_t cursor = 0;
+    for (const struct map_slot *slot; !error && (slot = map_next(&store->codes, &cursor));)
+        map_insert(retired, retired->count + 1)->pointer = slot->pointer;
+    if (!error) {
+        map_clear(&store->codes);
+        map_clear(&store->trouble);
+    }
+    pthread_mutex_unlock(&store->lock);
+    return error;
+}
+
+int store_reload(struct store *store)
+{
+    /* What the old catalog dropped, the new one may need. */
+    forget_graves(store);
+    shards_forget(store, 0);
+    const int error = retire_codes(store);
+    return error ? error : load(store);
 }
 
 void store_close(struct store *store)
@@ -66,15 +112,10 @@ void store_close(struct store *store)
         next = draft->next;
         draft_free(draft);
     }
-    for (struct grave *grave = store->graves, *next; grave; grave = next) {
-        next = grave->next;
-        free(grave);
-    }
+    forget_graves(store);
     shards_forget(store, 0);
-    size_t cursor = 0;
-    for (const struct map_slot *slot; (slot = map_next(&store->codes, &cursor));)
-        xc_code_free(slot->pointer);
-    map_clear(&store->codes);
+    free_codes(&store->codes);
+    free_codes(&store->retired_codes);
     map_clear(&store->trouble);
     free(store);
 }

@@ -15,6 +15,12 @@ struct store;
 int store_open(struct disks *set, struct catalog *catalog, struct store **out);
 void store_close(struct store *store);
 
+/*
+ * Locked, with the commit lock too and no data on its way. Forgets what it knew of a catalog that
+ * has been replaced. Reads that have begun go on.
+ */
+int store_reload(struct store *store);
+
 /* The code that new segments get when there are disks enough. */
 const struct xc_shape *store_shape(const struct store *store);
 
