@@ -2,6 +2,7 @@
 
 #include <errno.h>
 
+#include "fs/catalog/salvage.h"
 #include "fs/catalog/segments.h"
 #include "fs/catalog/sql.h"
 
@@ -14,6 +15,21 @@ struct extent extent_clip(const struct extent *extent, uint64_t offset, uint64_t
     part.length = min_u64(end, extent->offset + extent->length) - part.offset;
     part.position += part.offset - extent->offset;
     return part;
+}
+
+struct extent extent_clip_positions(const struct extent *extent, uint64_t start, uint64_t end)
+{
+    return extent_clip(extent, extent->offset + start - min_u64(start, extent->position),
+                       extent->offset + end - extent->position);
+}
+
+int extents_end(struct catalog *catalog, uint64_t inode, uint64_t *end)
+{
+    *end = 0;
+    const int error = sql_number(
+        catalog, "SELECT offset + length FROM extent WHERE inode = ? ORDER BY offset DESC",
+        VALUES(NUMBER(inode)), end);
+    return error == -ENOENT ? 0 : error;
 }
 
 struct list {
@@ -36,26 +52,31 @@ static int read_extent(sqlite3_stmt *row, void *context)
 int extents_of_file(struct catalog *catalog, uint64_t inode, uint64_t offset, uint64_t end,
                     struct extent *out, size_t room)
 {
-    return sql_each(catalog,
-                    "SELECT " COLUMNS " FROM extent WHERE inode = ?1 AND offset < ?3 AND offset >="
-                    " coalesce((SELECT max(offset) FROM extent WHERE inode = ?1 AND offset <= ?2),"
-                    " 0) AND offset + length > ?2 ORDER BY offset",
-                    VALUES(NUMBER(inode), NUMBER(offset), NUMBER(end)), read_extent,
-                    &(struct list){out, room, 0});
+    const int count =
+        sql_each(catalog,
+                 "SELECT " COLUMNS " FROM extent WHERE inode = ?1 AND offset < ?3 AND offset >="
+                 " coalesce((SELECT max(offset) FROM extent WHERE inode = ?1 AND offset <= ?2),"
+                 " 0) AND offset + length > ?2 ORDER BY offset",
+                 VALUES(NUMBER(inode), NUMBER(offset), NUMBER(end)), read_extent,
+                 &(struct list){out, room, 0});
+    return count == -EIO ? extents_of_file_by_scan(catalog, inode, offset, end, out, room) : count;
 }
 
 int extents_of_segment(struct catalog *catalog, uint64_t segment, uint64_t from,
                        const struct extent *after, struct extent *out, size_t room)
 {
     const uint64_t start = max_u64(after->position, from - min_u64(from, EXTENT_MAX));
-    return sql_each(catalog,
-                    "SELECT " COLUMNS " FROM extent INDEXED BY extent_place WHERE segment = ?"
-                    " AND position >= ? AND position + length > ?"
-                    " AND (+position, length, inode, offset) > (?, ?, ?, ?)"
-                    " ORDER BY position, length, inode, offset",
-                    VALUES(NUMBER(segment), NUMBER(start), NUMBER(from), NUMBER(after->position),
-                           NUMBER(after->length), NUMBER(after->inode), NUMBER(after->offset)),
-                    read_extent, &(struct list){out, room, 0});
+    const int count =
+        sql_each(catalog,
+                 "SELECT " COLUMNS " FROM extent INDEXED BY extent_place WHERE segment = ?"
+                 " AND position >= ? AND position + length > ?"
+                 " AND (+position, length, inode, offset) > (?, ?, ?, ?)"
+                 " ORDER BY position, length, inode, offset",
+                 VALUES(NUMBER(segment), NUMBER(start), NUMBER(from), NUMBER(after->position),
+                        NUMBER(after->length), NUMBER(after->inode), NUMBER(after->offset)),
+                 read_extent, &(struct list){out, room, 0});
+    return count == -EIO ? extents_of_segment_by_scan(catalog, segment, from, after, out, room)
+                         : count;
 }
 
 int extents_of_range(struct catalog *catalog, const struct extent *range, uint64_t floor,

@@ -20,6 +20,12 @@ struct extent {
 /* The part of the extent that lies within [offset, end) of its file, which must not be empty. */
 struct extent extent_clip(const struct extent *extent, uint64_t offset, uint64_t end);
 
+/* The same for the positions [start, end) of its segment. */
+struct extent extent_clip_positions(const struct extent *extent, uint64_t start, uint64_t end);
+
+/* Where a file's last extent ends, or 0. */
+int extents_end(struct catalog *catalog, uint64_t inode, uint64_t *end);
+
 /* Lists up to `room` extents that overlap [offset, end) of a file, in order. Returns how many. */
 int extents_of_file(struct catalog *catalog, uint64_t inode, uint64_t offset, uint64_t end,
                     struct extent *out, size_t room);

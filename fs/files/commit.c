@@ -35,6 +35,8 @@ void files_close(struct files *files)
         return;
     scribe_stop(files->catalog);
     map_clear(&files->held);
+    map_clear(&files->lost);
+    free(files->relocations);
     free(files);
 }
 
@@ -57,7 +59,8 @@ void files_on_due(struct files *files, void (*wake)(void *context), void *contex
 
 void files_set_policy(struct files *files, const struct files_policy *policy)
 {
-    files->quorum = policy->quorum;
+    if (atomic_exchange(&files->quorum, policy->quorum) != policy->quorum)
+        files->quorum_seen = 0;
     files->insist = policy->insist;
     files->writable = policy->writable;
 }
@@ -91,6 +94,16 @@ static unsigned count_writable(const struct disks *set)
     return count;
 }
 
+/* The policy follows the disks only at the next watch. */
+static bool has_quorum(struct files *files)
+{
+    const uint64_t now = disks_generation(files->set) + 1;
+    if (files->quorum_seen != now && count_writable(files->set) < files->quorum)
+        return false;
+    files->quorum_seen = now;
+    return true;
+}
+
 /* Asking every disk costs as much as a small write, so a yes holds for a moment. */
 static bool catalog_has_room(struct files *files)
 {
@@ -111,20 +124,21 @@ static int check_change(struct files *files, bool grows)
 {
     if (catalog_failed(files->catalog))
         return -EIO;
-    if (!files->writable)
+    if (!files->writable || !has_quorum(files))
         return -EROFS;
     /* Nothing is added to what cannot be committed. Deleting the cause may still help. */
     if (grows && files->commit_error)
         return files->commit_error;
     if (!grows || catalog_has_room(files))
         return 0;
-    /* A disk may have gone since the policy was set, and that does not make the pool full. */
-    return count_writable(files->set) < files->quorum ? -EROFS : -ENOSPC;
+    /* A disk may have gone just now, and that does not make the pool full. */
+    return has_quorum(files) ? -ENOSPC : -EROFS;
 }
 
 static void lock_for_change(struct files *files)
 {
-    if (files->dirty_pages >= MOST_PAGES && !files_commit_error(files))
+    if ((files->dirty_pages >= MOST_PAGES || store_cache_is_full(files->store)) &&
+        !files_commit_error(files))
         files_commit(files);
     scribe_lock(files->catalog);
 }
@@ -185,36 +199,49 @@ static int seal(struct files *files)
     if (!error) {
         for (size_t i = 0; i < COUNT(files->rewritten); i++)
             atomic_store_explicit(&files->rewritten[i], 0, memory_order_relaxed);
+        memset(files->writing, 0, sizeof files->writing);
+        files->replacing_sealed |= files->replacing;
+        files->replacing = false;
         files->first_change = 0;
         files->dirty_pages = 0;
     }
     return catalog_unlock(files->catalog, error);
 }
 
+/* Locked. `why` says why the data could not move. */
+static int leave_in_place(struct files *files, uint64_t segment, uint64_t from, int why)
+{
+    if (!store_accept(files->store, segment))
+        return 0;
+    if (why == -ENODATA && files->writable && has_quorum(files))
+        return lost_note(files, segment, from);
+    /* The room that it waits for may be what this very commit frees. */
+    if (error_is_full(why) && !files->replacing_sealed && store_postpone(files->store, segment))
+        return 0;
+    files->stranded = true;
+    return error_is_full(why) ? why : -EIO;
+}
+
 /*
  * A disk failed under data that is not committed yet. The data moves to where it has full parity.
  * If the other disks are full, it stays as it is, like older data on that disk. If they are too
  * few, it waits for them, so that no commit holds it short of parity.
- *
- * Invariant 8: what cannot be read is never committed, even if the user insists. The same commit
- * may drop the sound data that it was moved from, or that it replaces.
+ * What cannot be read even when they are enough is lost.
  */
 static int heal(struct files *files, uint64_t segment, uint64_t from)
 {
     for (;;) {
         const int moved = files_move(files, segment, from);
-        const bool too_few =
-            moved == -EROFS || (moved && count_writable(files->set) < files->quorum);
+        const bool too_few = moved == -EROFS || (moved && !has_quorum(files));
         if (error_is_shortage(moved) || catalog_failed(files->catalog) ||
             (too_few && !files->insist))
-            return moved ? moved : -EIO;
+            return error_is_shortage(moved) ? moved : -EIO;
         catalog_lock(files->catalog);
-        int error =
-            moved ? store_accept(files->store, segment) : store_amputate(files->store, segment);
+        const int error = moved ? leave_in_place(files, segment, from, moved)
+                                : store_amputate(files->store, segment);
         catalog_unlock(files->catalog, 0);
-        files->stranded = moved && error;
         if (error != -EAGAIN)
-            return error && error_is_full(moved) ? moved : error;
+            return error;
     }
 }
 
@@ -226,7 +253,9 @@ static int make_shards_durable(struct files *files)
         MOST_ROUNDS = 8
     };
     for (unsigned round = 0; round < MOST_ROUNDS; round++) {
-        int result = seal(files);
+        int result = relocations_apply(files);
+        if (!result)
+            result = seal(files);
         if (result)
             return result;
         store_sync(files->store);
@@ -246,30 +275,47 @@ static int make_shards_durable(struct files *files)
     return -EIO;
 }
 
-int files_commit_locked(struct files *files)
+static int commit_once(struct files *files)
 {
     struct mirror *mirror = catalog_mirror(files->catalog);
+    /* A seal may need catalog pages, and no disk may be there to give them. */
+    int error = has_quorum(files) ? mirror_retry(mirror, files->quorum) : -EIO;
+    if (!error)
+        error = make_shards_durable(files);
+    if (!error)
+        error = mirror_persist(mirror, files->quorum);
+    if (error)
+        return error;
+    files->sealed = files->stranded = files->replacing_sealed = false;
+    store_release(files->store);
+    return 0;
+}
+
+static bool resume_postponed(struct files *files)
+{
+    scribe_lock(files->catalog);
+    const bool any = store_resume(files->store);
+    catalog_unlock(files->catalog, 0);
+    return any;
+}
+
+int files_commit_locked(struct files *files)
+{
     if (catalog_failed(files->catalog))
         return -EIO;
     if (!has_changes(files) && !files->sealed)
         return 0;
     if (!files->quorum)
         return -EROFS;
-    int error = mirror_retry(mirror, files->quorum);
-    if (!error)
-        error = make_shards_durable(files);
-    if (!error)
-        error = mirror_persist(mirror, files->quorum);
+    int error;
+    do {
+        error = commit_once(files);
+    } while (resume_postponed(files) && !error);
     if (error && error != files->commit_error)
         report(disks_listener(files->set), EVENT_WARNING,
                "recent changes cannot be saved: %s. Run `xorfs status`.", strerror(-error));
     files->failed_at = clock_ms();
-    files->commit_error = error == -EROFS ? -EIO : error;
-    if (error)
-        return files->commit_error;
-    files->sealed = files->stranded = false;
-    store_release(files->store);
-    return 0;
+    return files->commit_error = error == -EROFS ? -EIO : error;
 }
 
 int files_commit(struct files *files)

@@ -6,14 +6,14 @@
 #include "fs/files/internal.h"
 #include "fs/files/move.h"
 
-static bool is_rewritten(const struct files *files, uint64_t number)
+bool data_is_rewritten(const struct files *files, uint64_t number)
 {
     return files->rewritten[number % REWRITTEN_BITS / 64] >> number % 64 & 1;
 }
 
 static void mark_rewritten(struct files *files, uint64_t number)
 {
-    if (!is_rewritten(files, number))
+    if (!data_is_rewritten(files, number))
         files->rewritten[number % REWRITTEN_BITS / 64] |= UINT64_C(1) << number % 64;
 }
 
@@ -30,7 +30,7 @@ int data_clear(struct files *files, struct inode *inode, uint64_t offset, uint64
 
 bool data_is_trusted(struct files *files, uint64_t number)
 {
-    return !catalog_failed(files->catalog) || !is_rewritten(files, number);
+    return !catalog_failed(files->catalog) || !data_is_rewritten(files, number);
 }
 
 /* Asks for every extent of [offset, end), and fills the holes between them with zeros. */
@@ -119,6 +119,21 @@ int data_enter_notes(void *context, const struct note *notes, size_t count)
     return error;
 }
 
+static uint64_t *data_end_slot(struct files *files, uint64_t number)
+{
+    return &files->data_end[number % COUNT(files->data_end)];
+}
+
+static int find_data_end(struct files *files, const struct inode *inode)
+{
+    uint64_t end = inode->stored;
+    const int error =
+        end && end < inode->size ? extents_end(files->catalog, inode->number, &end) : 0;
+    if (!error)
+        *data_end_slot(files, inode->number) = end;
+    return error;
+}
+
 /* A file that was written lately needs no look at the catalog, unless room is short. */
 static int check_write(struct files *files, uint64_t number, uint64_t offset, size_t size)
 {
@@ -129,6 +144,8 @@ static int check_write(struct files *files, uint64_t number, uint64_t offset, si
     int error = scribe_catch_up(files->catalog);
     if (!error)
         error = node_get_regular(files, number, &inode);
+    if (!error && *known != number)
+        error = find_data_end(files, &inode);
     if (error)
         return error;
     *known = number;
@@ -145,6 +162,8 @@ static int append(struct files *files, struct note *note, const uint8_t *data, s
             store_append(files->store, data + *done, size - *done, false, &note->extent);
         if (error)
             return error;
+        if (note->extent.offset < *data_end_slot(files, note->extent.inode))
+            store_mark_replacing(files->store, &note->extent);
         *done += note->extent.length;
         mark_rewritten(files, note->extent.inode);
         scribe_add(files->catalog, note);

@@ -160,7 +160,17 @@ int64_t files_copy(struct files *files, uint64_t source, uint64_t from, uint64_t
 /* Makes every change so far durable. After a failure they are all kept, for the next attempt. */
 int files_commit(struct files *files);
 
-/* The same for a caller that holds the commit lock. */
+/* The same for fsync(2). Also gives -EIO while the file has data that was lost on its way. */
+int files_sync(struct files *files, uint64_t number);
+
+/*
+ * Call before a rename. If it would replace a file with one whose data the disks could still lose,
+ * commits that data first.
+ */
+int files_prepare_rename(struct files *files, uint64_t parent, const char *name,
+                         uint64_t new_parent, const char *new_name);
+
+/* files_commit for a caller that holds the commit lock. */
 int files_commit_locked(struct files *files);
 
 /* The clock_ms() at which a commit is due, or UINT64_MAX. */
@@ -184,8 +194,9 @@ int files_commit_error(const struct files *files);
 bool files_are_stranded(const struct files *files);
 
 /*
- * Copies what extents refer to in a segment, from position `from` on, to new segments, and points
- * them there. Shared extents stay shared. Goes on past what cannot be read, and then gives -EIO.
+ * With the commit lock. Copies what extents refer to in a segment, from position `from` on, to new
+ * segments, and points them there. Shared extents stay shared. Goes on past what cannot be read,
+ * and then gives -ENODATA.
  */
 int files_move(struct files *files, uint64_t segment, uint64_t from);
 

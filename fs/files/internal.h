@@ -11,6 +11,13 @@ enum {
     REWRITTEN_BITS = 1 << 15
 };
 
+/* A range whose copy is on its way. Its extents stay until that is durable. */
+struct relocation {
+    struct extent old;
+    uint64_t floor;             /* no extent that starts before this position reaches into it */
+    uint64_t segment, position; /* of the copy */
+};
+
 struct files {
     struct disks *set;
     struct catalog *catalog;
@@ -26,11 +33,23 @@ struct files {
     atomic_uint_fast64_t first_change, last_change, failed_at;
     atomic_size_t dirty_pages; /* of the catalog, as of the last change */
 
+    atomic_bool any_lost;
+    atomic_uint_fast64_t quorum_seen; /* the disks' generation, plus 1, when enough were writable */
+
+    /* Under the commit lock. No commit is sealed while there is a relocation. */
+    struct relocation *relocations;
+    size_t relocation_count, relocation_room;
+    int copy_error;        /* why a copy was last given up */
+    bool replacing_sealed; /* `replacing`, for the commit that is not durable yet */
+
     /* Under the catalog's lock. */
     struct map held;
-    uint64_t room_moment;          /* when the catalog last had room to grow */
-    unsigned room_uses;            /* how many more changes may rely on that */
-    uint64_t writing[16];          /* inodes that are known to be regular files, by number */
+    struct map lost;       /* by segment, the position from which its data was lost */
+    bool replacing;        /* a rename has replaced a file since the last seal */
+    uint64_t data_end[16]; /* where the data of those in `writing` ended after the last seal */
+    uint64_t room_moment;  /* when the catalog last had room to grow */
+    unsigned room_uses;    /* how many more changes may rely on that */
+    uint64_t writing[16];  /* inodes that are known to be regular files, by number */
     atomic_uint_fast64_t reserved; /* by all inodes, once that is known; the scribe lowers it */
     bool reserved_known;
     /*
@@ -51,6 +70,12 @@ int change_begin_writing(struct files *files);
 
 /* Releases the catalog's lock, which both take even when they fail. Returns `result`. */
 int change_end(struct files *files, int result);
+
+/* Both need the commit lock. The first makes room for one more relocation. */
+int relocations_reserve(struct files *files);
+
+/* Syncs the copies, and points the extents at those that are durable. Forgets the others. */
+int relocations_apply(struct files *files);
 
 /* The rest need the catalog's lock. */
 
@@ -80,6 +105,12 @@ int data_enter_notes(void *context, const struct note *notes, size_t count);
 
 /* The bytes of [offset, end) that no extent covers, or an error. */
 int64_t data_count_holes(struct files *files, uint64_t number, uint64_t offset, uint64_t end);
+
+/* Whether the file's data may have changed since the last seal. */
+bool data_is_rewritten(const struct files *files, uint64_t number);
+
+/* Gives up the segment's data from that position on, which is uncommitted and cannot be read. */
+int lost_note(struct files *files, uint64_t segment, uint64_t from);
 
 /* False if the catalog has failed and may have lost changes to this file's data. */
 bool data_is_trusted(struct files *files, uint64_t number);

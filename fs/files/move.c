@@ -9,7 +9,9 @@
 enum {
     LISTED_MOST = 1 << 16,
     STEP_BYTES = 1 << 20,
-    STEP_RANGES = 64
+    STEP_RANGES = 64,
+    RELOCATIONS_MOST = 4096, /* each may dirty a catalog page */
+    MOST_FAILED_PASSES = 8   /* each costs a disk or fills one */
 };
 
 /* Bytes of a segment. The inode and offset only give it its place in the order of moving. */
@@ -47,13 +49,6 @@ static uint64_t end_of(const struct extent *extent)
     return extent->position + extent->length;
 }
 
-/* The part of the extent within the positions [start, end), which must not be empty. */
-static struct extent clip_positions(const struct extent *extent, uint64_t start, uint64_t end)
-{
-    return extent_clip(extent, extent->offset + start - min_u64(start, extent->position),
-                       extent->offset + end - extent->position);
-}
-
 /* ---- Listing ---- */
 
 /* Extents that overlap make one range, which goes with the oldest of their files. */
@@ -61,8 +56,8 @@ static void list_extent(struct move *move, const struct extent *extent)
 {
     struct extent *last = move->listed_count ? &move->listed[move->listed_count - 1].extent : NULL;
     if (!last || last->segment != extent->segment || extent->position >= end_of(last)) {
-        move->listed[move->listed_count++] =
-            (struct range){clip_positions(extent, move->from, end_of(extent)), extent->position};
+        move->listed[move->listed_count++] = (struct range){
+            extent_clip_positions(extent, move->from, end_of(extent)), extent->position};
         return;
     }
     last->length = max_u64(end_of(last), end_of(extent)) - last->position;
@@ -128,12 +123,13 @@ static int read_range(struct move *move, struct reading *reading)
         return found;
     }
     const uint64_t start = max_u64(user.position, range->extent.position);
-    const uint64_t stop =
-        min_u64(min_u64(end, end_of(&user)), start + STEP_BYTES - move->step_bytes);
+    uint64_t stop = min_u64(min_u64(end, end_of(&user)), start + STEP_BYTES - move->step_bytes);
+    /* A stripe that is in memory must not be given up with a neighbour that is lost. */
+    stop = min_u64(stop, store_stripe_end(move->files->store, user.segment, start));
     struct range *part = &move->step[move->step_count];
-    *part = (struct range){clip_positions(&range->extent, start, stop), range->floor};
+    *part = (struct range){extent_clip_positions(&range->extent, start, stop), range->floor};
     if (stop < end)
-        range->extent = clip_positions(&range->extent, stop, end);
+        range->extent = extent_clip_positions(&range->extent, stop, end);
     else
         move->listed_at++;
     uint8_t *out = move->bytes + move->step_bytes;
@@ -157,45 +153,35 @@ static int read_step(struct move *move)
     return error ? error : finished;
 }
 
-/* Points whatever now refers to the `old` range at `fresh`, which has the same length. */
-static int repoint(struct catalog *catalog, const struct range *old, const struct extent *fresh)
-{
-    struct extent users[16];
-    int count = COUNT(users);
-    while (count == COUNT(users)) {
-        count = extents_of_range(catalog, &old->extent, old->floor, users, COUNT(users));
-        for (int i = 0; i < count; i++) {
-            struct extent part =
-                clip_positions(&users[i], old->extent.position, end_of(&old->extent));
-            part.segment = fresh->segment;
-            part.position = fresh->position + (part.position - old->extent.position);
-            uint64_t freed = 0;
-            int error =
-                extents_clear(catalog, part.inode, part.offset, part.offset + part.length, &freed);
-            if (!error)
-                error = extents_add(catalog, &part);
-            if (error)
-                return error;
-        }
-    }
-    return count < 0 ? count : 0;
-}
-
 static int write_range(struct files *files, struct range old, const uint8_t *bytes)
 {
-    int error = 0;
-    for (uint64_t left = old.extent.length; left && !error; left -= old.extent.length) {
+    for (uint64_t left = old.extent.length; left; left -= old.extent.length) {
         struct extent fresh = {0};
-        error = store_append(files->store, bytes, left, true, &fresh);
+        int error = relocations_reserve(files);
+        if (!error)
+            error = store_append(files->store, bytes, left, true, &fresh);
+        if (error)
+            return error;
         old.extent.length = fresh.length;
-        if (!error)
-            error = repoint(files->catalog, &old, &fresh);
-        if (!error)
-            catalog_step(files->catalog);
+        files->relocations[files->relocation_count++] =
+            (struct relocation){old.extent, old.floor, fresh.segment, fresh.position};
         old.extent.position += fresh.length;
         bytes += fresh.length;
     }
-    return error;
+    return 0;
+}
+
+/* A commit's own moves, which have no mover, hold the commit lock throughout. */
+static void lock_commits(const struct move *move)
+{
+    if (move->mover)
+        catalog_commit_lock(move->files->catalog);
+}
+
+static void unlock_commits(const struct move *move)
+{
+    if (move->mover)
+        catalog_commit_unlock(move->files->catalog);
 }
 
 static int write_step(struct move *move)
@@ -203,20 +189,37 @@ static int write_step(struct move *move)
     struct files *files = move->files;
     const uint8_t *bytes = move->bytes;
     store_throttle(files->store);
+    lock_commits(move);
     catalog_lock(files->catalog);
     store_borrow(files->store, move->loan);
     int error = catalog_failed(files->catalog) ? -EIO : 0;
     for (size_t i = 0; i < move->step_count && !error; bytes += move->step[i++].extent.length) {
         if (move->results[i])
-            move->unreadable = move->results[i];
+            move->unreadable = move->mover ? move->results[i] : -ENODATA;
         else
             error = write_range(files, move->step[i], bytes);
     }
     store_borrow(files->store, NULL);
-    return change_end(files, error);
+    change_end(files, error);
+    if (!error && files->relocation_count >= RELOCATIONS_MOST)
+        error = relocations_apply(files);
+    unlock_commits(move);
+    return error;
 }
 
-/* Only a commit's own moves, which have no mover, go on when changes are refused. */
+/* Ends a pass. Returns why some of its copies had to be given up, or 0. */
+static int apply_copies(const struct move *move)
+{
+    struct files *files = move->files;
+    lock_commits(move);
+    relocations_apply(files);
+    const int error = files->copy_error;
+    files->copy_error = 0;
+    unlock_commits(move);
+    return error;
+}
+
+/* Only a commit's own moves go on when changes are refused. */
 static int pause_move(const struct move *move)
 {
     const struct mover *mover = move->mover;
@@ -247,6 +250,21 @@ static int move_pass(struct move *move)
     return error ? error : any;
 }
 
+/* A file copied meanwhile may have an extent that the listing did not allow for. */
+static int move_all(struct move *move)
+{
+    for (unsigned failed = 0;;) {
+        move->unreadable = 0;
+        const int found = move_pass(move), failure = apply_copies(move);
+        if (found <= 0)
+            return found;
+        if (failure && (error_is_shortage(failure) || ++failed == MOST_FAILED_PASSES))
+            return failure;
+        if (!failure && move->unreadable)
+            return move->unreadable;
+    }
+}
+
 static int move_segments(struct files *files, const uint64_t *segments, size_t count, uint64_t from,
                          const struct loan *loan, const struct mover *mover)
 {
@@ -259,13 +277,8 @@ static int move_segments(struct files *files, const uint64_t *segments, size_t c
     move->from = from;
     move->loan = loan;
     move->mover = mover;
-    move->unreadable = 0;
     move->after = (struct extent){0};
-    /* A copy made meanwhile may have an extent that the listing did not allow for. */
-    int result;
-    while ((result = move_pass(move)) > 0 && !move->unreadable)
-        continue;
-    result = result < 0 ? result : move->unreadable;
+    const int result = move_all(move);
     free(move);
     return result;
 }

@@ -1,7 +1,8 @@
 /*
  * Emptying segments, for compaction and for a change of code or disks. The live data is appended
- * anew in the order of its files; what files share stays shared, and holes stay holes. The old
- * segments go with the commit that follows, so no byte is ever less protected on the way.
+ * anew in the order of its files; what files share stays shared, and holes stay holes. An extent
+ * stays where it is until its copy is durable, and the old segments go with the commit that
+ * follows. So no byte is ever less protected on the way, and a move that fails has changed nothing.
  *
  * Call all of this without any lock.
  */

@@ -11,6 +11,7 @@ enum {
     BACKLOG = 2 << 20,       /* of each disk's queue */
     OWN_STREAM_AT = 4 << 20, /* a file's first bytes share segments, however large it gets */
     OWN_SEGMENTS_AT = 16 << 20,
+    CACHED_NEW_MOST = 24 << 20, /* of stripes that are not durable, and replace nothing */
     FRESH_SPACE_MS = 100,
     FLIGHT_HEAD = 64,
 };
@@ -25,8 +26,27 @@ struct draft *draft_find(const struct store *store, uint64_t number)
     return draft;
 }
 
-void draft_drop_flights(struct draft *draft)
+static atomic_uint_fast64_t *cache_counter(struct store *store, const struct flight *flight)
 {
+    return flight->replaces ? &store->cached_replacing : &store->cached_new;
+}
+
+void draft_uncache(struct store *store, struct draft *draft, uint64_t end)
+{
+    for (struct flight **at = &draft->cached, *flight; (flight = *at);) {
+        if (flight->position >= end) {
+            at = &flight->next;
+            continue;
+        }
+        *at = flight->next;
+        *cache_counter(store, flight) -= flight->size;
+        batch_free(flight->batch);
+    }
+}
+
+void draft_drop_flights(struct store *store, struct draft *draft)
+{
+    draft_uncache(store, draft, UINT64_MAX);
     for (struct flight *flight = draft->flights, *next; flight; flight = next) {
         next = flight->next;
         batch_free(flight->batch);
@@ -34,9 +54,9 @@ void draft_drop_flights(struct draft *draft)
     draft->flights = NULL;
 }
 
-void draft_free(struct draft *draft)
+void draft_free(struct store *store, struct draft *draft)
 {
-    draft_drop_flights(draft);
+    draft_drop_flights(store, draft);
     batch_free(draft->syncs);
     for (size_t i = 0; i < XC_MAX_SHARDS; i++)
         file_release(draft->files[i]);
@@ -46,11 +66,29 @@ void draft_free(struct draft *draft)
 void draft_note_failures(struct store *store, struct draft *draft, const struct batch *batch)
 {
     for (unsigned i = 0; i < draft->segment.row.shards; i++) {
-        if (batch_error(batch, link_disk(file_link(draft->files[i])))) {
+        const int error = batch_error(batch, link_disk(file_link(draft->files[i])));
+        if (error) {
+            draft->error = draft->error ? draft->error : error;
             draft->broken |= bit(i);
             store->wounded = true;
         }
     }
+}
+
+static void flight_land(struct store *store, struct draft *draft, struct flight *flight)
+{
+    const struct segment_row *row = &draft->segment.row;
+    const bool is_users = flight->length && !draft->moving;
+    flight->size = (size_t)row->strip_rows * row->shards * row->block;
+    if (is_users && (flight->replaces || store->cached_new + flight->size <= CACHED_NEW_MOST)) {
+        *cache_counter(store, flight) += flight->size;
+        flight->next = draft->cached;
+        draft->cached = flight;
+        return;
+    }
+    if (is_users)
+        draft->uncached_end = flight->position + flight->length;
+    batch_free(flight->batch);
 }
 
 void draft_reap(struct store *store, struct draft *draft)
@@ -66,7 +104,7 @@ void draft_reap(struct store *store, struct draft *draft)
             at = &flight->next;
         } else {
             *at = flight->next;
-            batch_free(flight->batch);
+            flight_land(store, draft, flight);
         }
     }
 }
@@ -138,6 +176,7 @@ static int start_draft(struct store *store, struct stream *stream, bool reserve)
     struct segment_row *row = &draft->segment.row;
     row->number = counters->next_segment;
     row->open = true;
+    draft->moving = stream == &store->streams[STREAM_MOVING];
     draft->generation = disks_generation(store->set);
     error = disks_random(store->set, row->id.bytes, ID_SIZE);
     if (!error)
@@ -148,7 +187,7 @@ static int start_draft(struct store *store, struct stream *stream, bool reserve)
     if (!error)
         error = create_shards(store, draft);
     if (error) {
-        draft_free(draft);
+        draft_free(store, draft);
         return error;
     }
     counters->next_segment++;
@@ -188,6 +227,7 @@ void stream_flush(struct store *store, struct stream *stream)
     if (stripe_encode(segment, &stripe, data)) {
         flight->failed = true;
         store->wounded = true;
+        draft->error = -ENOMEM;
         draft->broken = UINT32_MAX >> (32 - row->shards);
     }
     for (unsigned i = 0; i < row->shards && !flight->failed; i++) {
@@ -322,6 +362,35 @@ int store_append(struct store *store, const void *data, size_t size, bool moving
     return 0;
 }
 
+static bool holds(const struct flight *flight, uint64_t position)
+{
+    return flight && position >= flight->position && position - flight->position < flight->length;
+}
+
+static struct flight *flight_among(struct flight *flight, uint64_t position)
+{
+    while (flight && !holds(flight, position))
+        flight = flight->next;
+    return flight;
+}
+
+static struct flight *flight_at(const struct store *store, const struct draft *draft,
+                                uint64_t position)
+{
+    for (size_t i = 0; i < STREAMS; i++) {
+        if (store->streams[i].draft == draft && holds(store->streams[i].stripe, position))
+            return store->streams[i].stripe;
+    }
+    struct flight *flight = flight_among(draft->flights, position);
+    return flight ? flight : flight_among(draft->cached, position);
+}
+
+void store_mark_replacing(struct store *store, const struct extent *extent)
+{
+    struct flight *flight = flight_at(store, draft_find(store, extent->segment), extent->position);
+    flight->replaces = true;
+}
+
 void store_throttle(struct store *store)
 {
     /* Others may have filled a disk during a pause, and it is far better to refuse than to fail. */
@@ -331,21 +400,10 @@ void store_throttle(struct store *store)
     disks_throttle(store->set, BACKLOG);
 }
 
-static bool holds(const struct flight *flight, uint64_t position)
-{
-    return flight && position >= flight->position && position - flight->position < flight->length;
-}
-
 size_t draft_read(struct store *store, struct draft *draft, uint64_t position, size_t size,
                   uint8_t *out)
 {
-    const struct flight *flight = draft->flights;
-    while (flight && !holds(flight, position))
-        flight = flight->next;
-    for (size_t i = 0; i < STREAMS && !flight; i++) {
-        if (store->streams[i].draft == draft && holds(store->streams[i].stripe, position))
-            flight = store->streams[i].stripe;
-    }
+    const struct flight *flight = flight_at(store, draft, position);
     if (!flight)
         return 0;
     const uint64_t at = position - flight->position;

@@ -14,11 +14,19 @@ enum {
     STRIP_ROWS = 32
 };
 
-/* A batch of writes on its way to the disks. It lives in that batch's memory. */
+/*
+ * A batch of writes on its way to the disks. It lives in that batch's memory.
+ *
+ * Disks that drop out lose what they had not synced, so a user's stripe stays cached until it is
+ * durable, if the budget allows. One that replaces committed bytes always does: otherwise the next
+ * commit would have to drop those for bytes that nobody has.
+ */
 struct flight {
     struct batch *batch;
     struct flight *next;
     uint64_t position, length; /* of the data, whose blocks follow this struct */
+    size_t size;               /* of the memory, once that counts as cached */
+    bool replaces;             /* some of its data overwrites what a commit holds */
     bool failed;               /* so the blocks are kept, as they may be the only copy */
 };
 
@@ -28,11 +36,16 @@ struct draft {
     struct draft *next;
     struct file *files[XC_MAX_SHARDS];
     struct flight *flights; /* oldest first */
+    struct flight *cached;  /* written but not durable, newest first */
     struct batch *syncs;    /* of the commit in progress */
     uint64_t generation;    /* of the disks when it was placed */
+    uint64_t uncached_end;  /* of the last of the users' data that has left memory */
     uint32_t rows, most_rows;
     uint32_t sealed_runs;
     uint32_t broken; /* shards on which a change failed */
+    int error;       /* of the first that did */
+    bool moving;     /* it holds copies, which no extent refers to until they are durable */
+    bool postponed;  /* see store_postpone */
     bool finished, changed, buried;
 };
 
@@ -83,6 +96,7 @@ struct store {
     struct draft *drafts;    /* newest first; only a commit removes any */
     const struct loan *loan; /* NULL lets moving data use every disk's reserve */
     atomic_uint_fast64_t appends, unsealed, appended_at;
+    atomic_uint_fast64_t cached_new, cached_replacing; /* memory of the drafts' cached flights */
     atomic_bool dirty, wounded;
     atomic_uint_fast64_t used_at; /* clock_ms() of the last read or write for a user */
 
@@ -129,10 +143,13 @@ int stripe_encode(const struct segment *segment, const struct stripe *stripe, ui
 /* append.c, all locked */
 
 struct draft *draft_find(const struct store *store, uint64_t number);
-void draft_free(struct draft *draft);
+void draft_free(struct store *store, struct draft *draft);
 void draft_note_failures(struct store *store, struct draft *draft, const struct batch *batch);
 void draft_reap(struct store *store, struct draft *draft);
-void draft_drop_flights(struct draft *draft);
+void draft_drop_flights(struct store *store, struct draft *draft);
+
+/* Frees the cached flights that lie before the position. */
+void draft_uncache(struct store *store, struct draft *draft, uint64_t end);
 void stream_flush(struct store *store, struct stream *stream);
 
 /* Copies what memory holds at the position, and returns how much that is: 0 if it is on disk. */

@@ -5,9 +5,12 @@
 
 #include "fs/store/internal.h"
 
-/* Bounds what a disk's failure makes a commit write again, and the time that its syncs take. */
 enum {
-    UNSEALED_MOST = 256 << 20
+    /* Bounds what a disk's failure makes a commit write again, and the time that its syncs take. */
+    UNSEALED_MOST = 256 << 20,
+    /* Of memory for overwrites. One bound calls a commit, and the next waits for it. */
+    REPLACING_URGENT = 96 << 20,
+    REPLACING_MOST = 192 << 20
 };
 
 bool store_dirty(const struct store *store)
@@ -17,7 +20,13 @@ bool store_dirty(const struct store *store)
 
 bool store_wants_commit(const struct store *store)
 {
-    return store->wounded || store->unsealed >= UNSEALED_MOST;
+    return store->wounded || store->unsealed >= UNSEALED_MOST ||
+           store->cached_replacing >= REPLACING_URGENT;
+}
+
+bool store_cache_is_full(const struct store *store)
+{
+    return store->cached_replacing >= REPLACING_MOST;
 }
 
 /* Pads the last run to a whole sector, so that the next one touches no sector of this commit. */
@@ -119,24 +128,102 @@ static uint64_t durable_bytes(const struct draft *draft)
            segment_row_bytes(&draft->segment);
 }
 
+bool store_pin_cache(struct store *store)
+{
+    bool whole = true;
+    for (size_t i = 0; i < STREAMS; i++) {
+        if (store->streams[i].stripe)
+            store->streams[i].stripe->replaces = true;
+    }
+    for (const struct draft *draft = store->drafts; draft; draft = draft->next) {
+        for (struct flight *flight = draft->flights; flight; flight = flight->next)
+            flight->replaces = true;
+        whole &= draft->uncached_end <= durable_bytes(draft);
+    }
+    return whole;
+}
+
+uint64_t store_stripe_end(const struct store *store, uint64_t number, uint64_t position)
+{
+    const struct draft *draft = draft_find(store, number);
+    const uint64_t row_bytes = draft ? segment_row_bytes(&draft->segment) : 0;
+    struct stripe stripe;
+    return draft && segment_locate(&draft->segment, position / row_bytes, &stripe)
+               ? (stripe.first_row + stripe.rows) * row_bytes
+               : UINT64_MAX;
+}
+
+/* After a wait for the syncs, if it has any. */
+static void collect_syncs(struct store *store, struct draft *draft)
+{
+    draft_reap(store, draft);
+    if (!draft->syncs)
+        return;
+    draft_note_failures(store, draft, draft->syncs);
+    batch_free(draft->syncs);
+    draft->syncs = NULL;
+    if (is_wounded(draft) || draft->postponed)
+        return;
+    draft->segment.durable_runs = draft->sealed_runs;
+    draft_uncache(store, draft, durable_bytes(draft));
+}
+
+static void cut_to_durable(struct store *store, struct draft *draft)
+{
+    draft_drop_flights(store, draft);
+    draft->segment.row.run_count = draft->sealed_runs = draft->segment.durable_runs;
+    draft->segment.row.open = draft->changed = true;
+    draft->uncached_end = 0;
+    store->dirty = true;
+}
+
+int store_sync_copies(struct store *store)
+{
+    int error = 0;
+    catalog_lock(store->catalog);
+    stream_flush(store, &store->streams[STREAM_MOVING]);
+    struct draft *const drafts = store->drafts;
+    for (struct draft *draft = drafts; draft && !error; draft = draft->next) {
+        if (draft->moving && draft->segment.row.run_count > draft->segment.durable_runs)
+            error = start_syncs(store, draft);
+    }
+    catalog_unlock(store->catalog, 0);
+    for (const struct draft *draft = drafts; draft; draft = draft->next) {
+        if (draft->moving && draft->syncs)
+            batch_wait(draft->syncs);
+    }
+    catalog_lock(store->catalog);
+    for (struct draft *draft = drafts; draft; draft = draft->next) {
+        if (!draft->moving)
+            continue;
+        collect_syncs(store, draft);
+        if (draft->segment.row.run_count > draft->segment.durable_runs) {
+            store_finish(store, draft->segment.row.number);
+            cut_to_durable(store, draft);
+        }
+    }
+    return catalog_unlock(store->catalog, error);
+}
+
+int store_copy_error(const struct store *store, uint64_t number, uint64_t end)
+{
+    const struct draft *draft = draft_find(store, number);
+    if (end <= durable_bytes(draft))
+        return 0;
+    return error_is_full(draft->error) || error_is_shortage(draft->error) ? draft->error : -ENODEV;
+}
+
 int store_confirm(struct store *store, uint64_t below, uint64_t *number, uint64_t *from)
 {
     const struct draft *wounded = NULL;
     for (struct draft **at = &store->drafts, *draft; (draft = *at);) {
-        draft_reap(store, draft);
-        if (draft->syncs) {
-            draft_note_failures(store, draft, draft->syncs);
-            batch_free(draft->syncs);
-            draft->syncs = NULL;
-            if (!is_wounded(draft))
-                draft->segment.durable_runs = draft->sealed_runs;
-        }
+        collect_syncs(store, draft);
         if (is_wounded(draft)) {
             if (!wounded && draft->segment.row.number < below)
                 wounded = draft;
-        } else if (draft->buried || (draft->finished && !draft->changed)) {
+        } else if (draft->buried || (draft->finished && !draft->changed && !draft->postponed)) {
             *at = draft->next;
-            draft_free(draft);
+            draft_free(store, draft);
             continue;
         }
         at = &draft->next;
@@ -158,10 +245,14 @@ int store_amputate(struct store *store, uint64_t number)
                                          &(struct extent){0}, &beyond, 1);
     if (found)
         return found < 0 ? found : -EAGAIN;
-    draft_drop_flights(draft);
-    draft->segment.row.run_count = draft->sealed_runs = draft->segment.durable_runs;
-    draft->segment.row.open = draft->changed = true;
+    cut_to_durable(store, draft);
     return 0;
+}
+
+static void mark_suspect(struct draft *draft)
+{
+    draft->segment.row.suspect = draft->broken;
+    draft->changed = true;
 }
 
 int store_accept(struct store *store, uint64_t number)
@@ -169,9 +260,44 @@ int store_accept(struct store *store, uint64_t number)
     struct draft *draft = draft_find(store, number);
     if (bit_count(draft->broken) > draft->segment.tolerance)
         return -EIO;
-    draft->segment.row.suspect = draft->broken;
-    draft->changed = true;
+    mark_suspect(draft);
     return 0;
+}
+
+void store_give_up(struct store *store, uint64_t number)
+{
+    mark_suspect(draft_find(store, number));
+    trouble_note(store, number, 0);
+}
+
+static bool any_replaces(const struct flight *flight)
+{
+    while (flight && !flight->replaces)
+        flight = flight->next;
+    return flight;
+}
+
+bool store_postpone(struct store *store, uint64_t number)
+{
+    struct draft *draft = draft_find(store, number);
+    if (!store->graves || any_replaces(draft->flights) || any_replaces(draft->cached))
+        return false;
+    mark_suspect(draft);
+    return draft->postponed = true;
+}
+
+bool store_resume(struct store *store)
+{
+    bool any = false;
+    for (struct draft *draft = store->drafts; draft; draft = draft->next) {
+        if (!draft->postponed)
+            continue;
+        draft->postponed = false;
+        draft->segment.row.suspect = 0;
+        any = draft->changed = true;
+        store->dirty = true;
+    }
+    return any;
 }
 
 void store_release(struct store *store)

@@ -110,7 +110,7 @@ void store_close(struct store *store)
     }
     for (struct draft *draft = store->drafts, *next; draft; draft = next) {
         next = draft->next;
-        draft_free(draft);
+        draft_free(store, draft);
     }
     forget_graves(store);
     shards_forget(store, 0);

@@ -66,7 +66,26 @@ void store_throttle(struct store *store);
 int store_append(struct store *store, const void *data, size_t size, bool moving,
                  struct extent *extent);
 
-/* How often it has been called. Needs no lock. */
+/* Straight after that: the bytes overwrite committed ones, and so stay in memory until durable. */
+void store_mark_replacing(struct store *store, const struct extent *extent);
+
+/* Whether so many do that the next writer should wait for a commit. Needs no lock. */
+bool store_cache_is_full(const struct store *store);
+
+/* Locked. What is in memory now stays there likewise. Returns whether that is all that is unsynced.
+ */
+bool store_pin_cache(struct store *store);
+
+/* Locked. Where the stripe at that position ends, if the segment is still being written. */
+uint64_t store_stripe_end(const struct store *store, uint64_t number, uint64_t position);
+
+/* With the commit lock. Syncs all data that is `moving`, and cuts off what a disk failed under. */
+int store_sync_copies(struct store *store);
+
+/* Locked, after that. 0 if the copies in the segment are durable up to `end`, or else why not. */
+int store_copy_error(const struct store *store, uint64_t number, uint64_t end);
+
+/* How often store_append has been called. Needs no lock. */
 uint64_t store_appends(const struct store *store);
 
 /* Locked. Nothing more is appended to that segment, or to any for 0. */
@@ -97,6 +116,19 @@ int store_amputate(struct store *store, uint64_t number);
 
 /* Locked. Keeps the data with the shards it has. -EIO if they are too few. */
 int store_accept(struct store *store, uint64_t number);
+
+/* Locked. Keeps it though they are too few. A repair saves it if the other shards turn up whole. */
+void store_give_up(struct store *store, uint64_t number);
+
+/*
+ * Locked. For data that has no room to move to: if the commit frees some, and the data replaces
+ * nothing, lets this one commit pass without it. Returns whether it does.
+ */
+bool store_postpone(struct store *store, uint64_t number);
+
+/* Locked, after that commit. Has the next one take up what was postponed. Returns whether any was.
+ */
+bool store_resume(struct store *store);
 
 /* ---- Reading ---- */
 

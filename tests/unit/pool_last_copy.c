@@ -249,8 +249,8 @@ static void a_move_that_was_cut_off_leaves_the_old_segment(void **state)
     reopen(rig);
     const struct victims victims = {.count = 1, .numbers = {1}, .live = SIZE};
     assert_int_equal(files_empty(rig->files, &victims, &(struct mover){unplug_two, rig}), -EIO);
-    expect_rebuild_to_refuse(rig);
     rename_two(rig, false);
+    rig_expect(rig, "a", SIZE, 1);
     json_decref(rig_job(rig, "rebuild", EXIT_CLEAN));
     reopen(rig);
     rig_expect(rig, "a", SIZE, 1);

@@ -1,0 +1,73 @@
+/*
+ * Data that went with the disks' caches before any commit had it. Its extents are committed all the
+ * same, so that its files give EIO and the others can go on. It must never have been the reason why
+ * committed data was dropped: see `struct flight`, and files_prepare_rename.
+ */
+#include <errno.h>
+#include <inttypes.h>
+
+#include "fs/files/internal.h"
+
+int lost_note(struct files *files, uint64_t segment, uint64_t from)
+{
+    struct map_slot *slot = map_insert(&files->lost, segment);
+    if (!slot)
+        return -ENOMEM;
+    slot->number = from;
+    files->any_lost = true;
+    store_give_up(files->store, segment);
+    report(disks_listener(files->set), EVENT_DATA_LOST,
+           "recent writes to segment %" PRIu64 " were lost with the disks that dropped out. "
+           "`xorfs status` lists the files.",
+           segment);
+    return 0;
+}
+
+/* -EIO if the file needs the segment's bytes from that position on, and no repair has saved them.
+ */
+static int check_segment(struct files *files, uint64_t number, uint64_t segment, uint64_t from)
+{
+    struct segment now;
+    const int error = store_segment(files->store, segment, &now);
+    if (error || bit_count(now.row.suspect) <= now.tolerance)
+        return error == -ENOENT ? 0 : error;
+    struct extent found[64], after = {0};
+    int count;
+    while ((count = extents_of_segment(files->catalog, segment, from, &after, found,
+                                       COUNT(found))) > 0) {
+        for (int i = 0; i < count; i++) {
+            if (found[i].inode == number)
+                return -EIO;
+        }
+        after = found[count - 1];
+    }
+    return count;
+}
+
+int files_sync(struct files *files, uint64_t number)
+{
+    int error = files_commit(files);
+    if (error || !files->any_lost)
+        return error;
+    size_t cursor = 0;
+    catalog_lock(files->catalog);
+    for (const struct map_slot *slot; !error && (slot = map_next(&files->lost, &cursor));)
+        error = check_segment(files, number, slot->key, slot->number);
+    return catalog_unlock(files->catalog, error);
+}
+
+int files_prepare_rename(struct files *files, uint64_t parent, const char *name,
+                         uint64_t new_parent, const char *new_name)
+{
+    struct entry source, target;
+    catalog_lock(files->catalog);
+    const bool replaces = !entry_find(files->catalog, new_parent, new_name, &target) &&
+                          !entry_find(files->catalog, parent, name, &source);
+    files->replacing |= replaces;
+    /* A commit that is under way has cleared the filter already. */
+    const bool at_risk = replaces && (files->sealed || data_is_rewritten(files, source.inode)) &&
+                         !store_pin_cache(files->store);
+    catalog_unlock(files->catalog, 0);
+    const int error = at_risk ? files_sync(files, source.inode) : 0;
+    return error_is_full(error) ? 0 : error;
+}
