@@ -75,6 +75,7 @@ void pool_each_path(struct pool *pool, void (*visit)(void *context, const char *
 
 struct pool_usage {
     uint64_t used, available, inodes;
+    uint64_t total; /* the size that df shows */
 };
 
 struct pool_usage pool_usage(struct pool *pool);

@@ -11,12 +11,13 @@ static int read_pool(sqlite3_stmt *row, void *context)
     out->code = column_u32(row, 1);
     out->short_code = column_u32(row, 2);
     out->checked = sqlite3_column_int64(row, 3);
+    out->lost_pages = column_u64(row, 4);
     return column_blob(row, 0, out->id.bytes, ID_SIZE) == ID_SIZE ? 0 : -EIO;
 }
 
 int pool_row_get(struct catalog *catalog, struct pool_row *row)
 {
-    const int error = sql_one(catalog, "SELECT id, code, short_code, checked FROM pool", NO_VALUES,
+    const int error = sql_one(catalog, "SELECT id, code, short_code, checked, lost_pages FROM pool", NO_VALUES,
                               read_pool, row);
     return error == -ENOENT ? -EIO : error;
 }
@@ -24,13 +25,13 @@ int pool_row_get(struct catalog *catalog, struct pool_row *row)
 int pool_row_put(struct catalog *catalog, const struct pool_row *row)
 {
     const struct sql_value values[] = {BLOB(row->id.bytes, ID_SIZE), NUMBER(row->code),
-                                       NUMBER(row->short_code), NUMBER(row->checked)};
+                                       NUMBER(row->short_code), NUMBER(row->checked), NUMBER(row->lost_pages)};
     const int error = sql_upkeep(
-        catalog, "UPDATE pool SET checked = ?4 WHERE id = ?1 AND code = ?2 AND short_code = ?3",
+        catalog, "UPDATE pool SET checked = ?4, lost_pages = ?5 WHERE id = ?1 AND code = ?2 AND short_code = ?3",
         values, COUNT(values));
     if (error || sqlite3_changes(catalog->db))
         return error;
-    return sql_change(catalog, "UPDATE pool SET id = ?, code = ?, short_code = ?, checked = ?",
+    return sql_change(catalog, "UPDATE pool SET id = ?, code = ?, short_code = ?, checked = ?, lost_pages = ?",
                       values, COUNT(values));
 }
 

@@ -8,6 +8,7 @@ struct pool_row {
     struct id id;
     uint32_t code, short_code; /* for new segments */
     int64_t checked;           /* when a check last ran to its end, in Unix time, or 0 */
+    uint64_t lost_pages;       /* of the catalog, as the last job found */
 };
 
 int pool_row_get(struct catalog *catalog, struct pool_row *row);

@@ -36,6 +36,8 @@ static const char format_2[] = "ALTER TABLE counter ADD last_edit DEFAULT 0;"
                                "ALTER TABLE pool ADD read_features DEFAULT 0;"
                                "ALTER TABLE pool ADD write_features DEFAULT 0;"
                                "ALTER TABLE pool ADD unverified DEFAULT 0;"
+                               "ALTER TABLE pool ADD lost_pages DEFAULT 0;"
+                               "ALTER TABLE segment ADD slack DEFAULT 0;"
                                "ALTER TABLE disk ADD drive DEFAULT 0;"
                                "ALTER TABLE disk ADD inode DEFAULT 0;"
                                "PRAGMA user_version = 2;";

@@ -67,7 +67,7 @@ int segment_put(struct catalog *catalog, const struct segment_row *row)
     for (size_t i = 0; i < row->run_count; i++)
         le_put(runs + 2 * i, 2, row->runs[i]);
     return sql_upkeep(catalog,
-                      "INSERT INTO segment VALUES(?, ?, ?, ?, ?, ?, ?7, ?8, ?9, ?10, 0, 0, 0)"
+                      "INSERT INTO segment VALUES(?, ?, ?, ?, ?, ?, ?7, ?8, ?9, ?10, 0, 0, 0, 0)"
                       " ON CONFLICT(number) DO UPDATE SET disks = ?7, runs = ?8, suspect = ?9,"
                       " open = ?10",
                       VALUES(NUMBER(row->number), BLOB(row->id.bytes, ID_SIZE), NUMBER(row->code),
@@ -100,6 +100,7 @@ int segments_settle(struct catalog *catalog, int (*bury)(void *context, uint64_t
 {
     int error = 0;
     size_t cursor = 0;
+    catalog->must_finish = true;
     for (const struct map_slot *lost; !error && (lost = map_next(&catalog->lost, &cursor));) {
         const struct map_slot *gained = map_find(&catalog->gained, lost->key);
         uint64_t inode;
@@ -116,6 +117,7 @@ int segments_settle(struct catalog *catalog, int (*bury)(void *context, uint64_t
                                VALUES(NUMBER(lost->key)));
         }
     }
+    catalog->must_finish = false;
     if (error) {
         sql_fail(catalog);
         return error;
