@@ -64,10 +64,10 @@ static int touch_directory(struct files *files, struct inode *directory, int gai
     return gained ? node_save_links(files, directory) : inode_update(files->catalog, directory);
 }
 
-static int make(struct files *files, struct place *place, const char *target, uint32_t mask,
-                struct inode *inode)
+/* Takes mode, uid, gid and device from *inode, and fills in the rest. */
+static void new_inode(struct files *files, const struct inode *parent, const char *target,
+                      struct inode *inode)
 {
-    const struct inode *parent = &place->parent;
     const struct timespec now = clock_wall();
     const bool directory = S_ISDIR(inode->mode), inherits = parent->mode & S_ISGID;
     *inode = (struct inode){
@@ -85,13 +85,25 @@ static int make(struct files *files, struct place *place, const char *target, ui
         .mtime = now,
         .ctime = now,
     };
+}
+
+static int insert_child(struct files *files, struct place *place, const char *target,
+                        const struct inode *inode)
+{
     place->entry.cookie = inode->number;
-    int error = xattrs_inherit(files, parent->number, mask, inode);
-    if (!error)
-        error = inode_insert(files->catalog, inode, target);
+    int error = inode_insert(files->catalog, inode, target);
     if (!error)
         error = place_fill(files, place, inode->number);
-    return error ? error : touch_directory(files, &place->parent, directory, now);
+    return error ? error
+                 : touch_directory(files, &place->parent, S_ISDIR(inode->mode), inode->ctime);
+}
+
+static int make(struct files *files, struct place *place, const char *target, uint32_t mask,
+                struct inode *inode)
+{
+    new_inode(files, &place->parent, target, inode);
+    const int error = xattrs_inherit(files, place->parent.number, mask, inode);
+    return error ? error : insert_child(files, place, target, inode);
 }
 
 int files_make(struct files *files, uint64_t parent, const char *name, const char *target,
@@ -118,11 +130,40 @@ int files_make_masked(struct files *files, uint64_t parent, const char *name, co
     return change_end(files, error);
 }
 
-static int link_inode(struct files *files, struct place *place, struct inode *inode)
+static int make_unnamed(struct files *files, const struct inode *parent, uint32_t mask,
+                        struct inode *inode)
+{
+    if (!S_ISDIR(parent->mode))
+        return -ENOTDIR;
+    int error = map_reserve(&files->held, 1);
+    if (error)
+        return error;
+    new_inode(files, parent, NULL, inode);
+    inode->links = 0;
+    error = xattrs_inherit(files, parent->number, mask, inode);
+    return error ? error : inode_insert(files->catalog, inode, NULL);
+}
+
+int files_make_unnamed(struct files *files, uint64_t parent, uint32_t mask, struct inode *inode)
+{
+    if (!S_ISREG(inode->mode))
+        return -EINVAL;
+    struct inode directory;
+    int error = change_begin(files, true);
+    if (!error)
+        error = node_get(files, parent, &directory);
+    if (!error)
+        error = make_unnamed(files, &directory, mask, inode);
+    if (!error)
+        node_hold(files, inode->number);
+    return change_end(files, error);
+}
+
+static int link_inode(struct files *files, struct place *place, bool unnamed, struct inode *inode)
 {
     if (S_ISDIR(inode->mode))
         return -EPERM;
-    if (!inode->links || inode->links >= INT32_MAX)
+    if ((!inode->links && !unnamed) || inode->links >= INT32_MAX)
         return inode->links ? -EMLINK : -ENOENT;
     inode->links++;
     inode->ctime = clock_wall();
@@ -132,8 +173,8 @@ static int link_inode(struct files *files, struct place *place, struct inode *in
     return error ? error : touch_directory(files, &place->parent, 0, inode->ctime);
 }
 
-int files_link(struct files *files, uint64_t number, uint64_t parent, const char *name,
-               struct inode *inode)
+static int add_name(struct files *files, uint64_t number, uint64_t parent, const char *name,
+                    bool unnamed, struct inode *inode)
 {
     struct place place;
     int error = change_begin(files, true);
@@ -142,10 +183,28 @@ int files_link(struct files *files, uint64_t number, uint64_t parent, const char
     if (!error)
         error = node_get(files, number, inode);
     if (!error)
-        error = link_inode(files, &place, inode);
+        error = link_inode(files, &place, unnamed, inode);
     if (!error)
         node_hold(files, number);
     return change_end(files, error);
+}
+
+int files_link(struct files *files, uint64_t number, uint64_t parent, const char *name,
+               struct inode *inode)
+{
+    return add_name(files, number, parent, name, false, inode);
+}
+
+int files_link_unnamed(struct files *files, uint64_t number, uint64_t parent, const char *name,
+                       struct inode *inode)
+{
+    return add_name(files, number, parent, name, true, inode);
+}
+
+int files_next_name(struct files *files, uint64_t number, struct entry *entry)
+{
+    catalog_lock(files->catalog);
+    return catalog_unlock(files->catalog, entry_next_of_inode(files->catalog, number, entry));
 }
 
 static int stop_at_once(void *context, const struct entry *entry, const struct inode *inode)
@@ -264,18 +323,54 @@ static int rename_place(struct files *files, struct place *from, struct place *t
     return error ? error : move_entry(files, from, to, flags & RENAME_EXCHANGE);
 }
 
-int files_rename(struct files *files, uint64_t parent, const char *name, uint64_t new_parent,
-                 const char *new_name, unsigned flags)
+/* The rename has changed the directory, so the place is found anew. A whiteout needs no ACL. */
+static int leave_whiteout(struct files *files, uint64_t parent, const char *name,
+                          struct inode *whiteout)
 {
-    if (flags && flags != RENAME_NOREPLACE && flags != RENAME_EXCHANGE)
+    struct place place;
+    const int error = place_find(files, parent, name, &place);
+    /* Two names of one file both stay. */
+    if (error || place.exists)
+        return error;
+    new_inode(files, &place.parent, NULL, whiteout);
+    return insert_child(files, &place, NULL, whiteout);
+}
+
+static int rename_entry(struct files *files, uint64_t parent, const char *name, uint64_t new_parent,
+                        const char *new_name, unsigned flags, struct inode *whiteout)
+{
+    if (flags && flags != RENAME_NOREPLACE && (flags != RENAME_EXCHANGE || whiteout))
         return -EINVAL;
+    int error = flags & RENAME_NOREPLACE
+                    ? 0
+                    : files_prepare_rename(files, parent, name, new_parent, new_name);
+    if (error)
+        return error;
     struct place from, to;
-    int error = change_begin(files, false);
+    /* An overlay deletes by leaving a whiteout, so that too must work on a full pool. */
+    error = change_begin(files, false);
     if (!error)
         error = place_find(files, parent, name, &from);
     if (!error)
         error = place_find(files, new_parent, new_name, &to);
     if (!error)
         error = rename_place(files, &from, &to, flags);
+    if (!error && whiteout)
+        error = leave_whiteout(files, parent, name, whiteout);
     return change_end(files, error);
+}
+
+int files_rename(struct files *files, uint64_t parent, const char *name, uint64_t new_parent,
+                 const char *new_name, unsigned flags)
+{
+    return rename_entry(files, parent, name, new_parent, new_name, flags, NULL);
+}
+
+int files_rename_whiteout(struct files *files, uint64_t parent, const char *name,
+                          uint64_t new_parent, const char *new_name, unsigned flags, uint32_t uid,
+                          uint32_t gid)
+{
+    struct inode whiteout = {.mode = S_IFCHR, .uid = uid, .gid = gid};
+    return rename_entry(files, parent, name, new_parent, new_name,
+                        flags & ~(unsigned)RENAME_WHITEOUT, &whiteout);
 }

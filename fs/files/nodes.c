@@ -4,6 +4,7 @@
 #include <sys/stat.h>
 
 #include "fs/base/clock.h"
+#include "fs/catalog/salvage.h"
 #include "fs/files/acl.h"
 #include "fs/files/internal.h"
 
@@ -46,7 +47,8 @@ int node_save_links(struct files *files, struct inode *inode)
 int files_get(struct files *files, uint64_t number, struct inode *inode)
 {
     catalog_lock(files->catalog);
-    return catalog_unlock(files->catalog, node_get(files, number, inode));
+    const int error = inode_get_or_guess(files->catalog, number, inode);
+    return catalog_unlock(files->catalog, error == -ENOENT ? -ESTALE : error);
 }
 
 void files_forget(struct files *files, uint64_t number, uint64_t count)
@@ -142,6 +144,20 @@ int files_set(struct files *files, uint64_t number, unsigned fields, struct inod
     if (!error)
         error = xattrs_save_access_acl(files, inode, &acl);
     free(acl.bytes);
+    return change_end(files, error);
+}
+
+int files_extend(struct files *files, uint64_t number, uint64_t size)
+{
+    struct inode inode;
+    /* A size that is reached already needs no change, and so cannot be refused. */
+    if (!files_get(files, number, &inode) && inode.size >= size)
+        return 0;
+    int error = change_begin(files, false);
+    if (!error)
+        error = node_get_regular(files, number, &inode);
+    if (!error && inode.size < size && !(error = resize(files, &inode, size)))
+        error = inode_update(files->catalog, &inode);
     return change_end(files, error);
 }
 

@@ -1,93 +1,164 @@
 #include "fs/mount/dialect.h"
 
+#include <errno.h>
 #include <fcntl.h>
 #include <linux/fuse.h>
-#include <stdatomic.h>
+#include <poll.h>
 #include <string.h>
 #include <unistd.h>
 
-#include "fs/mount/receipts.h"
+#include "fs/base/bulk.h"
 
-#ifndef FUSE_SETXATTR_EXT
-#error "xorfs needs the headers of Linux 5.13 or later"
-#endif
+/* The protocol's numbers, which the headers of Linux 5.10 lack. The running kernel may be newer. */
+enum {
+    INIT_KILLPRIV_V2 = 1 << 28,
+    INIT_SETXATTR_EXT = 1 << 29,
+    INIT2_OVER_IO_URING = 1 << 9,
+    SETATTR_KILL_SUIDGID = 1 << 11,
+    WRITE_KILL_SUIDGID = 1 << 2,
+    SETXATTR_KILL_SGID = 1 << 0,
+    OPCODE_TMPFILE = 51
+};
 
-/* What the kernel offered, and will be granted, beyond what libfuse asks for. */
-static atomic_uint granted;
+struct init_request {
+    struct fuse_in_header header;
+    uint32_t major, minor, max_readahead, flags, flags2;
+};
+
+struct init_reply {
+    struct fuse_out_header header;
+    struct fuse_init_out body;
+};
+
+struct setxattr_request {
+    struct fuse_in_header header;
+    uint32_t size, flags;
+    struct {
+        uint32_t flags, padding;
+    } extension;
+};
+
+enum {
+    /* Without these, no directory could be opened, and sizes would not mean what they do here. */
+    INIT_NEEDED = FUSE_WRITEBACK_CACHE | FUSE_NO_OPEN_SUPPORT | FUSE_NO_OPENDIR_SUPPORT,
+    INIT_PATIENCE_MS = 10000
+};
+
+/* What the kernel offered, and was granted, beyond what libfuse asks for. */
+static uint32_t granted;
 
 static _Thread_local struct {
-    uint32_t opcode;
-    bool drops_privileges, may_hold;
+    bool drops_privileges, is_tmpfile;
 } in_hand;
 
 /* Cuts the request down to the form that libfuse expects. */
-static void shorten_setxattr(struct fuse_in_header *header)
+static void shorten_setxattr(struct setxattr_request *request)
 {
-    struct fuse_setxattr_in *full = (struct fuse_setxattr_in *)(header + 1);
-    in_hand.drops_privileges = full->setxattr_flags & FUSE_SETXATTR_ACL_KILL_SGID;
-    memmove((char *)full + FUSE_COMPAT_SETXATTR_IN_SIZE, full + 1,
-            header->len - sizeof *header - sizeof *full);
-    header->len -= (uint32_t)sizeof *full - FUSE_COMPAT_SETXATTR_IN_SIZE;
+    in_hand.drops_privileges = request->extension.flags & SETXATTR_KILL_SGID;
+    char *rest = (char *)(request + 1);
+    memmove(rest - sizeof request->extension, rest, request->header.len - sizeof *request);
+    request->header.len -= (uint32_t)sizeof request->extension;
 }
 
-static ssize_t receive_request(int device, void *buffer, size_t room, void *context)
+int dialect_receive(struct fuse_session *session, struct fuse_buf *buffer)
 {
-    (void)context;
-    const ssize_t size = read(device, buffer, room < REQUEST_ROOM ? room : REQUEST_ROOM);
-    struct fuse_in_header *header = buffer;
-    in_hand.may_hold = size >= (ssize_t)sizeof *header && receipts_may_hold(header);
-    if (!in_hand.may_hold)
-        receipts_send();
-    if (size < (ssize_t)sizeof *header)
-        return size;
+    struct fuse_in_header *header = buffer->mem;
+    const ssize_t size = read(fuse_session_fd(session), buffer->mem, REQUEST_ROOM);
+    /* ENOENT means that the request was given up while it was being read. */
+    if (size < 0)
+        return errno == ENOENT ? -EINTR : -errno;
+    if ((size_t)size < sizeof *header)
+        return -ENODEV;
     const void *body = header + 1;
-    in_hand.opcode = header->opcode;
     in_hand.drops_privileges = false;
-    if (header->opcode == FUSE_INIT) {
-        const struct fuse_init_in *init = body;
-        granted = init->flags & (FUSE_HANDLE_KILLPRIV_V2 | FUSE_SETXATTR_EXT);
+    in_hand.is_tmpfile = header->opcode == OPCODE_TMPFILE;
+    if (in_hand.is_tmpfile) {
+        header->opcode = FUSE_CREATE;
     } else if (header->opcode == FUSE_SETATTR) {
         const struct fuse_setattr_in *change = body;
-        in_hand.drops_privileges = change->valid & FATTR_KILL_SUIDGID;
+        in_hand.drops_privileges = change->valid & SETATTR_KILL_SUIDGID;
     } else if (header->opcode == FUSE_WRITE) {
         const struct fuse_write_in *change = body;
-        in_hand.drops_privileges = change->write_flags & FUSE_WRITE_KILL_SUIDGID;
-    } else if (header->opcode == FUSE_SETXATTR && granted & FUSE_SETXATTR_EXT) {
-        shorten_setxattr(header);
+        in_hand.drops_privileges = change->write_flags & WRITE_KILL_SUIDGID;
+    } else if (header->opcode == FUSE_SETXATTR && granted & INIT_SETXATTR_EXT) {
+        shorten_setxattr(buffer->mem);
     }
-    return header->len;
+    buffer->size = header->len;
+    return 0;
 }
 
-static ssize_t send_reply(int device, struct iovec *parts, int count, void *context)
+/* libfuse cannot be told to grant what it does not know. So it answers into a pipe. */
+static int capture_reply(struct fuse_session *session, const struct fuse_buf *request,
+                         struct init_reply *reply)
 {
-    (void)context;
-    const struct fuse_out_header *header = parts[0].iov_base;
-    if (in_hand.opcode == FUSE_INIT && header->unique && count == 2) {
-        struct fuse_init_out *init = parts[1].iov_base;
-        init->flags |= granted;
+    const int device = fuse_session_fd(session);
+    int ends[2];
+    if (pipe2(ends, O_CLOEXEC | O_NONBLOCK))
+        return -errno;
+    const int kept = fcntl(device, F_DUPFD_CLOEXEC, 0);
+    int error = kept < 0 || dup3(ends[1], device, O_CLOEXEC) < 0 ? -errno : 0;
+    if (!error) {
+        fuse_session_process_buf(session, request);
+        error = dup3(kept, device, O_CLOEXEC) < 0 ? -errno : 0;
     }
-    if (!in_hand.may_hold || !header->unique || header->error || count != 2)
-        return writev(device, parts, count);
-    receipts_hold(device, header, parts[1].iov_base);
-    return header->len;
+    if (!error && (read(ends[0], reply, sizeof *reply) != sizeof *reply || reply->header.error))
+        error = -EPROTO;
+    if (kept >= 0)
+        close(kept);
+    close(ends[0]);
+    close(ends[1]);
+    return error;
 }
 
-/* Without this libfuse would not offer spliced replies. */
-static ssize_t splice_reply(int from, off_t *from_offset, int to, off_t *to_offset, size_t size,
-                            unsigned flags, void *context)
+static int answer_init(struct fuse_session *session, const struct fuse_buf *buffer)
 {
-    (void)context;
-    return splice(from, from_offset, to, to_offset, size, flags);
+    struct init_request *request = buffer->mem;
+    if (request->header.opcode != FUSE_INIT)
+        return -EPROTO;
+    /* Requests that came through a ring would not pass through here. */
+    request->flags2 = buffer->size < sizeof *request ? 0 : request->flags2;
+    request->flags2 &= ~(uint32_t)INIT2_OVER_IO_URING;
+    granted = request->flags & (INIT_KILLPRIV_V2 | INIT_SETXATTR_EXT);
+    struct init_reply reply = {0};
+    const int error = (request->flags & INIT_NEEDED) == INIT_NEEDED
+                          ? capture_reply(session, buffer, &reply)
+                          : -ENOSYS;
+    reply.body.flags |= granted;
+    /* Every call on the mount waits for an answer, be it a refusal. */
+    reply.header = (struct fuse_out_header){.len = error ? sizeof reply.header : sizeof reply,
+                                            .error = error ? -EPROTO : 0,
+                                            .unique = request->header.unique};
+    const bool sent = write(fuse_session_fd(session), &reply, reply.header.len) > 0;
+    return error ? error : sent ? 0 : -EPROTO;
 }
 
-int dialect_attach(struct fuse_session *session)
+int dialect_negotiate(struct fuse_session *session)
 {
-    static const struct fuse_custom_io io = {
-        .read = receive_request, .writev = send_reply, .splice_send = splice_reply};
-    return fuse_session_custom_io(session, &io, fuse_session_fd(session));
+    struct fuse_buf buffer = {.mem = bulk_alloc(REQUEST_ROOM)};
+    if (!buffer.mem)
+        return -ENOMEM;
+    struct pollfd device = {.fd = fuse_session_fd(session), .events = POLLIN};
+    int ready;
+    do
+        ready = poll(&device, 1, INIT_PATIENCE_MS);
+    while (ready < 0 && errno == EINTR);
+    const int error =
+        ready > 0 && !dialect_receive(session, &buffer) ? answer_init(session, &buffer) : -EPROTO;
+    bulk_free(buffer.mem);
+    return error;
 }
 
 bool dialect_drops_privileges(void)
 {
     return in_hand.drops_privileges;
+}
+
+bool dialect_judges_acls(void)
+{
+    return granted & INIT_SETXATTR_EXT;
+}
+
+bool dialect_is_tmpfile(void)
+{
+    return in_hand.is_tmpfile;
 }

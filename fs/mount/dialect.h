@@ -1,10 +1,12 @@
 /*
- * Two parts of the kernel's protocol that libfuse 3.14 does not speak, added by standing between it
- * and the device. With HANDLE_KILLPRIV_V2 the kernel stops asking for security.capability before
- * every write(2). With SETXATTR_EXT it tells when an ACL must take the setgid bit away.
+ * The parts of the kernel's protocol that not every libfuse speaks. Requests are read from the
+ * device here, and libfuse gets them in a form that it knows.
  *
- * A request must be handled by the thread that received it, before that receives another. A
- * thread that stops receiving must call receipts_send.
+ * With HANDLE_KILLPRIV_V2 the kernel stops asking for security.capability before every write(2).
+ * With SETXATTR_EXT it tells when an ACL must take the setgid bit away. TMPFILE arrives as a
+ * CREATE.
+ *
+ * A request must be handled by the thread that received it, before that receives another.
  */
 #ifndef XORFS_MOUNT_DIALECT_H
 #define XORFS_MOUNT_DIALECT_H
@@ -17,10 +19,23 @@ enum {
     REQUEST_ROOM = REQUEST_MAX + 4096 /* the most that is received into a buffer */
 };
 
-/* Call between mounting and the first request. One session a process. */
-int dialect_attach(struct fuse_session *session);
+/*
+ * Answers the kernel's INIT. Call it between mounting and the first request, while no other thread
+ * uses the session. One session a process. -ENOSYS if the kernel is too old, and -EPROTO if libfuse
+ * refuses.
+ */
+int dialect_negotiate(struct fuse_session *session);
+
+/* Reads a request into buffer->mem, of REQUEST_ROOM bytes. -ENODEV once the mount is gone. */
+int dialect_receive(struct fuse_session *session, struct fuse_buf *buffer);
 
 /* Whether the SETATTR, WRITE or SETXATTR in hand comes from someone who may not keep those bits. */
 bool dialect_drops_privileges(void);
+
+/* Before Linux 5.13, the kernel does not say that of a SETXATTR. */
+bool dialect_judges_acls(void);
+
+/* Whether the CREATE in hand is for O_TMPFILE. */
+bool dialect_is_tmpfile(void);
 
 #endif

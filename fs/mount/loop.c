@@ -2,6 +2,9 @@
  * Waking a thread costs more than most requests do. So one thread, the leader, takes requests and
  * serves them itself, and polls briefly before it sleeps. Another takes over only when the leader
  * is about to do something long, or is found to have been busy for long.
+ *
+ * The cached writes of one file are served in the order in which they came. If a later one could
+ * pass one that is then refused, or lost in a crash, the file would count those bytes as a hole.
  */
 #include "fs/mount/loop.h"
 
@@ -30,9 +33,15 @@ enum {
     CALM_YIELDS = 100,
     REST_MOST_NS = 1000000000,
     TAKE_OVER_MS = 1,
+    WRITE_QUEUES = 64,
     LONG_REQUEST = 128 << 10,
     /* Makes the data of a write start on a page, so that the kernel copies whole ones. */
     LEAD_IN = 4096 - sizeof(struct fuse_in_header) - sizeof(struct fuse_write_in)
+};
+
+/* The writes of the inodes whose numbers fall on it. */
+struct write_queue {
+    uint64_t received, served;
 };
 
 struct loop {
@@ -45,13 +54,14 @@ struct loop {
     atomic_bool stopping;
 
     pthread_mutex_t lock;
-    pthread_cond_t deputy_wake, others_wake;
+    pthread_cond_t deputy_wake, others_wake, write_served;
     pthread_t threads[MOST_THREADS];
     size_t count, idle;
     uint64_t term; /* the leader is whoever began this term */
     bool vacant, has_deputy;
     bool serving, asleep; /* what the leader is doing */
     uint64_t served;
+    struct write_queue writes[WRITE_QUEUES];
 };
 
 static void *worker_main(void *argument);
@@ -130,10 +140,12 @@ static bool receive(struct loop *loop, struct fuse_buf *buffer)
     struct pollfd polls[] = {{.fd = fuse_session_fd(loop->session), .events = POLLIN},
                              {.fd = loop->stop, .events = POLLIN}};
     while (!loop->stopping) {
-        const int size = fuse_session_receive_buf(loop->session, buffer);
-        if (size > 0)
+        const int error = dialect_receive(loop->session, buffer);
+        if (!error)
             return true;
-        if (size != -EAGAIN && size != -EINTR && size != -ENOMEM) {
+        receipts_send();
+        if (error != -EAGAIN && error != -EINTR && error != -ENOMEM) {
+            fuse_session_exit(loop->session);
             eventfd_write(loop->ended, 1);
             break;
         }
@@ -156,10 +168,41 @@ static bool is_long(const struct fuse_buf *buffer)
            (header->opcode == FUSE_READ && read->size >= LONG_REQUEST);
 }
 
+/* The size of a write of cached pages, or 0 for any other request. */
+static size_t cached_bytes(const struct fuse_buf *buffer)
+{
+    const struct fuse_in_header *header = buffer->mem;
+    const struct fuse_write_in *write = (const struct fuse_write_in *)(header + 1);
+    return header->opcode == FUSE_WRITE && write->write_flags & FUSE_WRITE_CACHE ? write->size : 0;
+}
+
+/* From here on another thread may take over. Returns the queue whose turn this one has, if any. */
+static struct write_queue *begin_serving(struct loop *loop, const struct fuse_buf *buffer)
+{
+    const struct fuse_in_header *header = buffer->mem;
+    const size_t cached = cached_bytes(buffer);
+    struct write_queue *queue = cached ? &loop->writes[header->nodeid % WRITE_QUEUES] : NULL;
+    const bool resign = is_long(buffer);
+    if (!cached || cached >= RECEIPTS_SMALL)
+        receipts_send();
+    pthread_mutex_lock(&loop->lock);
+    loop->served++;
+    loop->serving = true;
+    loop->vacant = resign;
+    for (const uint64_t turn = queue ? queue->received++ : 0; queue && queue->served != turn;)
+        pthread_cond_wait(&loop->write_served, &loop->lock);
+    pthread_mutex_unlock(&loop->lock);
+    if (resign)
+        pthread_cond_signal(&loop->deputy_wake);
+    return queue;
+}
+
 /* After a request. If another thread has taken over, waits for a new term. */
-static uint64_t keep_leading(struct loop *loop, uint64_t term)
+static uint64_t keep_leading(struct loop *loop, uint64_t term, struct write_queue *queue)
 {
     pthread_mutex_lock(&loop->lock);
+    if (queue && ++queue->served != queue->received)
+        pthread_cond_broadcast(&loop->write_served);
     const bool leading = loop->term == term && !loop->vacant;
     loop->serving &= !leading;
     pthread_mutex_unlock(&loop->lock);
@@ -172,32 +215,29 @@ static uint64_t keep_leading(struct loop *loop, uint64_t term)
 static void *worker_main(void *argument)
 {
     struct loop *loop = argument;
-    /* If there is no memory now, libfuse asks for its own with each try to receive. */
-    uint8_t *memory = bulk_alloc(LEAD_IN + REQUEST_ROOM);
-    struct fuse_buf buffer = {.mem = memory ? memory + LEAD_IN : NULL};
+    uint8_t *memory;
+    while (!(memory = bulk_alloc(LEAD_IN + REQUEST_ROOM))) {
+        if (loop->stopping)
+            return NULL;
+        clock_sleep(10);
+    }
+    struct fuse_buf buffer = {.mem = memory + LEAD_IN};
     uint64_t term = become_leader(loop);
     while (receive(loop, &buffer)) {
-        const bool resign = is_long(&buffer);
-        pthread_mutex_lock(&loop->lock);
-        loop->served++;
-        loop->serving = true;
-        loop->vacant = resign;
-        pthread_mutex_unlock(&loop->lock);
-        if (resign)
-            pthread_cond_signal(&loop->deputy_wake);
-
+        struct write_queue *queue = begin_serving(loop, &buffer);
         fuse_session_process_buf(loop->session, &buffer);
-
-        term = keep_leading(loop, term);
+        term = keep_leading(loop, term, queue);
     }
     receipts_send();
     bulk_free(memory);
-    free(memory ? NULL : buffer.mem);
     return NULL;
 }
 
 int loop_start(struct fuse_session *session, int ended, struct loop **out)
 {
+    const int error = dialect_negotiate(session);
+    if (error)
+        return error;
     struct loop *loop = malloc(sizeof *loop);
     if (!loop)
         return -ENOMEM;
@@ -210,10 +250,10 @@ int loop_start(struct fuse_session *session, int ended, struct loop **out)
         .lock = PTHREAD_MUTEX_INITIALIZER,
         .deputy_wake = PTHREAD_COND_INITIALIZER,
         .others_wake = PTHREAD_COND_INITIALIZER,
+        .write_served = PTHREAD_COND_INITIALIZER,
         .vacant = true,
     };
-    const bool ready = loop->stop >= 0 && !dialect_attach(session) &&
-                       !fcntl(fuse_session_fd(session), F_SETFL, O_NONBLOCK);
+    const bool ready = loop->stop >= 0 && !fcntl(fuse_session_fd(session), F_SETFL, O_NONBLOCK);
     pthread_mutex_lock(&loop->lock);
     if (ready)
         call_deputy(loop);

@@ -7,8 +7,8 @@
 struct loop;
 
 /*
- * Attaches the dialect. `ended` is an eventfd, which is signalled when the kernel has dropped the
- * mount.
+ * Answers INIT first, and fails as dialect_negotiate does. `ended` is an eventfd, which is
+ * signalled when the kernel has dropped the mount.
  */
 int loop_start(struct fuse_session *session, int ended, struct loop **out);
 

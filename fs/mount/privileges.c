@@ -56,3 +56,12 @@ int privileges_drop_for_write(fuse_req_t request, fuse_ino_t number)
     const int lost = dialect_drops_privileges() ? bits_to_drop(request, number, &inode) : 0;
     return lost <= 0 ? lost : files_set(files_of(request), number, (unsigned)lost, &inode);
 }
+
+bool privileges_lost_by_acl(fuse_req_t request, fuse_ino_t number)
+{
+    if (dialect_judges_acls())
+        return dialect_drops_privileges();
+    struct inode inode;
+    return !files_get(files_of(request), number, &inode) && inode.mode & S_ISGID &&
+           is_outsider(request, inode.gid);
+}

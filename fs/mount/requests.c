@@ -5,14 +5,15 @@
 #include <sys/stat.h>
 
 #include "fs/base/bytes.h"
-#include "fs/base/clock.h"
 #include "fs/mount/dialect.h"
-#include "fs/mount/privileges.h"
 #include "fs/mount/receipts.h"
 #include "fs/mount/requests_internal.h"
 
 /* Every change comes through the kernel, so what it has cached never goes out of date. */
 #define CACHE_SECONDS 86400.0
+
+/* Unless the catalog itself may yet be replaced. */
+#define PROVISIONAL_SECONDS 1.0
 
 /*
  * The kernel goes on showing this count while it holds dirty pages, and tar takes a file with no
@@ -42,54 +43,79 @@ static struct stat stat_of(const struct inode *inode)
     };
 }
 
-static int take_refusal(fuse_req_t request, fuse_ino_t number)
+static struct catalog_view view_of(fuse_req_t request)
 {
-    struct served *served = fuse_req_userdata(request);
-    return refusals_take(&served->refusals, number);
+    return provisional_view(served_of(request)->pool);
 }
 
-static struct fuse_entry_param entry_of(fuse_req_t request, const struct inode *inode)
+static double cache_seconds(struct catalog_view view)
 {
-    take_refusal(request, inode->number);
-    return (struct fuse_entry_param){.ino = inode->number,
-                                     .generation = inode->generation,
-                                     .attr = stat_of(inode),
-                                     .attr_timeout = CACHE_SECONDS,
-                                     .entry_timeout = CACHE_SECONDS};
+    return view.provisional ? PROVISIONAL_SECONDS : CACHE_SECONDS;
 }
 
-static void reply_entry(fuse_req_t request, int error, const struct inode *inode)
+static double attribute_seconds(fuse_req_t request, struct catalog_view view,
+                                const struct inode *inode)
+{
+    const bool doubtful =
+        inode->lost || refusals_concern(served_of(request)->refusals, inode->number);
+    return doubtful ? 0 : cache_seconds(view);
+}
+
+/* Of an inode that cannot be read, a listing gives only the name. */
+static struct fuse_entry_param entry_of(fuse_req_t request, struct catalog_view view,
+                                        const struct inode *inode)
+{
+    return (struct fuse_entry_param){
+        .ino = inode->mode ? inode->number : 0,
+        .generation = provisional_show(&served_of(request)->provisional, view, inode),
+        .attr = stat_of(inode),
+        .attr_timeout = attribute_seconds(request, view, inode),
+        .entry_timeout = inode->lost ? 0 : cache_seconds(view)};
+}
+
+static void send_entry(fuse_req_t request, struct catalog_view view, const struct inode *inode)
 {
     struct files *files = files_of(request);
-    if (error) {
-        fuse_reply_err(request, -error);
-        return;
-    }
-    const struct fuse_entry_param entry = entry_of(request, inode);
+    const struct fuse_entry_param entry = entry_of(request, view, inode);
     /* The kernel will never forget an inode that it was not told of. */
     if (fuse_reply_entry(request, &entry))
         files_forget(files, inode->number, 1);
 }
 
-static void reply_attributes(fuse_req_t request, int error, const struct inode *inode)
+void reply_entry(fuse_req_t request, int error, const struct inode *inode)
+{
+    if (error)
+        fuse_reply_err(request, -error);
+    else
+        send_entry(request, view_of(request), inode);
+}
+
+void reply_attributes(fuse_req_t request, int error, const struct inode *inode)
 {
     if (error) {
         fuse_reply_err(request, -error);
         return;
     }
     const struct stat status = stat_of(inode);
-    fuse_reply_attr(request, &status, CACHE_SECONDS);
+    fuse_reply_attr(request, &status, attribute_seconds(request, view_of(request), inode));
+}
+
+int check_current(fuse_req_t request, fuse_ino_t number)
+{
+    struct served *served = served_of(request);
+    return provisional_is_outdated(&served->provisional, served->pool, number) ? -ESTALE : 0;
 }
 
 static void on_init(void *context, struct fuse_conn_info *connection)
 {
-    (void)context;
+    const struct served *served = context;
     connection->want |= connection->capable & (FUSE_CAP_WRITEBACK_CACHE | FUSE_CAP_CACHE_SYMLINKS |
                                                FUSE_CAP_EXPORT_SUPPORT | FUSE_CAP_READDIRPLUS |
                                                FUSE_CAP_POSIX_ACL | FUSE_CAP_DONT_MASK);
     /* There is no OPEN to carry O_TRUNC, so the kernel must truncate by itself. */
     connection->want &= ~(unsigned)(FUSE_CAP_ATOMIC_O_TRUNC | FUSE_CAP_HANDLE_KILLPRIV |
                                     FUSE_CAP_AUTO_INVAL_DATA | FUSE_CAP_SPLICE_READ);
+    connection->max_read = served->max_read;
     connection->max_write = REQUEST_MAX;
     connection->max_background = RECEIPTS_MOST;
     connection->time_gran = 1;
@@ -99,64 +125,38 @@ static void on_init(void *context, struct fuse_conn_info *connection)
 
 static void on_lookup(fuse_req_t request, fuse_ino_t parent, const char *name)
 {
+    const struct catalog_view view = view_of(request);
     struct inode inode;
     const int error = files_lookup(files_of(request), parent, name, &inode);
-    if (error == -ENOENT)
-        fuse_reply_entry(request, &(struct fuse_entry_param){.entry_timeout = CACHE_SECONDS});
-    else
-        reply_entry(request, error, &inode);
+    if (error == -ENOENT) {
+        fuse_reply_entry(request, &(struct fuse_entry_param){.entry_timeout = cache_seconds(view)});
+    } else if (error) {
+        fuse_reply_err(request, -error);
+    } else {
+        growth_show(served_of(request)->growth, &inode);
+        send_entry(request, view, &inode);
+    }
 }
 
 static void on_forget(fuse_req_t request, fuse_ino_t number, uint64_t count)
 {
-    files_forget(files_of(request), number, count);
+    struct served *served = served_of(request);
+    growth_settle(served->growth, number);
+    refusals_forget(served->refusals, number);
+    files_forget(served->files, number, count);
     fuse_reply_none(request);
 }
 
 static void on_getattr(fuse_req_t request, fuse_ino_t number, struct fuse_file_info *file)
 {
-    /* stat(2) and open(2) name no open file, so they never fail for another's write. */
-    const int refusal = take_refusal(request, number);
+    struct served *served = served_of(request);
     struct inode inode;
-    const int error = file && refusal ? refusal : files_get(files_of(request), number, &inode);
+    int error = refusals_on_getattr(served->refusals, number, fuse_req_ctx(request)->pid, file);
+    if (!error)
+        error = check_current(request, number);
+    if (!error)
+        error = files_get(served->files, number, &inode);
     reply_attributes(request, error, &inode);
-}
-
-static void on_setattr(fuse_req_t request, fuse_ino_t number, struct stat *wanted, int asked,
-                       struct fuse_file_info *file)
-{
-    static const struct {
-        int theirs;
-        unsigned ours;
-    } flags[] = {
-        {FUSE_SET_ATTR_MODE, SET_MODE},
-        {FUSE_SET_ATTR_UID, SET_UID},
-        {FUSE_SET_ATTR_GID, SET_GID},
-        {FUSE_SET_ATTR_SIZE, SET_SIZE},
-        {FUSE_SET_ATTR_ATIME | FUSE_SET_ATTR_ATIME_NOW, SET_ATIME},
-        {FUSE_SET_ATTR_MTIME | FUSE_SET_ATTR_MTIME_NOW, SET_MTIME},
-        {FUSE_SET_ATTR_CTIME, SET_CTIME},
-    };
-    (void)file;
-    unsigned fields = 0;
-    for (size_t i = 0; i < COUNT(flags); i++)
-        fields |= asked & flags[i].theirs ? flags[i].ours : 0;
-    const int lost = privileges_lost_by_setattr(request, number, fields);
-    if (lost < 0) {
-        fuse_reply_err(request, -lost);
-        return;
-    }
-    fields |= (unsigned)lost;
-    struct inode inode = {
-        .mode = wanted->st_mode,
-        .uid = wanted->st_uid,
-        .gid = wanted->st_gid,
-        .size = (uint64_t)wanted->st_size,
-        .atime = asked & FUSE_SET_ATTR_ATIME_NOW ? clock_wall() : wanted->st_atim,
-        .mtime = asked & FUSE_SET_ATTR_MTIME_NOW ? clock_wall() : wanted->st_mtim,
-        .ctime = wanted->st_ctim,
-    };
-    reply_attributes(request, files_set(files_of(request), number, fields, &inode), &inode);
 }
 
 static void on_readlink(fuse_req_t request, fuse_ino_t number)
@@ -181,7 +181,7 @@ static void make(fuse_req_t request, fuse_ino_t parent, const char *name, const 
     reply_entry(request, error, &inode);
 }
 
-/* There is no CREATE either, so regular files are made here too. */
+/* There is no CREATE for a name, so regular files are made here too. */
 static void on_mknod(fuse_req_t request, fuse_ino_t parent, const char *name, mode_t mode,
                      dev_t device)
 {
@@ -198,10 +198,24 @@ static void on_symlink(fuse_req_t request, const char *target, fuse_ino_t parent
     make(request, parent, name, target, S_IFLNK | ACCESSPERMS, 0);
 }
 
-static void on_link(fuse_req_t request, fuse_ino_t number, fuse_ino_t parent, const char *name)
+/* Only O_TMPFILE is served. Any other costs an open file here, and ENOSYS makes it a MKNOD. */
+static void on_create(fuse_req_t request, fuse_ino_t parent, const char *name, mode_t mode,
+                      struct fuse_file_info *file)
 {
-    struct inode inode;
-    reply_entry(request, files_link(files_of(request), number, parent, name, &inode), &inode);
+    (void)name;
+    struct files *files = files_of(request);
+    const struct fuse_ctx *caller = fuse_req_ctx(request);
+    struct inode inode = {.mode = mode, .uid = caller->uid, .gid = caller->gid};
+    const int error =
+        dialect_is_tmpfile() ? files_make_unnamed(files, parent, caller->umask, &inode) : -ENOSYS;
+    if (error) {
+        fuse_reply_err(request, -error);
+        return;
+    }
+    const struct fuse_entry_param entry = entry_of(request, view_of(request), &inode);
+    file->keep_cache = true;
+    if (fuse_reply_create(request, &entry, file))
+        files_forget(files, inode.number, 1);
 }
 
 static void on_unlink(fuse_req_t request, fuse_ino_t parent, const char *name)
@@ -214,33 +228,11 @@ static void on_rmdir(fuse_req_t request, fuse_ino_t parent, const char *name)
     fuse_reply_err(request, -files_remove(files_of(request), parent, name, true));
 }
 
-/* The kernel's copy of a moved directory's listing would go on naming the old parent as "..". */
-static void drop_listing(const struct served *served, fuse_ino_t parent, const char *name)
-{
-    struct inode inode;
-    if (files_lookup(served->files, parent, name, &inode))
-        return;
-    if (S_ISDIR(inode.mode))
-        fuse_lowlevel_notify_inval_inode(served->session, inode.number, 0, 0);
-    files_forget(served->files, inode.number, 1);
-}
-
-static void on_rename(fuse_req_t request, fuse_ino_t parent, const char *name,
-                      fuse_ino_t new_parent, const char *new_name, unsigned flags)
-{
-    const struct served *served = fuse_req_userdata(request);
-    const int error = files_rename(served->files, parent, name, new_parent, new_name, flags);
-    if (!error && parent != new_parent) {
-        drop_listing(served, new_parent, new_name);
-        drop_listing(served, parent, name);
-    }
-    fuse_reply_err(request, -error);
-}
-
 /* ---- Directories ---- */
 
 struct page {
     fuse_req_t request;
+    struct catalog_view view;
     bool plus;
     size_t used, size;
     char bytes[];
@@ -249,7 +241,9 @@ struct page {
 static bool add_to_page(void *context, const char *name, const struct inode *inode, uint64_t cookie)
 {
     struct page *page = context;
-    const struct fuse_entry_param entry = entry_of(page->request, inode);
+    const struct fuse_entry_param entry = page->plus
+                                              ? entry_of(page->request, page->view, inode)
+                                              : (struct fuse_entry_param){.attr = stat_of(inode)};
     char *at = page->bytes + page->used;
     const size_t room = page->size - page->used;
     const size_t size =
@@ -263,7 +257,8 @@ static void list(fuse_req_t request, fuse_ino_t number, size_t size, off_t cooki
 {
     struct page *page = malloc(sizeof *page + size);
     if (page)
-        *page = (struct page){.request = request, .plus = plus, .size = size};
+        *page =
+            (struct page){.request = request, .view = view_of(request), .plus = plus, .size = size};
     const int error =
         page ? files_list(files_of(request), number, (uint64_t)cookie, plus, add_to_page, page)
              : -ENOMEM;
@@ -300,8 +295,9 @@ static void on_open(fuse_req_t request, fuse_ino_t number, struct fuse_file_info
 static void on_fsync(fuse_req_t request, fuse_ino_t number, int data_only,
                      struct fuse_file_info *file)
 {
-    (void)number, (void)data_only, (void)file;
-    fuse_reply_err(request, -files_commit(files_of(request)));
+    (void)data_only, (void)file;
+    const int error = growth_settle(served_of(request)->growth, number);
+    fuse_reply_err(request, -(error ? error : files_sync(files_of(request), number)));
 }
 
 static void on_statfs(fuse_req_t request, fuse_ino_t number)
@@ -310,7 +306,7 @@ static void on_statfs(fuse_req_t request, fuse_ino_t number)
         BYTES_PER_INODE = 256
     };
     (void)number;
-    const struct served *served = fuse_req_userdata(request);
+    const struct served *served = served_of(request);
     struct pool_usage usage = pool_usage(served->pool);
     const uint64_t reserved = min_u64(usage.available, files_reserved(served->files));
     usage.used += reserved;
@@ -333,15 +329,16 @@ const struct fuse_lowlevel_ops request_handlers = {
     .lookup = on_lookup,
     .forget = on_forget,
     .getattr = on_getattr,
-    .setattr = on_setattr,
+    .setattr = request_setattr,
     .readlink = on_readlink,
     .mknod = on_mknod,
     .mkdir = on_mkdir,
     .unlink = on_unlink,
     .rmdir = on_rmdir,
     .symlink = on_symlink,
-    .rename = on_rename,
-    .link = on_link,
+    .rename = request_rename,
+    .link = request_link,
+    .create = on_create,
     .open = on_open,
     .read = request_read,
     .write = request_write,
@@ -358,16 +355,40 @@ const struct fuse_lowlevel_ops request_handlers = {
     .fallocate = request_fallocate,
     .copy_file_range = request_copy,
     .lseek = request_lseek,
+    .retrieve_reply = request_retrieved,
 };
 
-void requests_begin(struct served *served)
+int requests_begin(struct served *served)
 {
-    served->seeks = SEEKS_INITIALIZER;
+    const struct mount_place mount = {served->session, served->files, served->directory,
+                                      served->device};
+    served->writeback = WRITEBACK_INITIALIZER;
+    served->provisional = PROVISIONAL_INITIALIZER;
+    served->refusals = NULL;
+    served->growth = NULL;
+    const int error = refusals_start(&mount, &served->refusals);
+    return error ? error
+                 : growth_start(served->session, served->files, served->refusals, &served->growth);
 }
 
 void requests_end(struct served *served)
 {
-    seeks_close(&served->seeks);
+    writeback_close(&served->writeback);
+    growth_stop(served->growth);
+    refusals_stop(served->refusals);
+}
+
+void requests_free(struct served *served)
+{
+    growth_free(served->growth);
+    refusals_free(served->refusals);
+    provisional_free(&served->provisional);
+}
+
+void requests_reloaded(struct served *served)
+{
+    fuse_lowlevel_notify_inval_inode(served->session, ROOT_INODE, 0, 0);
+    requests_drop_caches(served);
 }
 
 void requests_drop_caches(const struct served *served)

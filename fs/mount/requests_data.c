@@ -2,19 +2,24 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <linux/falloc.h>
-#include <unistd.h>
 
 #include "fs/base/bulk.h"
+#include "fs/base/bytes.h"
 #include "fs/mount/privileges.h"
+#include "fs/mount/receipts.h"
 #include "fs/mount/requests_internal.h"
+
+/* The reply has 32 bits for the count, and older kernels ask for more. This ends on a page. */
+#define COPY_MOST ((size_t)4095 << 20)
 
 void request_read(fuse_req_t request, fuse_ino_t number, size_t size, off_t offset,
                   struct fuse_file_info *file)
 {
     (void)file;
     char *buffer = bulk_alloc(size);
+    const int error = buffer ? check_current(request, number) : -ENOMEM;
     const ssize_t got =
-        buffer ? files_read(files_of(request), number, buffer, size, (uint64_t)offset) : -ENOMEM;
+        error ? error : files_read(files_of(request), number, buffer, size, (uint64_t)offset);
     if (got < 0)
         fuse_reply_err(request, (int)-got);
     else
@@ -22,33 +27,50 @@ void request_read(fuse_req_t request, fuse_ino_t number, size_t size, off_t offs
     bulk_free(buffer);
 }
 
-static void refuse_next_write(struct served *served, fuse_ino_t number, int error)
+static void refuse_pages(struct served *served, fuse_ino_t number, const char *data, size_t size,
+                         uint64_t offset, int error)
 {
-    refusals_note(&served->refusals, number, error);
-    /* A negative offset drops the attributes alone, and waits for nothing. */
-    fuse_lowlevel_notify_inval_inode(served->session, number, -1, 0);
+    struct refusal refusal = {
+        .number = number, .error = error, .offset = offset, .end = offset + size};
+    struct inode inode;
+    const uint64_t stored = files_get(served->files, number, &inode) ? 0 : inode.size;
+    if (refusal.end > stored) {
+        refusal.claimed = max_u64(refusal.end, growth_cancel(served->growth, number));
+        refusal.zeros = offset > stored || refusals_are_zeros(data, offset, stored, refusal.end);
+    }
+    refusals_note(served->refusals, &refusal);
+}
+
+/* What every change of a file's bytes from `offset` on must pass. */
+static int check_write(fuse_req_t request, fuse_ino_t number, off_t offset, const char *data,
+                       size_t size)
+{
+    const int error = check_current(request, number);
+    return error ? error
+                 : refusals_check(served_of(request)->refusals, number, fuse_req_ctx(request)->pid,
+                                  (uint64_t)offset, data, size);
 }
 
 void request_write(fuse_req_t request, fuse_ino_t number, const char *data, size_t size,
                    off_t offset, struct fuse_file_info *file)
 {
-    const int error = privileges_drop_for_write(request, number);
-    if (error) {
-        fuse_reply_err(request, -error);
-        return;
-    }
+    int error = check_write(request, number, offset, data, size);
+    if (!error)
+        error = privileges_drop_for_write(request, number);
     size_t done = 0;
-    ssize_t put;
-    do {
+    for (ssize_t put = 1; !error && put && done < size;) {
         put = files_write(files_of(request), number, data + done, size - done,
                           (uint64_t)offset + done, !file->writepage);
         done += put > 0 ? (size_t)put : 0;
-    } while (put > 0 && done < size);
-    if (put < 0 && file->writepage)
-        refuse_next_write(fuse_req_userdata(request), number, (int)put);
+        error = put < 0 ? (int)put : 0;
+    }
+    if (error && error != -ESTALE && file->writepage)
+        refuse_pages(served_of(request), number, data, size, (uint64_t)offset, error);
     /* The kernel takes a short write of cached pages for a whole one, and a direct one for EIO. */
-    if (put < 0 && (file->writepage || file->flags & O_DIRECT || !done))
-        fuse_reply_err(request, (int)-put);
+    if (error && (file->writepage || file->flags & O_DIRECT || !done))
+        fuse_reply_err(request, -error);
+    else if (file->writepage && size < RECEIPTS_SMALL)
+        receipts_hold(request, done);
     else
         fuse_reply_write(request, done);
 }
@@ -61,28 +83,12 @@ void request_fallocate(fuse_req_t request, fuse_ino_t number, int mode, off_t of
     const unsigned ours = (mode & clearing ? RANGE_CLEAR : 0) |
                           (mode & FALLOC_FL_PUNCH_HOLE ? 0 : RANGE_RESERVE) |
                           (mode & FALLOC_FL_KEEP_SIZE ? 0 : RANGE_EXTEND);
-    const int error =
-        mode & ~(clearing | FALLOC_FL_KEEP_SIZE)
-            ? -EOPNOTSUPP
-            : files_allocate(files_of(request), number, ours, (uint64_t)offset, (uint64_t)size);
+    int error = mode & ~(clearing | FALLOC_FL_KEEP_SIZE) ? -EOPNOTSUPP : 0;
+    if (!error)
+        error = check_write(request, number, ours & RANGE_EXTEND ? offset + size : 0, NULL, 0);
+    if (!error)
+        error = files_allocate(files_of(request), number, ours, (uint64_t)offset, (uint64_t)size);
     fuse_reply_err(request, -error);
-}
-
-void request_lseek(fuse_req_t request, fuse_ino_t number, off_t offset, int whence,
-                   struct fuse_file_info *file)
-{
-    (void)file;
-    struct served *served = fuse_req_userdata(request);
-    if (whence != SEEK_DATA && whence != SEEK_HOLE) {
-        fuse_reply_err(request, EINVAL);
-        return;
-    }
-    seeks_submit(&served->seeks, &(struct seek){.request = request,
-                                                .session = served->session,
-                                                .files = served->files,
-                                                .number = number,
-                                                .offset = (uint64_t)offset,
-                                                .hole = whence == SEEK_HOLE});
 }
 
 void request_copy(fuse_req_t request, fuse_ino_t source, off_t from,
@@ -90,8 +96,12 @@ void request_copy(fuse_req_t request, fuse_ino_t source, off_t from,
                   struct fuse_file_info *target_file, size_t size, int flags)
 {
     (void)source_file, (void)target_file, (void)flags;
-    const int64_t done =
-        files_copy(files_of(request), source, (uint64_t)from, target, (uint64_t)to, size);
+    int error = check_current(request, source);
+    if (!error)
+        error = check_write(request, target, to, NULL, 1);
+    const int64_t done = error ? error
+                               : files_copy(files_of(request), source, (uint64_t)from, target,
+                                            (uint64_t)to, min_u64(size, COPY_MOST));
     /*
      * The kernel asks only for bytes within its own size of the source, which dirty pages further
      * on may have raised. Nothing copied must not pass for the end, so it is told to copy by

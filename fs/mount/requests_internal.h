@@ -4,11 +4,37 @@
 
 #include "fs/mount/requests.h"
 
+static inline struct served *served_of(fuse_req_t request)
+{
+    return fuse_req_userdata(request);
+}
+
 static inline struct files *files_of(fuse_req_t request)
 {
-    const struct served *served = fuse_req_userdata(request);
-    return served->files;
+    return served_of(request)->files;
 }
+
+/* requests.c */
+void reply_entry(fuse_req_t request, int error, const struct inode *inode);
+void reply_attributes(fuse_req_t request, int error, const struct inode *inode);
+
+/* -ESTALE if the kernel has the file's size from a catalog that was replaced. */
+int check_current(fuse_req_t request, fuse_ino_t number);
+
+/* requests_setattr.c */
+void request_setattr(fuse_req_t request, fuse_ino_t number, struct stat *wanted, int asked,
+                     struct fuse_file_info *file);
+void request_retrieved(fuse_req_t request, void *context, fuse_ino_t number, off_t offset,
+                       struct fuse_bufvec *bytes);
+
+/* requests_rename.c */
+void request_rename(fuse_req_t request, fuse_ino_t parent, const char *name, fuse_ino_t new_parent,
+                    const char *new_name, unsigned flags);
+void request_link(fuse_req_t request, fuse_ino_t number, fuse_ino_t parent, const char *name);
+
+/* requests_seek.c */
+void request_lseek(fuse_req_t request, fuse_ino_t number, off_t offset, int whence,
+                   struct fuse_file_info *file);
 
 /* requests_data.c */
 void request_read(fuse_req_t request, fuse_ino_t number, size_t size, off_t offset,
@@ -17,8 +43,6 @@ void request_write(fuse_req_t request, fuse_ino_t number, const char *data, size
                    off_t offset, struct fuse_file_info *file);
 void request_fallocate(fuse_req_t request, fuse_ino_t number, int mode, off_t offset, off_t size,
                        struct fuse_file_info *file);
-void request_lseek(fuse_req_t request, fuse_ino_t number, off_t offset, int whence,
-                   struct fuse_file_info *file);
 void request_copy(fuse_req_t request, fuse_ino_t source, off_t from,
                   struct fuse_file_info *source_file, fuse_ino_t target, off_t to,
                   struct fuse_file_info *target_file, size_t size, int flags);

@@ -3,7 +3,7 @@
 #include <stdlib.h>
 #include <sys/xattr.h>
 
-#include "fs/mount/dialect.h"
+#include "fs/mount/privileges.h"
 #include "fs/mount/requests_internal.h"
 
 /* A caller with no room asks for the size. */
@@ -40,7 +40,7 @@ void request_setxattr(fuse_req_t request, fuse_ino_t number, const char *name, c
 {
     const unsigned ours = (flags & XATTR_CREATE ? PUT_CREATE : 0) |
                           (flags & XATTR_REPLACE ? PUT_REPLACE : 0) |
-                          (dialect_drops_privileges() ? PUT_DROP_SETGID : 0);
+                          (privileges_lost_by_acl(request, number) ? PUT_DROP_SETGID : 0);
     fuse_reply_err(request, -files_xattr_put(files_of(request), number, name, value, size, ours));
 }
 
