@@ -59,7 +59,7 @@ static void warn_of_shared_devices(const struct pool *pool)
 {
     for (size_t i = 1; i < disks_count(pool->set); i++) {
         for (size_t j = 0; j < i; j++) {
-            if (pool->sites[i].finding.root.device != pool->sites[j].finding.root.device)
+            if (!findings_share_drive(&pool->sites[i].finding, &pool->sites[j].finding))
                 continue;
             report(&pool->options.listener, EVENT_WARNING,
                    "%s and %s are on the same device, and would fail together. For real "
@@ -112,6 +112,7 @@ static int format_disks(struct pool *pool, struct problem *problem)
                                "cannot make %s a disk: %s. Mend that, empty the pool's other "
                                "directories, and run init again.",
                                disk_path(disk), strerror(-error));
+        watch_probe(pool, disk);
         roster_seat(pool, member, disk);
     }
     return 0;

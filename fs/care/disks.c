@@ -135,7 +135,7 @@ static int check_new(struct reshape *job, const struct named *new, const struct 
         if (disk == new->disk || pool->sites[i].retired)
             continue;
         error = config_check_apart(other->real, finding->real, job->problem);
-        if (disk_health(disk).writable && other->root.device == finding->root.device &&
+        if (disk_health(disk).writable && findings_share_drive(other, finding) &&
             roster_at(pool, disk) != old)
             neighbour = disk_path(disk);
     }

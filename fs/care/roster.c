@@ -61,7 +61,11 @@ void roster_seat(struct pool *pool, struct member *member, struct disk *disk)
             other->disk = member->disk;
     }
     member->unsaved |= strcmp(member->row.path, disk_path(disk)) != 0 ||
-                       strcmp(member->row.mount, site->finding.mount) != 0;
+                       strcmp(member->row.mount, site->finding.mount) != 0 ||
+                       member->row.drive != site->finding.drive ||
+                       member->row.inode != site->finding.inode;
+    member->row.drive = site->finding.drive;
+    member->row.inode = site->finding.inode;
     path_copy(member->row.path, disk_path(disk));
     path_copy(member->row.mount, site->finding.mount);
     member->disk = disk;

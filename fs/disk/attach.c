@@ -67,6 +67,34 @@ static int examine(const struct io *io, int root, struct finding *finding)
     return 0;
 }
 
+static int describe_drive(const struct io *io, int fd, struct io_space *space)
+{
+    const int error = io->space(io, fd, space);
+    if (!error && io->identify)
+        io->identify(io, fd, space);
+    return error;
+}
+
+static int examine_drive(const struct io *io, int fd, struct finding *finding)
+{
+    struct io_space space;
+    const int error = describe_drive(io, fd, &space);
+    if (error)
+        return error;
+    finding->inode = finding->kind == FOUND_NOTHING ? 0 : finding->root.inode ^ space.subvolume;
+    finding->drive = space.drive;
+    finding->shared = space.shared;
+    finding->local = space.local;
+    finding->read_only = space.read_only;
+    finding->bound = space.bound;
+    return 0;
+}
+
+bool findings_share_drive(const struct finding *a, const struct finding *b)
+{
+    return a->root.device == b->root.device || (a->shared && a->shared == b->shared);
+}
+
 static int examine_parent(const struct io *io, struct finding *finding)
 {
     char parent[PATH_MAX];
@@ -75,10 +103,15 @@ static int examine_parent(const struct io *io, struct finding *finding)
     path_copy(parent, finding->real);
     while (error == -ENOENT && path_up(parent))
         error = io->stat(io, AT_FDCWD, parent, &status);
-    if (!error) {
-        finding->root.device = status.device;
-        finding->creatable = io->may_write(io, parent);
-    }
+    if (error)
+        return error;
+    finding->root.device = status.device;
+    finding->creatable = io->may_write(io, parent);
+    const int fd = io->open(io, AT_FDCWD, parent, O_RDONLY | O_DIRECTORY);
+    if (fd < 0)
+        return fd == -EACCES ? 0 : fd;
+    error = examine_drive(io, fd, finding);
+    io->close(io, fd);
     return error;
 }
 
@@ -95,6 +128,8 @@ static ssize_t run_probe(struct op *op)
         return root == -ENOENT ? examine_parent(io, finding) : root;
     finding->creatable = io->may_write(io, op->disk->path);
     error = examine(io, root, finding);
+    if (!error)
+        error = examine_drive(io, root, finding);
     io->close(io, root);
     return error;
 }
@@ -269,10 +304,12 @@ static int describe_link(struct link *link, struct io_space *space)
     struct io_stat status;
     int error = io->stat(io, root, "", &link->root);
     if (!error)
-        error = io->space(io, root, space);
+        error = describe_drive(io, root, space);
     if (error)
         return error;
     link->in_memory = space->in_memory;
+    link->local = space->local;
+    link->shared = space->shared;
     link->seen[FOLDER_ROOT] = link->root.changed_ns;
     link->labelled = io->stat(io, root, LABEL_FILE, &status) == 0;
     error = open_shards(link);

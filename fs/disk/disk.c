@@ -261,6 +261,11 @@ void disk_mark_full(struct disk *disk)
     pthread_mutex_unlock(&disk->set->lock);
 }
 
+static bool links_share_drive(const struct link *a, const struct link *b)
+{
+    return a->root.device == b->root.device || (a->shared && a->shared == b->shared);
+}
+
 struct disk_health disk_health(struct disk *disk)
 {
     struct disks *set = disk->set;
@@ -273,8 +278,8 @@ struct disk_health disk_health(struct disk *disk)
         uint64_t sharing = 1;
         for (size_t i = 0; i < set->count; i++) {
             const struct link *other = set->disks[i]->link;
-            sharing += other != disk->link && link_writable(other) &&
-                       other->root.device == disk->link->root.device;
+            sharing +=
+                other != disk->link && link_writable(other) && links_share_drive(other, disk->link);
         }
         const uint64_t share = disk->space.free / sharing;
         health.member = disk->link->member;

@@ -72,8 +72,15 @@ struct finding {
     bool intact;         /* its label, marker and shard folder are all in order */
     bool creatable;      /* for FOUND_NOTHING and FOUND_EMPTY: a disk could be made here */
     struct io_stat root; /* for FOUND_NOTHING, only the device that it would be on */
+    uint64_t inode;      /* root.inode, made to differ from that in a snapshot of its subvolume */
+    /* Of the filesystem that it is or would be on. See io_space. */
+    uint64_t drive, shared;
+    bool local, read_only, bound;
     char real[PATH_MAX], mount[PATH_MAX];
 };
+
+/* Whether the two lie on one filesystem, and so share its space and its fate. */
+bool findings_share_drive(const struct finding *a, const struct finding *b);
 
 /* Looks at the paths in parallel, and writes nothing. */
 int disks_probe(struct disk *const *disks, size_t count, struct finding *findings);

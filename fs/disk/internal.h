@@ -13,6 +13,7 @@ struct lane {
     struct op *head, *tail;
     struct op *running;
     uint64_t running_since;
+    uint64_t running_for, looked_at; /* how long that op has been seen running, and when last */
     bool started;
 };
 
@@ -52,7 +53,8 @@ struct link {
     struct io_stat root;
     uint64_t shards_inode;
     atomic_bool labelled;
-    bool in_memory;
+    bool in_memory, local; /* these and `shared` are io_space's */
+    uint64_t shared;
     int64_t seen[FOLDERS]; /* change times after our own last change; lane of changes only */
     struct op closing;
 };

@@ -21,6 +21,14 @@ struct io_stat {
 struct io_space {
     uint64_t total, free;
     bool in_memory; /* no call on this filesystem ever waits for a device */
+
+    /* What io.identify adds. Each is 0 or false where it is not known. */
+    uint64_t drive;     /* names the filesystem with all its subvolumes, over reboots too */
+    uint64_t subvolume; /* tells apart the subvolumes, which repeat inode numbers */
+    uint64_t shared;    /* names it where it has many device numbers, which share its space */
+    bool local;         /* only this kernel can have it mounted, so flock is the whole truth */
+    bool read_only;
+    bool bound; /* the mount shows one folder of the filesystem, as a bind mount does */
 };
 
 struct io {
@@ -43,6 +51,8 @@ struct io {
     int (*stat)(const struct io *io, int dir, const char *path, struct io_stat *stat);
     bool (*may_write)(const struct io *io, const char *directory);
     int (*space)(const struct io *io, int fd, struct io_space *space);
+    /* Adds which filesystem it is to a result of `space`. Costs more. May be NULL. */
+    void (*identify)(const struct io *io, int fd, struct io_space *space);
     int (*mkdir)(const struct io *io, int dir, const char *path);
     /* Closes a directory to all but its owner, where that is possible. May be NULL. */
     void (*seclude)(const struct io *io, int fd);

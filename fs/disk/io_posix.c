@@ -14,6 +14,7 @@
 #include <unistd.h>
 
 #include "fs/base/path.h"
+#include "fs/disk/drive.h"
 
 static int checked(int result)
 {
@@ -177,12 +178,19 @@ static int posix_space(const struct io *io, int fd, struct io_space *space)
     if (fstatfs(fd, &status))
         return -errno;
     const uint64_t unit = (uint64_t)(status.f_frsize ? status.f_frsize : status.f_bsize);
-    *space = (struct io_space){status.f_blocks * unit, status.f_bavail * unit,
-                               status.f_type == TMPFS_MAGIC};
+    *space = (struct io_space){.total = status.f_blocks * unit,
+                               .free = status.f_bavail * unit,
+                               .in_memory = status.f_type == TMPFS_MAGIC};
     /* A filesystem that states no size is written until it refuses. */
     if (!status.f_blocks)
         space->total = space->free = UINT64_C(1) << 40;
     return 0;
+}
+
+static void posix_identify(const struct io *io, int fd, struct io_space *space)
+{
+    (void)io;
+    drive_identify(fd, space);
 }
 
 static int posix_mkdir(const struct io *io, int dir, const char *path)
@@ -290,6 +298,7 @@ const struct io io_posix = {
     .stat = posix_stat,
     .may_write = posix_may_write,
     .space = posix_space,
+    .identify = posix_identify,
     .mkdir = posix_mkdir,
     .seclude = posix_seclude,
     .rename = posix_rename,

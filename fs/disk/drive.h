@@ -1,0 +1,14 @@
+/*
+ * Which filesystem a descriptor is on. Neither a path nor a device number says so: a bind mount
+ * shows whatever lay at its source, each subvolume has a device number of its own, and the numbers
+ * of drives change at a boot.
+ */
+#ifndef XORFS_DISK_DRIVE_H
+#define XORFS_DISK_DRIVE_H
+
+#include "fs/disk/io.h"
+
+/* io.identify for the real system. Needs no privileges, and reads no device. */
+void drive_identify(int fd, struct io_space *space);
+
+#endif
