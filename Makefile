@@ -3,6 +3,7 @@
 # make test   unit tests, then scenarios on real mounts
 # make lint   clang-format, clang-tidy, shellcheck and warnings as errors
 #
+# It needs Linux 5.10, libfuse 3.10, Jansson 2.13, SQLite 3.34 and xxHash 0.8, or later.
 # Further targets live in mk/, a file for each subject.
 
 BUILD ?= build
@@ -11,12 +12,15 @@ JOBS ?= $(shell nproc)
 
 WARNINGS := -Wall -Wextra -Wpedantic -Wconversion -Wshadow -Wstrict-prototypes \
 	-Wmissing-prototypes -Wold-style-definition -Wcast-qual -Wwrite-strings -Wformat=2 -Wundef -Wvla
-PACKAGES := fuse3 jansson sqlite3 libxxhash
-# Recursive variables, so that pkg-config runs only after `deps` has installed it.
+LEAST_LINUX := 5.10
+LEAST_LIBRARIES := fuse3:3.10 jansson:2.13 sqlite3:3.34 libxxhash:0.8
+PACKAGES := $(foreach library,$(LEAST_LIBRARIES),$(firstword $(subst :, ,$(library))))
+# Recursive variables, so that pkg-config runs only after `deps` has installed it. cmocka 2
+# deprecates assertions whose successors cmocka 1 lacks.
 PROJECT_FLAGS = -std=c11 -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -DFUSE_USE_VERSION=35 \
 	-I. -pthread $(WARNINGS) \
 	$(patsubst -I%,-isystem %,$(shell pkg-config --silence-errors --cflags $(PACKAGES))) \
-	-isystem /usr/include/jerasure
+	-isystem /usr/include/jerasure -DCMOCKA_DISABLE_DEPRECATION_WARNINGS
 PROJECT_LIBS = $(shell pkg-config --libs $(PACKAGES)) -lm
 TEST_LIBS = -lcmocka -lJerasure
 
@@ -43,6 +47,13 @@ $(BUILD)/obj/%.o: %.c
 	@mkdir -p $(@D)
 	@echo "  CC  $<"
 	@$(CC) $(PROJECT_FLAGS) $(CPPFLAGS) $(CFLAGS) -MMD -MP -c -o $@ $<
+
+# The codec builds without any of them.
+$(call objects,$(FS_SOURCES) $(call sources,tools/xorfs)): | $(BUILD)/requirements.ok
+$(BUILD)/requirements.ok: Makefile
+	@tools/requirements.sh $(LEAST_LINUX) $(LEAST_LIBRARIES) -- $(CC) $(CPPFLAGS)
+	@mkdir -p $(@D)
+	@touch $@
 
 $(BUILD)/libxorcodec.a: $(call objects,$(CODEC_SOURCES))
 $(BUILD)/libxorfs.a: $(call objects,$(FS_SOURCES))

@@ -43,6 +43,7 @@ $(BUILD)/codec_example: tests/example/codec.c $(BUILD)/libxorcodec.a
 
 test-programs: $(BUILD)/codec_example
 
-$(BUILD)/tests/codec_compiler: TEST_LIBS += -lZydis
+$(BUILD)/tests/codec_compiler: TEST_LIBS += \
+	$(if $(filter /%,$(shell $(CC) -print-file-name=libZydis.so)),-lZydis)
 $(BUILD)/tests/codec_memory: TEST_LIBS += \
 	-Wl,--wrap=malloc,--wrap=calloc,--wrap=realloc,--wrap=aligned_alloc,--wrap=free

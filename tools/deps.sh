@@ -53,5 +53,11 @@ if ((EUID != 0)); then
     as_root=(sudo)
 fi
 "${as_root[@]}" apt-get update -qq
+# Debian 11 has no Zydis. The tests that use it are then skipped.
+for i in "${!missing[@]}"; do
+    if [[ ${missing[i]} == libzydis-dev && ! $(apt-cache policy libzydis-dev) ]]; then
+        unset 'missing[i]'
+    fi
+done
 "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends \
     "${missing[@]}"

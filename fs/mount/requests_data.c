@@ -80,14 +80,15 @@ void request_fallocate(fuse_req_t request, fuse_ino_t number, int mode, off_t of
 {
     (void)file;
     const int clearing = FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE;
-    const unsigned ours = (mode & clearing ? RANGE_CLEAR : 0) |
-                          (mode & FALLOC_FL_PUNCH_HOLE ? 0 : RANGE_RESERVE) |
-                          (mode & FALLOC_FL_KEEP_SIZE ? 0 : RANGE_EXTEND);
+    const int ours = (mode & clearing ? RANGE_CLEAR : 0) |
+                     (mode & FALLOC_FL_PUNCH_HOLE ? 0 : RANGE_RESERVE) |
+                     (mode & FALLOC_FL_KEEP_SIZE ? 0 : RANGE_EXTEND);
     int error = mode & ~(clearing | FALLOC_FL_KEEP_SIZE) ? -EOPNOTSUPP : 0;
     if (!error)
         error = check_write(request, number, ours & RANGE_EXTEND ? offset + size : 0, NULL, 0);
     if (!error)
-        error = files_allocate(files_of(request), number, ours, (uint64_t)offset, (uint64_t)size);
+        error = files_allocate(files_of(request), number, (unsigned)ours, (uint64_t)offset,
+                               (uint64_t)size);
     fuse_reply_err(request, -error);
 }
 

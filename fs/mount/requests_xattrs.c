@@ -38,10 +38,11 @@ void request_listxattr(fuse_req_t request, fuse_ino_t number, size_t room)
 void request_setxattr(fuse_req_t request, fuse_ino_t number, const char *name, const char *value,
                       size_t size, int flags)
 {
-    const unsigned ours = (flags & XATTR_CREATE ? PUT_CREATE : 0) |
-                          (flags & XATTR_REPLACE ? PUT_REPLACE : 0) |
-                          (privileges_lost_by_acl(request, number) ? PUT_DROP_SETGID : 0);
-    fuse_reply_err(request, -files_xattr_put(files_of(request), number, name, value, size, ours));
+    const int ours = (flags & XATTR_CREATE ? PUT_CREATE : 0) |
+                     (flags & XATTR_REPLACE ? PUT_REPLACE : 0) |
+                     (privileges_lost_by_acl(request, number) ? PUT_DROP_SETGID : 0);
+    fuse_reply_err(request,
+                   -files_xattr_put(files_of(request), number, name, value, size, (unsigned)ours));
 }
 
 void request_removexattr(fuse_req_t request, fuse_ino_t number, const char *name)

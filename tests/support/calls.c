@@ -4,6 +4,7 @@
 #include <sys/mman.h>
 #include <sys/wait.h>
 
+#include "fs/base/descriptors.h"
 #include "tests/support/noise.h"
 
 int calls_enter(void **state)
@@ -16,7 +17,7 @@ int calls_enter(void **state)
 int calls_leave(void **state)
 {
     (void)state;
-    closefrom(STDERR_FILENO + 1);
+    descriptors_close_from(STDERR_FILENO + 1);
     return chdir("..");
 }
 

@@ -11,7 +11,10 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#if __has_include(<Zydis/Disassembler.h>)
 #include <Zydis/Zydis.h>
+#define HAS_ZYDIS
+#endif
 
 #include "codec/jit/x86.h"
 #include "codec/plan.h"
@@ -22,6 +25,7 @@ enum {
     CANNOT_RUN = 77,
 };
 
+#ifdef HAS_ZYDIS
 static const char *const scalars[] = {"rax", "rcx", "rdx", "rbx", "rsp", "rbp", "rsi", "rdi",
                                       "r8",  "r9",  "r10", "r11", "r12", "r13", "r14", "r15"};
 
@@ -229,6 +233,14 @@ static void whole_kernels_do_the_scheduled_xors(void **state)
     xc_code_free(code);
 }
 
+#else
+static void the_emitter_needs_zydis_4(void **state)
+{
+    (void)state;
+    skip();
+}
+#endif
+
 static size_t quick_cost(unsigned search_ms)
 {
     struct xc_code *code;
@@ -330,10 +342,14 @@ static void avx512_falls_back_without_executable_memory(void **state)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
+#ifdef HAS_ZYDIS
         cmocka_unit_test(every_register_triple),
         cmocka_unit_test(every_address_form),
         cmocka_unit_test(scalar_instructions),
         cmocka_unit_test(whole_kernels_do_the_scheduled_xors),
+#else
+        cmocka_unit_test(the_emitter_needs_zydis_4),
+#endif
         cmocka_unit_test(a_searched_matrix_compiles_to_less),
         cmocka_unit_test(memory_is_never_writable_and_executable),
         cmocka_unit_test(avx2_falls_back_without_executable_memory),
