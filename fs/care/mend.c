@@ -80,7 +80,7 @@ static int mend(struct pool *pool, uint64_t number, enum mending mending, struct
     if (found && mending != MEND_NOTHING)
         error = store_repair(pool->store, &segment, &live, tally, &damage);
     else if (mending != MEND_NOTHING)
-        store_forget_trouble(pool->store, number);
+        store_settle_trouble(pool->store, number, 0, true);
     progress->found += bit_count(found | damage.bad);
     progress->repaired += bit_count(found & ~damage.bad);
     if (!error && damage.bad && mending == MEND_NOTHING) {

@@ -20,7 +20,7 @@ struct round {
 };
 
 struct view *gather_add(struct gather *gather, const struct segment *segment,
-                        const struct shards *shards, const struct stripe *stripe, uint32_t ignored)
+                        const struct shards *shards, const struct stripe *stripe)
 {
     const size_t count = (size_t)segment->row.shards * stripe->rows;
     struct view *view = calloc(1, sizeof *view + count * (sizeof *view->blocks + 1));
@@ -30,7 +30,7 @@ struct view *gather_add(struct gather *gather, const struct segment *segment,
     view->blocks = (const uint8_t **)(view + 1);
     view->cells = (uint8_t *)(view->blocks + count);
     for (unsigned i = 0; i < segment->row.shards; i++) {
-        if (shards->primary[i] && !(ignored & bit(i)))
+        if (shards->primary[i])
             continue;
         memset(view->cells + view_cell(view, i, 0),
                CELL_DISPLACED | (shards->spare[i] ? 0 : CELL_LOST), stripe->rows);
@@ -43,6 +43,11 @@ struct view *gather_add(struct gather *gather, const struct segment *segment,
 
 void view_want_shards(struct view *view, uint32_t shards)
 {
+    const struct segment *segment = view->segment;
+    if (shards >> segment->k & (bit(segment->m) - 1)) {
+        view->wants_parity = true;
+        shards |= bit(segment->k) - 1;
+    }
     for (size_t i = 0; i < view_cell(view, view->segment->row.shards, 0); i++) {
         if (shards & bit((unsigned)(i / view->stripe.rows)))
             view->cells[i] |= CELL_WANTED;
@@ -54,6 +59,8 @@ void gather_free(struct gather *gather)
     for (struct view *view = gather->views, *next; view; view = next) {
         next = view->next;
         bulk_free(view->decoded);
+        bulk_free(view->found);
+        bulk_free(view->encoded);
         free(view);
     }
     for (struct round *round = gather->rounds, *next; round; round = next) {
@@ -63,11 +70,23 @@ void gather_free(struct gather *gather)
     *gather = (struct gather){.store = gather->store, .bytes_read = gather->bytes_read};
 }
 
+void gather_absorb(struct gather *gather, struct gather *other)
+{
+    while (other->rounds) {
+        struct round *round = other->rounds;
+        other->rounds = round->next;
+        round->next = gather->rounds;
+        gather->rounds = round;
+    }
+    gather->bytes_read += other->bytes_read;
+    gather_free(other);
+}
+
 /* ---- Codewords ---- */
 
 /*
  * A codeword is the blocks that are coded together: one row, or with a Z code one row of each
- * substrip. This walks a stripe's codewords that have a wanted block which no file has.
+ * substrip. This walks a stripe's codewords that have wanted data which no file has.
  */
 struct codeword {
     struct view *view;
@@ -110,6 +129,7 @@ static bool codeword_next(struct codeword *word)
                 wanted |= cell & CELL_LOST && cell & CELL_WANTED ? bit(shard) : 0;
             }
         }
+        wanted &= bit(view->segment->k) - 1;
         if (wanted && (lost != word->lost || wanted != word->wanted)) {
             codeword_stop(word);
             word->lost = lost;
@@ -137,7 +157,7 @@ static int queue_needs(struct view *view)
 {
     const size_t count = view_cell(view, view->segment->row.shards, 0);
     for (size_t i = 0; i < count; i++) {
-        if (view->cells[i] & CELL_WANTED)
+        if (view->cells[i] & (CELL_WANTED | CELL_NEEDED))
             queue_cell(view, i);
     }
     struct codeword word = codeword_start(view);
@@ -251,7 +271,6 @@ static int run_round(struct gather *gather)
     gather->rounds = round;
     uint8_t *buffer = batch_memory(batch) + head;
     for (struct fetch fetch = {.view = gather->views}; next_fetch(&fetch);) {
-
         start_fetch(batch, &fetch, buffer);
         buffer += round_up(fetch_size(&fetch), 64);
     }
@@ -271,11 +290,6 @@ static int run_round(struct gather *gather)
 
 /* ---- Decoding ---- */
 
-static size_t decoded_stride(const struct view *view)
-{
-    return round_up(view->segment->row.block + CHECKSUM, 64);
-}
-
 /* Both arrays have room for every cell of a codeword. Advances *space past the blocks it makes. */
 static int decode_codeword(const struct codeword *word, const uint8_t **inputs, uint8_t **outputs,
                            uint8_t **space)
@@ -287,7 +301,7 @@ static int decode_codeword(const struct codeword *word, const uint8_t **inputs, 
         inputs[i] = view->blocks[codeword_cell(word, cells[i])];
     for (size_t i = 0; i < bit_count(word->wanted) * word->substrips; i++) {
         outputs[i] = *space;
-        *space += decoded_stride(view);
+        *space += view_stride(view);
     }
     const int error = xc_plan_run(word->plan, inputs, outputs, segment->row.block);
     for (unsigned shard = 0; shard < segment->row.shards && !error; shard++) {
@@ -295,9 +309,7 @@ static int decode_codeword(const struct codeword *word, const uint8_t **inputs, 
             const size_t cell = codeword_cell(word, shard * word->substrips + i);
             const uint32_t row = view->stripe.first_row + i * word->spacing + word->row;
             uint8_t *block = *outputs++;
-            if (shard >= segment->k)
-                block_stamp(segment, shard, row, block);
-            else if (!block_check(segment, shard, row, block))
+            if (!block_check(segment, shard, row, block))
                 continue;
             view->blocks[cell] = block;
             view->cells[cell] |= CELL_GOOD;
@@ -315,7 +327,7 @@ static int decode(struct view *view)
     if (word.error || !blocks)
         return word.error;
     const size_t cells = view->segment->row.shards * word.substrips;
-    const size_t size = blocks * decoded_stride(view);
+    const size_t size = blocks * view_stride(view);
     view->decoded = bulk_alloc(size + 2 * cells * sizeof(uint8_t *));
     if (!view->decoded)
         return -ENOMEM;
@@ -326,7 +338,7 @@ static int decode(struct view *view)
     return word.error;
 }
 
-int gather_run(struct gather *gather)
+int gather_read(struct gather *gather)
 {
     int result = 1;
     while (result > 0) {
@@ -336,7 +348,18 @@ int gather_run(struct gather *gather)
         if (!result)
             result = run_round(gather);
     }
-    for (struct view *view = gather->views; view && !result; view = view->next)
-        result = decode(view);
     return result;
+}
+
+int gather_run(struct gather *gather)
+{
+    int error = gather_read(gather);
+    for (struct view *view = gather->views; view && !error; view = view->next)
+        error = decode(view);
+    for (struct view *view = gather->views; view && !error; view = view->next) {
+        error = view->any_lost ? view_search(gather, view) : 0;
+        if (!error && (view->wants_parity || view->found))
+            error = view_encode(view);
+    }
+    return error;
 }

@@ -142,7 +142,7 @@ static int view_piece(struct reading *reading, struct gather *gather, struct pie
     piece->view = gather->last;
     if (!piece->view || piece->view->segment != &source->segment ||
         piece->view->stripe.first_row != piece->stripe.first_row)
-        piece->view = gather_add(gather, &source->segment, source->shards, &piece->stripe, 0);
+        piece->view = gather_add(gather, &source->segment, source->shards, &piece->stripe);
     if (!piece->view)
         return -ENOMEM;
     const size_t payload = segment_payload(&source->segment);

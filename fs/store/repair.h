@@ -40,14 +40,15 @@ struct tally {
     void *context;
     /* The member that a repair should put each shard on, or 0 for the one that it is on. */
     uint32_t destinations[XC_MAX_SHARDS];
+    bool distrustful; /* a shard that stays missing is to be suspect when it returns */
+    bool cramped;     /* out: some disk had no room for a new file */
 };
 
 struct damage {
-    uint32_t bad;   /* shards that are missing, or have a bad block or header */
-    uint32_t wrong; /* of those, parity that passes its checksums but does not match the data */
+    uint32_t bad; /* shards that are missing, or have a bad header, a bad block or wrong parity */
 };
 
-/* Reads every live block from its device. Changes nothing. */
+/* Reads every live block from its device. Changes nothing, but surveys count what it finds. */
 int store_verify(struct store *store, const struct segment *segment, const struct liveness *live,
                  struct tally *tally, struct damage *damage);
 
@@ -60,10 +61,19 @@ int store_repair(struct store *store, struct segment *segment, const struct live
 
 /* ---- Segments in which a read met damage ---- */
 
+/* Makes surveys count the shards as suspect, and asks for no repair. */
+void store_note_damage(struct store *store, uint64_t number, uint32_t damaged);
+
+/* Gives the segments' rows the marks that only memory has, for the next commit. */
+int store_save_trouble(struct store *store);
+
 bool store_has_trouble(struct store *store);
 
 /* One that has not been tried since the disks last changed. It counts as tried from now on. */
 bool store_take_trouble(struct store *store, uint64_t *number);
+
+/* Takes the marks off the `fixed` shards. If `done`, forgets the segment unless it has others. */
+void store_settle_trouble(struct store *store, uint64_t number, uint32_t fixed, bool done);
 void store_forget_trouble(struct store *store, uint64_t number);
 
 /* ---- Giving space back ---- */

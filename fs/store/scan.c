@@ -17,7 +17,7 @@ static int scan_some(struct scan *scan, struct gather *gather, uint32_t *row)
          *row += stripe.rows) {
         if (!liveness_any(scan->live, &stripe))
             continue;
-        struct view *view = gather_add(gather, scan->segment, scan->shards, &stripe, scan->ignored);
+        struct view *view = gather_add(gather, scan->segment, scan->shards, &stripe);
         if (!view)
             return -ENOMEM;
         view_want_shards(view, scan->wanted);
@@ -26,7 +26,7 @@ static int scan_some(struct scan *scan, struct gather *gather, uint32_t *row)
     int error = gather_run(gather);
     for (const struct view *view = gather->views; view && !error; view = view->next) {
         scan->damaged |= view->damaged;
-        error = scan->visit(scan->context, view);
+        error = scan->visit ? scan->visit(scan->context, view) : 0;
     }
     return error;
 }

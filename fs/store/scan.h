@@ -10,9 +10,9 @@ struct scan {
     const struct liveness *live;
     const struct shards *shards;
     struct tally *tally;
-    uint32_t wanted, ignored;
+    uint32_t wanted;
     uint32_t damaged; /* out: the primaries in which a block failed */
-    int (*visit)(void *context, const struct view *view);
+    int (*visit)(void *context, const struct view *view); /* or NULL */
     void *context;
 };
 

@@ -3,7 +3,7 @@
 #include <stdlib.h>
 
 #include "fs/base/clock.h"
-#include "fs/store/internal.h"
+#include "fs/store/copies.h"
 
 /* An open descriptor hides that its file was deleted, so none is trusted for long. */
 enum {
@@ -21,25 +21,27 @@ void shards_release(struct shards *shards)
     free(shards);
 }
 
-/* Opens one shard on each link, which it releases. Where that fails, the file is NULL. */
-static int open_each(struct store *store, const struct segment *segment, struct link **links,
-                     const unsigned *shard_of, size_t count, struct file **files, uint64_t *sizes)
+/* Where a shard's own member does not have it, its primary is NULL. */
+static int open_primaries(struct store *store, const struct segment *segment, struct file **files,
+                          uint64_t *sizes)
 {
+    const unsigned count = segment->row.shards;
     struct batch *batch = batch_new(store->set, count, 0);
-    const struct op *ops[DISKS_MAX] = {NULL};
+    const struct op *ops[XC_MAX_SHARDS] = {NULL};
     int error = batch ? 0 : -ENOMEM;
-    for (size_t i = 0; i < count; i++) {
-        const struct shard_name name = segment_shard_name(segment, shard_of[i]);
-        files[i] = links[i] && !error ? shard_file(links[i], &name, "") : NULL;
+    for (unsigned i = 0; i < count && !error; i++) {
+        const struct shard_name name = segment_shard_name(segment, i);
+        struct link *link = disks_member_link(store->set, segment->row.disks[i]);
+        files[i] = link ? shard_file(link, &name, "") : NULL;
         if (files[i])
             ops[i] = batch_open(batch, files[i]);
-        else if (links[i])
+        else if (link)
             error = -ENOMEM;
-        link_release(links[i]);
+        link_release(link);
     }
     if (batch)
         batch_wait(batch);
-    for (size_t i = 0; i < count; i++) {
+    for (unsigned i = 0; i < count; i++) {
         sizes[i] = ops[i] ? ops[i]->size : 0;
         if (ops[i] && ops[i]->result < 0) {
             if (error_is_shortage((int)ops[i]->result))
@@ -52,35 +54,15 @@ static int open_each(struct store *store, const struct segment *segment, struct 
     return error;
 }
 
-/* A disk that was replaced, or a copy of one, may still have the shard. Takes the longest. */
+/* Takes the longest copy. The others are read only if a block cannot be had otherwise. */
 static int find_spare(struct store *store, const struct segment *segment, unsigned shard,
-                      bool among_members, struct shards *shards)
+                      bool everywhere, struct shards *shards)
 {
-    struct link *links[DISKS_MAX];
-    struct file *files[DISKS_MAX];
-    unsigned shard_of[DISKS_MAX];
-    uint64_t sizes[DISKS_MAX], longest = 0;
-    size_t count = 0;
-    for (size_t i = 0; i < disks_count(store->set); i++) {
-        struct link *link = disk_link(disks_at(store->set, i));
-        const uint32_t member = link ? link_member(link) : 0;
-        if (link && member != segment->row.disks[shard] && (among_members || !member)) {
-            shard_of[count] = shard;
-            links[count++] = link;
-        } else {
-            link_release(link);
-        }
-    }
-    const int error = count ? open_each(store, segment, links, shard_of, count, files, sizes) : 0;
-    for (size_t i = 0; i < count; i++) {
-        if (files[i] && sizes[i] > longest) {
-            longest = sizes[i];
-            file_release(shards->spare[shard]);
-            shards->spare[shard] = files[i];
-        } else {
-            file_release(files[i]);
-        }
-    }
+    struct copies copies;
+    const int error = copies_open(store, segment, shard, everywhere, &copies);
+    if (copies.count)
+        shards->spare[shard] = file_hold(copies.files[0]);
+    copies_release(&copies);
     return error;
 }
 
@@ -94,19 +76,15 @@ int shards_open(struct store *store, const struct segment *segment, struct shard
                               .number = row->number,
                               .generation = disks_generation(store->set),
                               .opened_at = clock_ms()};
-    struct link *links[XC_MAX_SHARDS];
-    unsigned shard_of[XC_MAX_SHARDS];
     uint64_t sizes[XC_MAX_SHARDS];
-    for (unsigned i = 0; i < row->shards; i++) {
-        links[i] = disks_member_link(store->set, row->disks[i]);
-        shard_of[i] = i;
-    }
-    int error = open_each(store, segment, links, shard_of, row->shards, shards->primary, sizes);
+    int error = open_primaries(store, segment, shards->primary, sizes);
     for (unsigned i = 0; i < row->shards && !error; i++) {
         const struct file *file = shards->primary[i];
         if (file && sizes[i] < segment_shard_size(segment, i, segment->durable_runs))
             shards->cut_short |= bit(i);
-        if (!file || !link_writable(file_link(file)) || shards->cut_short & bit(i))
+        /* A second shard on one disk is no protection. */
+        if (!file || !link_writable(file_link(file)) || shards->cut_short & bit(i) ||
+            store_shard_on(segment, row->disks[i]) != (int)i)
             shards->missing |= bit(i);
         error = find_spare(store, segment, i, (shards->missing | row->suspect) & bit(i), shards);
     }

@@ -1,28 +1,43 @@
 /*
  * The segments in which reads met damage. An entry holds the shards with bad blocks in its low
- * half, and in its high half the disks' generation when a repair was last tried, or 0.
+ * half. Above them are two flags, and then the disks' generation when a repair was last tried.
  */
+#include <errno.h>
+
 #include "fs/store/internal.h"
 
-/* What is forgotten beyond this is found again by the next read, or by a check. */
+/* Beyond this only bad blocks are noted. A missing shard is found again by any survey. */
 enum {
-    TROUBLE_MOST = 1 << 16
+    TROUBLE_MOST = 1 << 16,
+    TRIED_SHIFT = 34
 };
 
-static uint64_t tried_mark(const struct store *store)
+static const uint64_t saved = UINT64_C(1) << 32; /* the segment's row has the marks */
+static const uint64_t held = UINT64_C(1) << 33;  /* no repair is asked for */
+
+static void note(struct store *store, uint64_t number, uint32_t damaged, bool hold)
 {
-    return (disks_generation(store->set) << 1 | 1) << 32;
+    pthread_mutex_lock(&store->lock);
+    struct map_slot *slot = map_find(&store->trouble, number);
+    if (!slot && (damaged || store->trouble.count < TROUBLE_MOST) &&
+        (slot = map_insert(&store->trouble, number)))
+        slot->number = held;
+    if (slot && damaged & ~(uint32_t)slot->number)
+        slot->number = (slot->number & (held | UINT32_MAX)) | damaged;
+    if (slot && !hold)
+        slot->number &= ~held;
+    pthread_mutex_unlock(&store->lock);
 }
 
 void trouble_note(struct store *store, uint64_t number, uint32_t damaged)
 {
-    pthread_mutex_lock(&store->lock);
-    struct map_slot *slot = store->trouble.count < TROUBLE_MOST
-                                ? map_insert(&store->trouble, number)
-                                : map_find(&store->trouble, number);
-    if (slot && damaged & ~(uint32_t)slot->number)
-        slot->number = (uint32_t)slot->number | damaged;
-    pthread_mutex_unlock(&store->lock);
+    note(store, number, damaged, false);
+}
+
+void store_note_damage(struct store *store, uint64_t number, uint32_t damaged)
+{
+    if (damaged)
+        note(store, number, damaged, true);
 }
 
 uint32_t trouble_damage(struct store *store, uint64_t number)
@@ -34,28 +49,85 @@ uint32_t trouble_damage(struct store *store, uint64_t number)
     return damaged;
 }
 
-bool store_has_trouble(struct store *store)
+/* The next entry with marks that its row lacks, which counts as saved from now on. */
+static bool take_unsaved(struct store *store, size_t *cursor, uint64_t *number)
 {
-    pthread_mutex_lock(&store->lock);
-    const bool any = store->trouble.count;
-    pthread_mutex_unlock(&store->lock);
-    return any;
-}
-
-bool store_take_trouble(struct store *store, uint64_t *number)
-{
-    const uint64_t mark = tried_mark(store);
     struct map_slot *slot;
-    size_t cursor = 0;
     pthread_mutex_lock(&store->lock);
-    while ((slot = map_next(&store->trouble, &cursor)) && slot->number >> 32 == mark >> 32)
+    while ((slot = map_next(&store->trouble, cursor)) &&
+           (!(uint32_t)slot->number || slot->number & saved))
         continue;
     if (slot) {
-        slot->number = mark | (uint32_t)slot->number;
+        slot->number |= saved;
         *number = slot->key;
     }
     pthread_mutex_unlock(&store->lock);
     return slot;
+}
+
+int store_save_trouble(struct store *store)
+{
+    int error = 0;
+    uint64_t number;
+    for (size_t cursor = 0; !error && take_unsaved(store, &cursor, &number);) {
+        struct segment_row row;
+        catalog_lock(store->catalog);
+        const uint32_t damaged = trouble_damage(store, number);
+        /* The row of a segment that is still being written would be replaced. */
+        error = store_is_open(store, number) ? -EAGAIN : segment_get(store->catalog, number, &row);
+        if (!error && damaged & ~row.suspect) {
+            row.suspect |= damaged;
+            error = segment_put(store->catalog, &row);
+        }
+        catalog_unlock(store->catalog, error);
+        pthread_mutex_lock(&store->lock);
+        struct map_slot *slot = error ? map_find(&store->trouble, number) : NULL;
+        if (slot && error != -ENOENT)
+            slot->number &= ~saved;
+        pthread_mutex_unlock(&store->lock);
+        error = error == -EAGAIN || error == -ENOENT ? 0 : error;
+    }
+    return error;
+}
+
+bool store_has_trouble(struct store *store)
+{
+    const struct map_slot *slot;
+    size_t cursor = 0;
+    pthread_mutex_lock(&store->lock);
+    while ((slot = map_next(&store->trouble, &cursor)) && slot->number & held)
+        continue;
+    pthread_mutex_unlock(&store->lock);
+    return slot;
+}
+
+bool store_take_trouble(struct store *store, uint64_t *number)
+{
+    const uint64_t mark = (disks_generation(store->set) << 1 | 1) << TRIED_SHIFT;
+    const uint64_t below = (UINT64_C(1) << TRIED_SHIFT) - 1;
+    struct map_slot *slot;
+    size_t cursor = 0;
+    pthread_mutex_lock(&store->lock);
+    while ((slot = map_next(&store->trouble, &cursor)) &&
+           (slot->number & held || (slot->number & ~below) == mark))
+        continue;
+    if (slot) {
+        slot->number = mark | (slot->number & below);
+        *number = slot->key;
+    }
+    pthread_mutex_unlock(&store->lock);
+    return slot;
+}
+
+void store_settle_trouble(struct store *store, uint64_t number, uint32_t fixed, bool done)
+{
+    pthread_mutex_lock(&store->lock);
+    struct map_slot *slot = map_find(&store->trouble, number);
+    if (slot)
+        slot->number &= ~(uint64_t)fixed;
+    if (slot && done && !(uint32_t)slot->number)
+        map_remove(&store->trouble, number);
+    pthread_mutex_unlock(&store->lock);
 }
 
 void store_forget_trouble(struct store *store, uint64_t number)
