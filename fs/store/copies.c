@@ -15,7 +15,7 @@ static void insert(struct copies *copies, struct file *file, uint64_t size)
 
 /* Returns how many places there are to look in. A file is NULL for want of memory. */
 static size_t list_places(struct store *store, const struct segment *segment, unsigned shard,
-                          bool everywhere, struct file *places[COPIES_MAX])
+                          bool everywhere, struct file *places[DISKS_MAX])
 {
     const struct shard_name name = segment_shard_name(segment, shard);
     size_t count = 0;
@@ -32,7 +32,7 @@ static size_t list_places(struct store *store, const struct segment *segment, un
 int copies_open(struct store *store, const struct segment *segment, unsigned shard, bool everywhere,
                 struct copies *copies)
 {
-    struct file *places[COPIES_MAX];
+    struct file *places[DISKS_MAX];
     const size_t count = list_places(store, segment, shard, everywhere, places);
     struct batch *batch = count ? batch_new(store->set, count, 0) : NULL;
     int error = count && !batch ? -ENOMEM : 0;

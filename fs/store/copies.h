@@ -1,17 +1,13 @@
-/* The files of a shard other than its primary: on sources, on other members, and set aside. */
+/* The files of a shard other than its primary: on sources, and on other members. */
 #ifndef XORFS_STORE_COPIES_H
 #define XORFS_STORE_COPIES_H
 
 #include "fs/store/internal.h"
 
-enum {
-    COPIES_MAX = 2 * DISKS_MAX
-};
-
 struct copies {
     size_t count;
-    struct file *files[COPIES_MAX]; /* open, the longest first */
-    uint64_t sizes[COPIES_MAX];
+    struct file *files[DISKS_MAX]; /* open, the longest first */
+    uint64_t sizes[DISKS_MAX];
 };
 
 /* Without `everywhere` it looks only on sources, and so wakes no member. */

@@ -157,7 +157,7 @@ static int inherit(struct rewrite *rewrite, unsigned shard, struct legacy *legac
     if (found >= 0)
         found = carry_over(scan, shard, link, to, legacy);
     if (found > 0 && to)
-        target->would_destroy |= replaces_primary ? legacy->unread : target->holes != 0;
+        target->would_destroy |= replaces_primary ? legacy->unread : target_is_flawed(target);
     return found < 0 ? found : 0;
 }
 
