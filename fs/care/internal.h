@@ -23,18 +23,23 @@ enum objection {
 struct site {
     struct finding finding;
     uint64_t found_at; /* clock_ms() since when the finding has been as it is */
-    uint64_t retry_at, retry_ms;
+    /* For a disk that fails: when it last did, since when it has been doing so, and when it is next
+     * looked at and taken in again. */
+    uint64_t failed_at, failing_since, probe_at, retry_at, retry_ms;
     uint64_t resync_at;
     enum objection objection;
     uint64_t errors_saved[DISK_ERROR_KINDS];
     bool swept;
+    bool claimed; /* it has been given the pool's claim */
     bool judged;  /* it has a catalog copy, which roster_judge has read */
     bool retired; /* taken out of the pool while it was open, and no longer looked at */
 };
 
 struct member {
     struct member_row row;
-    char recorded[PATH_MAX]; /* row.path as the catalog had it at the open */
+    char recorded[PATH_MAX];                 /* row.path as the catalog had it at the open */
+    uint64_t recorded_drive, recorded_inode; /* likewise */
+    uint64_t rolled_back_at; /* clock_ms() when it last turned out to be an older copy, or 0 */
     struct disk *disk;       /* the listed path that stands for it, or NULL */
     bool unsaved;
     bool seen; /* it has been online since the open */
@@ -71,6 +76,14 @@ struct pool {
     size_t member_count, online_count;
     bool wants_writing; /* it is mounted, and not with -o ro */
     bool has_accepted;  /* changes, at any time since it was opened */
+    bool drops_a_fork;  /* the user has chosen this history over another that is on its disks */
+    bool said_read_only, upgraded;
+    char halted[PATH_MAX + 256]; /* why it will never write again, or empty */
+    struct claim claim;
+    uint64_t newest_claim; /* the highest generation seen */
+    /* Why writing last failed to start, or 0, and when it is tried again. */
+    int start_error;
+    uint64_t start_at;
     unsigned jobs;      /* that write */
     unsigned insisting; /* jobs that may commit without a majority */
 };
@@ -93,11 +106,61 @@ void pool_free(struct pool *pool);
 /* Probes all paths, and refuses two that turn out to overlap. */
 int pool_probe(struct pool *pool, struct problem *problem);
 
+/* How many paths hold a disk of the label's pool, or that very disk. */
+size_t pool_count_labels(const struct pool *pool, const struct label *label, bool same_disk);
+
 /* Opens the store and the files on the catalog. */
 int pool_assemble(struct pool *pool);
 
 /* Makes an error that has no explanation yet into one. Returns it. */
 int pool_explain(int error, const char *doing, struct problem *problem);
+
+/* open.c */
+
+#define NEWER_FORMAT                                                                               \
+    "was written by a newer xorfs, in a format that this one cannot read. Install the newer "      \
+    "version."
+
+/* Finds whose disks the paths are, locks them, and makes sure that nobody else has them open. */
+int pool_attach(struct pool *pool, struct problem *problem);
+
+/* forks.c. The first two are for a pool that no other thread knows yet. */
+
+/* Opens the newest catalog, or that of `keep` if it is not NULL, and seats its members. */
+int forks_open_catalog(struct pool *pool, const struct disk *keep, struct problem *problem);
+
+/* The same with a look at all histories. -EUCLEAN if the user has to choose. */
+int forks_choose(struct pool *pool, const struct disk *keep, struct problem *problem);
+
+/* Chooses anew among the attached disks, for a provisional pool. Needs the roster lock. */
+int forks_reload(struct pool *pool, struct problem *problem);
+
+/* copies.c. These need the roster lock. */
+
+/* With its number, the path of a member that a copy of a pool has never seen. */
+#define UNKNOWN_PATH "/missing/disk-"
+
+/* Whether the disk is at the member's recorded path, or is the recorded directory. */
+bool copies_is_recorded(const struct pool *pool, const struct member *member,
+                        const struct disk *disk);
+
+/* If the pool is a copy, its absent members no longer point at the original's disks. */
+void copies_forget_originals(struct pool *pool);
+
+/* claims.c. These need the roster lock. */
+
+/* -EUSERS if the records on the attached disks show another opener. Writes nothing. */
+int claims_check(struct pool *pool, struct problem *problem);
+
+/* Reads one disk's record. -EBUSY if it shows another opener. */
+int claims_check_disk(struct pool *pool, struct disk *disk, struct owner *owner);
+
+/* Checks, and claims the members that are online. Needs the commit lock too. */
+int claims_take(struct pool *pool, struct problem *problem);
+
+/* Claims the members that have come since, if there is a claim. */
+void claims_extend(struct pool *pool);
+void claims_release(struct pool *pool);
 
 /* roster.c. These need the roster lock, or a pool that no other thread knows yet. */
 
@@ -134,6 +197,12 @@ bool roster_replaceable(const struct pool *pool, const struct member *member);
 unsigned epoch_quorum_of(const struct pool *pool, size_t members);
 void epoch_update_policy(struct pool *pool);
 
+/* Ends all writing until the pool is opened again, because something else has changed its disks. */
+void epoch_halt(struct pool *pool, const char *format, ...) PRINTF_LIKE(2, 3);
+
+/* Starts writing, if a mount is waiting for that and it is time for another try. */
+void epoch_retry(struct pool *pool);
+
 /* Whether the pool takes no changes, and if so, why. */
 bool pool_why_read_only(struct pool *pool, struct problem *problem);
 
@@ -151,6 +220,9 @@ void epoch_leave(struct pool *pool, bool insisted);
 void watch_disks(struct pool *pool, bool patiently);
 
 void watch_probe(struct pool *pool, struct disk *disk);
+
+/* Looks at the members' catalog copies, and deals with those that something else has changed. */
+void watch_copies(struct pool *pool);
 
 /* Makes replaceable members disks again. -EAGAIN while one is not yet quiet. */
 int watch_replace(struct pool *pool, bool patiently, struct progress *progress);

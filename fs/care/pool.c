@@ -8,8 +8,11 @@
 
 struct pool_options pool_defaults(const struct listener *listener)
 {
-    return (struct pool_options){
-        .io = &io_posix, .listener = *listener, .search_ms = 1000, .quiet_ms = 1000};
+    return (struct pool_options){.io = &io_posix,
+                                 .listener = *listener,
+                                 .host = host_identify(),
+                                 .search_ms = 1000,
+                                 .quiet_ms = 1000};
 }
 
 int pool_new(const struct pool_options *options, struct config *config, struct pool **out)
@@ -82,8 +85,26 @@ int pool_probe(struct pool *pool, struct problem *problem)
     return error;
 }
 
+size_t pool_count_labels(const struct pool *pool, const struct label *label, bool same_disk)
+{
+    size_t count = 0;
+    for (size_t i = 0; i < disks_count(pool->set); i++) {
+        const struct finding *finding = &pool->sites[i].finding;
+        count += finding->kind == FOUND_LABELLED && id_equal(&finding->label.pool, &label->pool) &&
+                 (!same_disk || id_equal(&finding->label.disk, &label->disk));
+    }
+    return count;
+}
+
 int pool_assemble(struct pool *pool)
 {
+    /* Long enough for an enclosure to be switched off and on. Synchronous disks cannot return. */
+    enum {
+        PATIENCE_IN_TIMEOUTS = 10
+    };
+    if (!pool->options.synchronous)
+        mirror_set_patience(pool_mirror(pool),
+                            UINT64_C(1000) * PATIENCE_IN_TIMEOUTS * pool->config->timeout);
     catalog_lock(pool->catalog);
     const int error = store_open(pool->set, pool->catalog, &pool->store);
     catalog_unlock(pool->catalog, 0);
@@ -93,7 +114,10 @@ int pool_assemble(struct pool *pool)
 int pool_close(struct pool *pool)
 {
     int error = 0;
-    if (pool->writing) {
+    pool_abandon(pool);
+    if (pool->halted[0]) {
+        error = files_commit(pool->files);
+    } else if (pool->writing) {
         uint64_t *held = NULL;
         size_t count = 0;
         files_held(pool->files, &held, &count);
@@ -112,6 +136,7 @@ int pool_close(struct pool *pool)
         mirror_finish(pool_mirror(pool));
         catalog_commit_unlock(pool->catalog);
     }
+    claims_release(pool);
     pool_free(pool);
     return error;
 }

@@ -7,6 +7,7 @@
 #ifndef XORFS_CARE_POOL_H
 #define XORFS_CARE_POOL_H
 
+#include "fs/base/host.h"
 #include "fs/disk/config.h"
 #include "fs/files/files.h"
 
@@ -15,6 +16,7 @@ struct pool;
 struct pool_options {
     const struct io *io;
     struct listener listener;
+    struct host host;   /* as the disks' owner records name it */
     unsigned search_ms; /* how long a new code's matrix and schedule may be sought */
     unsigned quiet_ms;  /* see disks_options */
     bool synchronous;   /* likewise */
@@ -34,11 +36,13 @@ int pool_create(const struct pool_options *options, struct config *config,
                 int (*ready)(const struct config *config, struct problem *problem),
                 struct problem *problem);
 
-/* The config must outlive the pool. -EBUSY if another process has it. */
+/* The config must outlive the pool. -EBUSY if another process has locked it, and -EUSERS if the
+ * disks' records show an opener that the lock does not reach. */
 int pool_open(const struct pool_options *options, struct config *config, struct pool **out,
               struct problem *problem);
 
-/* Fills a config that has no disks with those of the pool that `disk` belongs to. */
+/* Fills a config that has no disks with those of the pool that `disk` belongs to. A disk of a copy
+ * of a pool leads only to that copy's disks. */
 int pool_discover(const struct pool_options *options, const char *disk, struct config *config,
                   struct problem *problem);
 

@@ -97,6 +97,23 @@ void catalog_close(struct catalog *catalog)
     free(catalog);
 }
 
+void catalog_replace(struct catalog *catalog, struct catalog *other)
+{
+    sql_disconnect(catalog);
+    sql_disconnect(other);
+    mirror_replace(catalog->mirror, other->mirror);
+    other->mirror = NULL;
+    catalog->counters = catalog->sealed_counters = other->sealed_counters;
+    catalog->last_edit = other->last_edit;
+    catalog->format = other->format;
+    catalog->too_new_to_write = other->too_new_to_write;
+    catalog->changes = catalog->changes_at_lock = catalog->changes_at_flush = 0;
+    catalog->edited = catalog->sole = catalog->failed = false;
+    catalog_close(other);
+    catalog->broken = true;
+    sql_reconnect(catalog);
+}
+
 struct mirror *catalog_mirror(const struct catalog *catalog)
 {
     return catalog->mirror;

@@ -17,22 +17,25 @@ static int read_pool(sqlite3_stmt *row, void *context)
 
 int pool_row_get(struct catalog *catalog, struct pool_row *row)
 {
-    const int error = sql_one(catalog, "SELECT id, code, short_code, checked, lost_pages FROM pool", NO_VALUES,
-                              read_pool, row);
+    const int error = sql_one(catalog, "SELECT id, code, short_code, checked, lost_pages FROM pool",
+                              NO_VALUES, read_pool, row);
     return error == -ENOENT ? -EIO : error;
 }
 
 int pool_row_put(struct catalog *catalog, const struct pool_row *row)
 {
     const struct sql_value values[] = {BLOB(row->id.bytes, ID_SIZE), NUMBER(row->code),
-                                       NUMBER(row->short_code), NUMBER(row->checked), NUMBER(row->lost_pages)};
-    const int error = sql_upkeep(
-        catalog, "UPDATE pool SET checked = ?4, lost_pages = ?5 WHERE id = ?1 AND code = ?2 AND short_code = ?3",
-        values, COUNT(values));
+                                       NUMBER(row->short_code), NUMBER(row->checked),
+                                       NUMBER(row->lost_pages)};
+    const int error = sql_upkeep(catalog,
+                                 "UPDATE pool SET checked = ?4, lost_pages = ?5 WHERE id = ?1 AND "
+                                 "code = ?2 AND short_code = ?3",
+                                 values, COUNT(values));
     if (error || sqlite3_changes(catalog->db))
         return error;
-    return sql_change(catalog, "UPDATE pool SET id = ?, code = ?, short_code = ?, checked = ?, lost_pages = ?",
-                      values, COUNT(values));
+    return sql_change(
+        catalog, "UPDATE pool SET id = ?, code = ?, short_code = ?, checked = ?, lost_pages = ?",
+        values, COUNT(values));
 }
 
 int history_doubt(struct catalog *catalog)
@@ -164,9 +167,71 @@ static int descend(sqlite3_stmt *row, void *context)
     return !idle;
 }
 
-int history_judge_mirror(struct catalog *catalog, struct mirror *other, enum kinship *kinship)
+/* The last commit that two histories share, and the number of its epoch. */
+struct branch {
+    struct catalog *ours;
+    uint64_t commit, epoch;
+};
+
+static int find_branch(sqlite3_stmt *row, void *context)
+{
+    struct branch *branch = context;
+    struct ending ending;
+    const int error = find_ending(branch->ours, column_u64(row, 0), &ending);
+    if (error)
+        return error;
+    branch->commit =
+        ending.known ? min_u64(branch->commit, ending.last_commit) : column_u64(row, 1);
+    branch->epoch = ending.known ? column_u64(row, 2) : 0;
+    return ending.known;
+}
+
+/* What one history did after the branch. */
+struct side {
+    bool edited;
+    bool forced; /* it left by an epoch that no majority opened */
+};
+
+static int describe_side(struct catalog *catalog, const struct branch *branch, struct side *side)
+{
+    uint64_t forced = 0;
+    const int error = sql_number(
+        catalog,
+        "SELECT count(*) FROM epoch WHERE number = ? AND parent_commit = ? AND NOT majority",
+        VALUES(NUMBER(branch->epoch + 1), NUMBER(branch->commit)), &forced);
+    *side = (struct side){catalog->edited || catalog->last_edit > branch->commit, forced};
+    return error;
+}
+
+/*
+ * A side without edits gives way if it is the work of a `rebuild` that lacked a majority. If both
+ * sides had one, one of them is a copy of the pool, and only the user knows which.
+ */
+static int weigh_edits(struct catalog *ours, struct catalog *theirs, enum kinship *kinship,
+                       bool *better)
+{
+    struct branch branch = {ours, mirror_stamp(theirs->mirror).sequence, 0};
+    struct side our, their;
+    int error = sql_each(theirs, "SELECT id, parent_commit, number FROM epoch ORDER BY number DESC",
+                         NO_VALUES, find_branch, &branch);
+    if (error < 0 || !branch.epoch)
+        return error < 0 ? error : 0;
+    error = describe_side(ours, &branch, &our);
+    if (!error)
+        error = describe_side(theirs, &branch, &their);
+    if (error)
+        return error;
+    if (!their.edited && (their.forced || !our.edited))
+        *kinship = KIN_IDLE;
+    *better = their.edited && !our.edited && our.forced;
+    return 0;
+}
+
+int history_weigh_mirror(struct catalog *catalog, struct mirror *other, enum kinship *kinship,
+                         bool *better)
 {
     const struct stamp stamp = mirror_stamp(other);
+    *better = false;
     catalog_lock(catalog);
     int error = catalog_unlock(catalog, history_judge(catalog, &stamp, kinship));
     if (error || *kinship != KIN_FORK) {
@@ -181,10 +246,18 @@ int history_judge_mirror(struct catalog *catalog, struct mirror *other, enum kin
     catalog_lock(catalog);
     error = sql_each(theirs, "SELECT id, parent_commit, majority FROM epoch ORDER BY number DESC",
                      NO_VALUES, descend, &descent);
+    *kinship = descent.kinship;
+    if (error >= 0 && *kinship == KIN_FORK)
+        error = weigh_edits(catalog, theirs, kinship, better);
     catalog_unlock(catalog, 0);
     catalog_close(theirs);
-    *kinship = descent.kinship;
     return error_is_shortage(error) ? error : 0;
+}
+
+int history_judge_mirror(struct catalog *catalog, struct mirror *other, enum kinship *kinship)
+{
+    bool better;
+    return history_weigh_mirror(catalog, other, kinship, &better);
 }
 
 int history_owns(struct catalog *catalog, uint64_t epoch, uint64_t commit, bool *owned)
@@ -207,4 +280,5 @@ int history_owns_all(struct catalog *catalog, bool *owned)
 void history_give_up_others(struct catalog *catalog)
 {
     catalog->sole = true;
+    catalog->edited = true;
 }

@@ -39,6 +39,7 @@ int history_has_majority(struct catalog *catalog, bool *majority);
 enum kinship {
     KIN_ANCESTOR, /* part of this catalog's history */
     KIN_TAIL,     /* a commit that was never acknowledged, and that a majority went on without */
+    KIN_IDLE,     /* another history, but with no edit that this one lacks */
     KIN_FORK,     /* another history, which may hold acknowledged writes */
 };
 
@@ -50,6 +51,10 @@ int history_judge(struct catalog *catalog, const struct stamp *other, enum kinsh
  * a fork. Frees that mirror. Call it without the lock.
  */
 int history_judge_mirror(struct catalog *catalog, struct mirror *other, enum kinship *kinship);
+
+/* The same. Of a fork, it also tells whether that is `better`: ours could be dropped unasked. */
+int history_weigh_mirror(struct catalog *catalog, struct mirror *other, enum kinship *kinship,
+                         bool *better);
 
 /*
  * Whether this history has the last word on a segment that was begun in `epoch`, after `commit`. If

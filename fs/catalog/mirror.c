@@ -1,10 +1,12 @@
-/* The pages in memory, and reading the rest from whichever copy has them whole. */
+/* The pages in memory, and the state of the copies. */
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "fs/base/hash.h"
 #include "fs/catalog/mirror_internal.h"
+
+const char *const copy_file_names[COPY_FILES] = {CATALOG_FILE, CATALOG_LOG, CATALOG_MAP};
 
 int mirror_create(struct disks *set, const struct id *pool, struct mirror **mirror)
 {
@@ -13,6 +15,7 @@ int mirror_create(struct disks *set, const struct id *pool, struct mirror **mirr
         return -ENOMEM;
     (*mirror)->set = set;
     (*mirror)->seed = hash64(pool->bytes, ID_SIZE, 0);
+    (*mirror)->mapped = true;
     pthread_mutex_init(&(*mirror)->lock, NULL);
     return 0;
 }
@@ -26,27 +29,71 @@ void mirror_free(struct mirror *mirror)
     map_clear_pointers(&mirror->dirty);
     map_clear_pointers(&mirror->sealed);
     map_clear_pointers(&mirror->logged);
+    page_map_free(&mirror->versions);
+    map_clear(&mirror->lost);
     free(mirror);
 }
 
-void copy_set_files(struct mirror *mirror, struct copy *copy, struct file *db, struct file *log)
+static void swap_bytes(void *a, void *b, size_t size)
 {
+    for (uint8_t *left = a, *right = b; size--; left++, right++) {
+        const uint8_t byte = *left;
+        *left = *right;
+        *right = byte;
+    }
+}
+
+void mirror_replace(struct mirror *mirror, struct mirror *other)
+{
+    mirror_discard(mirror);
+    mirror->page_count = mirror->sealed_count = other->sealed_count;
+    mirror->epoch = mirror->epoch_number = 0;
+    mirror->lost_commits = other->lost_commits;
+    mirror->mapped = other->mapped;
     pthread_mutex_lock(&mirror->lock);
-    struct file *old_db = copy->db, *old_log = copy->log;
-    copy->db = db;
-    copy->log = log;
+    swap_bytes(&mirror->sealed, &other->sealed, sizeof mirror->sealed);
+    swap_bytes(&mirror->logged, &other->logged, sizeof mirror->logged);
+    swap_bytes(&mirror->versions, &other->versions, sizeof mirror->versions);
+    swap_bytes(&mirror->lost, &other->lost, sizeof mirror->lost);
+    swap_bytes(mirror->copies, other->copies, sizeof mirror->copies);
+    mirror->base = other->base;
+    mirror->stamp = other->stamp;
+    mirror->unsettled = false;
     pthread_mutex_unlock(&mirror->lock);
-    file_release(old_db);
-    file_release(old_log);
+    mirror_free(other);
+}
+
+void copy_set_files(struct mirror *mirror, struct copy *copy, struct file *const files[COPY_FILES])
+{
+    struct file *old[COPY_FILES];
+    pthread_mutex_lock(&mirror->lock);
+    memcpy(old, copy->files, sizeof old);
+    memcpy(copy->files, files, sizeof old);
+    pthread_mutex_unlock(&mirror->lock);
+    for (size_t i = 0; i < COPY_FILES; i++)
+        file_release(old[i]);
 }
 
 void copy_drop(struct mirror *mirror, struct copy *copy)
 {
-    copy_set_files(mirror, copy, NULL, NULL);
+    copy_set_files(mirror, copy, (struct file *[COPY_FILES]){NULL});
     pthread_mutex_lock(&mirror->lock);
     copy->stamp = (struct stamp){0};
-    copy->source = copy->complete = copy->writable = false;
+    copy->source = copy->complete = copy->writable = copy->written = copy->end_known = false;
+    copy->damaged = copy->changed = false;
     pthread_mutex_unlock(&mirror->lock);
+}
+
+bool copy_is_readable(const struct copy *copy)
+{
+    const struct file *file =
+        copy->files[COPY_DATABASE] ? copy->files[COPY_DATABASE] : copy->files[COPY_LOG];
+    return file && link_readable(file_link(file));
+}
+
+struct disk *copy_disk(const struct copy *copy)
+{
+    return link_disk(file_link(copy->files[COPY_DATABASE]));
 }
 
 struct stamp mirror_stamp(struct mirror *mirror)
@@ -62,9 +109,24 @@ bool mirror_lost_commits(const struct mirror *mirror)
     return mirror->lost_commits;
 }
 
-bool mirror_has_unread_copies(const struct mirror *mirror)
+bool mirror_is_unread(struct mirror *mirror, const struct disk *disk)
 {
-    return mirror->unread_copies;
+    bool unread = false;
+    pthread_mutex_lock(&mirror->lock);
+    for (size_t i = 0; i < DISKS_MAX; i++)
+        unread |= mirror->copies[i].unread && (!disk || i == disk_index(disk));
+    pthread_mutex_unlock(&mirror->lock);
+    return unread;
+}
+
+void mirror_set_patience(struct mirror *mirror, uint64_t ms)
+{
+    mirror->patience_ms = ms;
+}
+
+bool mirror_is_waiting(const struct mirror *mirror)
+{
+    return mirror->waiting;
 }
 
 void mirror_abandon(struct mirror *mirror)
@@ -86,11 +148,12 @@ enum copy_state mirror_copy_state(struct mirror *mirror, const struct disk *disk
     const struct copy *copy = &mirror->copies[disk_index(disk)];
     enum copy_state state = COPY_CURRENT;
     pthread_mutex_lock(&mirror->lock);
-    const struct file *file = copy->db ? copy->db : copy->log;
     /* While a commit is on its way, the copies at the one before are not behind. */
     const bool level = stamp_equal(&copy->stamp, &mirror->stamp) ||
                        (mirror->unsettled && stamp_equal(&copy->stamp, &mirror->before));
-    if (!copy->stamp.sequence || !file || !link_readable(file_link(file)))
+    if (copy->changed && copy_is_readable(copy))
+        state = COPY_CHANGED;
+    else if (!copy->stamp.sequence || !copy_is_readable(copy))
         state = COPY_ABSENT;
     else if (!level)
         state = COPY_STALE;
@@ -102,114 +165,7 @@ enum copy_state mirror_copy_state(struct mirror *mirror, const struct disk *disk
     return state;
 }
 
-bool mirror_page_fits(const struct mirror *mirror, const uint8_t *page, uint32_t number,
-                      uint64_t base)
-{
-    struct stamp stamp;
-    return page_check(page, mirror->seed, &stamp) == number && stamp.sequence <= base;
-}
-
-int copy_read_pages(struct disks *set, struct file *file, uint64_t first, size_t count,
-                    struct batch **out)
-{
-    struct batch *batch = batch_new(set, 1 + count, 2 * count * PAGE);
-    if (!batch)
-        return -ENOMEM;
-    uint8_t *pages = batch_memory(batch), *scratch = pages + count * PAGE;
-    const struct op *op = batch_read(batch, file, scratch, count * PAGE, first * PAGE);
-    batch_wait(batch);
-    memset(pages, 0, count * PAGE);
-    if (op->result > 0)
-        memcpy(pages, scratch, (size_t)op->result);
-    const bool singly = op->result < 0 && count > 1;
-    for (size_t i = 0; singly && i < count && link_readable(file_link(file)); i++) {
-        op = batch_read(batch, file, scratch, PAGE, (first + i) * PAGE);
-        batch_wait(batch);
-        if (op->result == PAGE)
-            memcpy(pages + i * PAGE, scratch, PAGE);
-    }
-    *out = batch;
-    for (size_t i = 0; i < batch_count(batch); i++) {
-        if (error_is_shortage((int)batch_op(batch, i)->result))
-            return (int)batch_op(batch, i)->result;
-    }
-    return 0;
-}
-
-void copy_mark_damaged(struct mirror *mirror, size_t index)
-{
-    struct disk *disk = disks_at(mirror->set, index);
-    if (disk_health(disk).readable)
-        disk_count_error(disk, DISK_ERROR_CHECKSUM);
-    mirror->copies[index].damaged = true;
-}
-
-/* One call of mirror_load. */
-struct load {
-    uint32_t first, count, left;
-    uint8_t *pages;
-    uint64_t base;
-    bool have[CHUNK_PAGES];
-    struct file *sources[DISKS_MAX];
-};
-
-static int load_from(struct mirror *mirror, struct load *load, size_t source)
-{
-    struct batch *batch = NULL;
-    const int error =
-        copy_read_pages(mirror->set, load->sources[source], load->first - 1, load->count, &batch);
-    for (uint32_t i = 0; i < load->count && !error; i++) {
-        const uint8_t *page = batch_memory(batch) + (size_t)i * PAGE;
-        uint8_t *taken = load->pages + (size_t)i * PAGE;
-        if (load->have[i] && page_sequence(page) <= page_sequence(taken))
-            continue;
-        if (mirror_page_fits(mirror, page, load->first + i, load->base)) {
-            memcpy(taken, page, PAGE);
-            load->left -= !load->have[i];
-            load->have[i] = true;
-        } else if (!load->have[i]) {
-            copy_mark_damaged(mirror, source);
-        }
-    }
-    batch_free(batch);
-    return error;
-}
-
-int mirror_load(struct mirror *mirror, uint32_t first, uint32_t count, bool compare, uint8_t *pages)
-{
-    struct load load = {.first = first, .count = count, .left = count, .pages = pages};
-    const size_t disks = disks_count(mirror->set);
-    pthread_mutex_lock(&mirror->lock);
-    for (uint32_t i = 0; i < count; i++) {
-        const struct map_slot *slot = map_find(&mirror->logged, first + i);
-        if (slot) {
-            memcpy(pages + (size_t)i * PAGE, slot->pointer, PAGE);
-            load.have[i] = true;
-            load.left--;
-        }
-    }
-    load.base = mirror->base;
-    for (size_t i = 0; i < disks && load.left; i++) {
-        const struct copy *copy = &mirror->copies[i];
-        if (copy->source && copy->db && link_readable(file_link(copy->db)))
-            load.sources[i] = file_hold(copy->db);
-        compare |= load.sources[i] && copy->damaged;
-    }
-    pthread_mutex_unlock(&mirror->lock);
-
-    int error = 0;
-    bool confirmed = false;
-    for (size_t i = 0; i < disks; i++) {
-        if (load.sources[i] && (compare || !confirmed) && !error) {
-            confirmed = !load.left;
-            error = load_from(mirror, &load, i);
-        }
-        file_release(load.sources[i]);
-    }
-    return error ? error : load.left ? -EIO : 0;
-}
-
-int mirror_read(struct mirror *mirror, uint32_t number, uint8_t page[PAGE])
+static int read_page(struct mirror *mirror, uint32_t number, bool patient, uint8_t page[PAGE])
 {
     const struct map_slot *slot = map_find(&mirror->dirty, number);
     pthread_mutex_lock(&mirror->lock);
@@ -221,8 +177,18 @@ int mirror_read(struct mirror *mirror, uint32_t number, uint8_t page[PAGE])
     if (!slot && number > mirror->sealed_count)
         memset(page, 0, PAGE);
     else if (!slot)
-        return mirror_load(mirror, number, 1, false, page);
+        return mirror_fetch(mirror, number, patient, page);
     return 0;
+}
+
+int mirror_read(struct mirror *mirror, uint32_t number, uint8_t page[PAGE])
+{
+    return read_page(mirror, number, false, page);
+}
+
+int mirror_read_patiently(struct mirror *mirror, uint32_t number, uint8_t page[PAGE])
+{
+    return read_page(mirror, number, true, page);
 }
 
 int mirror_write(struct mirror *mirror, uint32_t number, const uint8_t page[PAGE])
@@ -265,7 +231,7 @@ void mirror_discard(struct mirror *mirror)
 static int add_implied_pages(struct mirror *mirror)
 {
     uint8_t page[PAGE];
-    int error = mirror_read(mirror, 1, page);
+    int error = mirror_read_patiently(mirror, 1, page);
     if (!error)
         error = mirror_write(mirror, 1, page);
     memset(page, 0, sizeof page);

@@ -19,11 +19,6 @@ struct party {
     int error; /* why one dropped out, a full disk for choice */
 };
 
-static struct disk *disk_of(const struct copy *copy)
-{
-    return link_disk(file_link(copy->db));
-}
-
 static void note_failure(struct party *party, int error)
 {
     if (!error_is_full(party->error))
@@ -37,7 +32,7 @@ static void run_step(struct mirror *mirror, struct party *party, struct batch *b
     size_t kept = 0;
     for (size_t i = 0; i < party->count; i++) {
         struct copy *copy = party->copies[i];
-        const int error = batch_error(batch, disk_of(copy));
+        const int error = batch_error(batch, copy_disk(copy));
         copy->writable = !error;
         if (!error)
             party->copies[kept++] = copy;
@@ -45,44 +40,67 @@ static void run_step(struct mirror *mirror, struct party *party, struct batch *b
             note_failure(party, error);
         if (error == -ENOENT)
             copy_drop(mirror, copy);
+        if (error == -EREMCHG)
+            copy->changed = true;
     }
     party->count = kept;
     batch_free(batch);
 }
 
+/* A copy of format 1 has no page map yet. */
+static int open_map(struct mirror *mirror, struct link *link, struct file **map)
+{
+    int error = -ENOENT;
+    for (unsigned create = 0; create < 2 && error == -ENOENT; create++) {
+        file_release(*map);
+        *map = file_new(link, FOLDER_ROOT, CATALOG_MAP);
+        struct batch *batch = *map ? batch_new(mirror->set, 1, 0) : NULL;
+        if (!batch)
+            return -ENOMEM;
+        (create ? batch_create : batch_open_to_write)(batch, *map);
+        error = batch_finish(batch);
+    }
+    return error;
+}
+
 /*
- * A killed process may have left any of this unsynced. After a full disk, the step that failed is
- * done again from its first write, so that no sync is merely retried.
+ * A killed process may have left any of this unsynced. After a full disk or a lost one, the step
+ * that failed is done again from its first write, so that no sync is merely retried.
  */
 static int reopen(struct mirror *mirror, struct copy *copy)
 {
-    struct link *link = file_link(copy->db);
+    struct link *link = file_link(copy->files[COPY_DATABASE]);
     struct file *db = file_new(link, FOLDER_ROOT, CATALOG_FILE);
-    struct file *log = file_new(link, FOLDER_ROOT, CATALOG_LOG);
-    struct batch *batch = db && log ? batch_new(mirror->set, 5, 0) : NULL;
-    int error = -ENOMEM;
+    struct file *log = file_new(link, FOLDER_ROOT, CATALOG_LOG), *map = NULL;
+    int error = db && log ? open_map(mirror, link, &map) : -ENOMEM;
+    struct batch *batch = error ? NULL : batch_new(mirror->set, 6, 0);
     if (batch) {
         batch_open_to_write(batch, db);
         batch_open_to_write(batch, log);
         batch_sync(batch, log);
+        batch_sync(batch, map);
         batch_sync(batch, db);
         batch_sync_folder(batch, db);
         error = batch_finish(batch);
+    } else if (!error) {
+        error = -ENOMEM;
     }
     if (error) {
         file_release(db);
         file_release(log);
+        file_release(map);
         return error;
     }
-    copy_set_files(mirror, copy, db, log);
-    copy->writable = true;
+    copy_set_files(mirror, copy, (struct file *[COPY_FILES]){db, log, map});
+    copy->writable = copy->written = true;
     return 0;
 }
 
 static bool stands_at(const struct copy *copy, const struct stamp *stamp)
 {
-    return copy->db && copy->complete && copy->source && stamp_equal(&copy->stamp, stamp) &&
-           link_writable(file_link(copy->db));
+    const struct file *db = copy->files[COPY_DATABASE];
+    return db && copy->complete && copy->source && !copy->changed &&
+           stamp_equal(&copy->stamp, stamp) && link_writable(file_link(db));
 }
 
 static struct party gather(struct mirror *mirror, const struct stamp *stamp)
@@ -115,7 +133,8 @@ static struct map_slot *list_logged(const struct mirror *mirror, uint64_t since,
     size_t cursor = 0;
     *count = 0;
     for (const struct map_slot *slot; pages && (slot = map_next(&mirror->logged, &cursor));) {
-        if (slot->key <= mirror->stamp.page_count && page_sequence(slot->pointer) >= since)
+        if (page_exists((uint32_t)slot->key, mirror->stamp.page_count) &&
+            page_sequence(slot->pointer) >= since)
             pages[(*count)++] = *slot;
     }
     if (pages)
@@ -123,10 +142,12 @@ static struct map_slot *list_logged(const struct mirror *mirror, uint64_t since,
     return pages;
 }
 
+/* Its memory holds the pages, and then `guards` guards. */
 static struct batch *batch_of_pages(const struct mirror *mirror, size_t ops,
-                                    const struct map_slot *pages, size_t count)
+                                    const struct map_slot *pages, size_t count, size_t guards)
 {
-    struct batch *batch = pages ? batch_new(mirror->set, ops, count * PAGE) : NULL;
+    struct batch *batch =
+        pages ? batch_new(mirror->set, ops, count * PAGE + guards * sizeof(struct guard)) : NULL;
     for (size_t i = 0; batch && i < count; i++)
         memcpy(batch_memory(batch) + i * PAGE, pages[i].pointer, PAGE);
     return batch;
@@ -143,68 +164,126 @@ static void update_database(struct batch *batch, const struct copy *copy,
                             const struct map_slot *pages, size_t count)
 {
     for (size_t from = 1, to; from < count; from = to + (to == from)) {
-        for (to = from; to < count && pages[to].key == pages[from].key + (to - from) &&
+        const uint32_t first = (uint32_t)pages[from].key;
+        for (to = from; to < count && pages[to].key == first + (to - from) &&
                         page_sequence(pages[to].pointer) > copy->base;)
             to++;
         if (to > from)
-            batch_write(batch, copy->db, batch_memory(batch) + from * PAGE, (to - from) * PAGE,
-                        (pages[from].key - 1) * PAGE);
+            batch_write(batch, copy->files[page_file(first)], batch_memory(batch) + from * PAGE,
+                        (to - from) * PAGE, page_index(first) * PAGE);
     }
-    batch_sync(batch, copy->db);
-    batch_write(batch, copy->db, batch_memory(batch), PAGE, 0);
-    batch_sync(batch, copy->db);
+    batch_sync(batch, copy->files[COPY_MAP]);
+    batch_sync(batch, copy->files[COPY_DATABASE]);
+}
+
+static int guard_copies(struct mirror *mirror, struct party *party)
+{
+    struct batch *batch =
+        batch_new(mirror->set, party->count * GUARD_OPS, party->count * sizeof(struct guard));
+    if (!batch)
+        return -ENOMEM;
+    for (size_t i = 0; i < party->count; i++)
+        copy_guard(mirror, party->copies[i], batch, party->copies[i]->files[COPY_LOG],
+                   (struct guard *)batch_memory(batch) + i);
+    run_step(mirror, party, batch);
+    return 0;
 }
 
 static int write_databases(struct mirror *mirror, struct party *party)
 {
     size_t count;
     struct map_slot *pages = list_logged(mirror, 0, &count);
-    struct batch *batch = batch_of_pages(mirror, party->count * (count + 4), pages, count);
-    for (size_t i = 0; batch && i < party->count; i++) {
-        const struct copy *copy = party->copies[i];
-        if (copy->base == mirror->stamp.sequence)
-            continue;
-        update_database(batch, copy, pages, count);
-        batch_truncate(batch, copy->db, (uint64_t)mirror->stamp.page_count * PAGE);
+    struct batch *batch = batch_of_pages(mirror, party->count * (count + 2), pages, count, 0);
+    struct batch *last = batch_of_pages(mirror, party->count * 3, pages, count ? 1 : 0, 0);
+    for (size_t i = 0; batch && last && i < party->count; i++) {
+        if (party->copies[i]->base != mirror->stamp.sequence)
+            update_database(batch, party->copies[i], pages, count);
     }
     free(pages);
-    if (!batch)
+    if (!batch || !last) {
+        batch_free(batch);
+        batch_free(last);
         return -ENOMEM;
+    }
     run_step(mirror, party, batch);
-    for (size_t i = 0; i < party->count; i++)
+
+    for (size_t i = 0; i < party->count; i++) {
+        struct file *db = party->copies[i]->files[COPY_DATABASE];
+        if (party->copies[i]->base == mirror->stamp.sequence)
+            continue;
+        batch_write(last, db, batch_memory(last), PAGE, 0);
+        batch_sync(last, db);
+        batch_truncate(last, db, (uint64_t)mirror->stamp.page_count * PAGE);
+    }
+    run_step(mirror, party, last);
+
+    /* The log has nothing more to give, whatever becomes of its restart. */
+    for (size_t i = 0; i < party->count; i++) {
         party->copies[i]->base = mirror->stamp.sequence;
+        party->copies[i]->log_end = PAGE;
+        party->copies[i]->end_known = true;
+    }
     return 0;
 }
 
-/* Logs longer than `longest` are cut to `keep` bytes. */
-static int restart_logs(struct mirror *mirror, struct party *party, uint64_t longest, uint64_t keep)
+/* Leaves the size of each log in `sizes`, by the index of its disk. */
+static int measure_logs(struct mirror *mirror, struct party *party, uint64_t sizes[DISKS_MAX])
 {
-    struct batch *batch = batch_new(mirror->set, party->count * 3, PAGE);
-    const int error = batch ? mirror_load(mirror, 1, 1, false, batch_memory(batch)) : -ENOMEM;
+    struct batch *batch = batch_new(mirror->set, party->count, party->count * sizeof(struct peek));
+    if (!batch)
+        return -ENOMEM;
+    struct peek *peeks = (struct peek *)batch_memory(batch);
+    for (size_t i = 0; i < party->count; i++) {
+        peeks[i] = (struct peek){.name = CATALOG_LOG};
+        batch_peek_stat(batch, party->copies[i]->files[COPY_LOG], &peeks[i]);
+    }
+    batch_wait(batch);
+    for (size_t i = 0; i < party->count; i++)
+        sizes[disk_index(copy_disk(party->copies[i]))] =
+            batch_op(batch, i)->result ? 0 : peeks[i].stat.size;
+    run_step(mirror, party, batch);
+    return 0;
+}
+
+/*
+ * A log keeps its room, up to `keep` bytes. With `wipe`, its old frames go too: they may be of a
+ * history that was dropped.
+ */
+static int restart_logs(struct mirror *mirror, struct party *party, uint64_t keep, bool wipe)
+{
+    uint64_t sizes[DISKS_MAX];
+    const size_t size = wipe ? keep : PAGE;
+    struct batch *batch = batch_new(mirror->set, party->count * 3, size);
+    int error = batch ? measure_logs(mirror, party, sizes) : -ENOMEM;
+    if (!error)
+        error = mirror_fetch(mirror, 1, false, memset(batch_memory(batch), 0, size));
     if (error) {
         batch_free(batch);
         return error;
     }
     for (size_t i = 0; i < party->count; i++) {
-        const struct copy *copy = party->copies[i];
-        batch_write(batch, copy->log, batch_memory(batch), PAGE, 0);
-        if (copy->log_end > longest)
-            batch_truncate(batch, copy->log, keep);
-        batch_sync(batch, copy->log);
+        struct file *log = party->copies[i]->files[COPY_LOG];
+        const uint64_t has = sizes[disk_index(copy_disk(party->copies[i]))];
+        if (has > keep + (wipe ? 0 : keep / 4))
+            batch_truncate(batch, log, keep);
+        batch_write(batch, log, batch_memory(batch), max_u64(min_u64(size, has), PAGE), 0);
+        batch_sync(batch, log);
     }
     run_step(mirror, party, batch);
     for (size_t i = 0; i < party->count; i++)
-        party->copies[i]->log_end = PAGE;
+        copy_reserve_log(mirror, party->copies[i], sizes[disk_index(copy_disk(party->copies[i]))]);
     return 0;
 }
 
 /* The logged pages leave memory only if `quorum` copies took them. The others fall behind. */
-static int checkpoint(struct mirror *mirror, unsigned quorum, uint64_t longest, uint64_t keep)
+static int checkpoint(struct mirror *mirror, unsigned quorum, uint64_t keep, bool wipe)
 {
     struct party party = gather(mirror, &mirror->stamp);
-    int error = write_databases(mirror, &party);
+    int error = guard_copies(mirror, &party);
     if (!error)
-        error = restart_logs(mirror, &party, longest, keep);
+        error = write_databases(mirror, &party);
+    if (!error)
+        error = restart_logs(mirror, &party, keep, wipe);
     if (error || !party.count || party.count < quorum)
         return error;
     pthread_mutex_lock(&mirror->lock);
@@ -220,15 +299,18 @@ static int checkpoint(struct mirror *mirror, unsigned quorum, uint64_t longest, 
     return 0;
 }
 
-void copy_reserve_log(struct mirror *mirror, const struct copy *copy)
+void copy_reserve_log(struct mirror *mirror, const struct copy *copy, uint64_t size)
 {
+    size = max_u64(size, PAGE);
+    if (size >= LOG_RESERVED)
+        return;
     /* A file of its own, because running out of room here must not fail the log's next write. */
-    struct file *log = file_new(file_link(copy->db), FOLDER_ROOT, CATALOG_LOG);
+    struct file *log = file_new(file_link(copy->files[COPY_LOG]), FOLDER_ROOT, CATALOG_LOG);
     struct batch *batch = log ? batch_new(mirror->set, 2, LOG_RESERVED) : NULL;
     if (batch) {
         batch_open_to_write(batch, log);
-        batch_write(batch, log, memset(batch_memory(batch), 0, LOG_RESERVED), LOG_RESERVED - PAGE,
-                    PAGE);
+        batch_write(batch, log, memset(batch_memory(batch), 0, LOG_RESERVED), LOG_RESERVED - size,
+                    size);
         batch_start(batch);
     }
     batch_free(batch);
@@ -237,22 +319,21 @@ void copy_reserve_log(struct mirror *mirror, const struct copy *copy)
 
 int mirror_start_writing(struct mirror *mirror, unsigned quorum)
 {
-    const int error = checkpoint(mirror, quorum, 0, PAGE);
-    for (size_t i = 0; i < disks_count(mirror->set) && !error; i++) {
-        const struct copy *copy = &mirror->copies[i];
-        if (stands_at(copy, &mirror->stamp) && copy->writable && copy->log_end == PAGE)
-            copy_reserve_log(mirror, copy);
-    }
-    return error;
+    return checkpoint(mirror, quorum, LOG_RESERVED, true);
 }
 
 void mirror_finish(struct mirror *mirror)
 {
     if (!mirror->unsettled)
-        checkpoint(mirror, 1, 0, PAGE);
+        checkpoint(mirror, 1, LOG_RESERVED, true);
 }
 
 /* ---- Commits ---- */
+
+void mirror_set_claim(struct mirror *mirror, const struct claim *claim)
+{
+    mirror->claim = *claim;
+}
 
 void mirror_set_epoch(struct mirror *mirror, uint64_t epoch, uint32_t number)
 {
@@ -268,23 +349,26 @@ static int stamp_sealed(struct mirror *mirror)
                           .previous = mirror->stamp.epoch,
                           .epoch_number = mirror->epoch_number,
                           .page_count = mirror->sealed_count};
+    pthread_mutex_lock(&mirror->lock);
+    int error = mirror->mapped ? page_map_prepare(&mirror->versions, &stamp, &mirror->sealed) : 0;
     size_t cursor = 0;
     for (const struct map_slot *page; (page = map_next(&mirror->sealed, &cursor));)
-        stamp.frames += page->key <= stamp.page_count;
-
-    pthread_mutex_lock(&mirror->lock);
-    const int error = map_reserve(&mirror->logged, mirror->sealed.count);
+        stamp.frames += page_exists((uint32_t)page->key, stamp.page_count);
+    if (!error)
+        error = map_reserve(&mirror->logged, mirror->sealed.count);
     cursor = 0;
     for (struct map_slot *page; !error && (page = map_next(&mirror->sealed, &cursor));) {
-        if (page->key > stamp.page_count)
+        if (!page_exists((uint32_t)page->key, stamp.page_count))
             continue;
         page_stamp(page->pointer, mirror->seed, (uint32_t)page->key, &stamp);
         struct map_slot *slot = map_insert(&mirror->logged, page->key);
         free(slot->pointer);
         slot->pointer = page->pointer;
         page->pointer = NULL;
+        map_remove(&mirror->lost, page->key);
     }
     if (!error) {
+        page_map_commit(&mirror->versions, &stamp, &mirror->logged);
         map_clear_pointers(&mirror->sealed);
         mirror->before = mirror->stamp;
         mirror->stamp = stamp;
@@ -309,14 +393,18 @@ int mirror_retry(struct mirror *mirror, unsigned quorum)
     struct party party = gather(mirror, &mirror->before);
     size_t count;
     struct map_slot *pages = list_logged(mirror, mirror->stamp.sequence, &count);
-    struct batch *batch = batch_of_pages(mirror, party.count * 2, pages, count);
+    struct batch *batch =
+        batch_of_pages(mirror, party.count * (GUARD_OPS + 2), pages, count, party.count);
     free(pages);
     if (!batch)
         return -ENOMEM;
+    struct guard *guards = (struct guard *)(batch_memory(batch) + count * PAGE);
     for (size_t i = 0; i < party.count; i++) {
         const struct copy *copy = party.copies[i];
-        batch_write(batch, copy->log, batch_memory(batch), count * PAGE, copy->log_end);
-        batch_sync(batch, copy->log);
+        struct file *log = copy->files[COPY_LOG];
+        copy_guard(mirror, copy, batch, log, &guards[i]);
+        batch_write(batch, log, batch_memory(batch), count * PAGE, copy->log_end);
+        batch_sync(batch, log);
     }
     run_step(mirror, &party, batch);
 
@@ -324,6 +412,7 @@ int mirror_retry(struct mirror *mirror, unsigned quorum)
     for (size_t i = 0; i < party.count; i++) {
         party.copies[i]->stamp = mirror->stamp;
         party.copies[i]->log_end += count * PAGE;
+        party.copies[i]->end_known = true;
     }
     const unsigned holders = mirror_count_holders(mirror);
     mirror->unsettled = holders < quorum;
@@ -346,10 +435,12 @@ int mirror_persist(struct mirror *mirror, unsigned quorum)
     bool due = false;
     for (size_t i = 0; i < disks_count(mirror->set); i++) {
         const struct copy *copy = &mirror->copies[i];
-        due |= stands_at(copy, &mirror->stamp) && copy->log_end > limit;
+        /* On a full disk the log has to stay within the room that it has. */
+        due |= stands_at(copy, &mirror->stamp) && copy->log_end > LOG_RESERVED / 2 &&
+               (copy->log_end > limit || disk_health(copy_disk(copy)).free < LOG_RESERVED);
     }
     /* The commit is durable whether or not this succeeds. */
     if (due)
-        checkpoint(mirror, quorum, limit + limit / 4, limit);
+        checkpoint(mirror, quorum, limit, false);
     return 0;
 }

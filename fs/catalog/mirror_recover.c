@@ -52,13 +52,15 @@ static int add_frame(struct recovery *recovery, size_t disk, const uint8_t *page
 }
 
 /* The stamp of the page 1 that a file starts with; sequence 0 if it has none. */
-static int read_head(struct mirror *mirror, struct file *file, struct stamp *stamp)
+static int read_head(struct mirror *mirror, struct copy *copy, enum copy_file which,
+                     struct stamp *stamp)
 {
+    struct file *file = copy->files[which];
     struct batch *batch = NULL;
     const int error = file ? copy_read_pages(mirror->set, file, 0, 1, &batch) : 0;
     if (error || !batch || page_check(batch_memory(batch), mirror->seed, stamp) != 1)
         *stamp = (struct stamp){0};
-    mirror->unread_copies |= batch && batch_error(batch, NULL);
+    copy->unread |= batch && batch_error(batch, NULL);
     batch_free(batch);
     return error;
 }
@@ -68,9 +70,9 @@ static int read_copy(struct recovery *recovery, size_t disk, uint64_t log_size)
     struct mirror *mirror = recovery->mirror;
     struct copy *copy = &mirror->copies[disk];
     struct stamp in_db, in_log;
-    int error = read_head(mirror, copy->db, &in_db);
+    int error = read_head(mirror, copy, COPY_DATABASE, &in_db);
     if (!error)
-        error = read_head(mirror, copy->log, &in_log);
+        error = read_head(mirror, copy, COPY_LOG, &in_log);
     if (error)
         return error;
     recovery->bases[disk] = in_db.sequence ? in_db : in_log;
@@ -81,7 +83,8 @@ static int read_copy(struct recovery *recovery, size_t disk, uint64_t log_size)
     for (uint64_t at = 1; at < log_size / PAGE && !error; at += CHUNK_PAGES) {
         const size_t count = min_u64(CHUNK_PAGES, log_size / PAGE - at);
         struct batch *batch = NULL;
-        error = copy_read_pages(mirror->set, copy->log, at, count, &batch);
+        error = copy_read_pages(mirror->set, copy->files[COPY_LOG], at, count, &batch);
+        copy->unread |= batch && batch_error(batch, NULL);
         for (size_t i = 0; i < count && !error; i++)
             error = add_frame(recovery, disk, batch_memory(batch) + i * PAGE);
         batch_free(batch);
@@ -89,11 +92,11 @@ static int read_copy(struct recovery *recovery, size_t disk, uint64_t log_size)
     return error;
 }
 
-static int open_file(struct mirror *mirror, struct link *link, const char *name, struct file **file,
-                     uint64_t *size)
+static int open_file(struct copy *copy, struct link *link, enum copy_file which, uint64_t *size)
 {
+    struct file **file = &copy->files[which];
     struct batch *batch = batch_new(disk_set(link_disk(link)), 1, 0);
-    *file = batch ? file_new(link, FOLDER_ROOT, name) : NULL;
+    *file = batch ? file_new(link, FOLDER_ROOT, copy_file_names[which]) : NULL;
     int error = -ENOMEM;
     if (*file) {
         const struct op *op = batch_open(batch, *file);
@@ -105,7 +108,7 @@ static int open_file(struct mirror *mirror, struct link *link, const char *name,
     if (error) {
         file_release(*file);
         *file = NULL;
-        mirror->unread_copies |= error != -ENOENT;
+        copy->unread |= error != -ENOENT && which != COPY_MAP;
     }
     return error_is_shortage(error) ? error : 0;
 }
@@ -117,13 +120,15 @@ static int open_copy(struct recovery *recovery, struct disk *disk)
     struct link *link = disk_link(disk);
     if (!link)
         return 0;
-    uint64_t log_size = 0;
-    int error =
-        open_file(recovery->mirror, link, CATALOG_FILE, &copy->db, &recovery->db_sizes[index]);
-    if (!error)
-        error = open_file(recovery->mirror, link, CATALOG_LOG, &copy->log, &log_size);
+    uint64_t sizes[COPY_FILES] = {0};
+    struct file *root = file_new(link, FOLDER_ROOT, ".");
+    int error = root ? copy_take_signature(recovery->mirror, copy, root) : -ENOMEM;
+    file_release(root);
+    for (enum copy_file i = 0; i < COPY_FILES && !error; i++)
+        error = open_file(copy, link, i, &sizes[i]);
     link_release(link);
-    return error ? error : read_copy(recovery, index, log_size);
+    recovery->db_sizes[index] = sizes[COPY_DATABASE];
+    return error ? error : read_copy(recovery, index, sizes[COPY_LOG]);
 }
 
 static const struct commit *commits_at(const struct recovery *recovery, uint64_t sequence)
@@ -223,14 +228,11 @@ static int recover(struct recovery *recovery, struct disk *const *disks, size_t 
     return replay(recovery);
 }
 
-int mirror_open(struct disks *set, const struct id *pool, struct disk *const *disks, size_t count,
-                const struct disk *keep, struct mirror **mirror)
+static int read_copies(struct mirror *mirror, struct disk *const *disks, size_t count,
+                       const struct disk *keep)
 {
-    int error = mirror_create(set, pool, mirror);
-    if (error)
-        return error;
-    struct recovery recovery = {.mirror = *mirror};
-    error = recover(&recovery, disks, count, keep);
+    struct recovery recovery = {.mirror = mirror};
+    const int error = recover(&recovery, disks, count, keep);
     size_t cursor = 0;
     for (const struct map_slot *slot; (slot = map_next(&recovery.commits, &cursor));) {
         for (struct commit *commit = slot->pointer, *next; commit; commit = next) {
@@ -240,9 +242,69 @@ int mirror_open(struct disks *set, const struct id *pool, struct disk *const *di
         }
     }
     map_clear(&recovery.commits);
+    return error;
+}
+
+int mirror_open(struct disks *set, const struct id *pool, struct disk *const *disks, size_t count,
+                const struct disk *keep, struct mirror **mirror)
+{
+    int error = mirror_create(set, pool, mirror);
+    if (!error)
+        error = read_copies(*mirror, disks, count, keep);
+    if (!error)
+        error = mirror_load_versions(*mirror);
     if (error) {
         mirror_free(*mirror);
         *mirror = NULL;
     }
+    return error;
+}
+
+/*
+ * What we know to be durable counts, and not what the disk shows: after a failed sync, that may be
+ * more. So a copy that we wrote goes on from where we left it, and any other is written anew.
+ */
+static void take_copy(struct mirror *mirror, struct copy *copy, const struct copy *found,
+                      bool ancestor)
+{
+    const bool resumes = ancestor && copy->written && copy->complete && !copy->changed &&
+                         found->complete && found->base >= copy->base &&
+                         found->stamp.sequence >= copy->stamp.sequence;
+    pthread_mutex_lock(&mirror->lock);
+    if (!resumes) {
+        copy->stamp = found->stamp;
+        copy->base = found->base;
+        copy->log_end = found->log_end;
+        copy->signature = found->signature;
+        copy->source = ancestor && found->base && found->base >= mirror->base;
+        copy->complete = found->complete && copy->source && !copy->written && !mirror->epoch;
+        copy->end_known = false;
+        copy->damaged = mirror->mapped && !found->files[COPY_MAP];
+    }
+    copy->unread = found->unread;
+    copy->writable = false;
+    copy->changed = false;
+    pthread_mutex_unlock(&mirror->lock);
+}
+
+int mirror_adopt(struct mirror *mirror, struct disk *disk, bool ancestor)
+{
+    struct mirror *alone;
+    int error = mirror_create(mirror->set, &(struct id){0}, &alone);
+    if (error)
+        return error;
+    alone->seed = mirror->seed;
+    error = read_copies(alone, &disk, 1, NULL);
+    struct copy *copy = &mirror->copies[disk_index(disk)],
+                *found = &alone->copies[disk_index(disk)];
+    if (!error || error == -ENOENT) {
+        error = !error && copy->complete && found->complete && !found->unread &&
+                found->stamp.sequence < copy->stamp.sequence;
+        copy_set_files(mirror, copy, (struct file *[COPY_FILES]){NULL});
+        take_copy(mirror, copy, found, ancestor);
+        copy_set_files(mirror, copy, found->files);
+        memset(found->files, 0, sizeof found->files);
+    }
+    mirror_free(alone);
     return error;
 }

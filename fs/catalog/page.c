@@ -44,6 +44,6 @@ uint32_t page_check(const uint8_t page[PAGE], uint64_t seed, struct stamp *stamp
     const uint32_t number = (uint32_t)le_get(page + AT_NUMBER, 4);
     const bool sound = le_get(page + AT_CHECKSUM, 8) == hash64(page, AT_CHECKSUM, seed) &&
                        stamp->sequence && stamp->sequence < INT64_MAX && stamp->frames &&
-                       number <= stamp->page_count;
+                       stamp->page_count < MAP_FIRST && page_exists(number, stamp->page_count);
     return sound ? number : 0;
 }

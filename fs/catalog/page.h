@@ -7,8 +7,31 @@
 
 enum {
     PAGE = 4096,
-    PAGE_TRAILER = 48
+    PAGE_TRAILER = 48,
+    /* What one page of the page map holds: the versions of database pages, and of map pages. */
+    MAP_ENTRIES = 442,
+    MAP_CHILDREN = 64
 };
+
+/* The database's pages are numbered from 1, and those of the page map from here. */
+#define MAP_FIRST UINT32_C(0x80000000)
+
+static inline uint32_t map_page_count(uint32_t page_count)
+{
+    return page_count / MAP_ENTRIES + (page_count % MAP_ENTRIES != 0);
+}
+
+static inline bool page_exists(uint32_t number, uint32_t page_count)
+{
+    return number < MAP_FIRST ? number <= page_count
+                              : number - MAP_FIRST < map_page_count(page_count);
+}
+
+/* Its place in its file, in pages. */
+static inline uint64_t page_index(uint32_t number)
+{
+    return number - (number < MAP_FIRST ? 1 : MAP_FIRST);
+}
 
 /* Names one commit, and links it to the one before. */
 struct stamp {
@@ -27,6 +50,12 @@ uint32_t page_check(const uint8_t page[PAGE], uint64_t seed, struct stamp *stamp
 
 /* Of a page that is known to be sound. */
 uint64_t page_sequence(const uint8_t page[PAGE]);
+
+/* Names a commit in 8 bytes. Some bits of the epoch's id tell two histories apart. */
+static inline uint64_t stamp_version(const struct stamp *stamp)
+{
+    return stamp->sequence << 24 | (stamp->epoch & 0xffffff);
+}
 
 static inline bool stamp_equal(const struct stamp *a, const struct stamp *b)
 {

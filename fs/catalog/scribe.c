@@ -52,8 +52,10 @@ static void enter(struct catalog *catalog, struct sheet *sheet)
     if (!sheet->count)
         return;
     sql_reconnect(catalog);
+    catalog->must_finish = true;
     if (!catalog->failed && options->enter(options->context, sheet->notes, sheet->count))
         sql_fail(catalog);
+    catalog->must_finish = false;
     sheet->count = 0;
 }
 

@@ -62,6 +62,7 @@ void sql_reconnect(struct catalog *catalog)
     /* Otherwise no row was lost, and a new segment may already have its number. */
     if (catalog->failed)
         catalog->counters = catalog->sealed_counters;
+    catalog->vfs.patient = false;
     catalog->broken = sql_connect(catalog, false) != 0;
 }
 
@@ -109,6 +110,7 @@ int sql_each(struct catalog *catalog, const char *text, const struct sql_value *
              size_t count, sql_reader *reader, void *context)
 {
     sqlite3_stmt *statement = NULL;
+    catalog->vfs.patient = catalog->must_finish || catalog->changes != catalog->changes_at_lock;
     int result = prepare(catalog, text, values, count, &statement);
     int rows = 0, code = SQLITE_OK;
     while (!result && (code = sqlite3_step(statement)) == SQLITE_ROW) {
@@ -163,6 +165,7 @@ int sql_upkeep(struct catalog *catalog, const char *text, const struct sql_value
     if (error)
         return after_error(catalog, error);
     catalog->changes++;
+    catalog->vfs.patient = true;
     error = sql_errno(sqlite3_step(statement));
     sqlite3_reset(statement);
     if (error)

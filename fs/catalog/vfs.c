@@ -6,12 +6,12 @@
 
 struct vfs_file {
     sqlite3_file base;
-    struct mirror *mirror;
+    const struct vfs *vfs;
 };
 
 static struct mirror *mirror_of(sqlite3_file *file)
 {
-    return ((struct vfs_file *)file)->mirror;
+    return ((struct vfs_file *)file)->vfs->mirror;
 }
 
 static int file_read(sqlite3_file *file, void *buffer, int size, sqlite3_int64 offset)
@@ -23,7 +23,9 @@ static int file_read(sqlite3_file *file, void *buffer, int size, sqlite3_int64 o
         memset(buffer, 0, (size_t)size);
         return SQLITE_IOERR_SHORT_READ;
     }
-    const int error = mirror_read(mirror_of(file), (uint32_t)(offset / PAGE + 1), page);
+    const struct vfs *vfs = ((struct vfs_file *)file)->vfs;
+    const int error = (vfs->patient ? mirror_read_patiently : mirror_read)(
+        vfs->mirror, (uint32_t)(offset / PAGE + 1), page);
     /* SQLITE_IOERR would roll the transaction back, and SQLITE_CORRUPT would bar its writes. */
     if (error)
         return error == -ENOMEM ? SQLITE_IOERR_NOMEM : SQLITE_CANTOPEN;
@@ -107,7 +109,7 @@ static int vfs_open(sqlite3_vfs *base, const char *name, sqlite3_file *file, int
     file->pMethods = NULL;
     if (!(flags & SQLITE_OPEN_MAIN_DB))
         return SQLITE_CANTOPEN;
-    *(struct vfs_file *)file = (struct vfs_file){{&methods}, ((struct vfs *)base)->mirror};
+    *(struct vfs_file *)file = (struct vfs_file){{&methods}, (struct vfs *)base};
     if (granted)
         *granted = flags;
     return SQLITE_OK;

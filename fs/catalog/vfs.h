@@ -9,6 +9,7 @@
 struct vfs {
     sqlite3_vfs base;
     struct mirror *mirror;
+    bool patient; /* a failed read would cost the open transaction */
     char name[40];
 };
 

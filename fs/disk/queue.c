@@ -10,7 +10,8 @@
 
 /* How often a waiter looks for a disk that hangs. */
 enum {
-    POLL_MS = 100
+    POLL_MS = 100,
+    GAP_MOST_MS = 3 * POLL_MS
 };
 
 struct batch {
@@ -109,11 +110,19 @@ static struct lane *lane_of(const struct op *op)
     return &op->disk->lanes[op->ordered ? LANE_CHANGES : LANE_READS];
 }
 
-/* With the lock held: fails the disk if its present call has taken too long. */
+/*
+ * With the lock held: fails the disk if its present call has taken too long. Those who wait look
+ * often, so a long gap between looks is a pause of this process, and is not held against the disk.
+ */
 static bool lane_hangs(struct lane *lane)
 {
     struct disk *disk = lane->disk;
-    if (!lane->running || clock_ms() - lane->running_since < disk->set->options.timeout_ms)
+    if (!lane->running)
+        return false;
+    const uint64_t now = clock_ms();
+    lane->running_for += min_u64(now - lane->looked_at, GAP_MOST_MS);
+    lane->looked_at = now;
+    if (lane->running_for < disk->set->options.timeout_ms)
         return false;
     if (disk->link)
         link_break_locked(disk->link, true, -ETIMEDOUT);
@@ -129,7 +138,8 @@ static void lane_run_next(struct lane *lane)
     lane->head = op->next;
     if (!op->finished) {
         lane->running = op;
-        lane->running_since = clock_ms();
+        lane->looked_at = clock_ms();
+        lane->running_for = 0;
         pthread_mutex_unlock(lock);
         const ssize_t result = op->run(op);
         pthread_mutex_lock(lock);

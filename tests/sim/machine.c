@@ -17,6 +17,11 @@ struct place {
     uint32_t node;
 };
 
+/* The descriptor of any such directory. */
+enum {
+    ROOT_FILESYSTEM = MACHINE_DESCRIPTORS
+};
+
 static struct machine *machine_of(const struct io *io)
 {
     return ((const struct machine *)io)->self;
@@ -71,6 +76,8 @@ static int resolve(const struct io *io, int dir, const char *path, struct place 
         *place = (struct place){machine, mounted_at(machine, path), DRIVE_ROOT};
         return descend(place, path + strlen("/dN"));
     }
+    if (dir == ROOT_FILESYSTEM)
+        return *path && strcmp(path, ".") != 0 ? -ENOENT : 0;
     if (dir < 0 || dir >= MACHINE_DESCRIPTORS || !machine->descriptors[dir].node)
         return dir < 0 ? -EBADF : misuse(machine, "a closed descriptor was used");
     const struct descriptor *descriptor = &machine->descriptors[dir];
@@ -84,6 +91,8 @@ static int begin(const struct io *io, enum call_kind kind, int dir, const char *
 {
     const int error = resolve(io, dir, path, place);
     const struct machine *machine = place->machine;
+    if (!error && !place->node && kind >= CALL_CREATE)
+        return misuse(place->machine, "the root filesystem was about to be written");
     if (error || !place->node || !machine->before)
         return error;
     return machine->before(machine->context,
@@ -153,8 +162,10 @@ static int sim_open(const struct io *io, int dir, const char *path, int flags)
                                       : begin(io, CALL_OPEN, dir, path, &place);
     if (error)
         return error;
-    if (!place.node)
-        return misuse(place.machine, "the root filesystem was about to be written");
+    if (!place.node) {
+        place.machine->open_count++;
+        return ROOT_FILESYSTEM;
+    }
     for (int fd = 0; fd < MACHINE_DESCRIPTORS; fd++) {
         if (!place.machine->descriptors[fd].node) {
             place.machine->descriptors[fd] = (struct descriptor){
@@ -169,10 +180,12 @@ static int sim_open(const struct io *io, int dir, const char *path, int flags)
 static void sim_close(const struct io *io, int fd)
 {
     struct machine *machine = machine_of(io);
+    machine->open_count--;
+    if (fd == ROOT_FILESYSTEM)
+        return;
     if (!machine->descriptors[fd].node)
         misuse(machine, "a descriptor was closed twice");
     machine->descriptors[fd] = (struct descriptor){0};
-    machine->open_count--;
 }
 
 static ssize_t sim_read(const struct io *io, int fd, void *buffer, size_t size, uint64_t offset)

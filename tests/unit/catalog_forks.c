@@ -290,8 +290,6 @@ static void a_tail_that_an_absent_copy_refers_to_is_not_cut(void **state)
     stage_cut_power(stage);
     assert_true(stage_mount(stage, bit(2)));
     rig_close(&stage->rig);
-    expect_fork(stage);
-    stage->rig.options.keep = "/d2/pool";
     assert_int_equal(stage_open(stage, 0, &problem), 0);
     rig_expect(&stage->rig, "late", 50 * SIZE, 2);
 }

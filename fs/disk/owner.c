@@ -1,0 +1,198 @@
+#include "fs/disk/owner.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <jansson.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "fs/base/hash.h"
+
+/* The text starts with the claim at fixed places, so that a guard needs no parser. */
+#define HEAD "{\"claim\": \"%016" PRIx64 "\", \"generation\": \"%016" PRIx64 "\", "
+#define TAIL "\"checksum\": \"%016" PRIx64 "\"}\n"
+
+enum {
+    AT_TOKEN = 11,
+    AT_GENERATION = 45,
+    TAIL_SIZE = 32,
+    BODY_SIZE = OWNER_SIZE - TAIL_SIZE
+};
+
+size_t owner_format(const struct owner *owner, char text[OWNER_SIZE + 1])
+{
+    const struct host *host = &owner->host;
+    const size_t used = (size_t)snprintf(
+        text, BODY_SIZE,
+        HEAD "\"open\": %s, \"host\": \"%s\", \"machine\": \"%" PRIx64 "\", \"boot\": \"%" PRIx64
+             "\", \"namespace\": \"%" PRIx64 "\", \"process\": %" PRIu64 ", \"started\": \"%" PRIx64
+             "\", \"local\": %s, \"device\": \"%" PRIx64 "\", \"inode\": \"%" PRIx64 "\",",
+        owner->claim.token, owner->claim.generation, owner->open ? "true" : "false", host->name,
+        host->machine, host->boot, host->pid_namespace, host->process, host->started,
+        owner->local ? "true" : "false", owner->device, owner->inode);
+    memset(text + used, ' ', BODY_SIZE - used);
+    snprintf(text + BODY_SIZE, TAIL_SIZE + 1, TAIL, hash64(text, BODY_SIZE, 0));
+    return OWNER_SIZE;
+}
+
+static bool parse_claim(const uint8_t *text, size_t size, struct claim *claim)
+{
+    char tail[TAIL_SIZE + 1], head[AT_GENERATION + 17] = "";
+    if (size < OWNER_SIZE)
+        return false;
+    snprintf(tail, sizeof tail, TAIL, hash64(text, BODY_SIZE, 0));
+    memcpy(head, text, sizeof head - 1);
+    *claim = (struct claim){strtoull(head + AT_TOKEN, NULL, 16),
+                            strtoull(head + AT_GENERATION, NULL, 16)};
+    return memcmp(tail, text + BODY_SIZE, TAIL_SIZE) == 0 && claim->generation < INT64_MAX;
+}
+
+static const char *get_text(const json_t *root, const char *key)
+{
+    const char *text = json_string_value(json_object_get(root, key));
+    return text ? text : "";
+}
+
+static uint64_t get_hex(const json_t *root, const char *key)
+{
+    return strtoull(get_text(root, key), NULL, 16);
+}
+
+bool owner_parse(const uint8_t *text, size_t size, struct owner *owner)
+{
+    struct claim claim;
+    json_t *root = parse_claim(text, size, &claim)
+                       ? json_loadb((const char *)text, OWNER_SIZE, 0, NULL)
+                       : NULL;
+    *owner = (struct owner){0};
+    if (!root)
+        return false;
+    *owner = (struct owner){
+        .claim = claim,
+        .open = json_is_true(json_object_get(root, "open")),
+        .host = {.machine = get_hex(root, "machine"),
+                 .boot = get_hex(root, "boot"),
+                 .pid_namespace = get_hex(root, "namespace"),
+                 .process = (uint64_t)json_integer_value(json_object_get(root, "process")),
+                 .started = get_hex(root, "started")},
+        .local = json_is_true(json_object_get(root, "local")),
+        .device = get_hex(root, "device"),
+        .inode = get_hex(root, "inode"),
+    };
+    const char *name = get_text(root, "host");
+    const size_t plain =
+        strspn(name, "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789-._");
+    snprintf(owner->host.name, sizeof owner->host.name, "%.*s", (int)plain, name);
+    json_decref(root);
+    return true;
+}
+
+bool owner_overtakes(const struct owner *owner, const struct claim *ours)
+{
+    return ours->token && owner->claim.token && owner->claim.token != ours->token &&
+           owner->claim.generation >= ours->generation;
+}
+
+bool owner_may_be_running(const struct owner *owner, const struct host *self,
+                          const struct finding *finding)
+{
+    const struct host *host = &owner->host;
+    const bool same_boot = self->boot && host->boot == self->boot;
+    const bool same_directory =
+        same_boot && owner->device == finding->root.device && owner->inode == finding->root.inode;
+    /* Only one kernel has a local drive. So it has moved, or restarted, or this is a copy. */
+    if (!owner->open || (owner->local && finding->local && !same_directory))
+        return false;
+    if (!same_boot)
+        return host->machine != self->machine || strcmp(host->name, self->name) != 0;
+    /* A server gives the lock up while its disk is away, so the process is the better witness. */
+    if (host->pid_namespace == self->pid_namespace)
+        return host->process != self->process && host_is_alive(host);
+    return !same_directory;
+}
+
+static bool accept_owner(const struct peek *peek)
+{
+    struct owner owner = {0};
+    return !parse_claim(peek->bytes, peek->got, &owner.claim) ||
+           !owner_overtakes(&owner, peek->context);
+}
+
+static struct peek *aim(struct owner_guard *guard)
+{
+    guard->peek = (struct peek){.name = OWNER_FILE,
+                                .size = OWNER_SIZE,
+                                .bytes = guard->bytes,
+                                .accept = accept_owner,
+                                .context = &guard->claim};
+    return &guard->peek;
+}
+
+void owner_guard(struct batch *batch, struct file *file, const struct claim *claim,
+                 struct owner_guard *guard)
+{
+    guard->claim = *claim;
+    batch_guard(batch, file, aim(guard));
+}
+
+int owners_read(struct disk *const *disks, size_t count, struct owner *owners)
+{
+    if (!count)
+        return 0;
+    struct batch *batch = batch_new(disk_set(disks[0]), count, count * sizeof(struct owner_guard));
+    if (!batch)
+        return -ENOMEM;
+    struct owner_guard *reads = (struct owner_guard *)batch_memory(batch);
+    for (size_t i = 0; i < count; i++)
+        batch_peek(batch, disks[i], aim(&reads[i]));
+    batch_wait(batch);
+    int shortage = 0;
+    for (size_t i = 0; i < count; i++) {
+        const int error = (int)batch_op(batch, i)->result;
+        owner_parse(reads[i].bytes, error ? 0 : reads[i].peek.got, &owners[i]);
+        if (error_is_shortage(error))
+            shortage = error;
+    }
+    batch_free(batch);
+    return shortage;
+}
+
+struct rewrite {
+    struct owner_guard guard;
+    char text[OWNER_SIZE + 1];
+};
+
+/* In place, where the file exists, because that needs no room. One sector does not tear. */
+static struct batch *write_records(struct disk *const *disks, size_t count,
+                                   const struct owner *owners, bool seize,
+                                   const struct batch *first)
+{
+    struct batch *batch = batch_new(disk_set(disks[0]), 4 * count, count * sizeof(struct rewrite));
+    for (size_t i = 0; batch && i < count; i++) {
+        struct rewrite *rewrite = (struct rewrite *)batch_memory(batch) + i;
+        const bool wanted = !first || (owners[i].open && batch_error(first, disks[i]) == -ENOENT);
+        struct link *link = wanted ? disk_link(disks[i]) : NULL;
+        struct file *file = link_writable(link) ? file_new(link, FOLDER_ROOT, OWNER_FILE) : NULL;
+        link_release(link);
+        if (!file)
+            continue;
+        if (!seize)
+            owner_guard(batch, file, &owners[i].claim, &rewrite->guard);
+        (first ? batch_create : batch_open_to_write)(batch, file);
+        batch_write(batch, file, rewrite->text, owner_format(&owners[i], rewrite->text), 0);
+        batch_sync(batch, file);
+        file_release(file);
+    }
+    if (batch)
+        batch_wait(batch);
+    return batch;
+}
+
+void owners_write(struct disk *const *disks, size_t count, const struct owner *owners, bool seize)
+{
+    struct batch *first = count ? write_records(disks, count, owners, seize, NULL) : NULL;
+    if (first)
+        batch_free(write_records(disks, count, owners, seize, first));
+    batch_free(first);
+}

@@ -1,0 +1,63 @@
+/*
+ * The record on each disk of who last opened the pool for writing. A directory's lock does not
+ * cross NFS or SSHFS, and this does. It is written at the open and the close only, so that it keeps
+ * no drive awake.
+ */
+#ifndef XORFS_DISK_OWNER_H
+#define XORFS_DISK_OWNER_H
+
+#include "fs/base/host.h"
+#include "fs/disk/peek.h"
+
+#define OWNER_FILE "owner.json"
+
+enum {
+    OWNER_SIZE = 512
+};
+
+/* One spell of writing to a pool. */
+struct claim {
+    uint64_t token;      /* random; 0 for no claim */
+    uint64_t generation; /* above that of every record that its maker saw */
+};
+
+struct owner {
+    struct claim claim;
+    bool open;
+    struct host host;
+    /* The disk's directory, as the owner saw it. */
+    bool local;
+    uint64_t device, inode;
+};
+
+/* Returns the length of the text, which is OWNER_SIZE. */
+size_t owner_format(const struct owner *owner, char text[OWNER_SIZE + 1]);
+
+/* False if the text is damaged. */
+bool owner_parse(const uint8_t *text, size_t size, struct owner *owner);
+
+/* A disk that has no sound record gives all zeros. Fails only for a shortage. */
+int owners_read(struct disk *const *disks, size_t count, struct owner *owners);
+
+/* Writes the records durably. Without `seize`, a disk that a later claim has is left alone. */
+void owners_write(struct disk *const *disks, size_t count, const struct owner *owners, bool seize);
+
+/* Whether the record is of another claim that came after `ours`, or at the same time. */
+bool owner_overtakes(const struct owner *owner, const struct claim *ours);
+
+/* Whether the record's owner may still be running, for one who holds the directory's lock. */
+bool owner_may_be_running(const struct owner *owner, const struct host *self,
+                          const struct finding *finding);
+
+/* Lives in a batch's memory. */
+struct owner_guard {
+    struct peek peek;
+    struct claim claim;
+    uint8_t bytes[OWNER_SIZE];
+};
+
+/* Adds one op: a batch_guard that refuses if the claim has been overtaken on the file's disk. */
+void owner_guard(struct batch *batch, struct file *file, const struct claim *claim,
+                 struct owner_guard *guard);
+
+#endif
