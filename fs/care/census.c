@@ -4,40 +4,69 @@
 #include <string.h>
 
 #include "fs/base/text.h"
-#include "fs/care/internal.h"
+#include "fs/care/losses.h"
+#include "fs/catalog/salvage.h"
 
-int census_losses(struct pool *pool, const struct segment *segment, const struct survey *survey,
-                  struct progress *progress)
+/* Adds the inodes that need what the segment no longer has. With no `segment`, that is all. */
+static int add_losses(struct pool *pool, uint64_t number, const struct segment *segment,
+                      const struct survey *survey, struct map *inodes)
 {
-    if (bit_count(survey->unavailable | survey->suspect) <= segment->tolerance)
-        return 0;
     struct extent found[128], after = {0};
     for (;;) {
         catalog_lock(pool->catalog);
-        const int count =
-            extents_of_segment(pool->catalog, segment->row.number, 0, &after, found, COUNT(found));
+        const int count = extents_of_segment(pool->catalog, number, 0, &after, found, COUNT(found));
         catalog_unlock(pool->catalog, 0);
+        /* Lost pages are reported by themselves. */
         if (count <= 0)
-            return count;
+            return count == -EIO && mirror_count_lost(pool_mirror(pool)) ? 0 : count;
         for (int i = 0; i < count; i++) {
-            bool lost = false;
+            bool lost = !segment;
             const int error =
-                map_find(&progress->lost, found[i].inode)
+                lost || map_find(inodes, found[i].inode)
                     ? 0
                     : store_extent_lost(pool->store, segment, survey, &found[i], &lost);
-            if (error || (lost && !map_insert(&progress->lost, found[i].inode)))
+            if (error || (lost && !map_insert(inodes, found[i].inode)))
                 return error ? error : -ENOMEM;
         }
         after = found[count - 1];
     }
 }
 
-int census_next(struct pool *pool, struct segment *segment, struct survey *survey)
+int census_losses(struct pool *pool, const struct segment *segment, const struct survey *survey,
+                  struct progress *progress)
 {
+    return bit_count(survey->unavailable | survey->suspect) <= segment->tolerance
+               ? 0
+               : add_losses(pool, segment->row.number, segment, survey, &progress->lost);
+}
+
+/* Loads the segment after segment->row.number. With no `skipped`, a lost row is an error. */
+static int load_next(struct pool *pool, struct segment *segment, struct map *lost,
+                     uint64_t *skipped)
+{
+    uint64_t number = segment->row.number;
+    catalog_lock(pool->catalog);
+    int error = catalog_unlock(pool->catalog, store_next_segment(pool->store, number, segment));
+    if (error != -EIO || !skipped)
+        return error;
     for (;;) {
         catalog_lock(pool->catalog);
-        int error = store_next_segment(pool->store, segment->row.number, segment);
+        error = segment_next_number(pool->catalog, number, &number);
+        const int loaded = error ? error : store_segment(pool->store, number, segment);
         catalog_unlock(pool->catalog, 0);
+        if (error || (loaded != -EIO && loaded != -ENOENT))
+            return loaded;
+        *skipped += loaded == -EIO;
+        if (loaded == -EIO && lost && (error = add_losses(pool, number, NULL, NULL, lost)))
+            return error;
+    }
+}
+
+int census_next_readable(struct pool *pool, struct segment *segment, struct survey *survey,
+                         struct map *lost, uint64_t *skipped)
+{
+    for (;;) {
+        int error = load_next(pool, segment, lost, skipped);
         if (error)
             return error == -ENOENT ? 0 : error;
         /* The files of a segment whose first commit is still under way may not exist yet. */
@@ -47,6 +76,18 @@ int census_next(struct pool *pool, struct segment *segment, struct survey *surve
         if (error || !survey->missing || census_exists(pool, segment->row.number))
             return error ? error : 1;
     }
+}
+
+int census_next(struct pool *pool, struct segment *segment, struct survey *survey)
+{
+    return census_next_readable(pool, segment, survey, NULL, NULL);
+}
+
+bool census_is_doubted(const struct pool *pool)
+{
+    bool doubted = false;
+    catalog_lock(pool->catalog);
+    return catalog_unlock(pool->catalog, history_is_doubted(pool->catalog, &doubted)) || doubted;
 }
 
 bool census_exists(struct pool *pool, uint64_t number)
@@ -60,9 +101,11 @@ int census_take(struct pool *pool, struct census *census, struct progress *progr
 {
     struct segment segment = {0};
     struct survey survey = {0};
+    uint64_t skipped = 0;
     int result;
     *census = (struct census){.tolerance = INT32_MAX};
-    while ((result = census_next(pool, &segment, &survey)) > 0) {
+    while ((result = census_next_readable(pool, &segment, &survey, &progress->lost, &skipped)) >
+           0) {
         const int tolerance = census_tolerance(&segment, &survey);
         if (tolerance < census->tolerance)
             census->tolerance = tolerance;
@@ -81,6 +124,9 @@ int census_take(struct pool *pool, struct census *census, struct progress *progr
         if (result)
             break;
     }
+    census->degraded += skipped;
+    if (skipped)
+        census->tolerance = 0;
     return result;
 }
 
@@ -106,7 +152,8 @@ json_t *census_lost_files(struct pool *pool, const struct progress *progress)
     int error = found && sorted ? 0 : -ENOMEM;
     size_t cursor = 0;
     for (const struct map_slot *slot; error >= 0 && (slot = map_next(&progress->lost, &cursor));)
-        error = files_paths(pool->files, slot->key, add_path, found);
+        error = slot->key == ROOT_INODE ? add_path(found, "/")
+                                        : files_paths(pool->files, slot->key, add_path, found);
     const size_t count = json_array_size(found);
     json_t **paths = error < 0 ? NULL : malloc((count + 1) * sizeof *paths);
     bool failed = !paths;

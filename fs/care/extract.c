@@ -19,6 +19,7 @@
 #include "fs/base/path.h"
 #include "fs/base/text.h"
 #include "fs/care/locate.h"
+#include "fs/care/losses.h"
 #include "fs/files/acl.h"
 
 enum {
@@ -127,15 +128,19 @@ static int extract_entry(struct walk *walk, const struct listed *entry, uint64_t
     char *path;
     if (asprintf(&path, "%s/%s", below, entry->name) < 0)
         return -ENOMEM;
+    struct inode inode = entry->inode;
+    if (!inode.mode && extract_has_data(&walk->extraction, inode.number))
+        inode.mode = S_IFREG;
     int error;
     if (!entry->name[0] || strchr(entry->name, '/'))
         error = note_loss(walk, path, -EINVAL);
+    else if (!inode.mode)
+        error = note_loss(walk, path, -EIO);
     else if (S_ISDIR(entry->inode.mode) &&
              (depth == DEEPEST || !is_subdirectory(walk, entry, parent)))
         error = note_loss(walk, path, -ELOOP);
     else
-        error =
-            extract_name(walk, &entry->inode, (struct spot){fd, entry->name, -1}, path, depth + 1);
+        error = extract_name(walk, &inode, (struct spot){fd, entry->name, -1}, path, depth + 1);
     free(path);
     return error;
 }
@@ -225,7 +230,8 @@ static int copy_inode(struct walk *walk, const struct inode *inode, struct spot 
     if (!error && S_ISREG(inode->mode))
         error = extract_data(&walk->extraction, inode, spot->fd, damaged);
     if (!error)
-        extract_attributes(&walk->extraction, inode, spot, damaged);
+        extract_attributes(&walk->extraction, inode, spot);
+    *damaged |= inode->lost;
     if (spot->fd >= 0 && close(spot->fd) && !error)
         error = -errno;
     /* No half of a file is left to be taken for the whole. */
@@ -354,7 +360,9 @@ static void note_refusals(struct walk *walk)
 
 static int conclude(struct walk *walk, json_t **result)
 {
-    const bool complete = !json_array_size(walk->lost);
+    const struct losses losses = {.attributes = walk->extraction.unread_attributes};
+    const bool complete = !json_array_size(walk->lost) && !losses.attributes;
+    losses_add_notes(&losses, walk->notes);
     note_refusals(walk);
     *result = json_pack("{s:b, s:I, s:I, s:O, s:O}", "complete", complete, "files",
                         (json_int_t)walk->files, "bytes_written",

@@ -24,6 +24,7 @@ struct extraction {
     struct pool *pool;
     struct progress *progress;
     uint64_t refused[REFUSALS];
+    uint64_t unread_attributes; /* files whose extended attributes are on a lost page */
     uint8_t chunk[EXTRACT_CHUNK];
     char names[XATTR_LIST_MAX];
 };
@@ -37,12 +38,16 @@ struct spot {
 
 /*
  * Copies a file's data into an empty one. Holes stay holes, and so does what cannot be read, which
- * sets *damaged. Fails if the destination does.
+ * sets *damaged. Fails if the destination does. Of a lost inode it copies the extents that are
+ * left.
  */
 int extract_data(struct extraction *extraction, const struct inode *inode, int fd, bool *damaged);
 
 /* Gives the copy its owner, extended attributes, mode and times, as far as it takes them. */
 void extract_attributes(struct extraction *extraction, const struct inode *inode,
-                        const struct spot *spot, bool *damaged);
+                        const struct spot *spot);
+
+/* Whether any extent belongs to the inode. */
+bool extract_has_data(struct extraction *extraction, uint64_t number);
 
 #endif

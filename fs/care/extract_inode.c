@@ -87,6 +87,8 @@ static int salvage(struct copy *copy, uint64_t offset, uint64_t end)
                 error = put(copy, copy->extraction->chunk + i * SECTOR, pieces.of[i].length,
                             pieces.of[i].offset);
         }
+        if (!error)
+            error = progress_pause(pool, copy->extraction->progress);
     }
     return error;
 }
@@ -118,24 +120,44 @@ static int copy_span(struct copy *copy, uint64_t offset, uint64_t end)
     return result;
 }
 
+/* Where the extents cannot be listed, it looks further on in ever longer steps. */
 static int copy_spans(struct copy *copy, uint64_t size)
 {
     struct files *files = copy->extraction->pool->files;
     int error = 0;
-    for (int64_t end = 0; (uint64_t)end < size && !error;) {
-        const int64_t start = files_seek(files, copy->inode, (uint64_t)end, false);
-        end = start < 0 ? start : files_seek(files, copy->inode, (uint64_t)start, true);
-        copy->damaged |= end == -EIO;
+    for (uint64_t offset = 0, step = SECTOR; offset < size && !error;) {
+        const int64_t start = files_seek(files, copy->inode, offset, false);
+        int64_t end = start < 0 ? start : files_seek(files, copy->inode, (uint64_t)start, true);
+        if (end == -EIO && start < 0) {
+            copy->damaged = true;
+            offset += step;
+            step += step / 8;
+            continue;
+        }
+        if (end == -EIO)
+            end = start + SECTOR;
         if (end < 0)
-            return end == -EIO || end == -ENXIO ? 0 : (int)end;
+            return end == -ENXIO ? 0 : (int)end;
         error = copy_span(copy, (uint64_t)start, min_u64((uint64_t)end, size));
+        offset = (uint64_t)end;
+        step = SECTOR;
     }
     return error;
+}
+
+bool extract_has_data(struct extraction *extraction, uint64_t number)
+{
+    struct catalog *catalog = extraction->pool->catalog;
+    struct extent extent;
+    catalog_lock(catalog);
+    return catalog_unlock(catalog, extents_of_file(catalog, number, 0, INT64_MAX, &extent, 1)) > 0;
 }
 
 int extract_data(struct extraction *extraction, const struct inode *inode, int fd, bool *damaged)
 {
     struct copy copy = {extraction, inode->number, fd, false};
+    if (inode->lost)
+        return salvage(&copy, 0, INT64_MAX);
     const int error = copy_spans(&copy, inode->size);
     *damaged |= copy.damaged;
     return error ? error : ftruncate(fd, (off_t)inode->size) ? -errno : 0;
@@ -175,8 +197,11 @@ static int copy_xattrs(struct extraction *extraction, uint64_t number, const str
 
 /* A change of owner clears setuid bits and capabilities, so it comes first. */
 void extract_attributes(struct extraction *extraction, const struct inode *inode,
-                        const struct spot *spot, bool *damaged)
+                        const struct spot *spot)
 {
+    /* The copy of a lost inode stays its maker's, and private. */
+    if (inode->lost)
+        return;
     const struct timespec times[2] = {inode->atime, inode->mtime};
     const bool open = spot->fd >= 0;
     mode_t mode = inode->mode & ALLPERMS;
@@ -185,7 +210,7 @@ void extract_attributes(struct extraction *extraction, const struct inode *inode
         extraction->refused[REFUSED_OWNER]++;
         mode &= ~(mode_t)(S_ISDIR(inode->mode) ? 0 : S_ISUID | S_ISGID);
     }
-    *damaged |= copy_xattrs(extraction, inode->number, spot) != 0;
+    extraction->unread_attributes += copy_xattrs(extraction, inode->number, spot) != 0;
     if (!S_ISLNK(inode->mode) &&
         (open ? fchmod(spot->fd, mode)
               : fchmodat(spot->directory, spot->name, mode, AT_SYMLINK_NOFOLLOW)))

@@ -9,7 +9,9 @@ static int follow(struct files *files, const char *path, struct inode *inode)
 {
     char names[PATH_MAX], *state = NULL;
     path_copy(names, path);
-    int error = files_get(files, ROOT_INODE, inode);
+    int error = files_lookup(files, ROOT_INODE, ".", inode);
+    if (!error)
+        files_forget(files, ROOT_INODE, 1);
     for (const char *name = strtok_r(names, "/", &state); name && !error;
          name = strtok_r(NULL, "/", &state)) {
         error = files_lookup(files, inode->number, name, inode);

@@ -4,6 +4,7 @@
 
 #include "fs/base/text.h"
 #include "fs/care/locate.h"
+#include "fs/care/losses.h"
 
 struct mapping {
     struct pool *pool;
@@ -14,7 +15,7 @@ struct mapping {
     uint32_t members[DISKS_MAX_MEMBERS];
     size_t member_count;
     int tolerance;
-    bool degraded, lost;
+    bool doubted, degraded, lost;
 };
 
 static json_t *list_disks(struct mapping *mapping)
@@ -52,7 +53,7 @@ static json_t *describe_shard(const struct mapping *mapping, const struct segmen
 static json_t *describe_piece(const struct mapping *mapping, const struct segment *segment,
                               const struct survey *survey, uint64_t offset)
 {
-    const int tolerance = census_tolerance(segment, survey);
+    const int tolerance = mapping->doubted ? 0 : census_tolerance(segment, survey);
     json_t *shards = json_array();
     for (unsigned i = 0; i < segment->row.shards; i++)
         json_array_append_new(shards, describe_shard(mapping, segment, survey, i));
@@ -89,10 +90,10 @@ static int survey_piece(struct mapping *mapping, const struct extent *extent, js
         if (json_array_append_new(mapping->list, *piece))
             return -ENOMEM;
     }
-    const int tolerance = census_tolerance(&segment, &survey);
+    const int tolerance = mapping->doubted ? 0 : census_tolerance(&segment, &survey);
     if (tolerance < mapping->tolerance)
         mapping->tolerance = tolerance < 0 ? 0 : tolerance;
-    mapping->degraded |= (survey.missing | survey.suspect) != 0;
+    mapping->degraded |= mapping->doubted || survey.missing | survey.suspect;
     mapping->lost |= lost;
     if (lost)
         json_object_set_new(*piece, "readable", json_false());
@@ -160,7 +161,8 @@ int job_map(struct pool *pool, const json_t *request, struct progress *progress,
                               .progress = progress,
                               .inode = inode.number,
                               .list = json_array(),
-                              .tolerance = INT32_MAX};
+                              .tolerance = INT32_MAX,
+                              .doubted = census_is_doubted(pool)};
     json_t *disks = list_disks(&mapping);
     error = add_extents(&mapping);
     map_clear(&mapping.pieces);

@@ -1,8 +1,10 @@
 /* The one mechanism behind repair on access, rebuild and fsck: mending a segment. */
+#include "fs/care/mend.h"
+
 #include <errno.h>
 #include <inttypes.h>
 
-#include "fs/care/internal.h"
+#include "fs/care/losses.h"
 
 struct errand {
     struct pool *pool;
@@ -90,19 +92,30 @@ static int mend(struct pool *pool, uint64_t number, enum mending mending, struct
     return error;
 }
 
-int mend_segment(struct pool *pool, uint64_t number, enum mending mending,
-                 struct progress *progress)
+int mend_segment_if_room(struct pool *pool, uint64_t number, enum mending mending,
+                         struct progress *progress, bool *cramped)
 {
+    const uint64_t left = progress->found - progress->repaired;
     struct errand errand = {pool, progress};
-    struct tally tally = {.pause = pause_errand, .commit = commit_errand, .context = &errand};
+    struct tally tally = {.pause = pause_errand,
+                          .commit = commit_errand,
+                          .context = &errand,
+                          .distrustful = mending == MEND_VERIFY && census_is_doubted(pool)};
     pthread_mutex_lock(&pool->care_lock);
     const int error = mend(pool, number, mending, &tally, progress);
     pthread_mutex_unlock(&pool->care_lock);
     progress->bytes_read += tally.bytes_read;
     progress->bytes_written += tally.bytes_written;
+    *cramped |= tally.cramped && progress->found - progress->repaired > left;
     if (error == -ENOENT)
         store_forget_trouble(pool->store, number);
     return error == -ENOENT ? 0 : error;
+}
+
+int mend_segment(struct pool *pool, uint64_t number, enum mending mending,
+                 struct progress *progress)
+{
+    return mend_segment_if_room(pool, number, mending, progress, &(bool){false});
 }
 
 /* ---- Repair on access ---- */
@@ -142,6 +155,9 @@ int pool_heal(struct pool *pool)
 {
     struct progress disks = {0}, progress = {0};
     uint64_t number;
+    /* The pool may be closed before the turn of every repair has come. */
+    if (pool->accepting)
+        store_save_trouble(pool->store);
     if (!pool->writing || !store_has_trouble(pool->store))
         return 0;
     const int error = prepare_disks(pool, &disks);

@@ -3,7 +3,16 @@
 
 #include "fs/base/clock.h"
 #include "fs/base/text.h"
-#include "fs/care/internal.h"
+#include "fs/care/losses.h"
+#include "fs/care/mend.h"
+
+/* Once over all segments. */
+struct pass {
+    enum mending mending;
+    uint64_t last;    /* segment */
+    uint64_t skipped; /* segments whose rows are lost */
+    bool cramped;
+};
 
 static uint64_t segment_bytes(const struct segment *segment)
 {
@@ -21,34 +30,34 @@ static int round_of(const struct segment *segment, const struct survey *survey,
 }
 
 /* Adds up the work, and returns a mask of the rounds that have any. */
-static int measure(struct pool *pool, enum mending mending, struct progress *progress,
-                   uint64_t *last)
+static int measure(struct pool *pool, struct pass *pass, struct progress *progress)
 {
     struct segment segment = {0};
     struct survey survey;
     int result, rounds = 0;
-    while ((result = census_next(pool, &segment, &survey)) > 0) {
-        const int round = round_of(&segment, &survey, mending);
+    while ((result = census_next_readable(pool, &segment, &survey, NULL, &pass->skipped)) > 0) {
+        const int round = round_of(&segment, &survey, pass->mending);
         if (round >= 0) {
             rounds |= 1 << round;
             progress->total += segment_bytes(&segment);
         }
-        *last = segment.row.number;
+        pass->last = segment.row.number;
     }
     return result < 0 ? result : rounds;
 }
 
 /* Segments begun after the job are left out, or a busy writer could keep it going for ever. */
-static int mend_round(struct pool *pool, enum mending mending, int round, uint64_t last,
-                      struct progress *progress)
+static int mend_round(struct pool *pool, struct pass *pass, int round, struct progress *progress)
 {
     struct segment segment = {0};
     struct survey survey;
     int result;
-    while ((result = census_next(pool, &segment, &survey)) > 0 && segment.row.number <= last) {
-        if (round_of(&segment, &survey, mending) != round)
+    while ((result = census_next_readable(pool, &segment, &survey, NULL, &pass->skipped)) > 0 &&
+           segment.row.number <= pass->last) {
+        if (round_of(&segment, &survey, pass->mending) != round)
             continue;
-        result = mend_segment(pool, segment.row.number, mending, progress);
+        result =
+            mend_segment_if_room(pool, segment.row.number, pass->mending, progress, &pass->cramped);
         progress->done = min_u64(progress->done + segment_bytes(&segment), progress->total);
         if (!result)
             result = progress_pause(pool, progress);
@@ -58,30 +67,32 @@ static int mend_round(struct pool *pool, enum mending mending, int round, uint64
     return result < 0 ? result : 0;
 }
 
-static int mend_all(struct pool *pool, enum mending mending, struct progress *progress)
+static int mend_all(struct pool *pool, struct pass *pass, struct progress *progress)
 {
-    uint64_t last = 0;
-    const int rounds = measure(pool, mending, progress, &last);
+    const int rounds = measure(pool, pass, progress);
     int error = rounds < 0 ? rounds : 0;
     for (int round = 0; !error && rounds >> round; round++) {
         if (rounds >> round & 1)
-            error = mend_round(pool, mending, round, last, progress);
+            error = mend_round(pool, pass, round, progress);
     }
     return error;
 }
 
-/* Says what is left. `faults` are the catalog's own. After repairs, the census has the last word.
- */
-static int conclude(struct pool *pool, struct progress *progress, json_t *faults, json_t **result)
+/* Says what is left. `faults` are the catalog's own. The census has the last word. */
+static int conclude(struct pool *pool, struct progress *progress, json_t *faults,
+                    const struct losses *losses, json_t **result)
 {
     struct census census;
+    const bool doubted = census_is_doubted(pool);
     int error = census_take(pool, &census, progress);
     json_t *lost = error ? NULL : census_lost_files(pool, progress);
     pthread_mutex_lock(&pool->roster_lock);
     const bool whole = !census.degraded && !json_array_size(lost) && !json_array_size(faults) &&
-                       !status_unsound_disks(pool) && !progress->untouched;
+                       !status_unsound_disks(pool) && !progress->untouched && !losses->pages &&
+                       !doubted;
     json_t *notes = status_notes(pool);
     pthread_mutex_unlock(&pool->roster_lock);
+    losses_add_notes(losses, notes);
     json_array_extend(notes, faults);
     *result =
         json_pack("{s:b, s:I, s:I, s:I, s:I, s:I, s:o, s:o}", "complete", whole, "bytes_read",
@@ -95,9 +106,34 @@ static int conclude(struct pool *pool, struct progress *progress, json_t *faults
     return whole ? EXIT_CLEAN : EXIT_UNMENDED;
 }
 
+/* What is mended now was counted as found the first time. */
+static int mend_again(struct pool *pool, struct progress *progress)
+{
+    const uint64_t found = progress->found;
+    const int error = mend_all(pool, &(struct pass){.mending = MEND_KNOWN}, progress);
+    progress->found = max_u64(found, progress->repaired);
+    return error;
+}
+
+/* Only reading finds the holes that another history punched. What stays bad is marked by then. */
+static int mend_and_tidy(struct pool *pool, enum mending mending, struct progress *progress)
+{
+    const bool doubted = census_is_doubted(pool);
+    struct pass pass = {.mending = doubted ? MEND_VERIFY : mending};
+    int error = mend_all(pool, &pass, progress);
+    if (!error && doubted && !pass.skipped) {
+        catalog_lock(pool->catalog);
+        error = catalog_unlock(pool->catalog, history_clear_doubt(pool->catalog));
+    }
+    if (error)
+        return error;
+    tidy_all(pool);
+    return pass.cramped ? mend_again(pool, progress) : 0;
+}
+
 /* Makes deleted directories disks again, and mends all segments. */
 static int repair_pool(struct pool *pool, enum mending mending, bool replace,
-                       struct progress *progress)
+                       struct progress *progress, struct losses *losses)
 {
     pool->rebuilds++;
     pthread_mutex_lock(&pool->roster_lock);
@@ -106,9 +142,12 @@ static int repair_pool(struct pool *pool, enum mending mending, bool replace,
     pthread_mutex_unlock(&pool->roster_lock);
     int error = files_commit(pool->files);
     if (!error)
-        error = mend_all(pool, mending, progress);
+        error = mend_and_tidy(pool, mending, progress);
     if (!error)
-        tidy_all(pool);
+        error = losses_find(pool, false, progress, losses);
+    if (!error)
+        error = losses_save(pool, losses);
+    store_save_trouble(pool->store);
     pthread_mutex_lock(&pool->roster_lock);
     const int saved = roster_save(pool);
     pthread_mutex_unlock(&pool->roster_lock);
@@ -120,14 +159,15 @@ static int repair_pool(struct pool *pool, enum mending mending, bool replace,
 int job_rebuild(struct pool *pool, struct progress *progress, json_t **result,
                 struct problem *problem)
 {
+    struct losses losses = {0};
     status_refresh(pool, false);
     int code = epoch_enter(pool, true, progress, problem);
     if (code)
         return code;
-    code = repair_pool(pool, MEND_KNOWN, true, progress);
+    code = repair_pool(pool, MEND_KNOWN, true, progress, &losses);
     epoch_leave(pool, true);
     if (!code)
-        code = conclude(pool, progress, NULL, result);
+        code = conclude(pool, progress, NULL, &losses, result);
     map_clear(&progress->lost);
     return code < 0 ? pool_explain(code, "rebuild the pool", problem) : code;
 }
@@ -159,7 +199,7 @@ static int check_catalog(struct pool *pool, struct progress *progress, json_t *f
         return error;
     catalog_lock(pool->catalog);
     error = catalog_unlock(pool->catalog, catalog_check(pool->catalog, add_fault, faults));
-    if (error == -EIO)
+    if (error == -EIO && !mirror_count_lost(pool_mirror(pool)))
         add_fault(faults, "a page of it cannot be read from any disk");
     return error == -EIO ? 0 : error;
 }
@@ -177,21 +217,24 @@ static int record_check(struct pool *pool)
 }
 
 /* A pool that cannot be written is still checked, and the result says why nothing was mended. */
-static int check(struct pool *pool, bool repair, struct progress *progress, json_t *faults)
+static int check(struct pool *pool, bool repair, struct progress *progress, json_t *faults,
+                 struct losses *losses)
 {
     struct problem refusal;
     int error = check_catalog(pool, progress, faults);
     if (error)
         return error;
     if (repair && !epoch_enter(pool, false, progress, &refusal)) {
-        error = repair_pool(pool, MEND_VERIFY, pool->config->auto_replace, progress);
+        error = repair_pool(pool, MEND_VERIFY, pool->config->auto_replace, progress, losses);
         epoch_leave(pool, false);
         return error ? error : record_check(pool);
     }
     pthread_mutex_lock(&pool->roster_lock);
     progress->found += status_unsound_disks(pool);
     pthread_mutex_unlock(&pool->roster_lock);
-    error = mend_all(pool, MEND_NOTHING, progress);
+    error = mend_all(pool, &(struct pass){.mending = MEND_NOTHING}, progress);
+    if (!error)
+        error = losses_find(pool, false, progress, losses);
     progress->untouched = progress->found;
     if (repair && progress->found) {
         struct problem note;
@@ -204,11 +247,12 @@ static int check(struct pool *pool, bool repair, struct progress *progress, json
 int job_fsck(struct pool *pool, bool repair, struct progress *progress, json_t **result,
              struct problem *problem)
 {
+    struct losses losses = {0};
     json_t *faults = json_array();
     status_refresh(pool, !repair);
-    int code = faults ? check(pool, repair, progress, faults) : -ENOMEM;
+    int code = faults ? check(pool, repair, progress, faults, &losses) : -ENOMEM;
     if (!code)
-        code = conclude(pool, progress, faults, result);
+        code = conclude(pool, progress, faults, &losses, result);
     json_decref(faults);
     map_clear(&progress->lost);
     if (code < 0)

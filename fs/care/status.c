@@ -3,7 +3,7 @@
 #include <string.h>
 
 #include "fs/base/text.h"
-#include "fs/care/internal.h"
+#include "fs/care/losses.h"
 
 static const char *disk_state(const struct pool *pool, const struct member *member,
                               const struct census *census)
@@ -62,6 +62,16 @@ json_t *status_notes(const struct pool *pool)
     if (mirror_lost_commits(pool_mirror(pool)))
         json_array_append_new(notes, json_string("The last commits are damaged on every disk that "
                                                  "is here, so the newest changes are missing."));
+    if (store_catalog_is_old(pool->store))
+        json_array_append_new(
+            notes,
+            json_string("Some shards were written after this catalog, so a newer catalog "
+                        "exists or did. Nothing that it may need is freed. Bring back the "
+                        "disk that has it, or give it up with `xorfs rebuild POOL --keep DISK`."));
+    if (census_is_doubted(pool))
+        json_array_append_new(
+            notes, json_string("A disk came from another history of the pool, and may lack data. "
+                               "Until `xorfs rebuild` has read the shards, count on no parity."));
     if (files_are_stranded(pool->files))
         json_array_append_new(notes, json_string(STRANDED_ADVICE));
     else if (files_commit_error(pool->files))
@@ -79,15 +89,22 @@ size_t status_unsound_disks(const struct pool *pool)
     return count;
 }
 
-/* The names need one catalog copy, as the data needs k shards. */
-static int overall_tolerance(const struct pool *pool, const struct census *census)
+static int count_copies(const struct pool *pool)
 {
-    int copies = 0, tolerance = (int)store_shape(pool->store)->tolerance;
+    int copies = 0;
     for (size_t i = 0; i < pool->member_count; i++) {
         const struct member *member = &pool->members[i];
         copies += roster_online(member) &&
                   mirror_copy_state(pool_mirror(pool), member->disk, NULL) == COPY_CURRENT;
     }
+    return copies;
+}
+
+/* The names need one catalog copy, as the data needs k shards. */
+static int overall_tolerance(const struct pool *pool, const struct census *census)
+{
+    const int copies = count_copies(pool);
+    int tolerance = (int)store_shape(pool->store)->tolerance;
     /* With no data yet, this is what a file written across all the members would have had. */
     if (census->tolerance == INT32_MAX)
         tolerance -= (int)(pool->member_count - pool->online_count);
@@ -98,8 +115,28 @@ static int overall_tolerance(const struct pool *pool, const struct census *censu
     return tolerance < 0 ? 0 : tolerance;
 }
 
-static json_t *describe(struct pool *pool, const struct census *census, json_t *lost, int *code)
+/* Whether the pool takes changes, or would if it were mounted. If not, says why. */
+static bool check_writable(struct pool *pool, json_t *notes)
 {
+    struct problem why, note;
+    if (!pool_why_read_only(pool, &why))
+        return true;
+    problem_describe(&note, false, "The pool takes no changes: %s",
+                     pool->options.read_only ? "it is mounted read-only." : why.text);
+    json_array_append_new(notes, text_json(note.text));
+    return false;
+}
+
+static json_t *describe(struct pool *pool, const struct census *census, const struct losses *losses,
+                        json_t *lost, int *code)
+{
+    json_t *notes = status_notes(pool);
+    losses_add_notes(losses, notes);
+    const bool writable = check_writable(pool, notes), doubted = census_is_doubted(pool);
+    const bool degraded = census->degraded || status_unsound_disks(pool) || doubted ||
+                          losses->pages || files_commit_error(pool->files) ||
+                          (pool->wants_writing && !writable);
+    const int tolerance = doubted || json_array_size(lost) ? 0 : overall_tolerance(pool, census);
     const struct xc_shape *shape = store_shape(pool->store);
     const struct pool_usage usage = pool_usage(pool);
     struct pool_row row = {0};
@@ -108,10 +145,7 @@ static json_t *describe(struct pool *pool, const struct census *census, json_t *
     json_t *disks = json_array();
     for (size_t i = 0; i < pool->member_count; i++)
         json_array_append_new(disks, describe_disk(pool, &pool->members[i], census));
-    *code = json_array_size(lost) ? EXIT_UNMENDED
-            : census->degraded || status_unsound_disks(pool) || files_commit_error(pool->files)
-                ? EXIT_MENDED
-                : EXIT_CLEAN;
+    *code = json_array_size(lost) ? EXIT_UNMENDED : degraded ? EXIT_MENDED : EXIT_CLEAN;
     const char *state = *code == EXIT_CLEAN    ? "healthy"
                         : *code == EXIT_MENDED ? "degraded"
                                                : "damaged";
@@ -120,13 +154,13 @@ static json_t *describe(struct pool *pool, const struct census *census, json_t *
         disks = NULL;
     }
     return json_pack(
-        "{s:i, s:s, s:i, s:{s:s, s:i, s:i, s:i}, s:o, s:O, s:s, s:I, s:I, s:I, s:o, s:o}",
-        "version", 1, "state", state, "tolerance", overall_tolerance(pool, census), "code", "name",
-        shape->family, "data", (int)shape->k, "parity", (int)shape->m, "w", (int)shape->w, "disks",
-        disks, "lost_files", lost, "pool", id_format(&pool->id).text, "used",
-        (json_int_t)usage.used, "available", (json_int_t)usage.available, "degraded_segments",
-        (json_int_t)census->degraded, "last_check",
-        row.checked ? json_integer(row.checked) : json_null(), "notes", status_notes(pool));
+        "{s:i, s:s, s:i, s:{s:s, s:i, s:i, s:i}, s:o, s:O, s:s, s:I, s:I, s:I, s:o, s:b, s:o}",
+        "version", 1, "state", state, "tolerance", tolerance, "code", "name", shape->family, "data",
+        (int)shape->k, "parity", (int)shape->m, "w", (int)shape->w, "disks", disks, "lost_files",
+        lost, "pool", id_format(&pool->id).text, "used", (json_int_t)usage.used, "available",
+        (json_int_t)usage.available, "degraded_segments", (json_int_t)census->degraded,
+        "last_check", row.checked ? json_integer(row.checked) : json_null(), "writable", writable,
+        "notes", notes);
 }
 
 void status_refresh(struct pool *pool, bool patiently)
@@ -137,21 +171,28 @@ void status_refresh(struct pool *pool, bool patiently)
     /* Data that is still on its way has no segment row yet, and would go uncounted. */
     if (pool->accepting)
         files_commit(pool->files);
-    catalog_commit_lock(pool->catalog);
-    mirror_check(pool_mirror(pool), 1000);
-    catalog_commit_unlock(pool->catalog);
+    pthread_mutex_lock(&pool->roster_lock);
+    watch_copies(pool);
+    pthread_mutex_unlock(&pool->roster_lock);
 }
 
 int job_status(struct pool *pool, struct progress *progress, json_t **result,
                struct problem *problem)
 {
     struct census census;
+    struct losses losses;
     status_refresh(pool, true);
+    pthread_mutex_lock(&pool->roster_lock);
+    /* In the last copy one bad sector costs files, so that is worth reading. */
+    const bool last_copy = count_copies(pool) <= 1;
+    pthread_mutex_unlock(&pool->roster_lock);
     int code = census_take(pool, &census, progress);
+    if (!code)
+        code = losses_find(pool, last_copy, progress, &losses);
     json_t *lost = code ? NULL : census_lost_files(pool, progress);
     pthread_mutex_lock(&pool->roster_lock);
     epoch_update_policy(pool);
-    *result = lost ? describe(pool, &census, lost, &code) : NULL;
+    *result = lost ? describe(pool, &census, &losses, lost, &code) : NULL;
     pthread_mutex_unlock(&pool->roster_lock);
     json_decref(lost);
     census_free(&census);

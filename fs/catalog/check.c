@@ -1,4 +1,6 @@
 /* The catalog's own consistency. Each query returns a sentence for each fault. */
+#include <errno.h>
+
 #include "fs/catalog/sql.h"
 
 #define IS_DIRECTORY "(mode & 61440 = 16384)"
@@ -72,12 +74,15 @@ int catalog_check(struct catalog *catalog, void (*complain)(void *context, const
                   void *context)
 {
     const size_t count = COUNT(checks) + (catalog->lost.count ? 0 : COUNT(settled_checks));
-    for (size_t i = 0; i < count; i++) {
+    int error = 0;
+    /* SQLite's own check would only report what follows from a lost page. */
+    for (size_t i = mirror_count_lost(catalog->mirror) > 0; i < count && (!error || error == -EIO);
+         i++) {
         const char *check = i < COUNT(checks) ? checks[i] : settled_checks[i - COUNT(checks)];
         struct complaints complaints = {complain, context, 20};
         const int rows = sql_each(catalog, check, NO_VALUES, read_complaint, &complaints);
         if (rows < 0)
-            return rows;
+            error = rows;
     }
-    return 0;
+    return error;
 }

@@ -1,6 +1,7 @@
 /* What a segment still has, and what of it is still needed. */
 #include <errno.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include "fs/store/internal.h"
 
@@ -68,8 +69,8 @@ static int try_reading(struct store *store, const struct extent *extent, uint8_t
     }
     catalog_unlock(store->catalog, 0);
     const int finished = reading ? store_read_finish(reading) : 0;
-    *lost = result;
-    return error ? error : finished;
+    *lost = result || error == -EIO;
+    return error && error != -EIO ? error : finished;
 }
 
 int store_extent_lost(struct store *store, const struct segment *segment,
@@ -95,6 +96,11 @@ int store_liveness(struct store *store, const struct segment *segment, struct li
     for (;;) {
         const int count =
             extents_of_segment(store->catalog, segment->row.number, 0, &after, found, COUNT(found));
+        /* What cannot be told must be kept. */
+        if (count == -EIO && mirror_count_lost(catalog_mirror(store->catalog))) {
+            memset(live, 0xff, sizeof *live);
+            return 0;
+        }
         if (count <= 0)
             return count;
         for (int i = 0; i < count; i++) {
