@@ -1,0 +1,314 @@
+/* A catalog page that no copy has costs only what it held. */
+#include <setjmp.h>
+#include <stdarg.h>
+#include <stddef.h>
+
+#include <cmocka.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <sqlite3.h>
+#include <stdio.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "fs/base/path.h"
+#include "fs/care/internal.h"
+#include "tests/support/noise.h"
+#include "tests/support/rig.h"
+
+enum {
+    FOLDER_COUNT = 4,
+    FILES = 800,
+    SIZE = 100
+};
+
+struct leaf {
+    uint32_t page;
+    unsigned rows;
+    uint8_t bytes[PAGE];
+};
+
+struct name {
+    char folder[16], file[16], path[40];
+};
+
+static struct name name_of(unsigned index)
+{
+    struct name name;
+    snprintf(name.folder, sizeof name.folder, "d%u", index / (FILES / FOLDER_COUNT));
+    snprintf(name.file, sizeof name.file, "file%u", index);
+    snprintf(name.path, sizeof name.path, "/%s/%s", name.folder, name.file);
+    return name;
+}
+
+/* Some files replace another by a rename, and so have a cookie that is not their number. */
+static void fill(struct rig *rig)
+{
+    struct inode folder;
+    rig_create(rig, "cauchy", 1, 1, 2);
+    for (unsigned i = 0; i < FILES; i++) {
+        const struct name name = name_of(i);
+        struct inode file = {.mode = S_IFREG | 0644};
+        if (i % (FILES / FOLDER_COUNT) == 0) {
+            folder = (struct inode){.mode = S_IFDIR | 0755};
+            assert_int_equal(files_make(rig->files, ROOT_INODE, name.folder, NULL, &folder), 0);
+        }
+        assert_int_equal(files_make(rig->files, folder.number, name.file, NULL, &file), 0);
+        if (i % 7 == 0) {
+            files_forget(rig->files, file.number, 1);
+            file.number = rig_make(rig, "new");
+            assert_int_equal(
+                files_rename(rig->files, ROOT_INODE, "new", folder.number, name.file, 0), 0);
+        }
+        rig_write(rig, file.number, 0, SIZE, i);
+        catalog_lock(rig->pool->catalog);
+        assert_int_equal(xattr_put(rig->pool->catalog, file.number, "user.a", "b", 1), 0);
+        if (i % 4 == 3)
+            store_finish(rig->pool->store, 0);
+        catalog_unlock(rig->pool->catalog, 0);
+        if (i % 100 == 99)
+            assert_int_equal(files_commit(rig->files), 0);
+    }
+    rig_close(rig);
+}
+
+static void put_page(const struct rig *rig, const char *copy, uint32_t page, const uint8_t *bytes)
+{
+    char path[PATH_MAX];
+    assert_int_equal(path_join(rig->folder, copy, path), 0);
+    const int fd = open(path, O_WRONLY | O_CLOEXEC);
+    assert_int_equal(pwrite(fd, bytes, PAGE, (off_t)(page - 1) * PAGE), PAGE);
+    close(fd);
+}
+
+static void find_leaf(const struct rig *rig, const char *tree, int index, struct leaf *leaf)
+{
+    char path[PATH_MAX];
+    sqlite3 *db;
+    sqlite3_stmt *query;
+    assert_int_equal(path_join(rig->folder, "d0/" CATALOG_FILE, path), 0);
+    assert_int_equal(sqlite3_open_v2(path, &db, SQLITE_OPEN_READONLY, NULL), SQLITE_OK);
+    assert_int_equal(sqlite3_prepare_v2(db,
+                                        "SELECT pageno, ncell FROM dbstat WHERE name = ? AND"
+                                        " pagetype = 'leaf' ORDER BY path LIMIT 1 OFFSET ?",
+                                        -1, &query, NULL),
+                     SQLITE_OK);
+    sqlite3_bind_text(query, 1, tree, -1, SQLITE_STATIC);
+    sqlite3_bind_int(query, 2, index);
+    assert_int_equal(sqlite3_step(query), SQLITE_ROW);
+    leaf->page = (uint32_t)sqlite3_column_int(query, 0);
+    leaf->rows = (unsigned)sqlite3_column_int(query, 1);
+    sqlite3_finalize(query);
+    sqlite3_close(db);
+    const int fd = open(path, O_RDONLY | O_CLOEXEC);
+    assert_int_equal(pread(fd, leaf->bytes, PAGE, (off_t)(leaf->page - 1) * PAGE), PAGE);
+    close(fd);
+}
+
+static void lose(const struct rig *rig, const struct leaf *leaf)
+{
+    static const uint8_t zeros[PAGE];
+    put_page(rig, "d0/" CATALOG_FILE, leaf->page, zeros);
+}
+
+static bool is_right(const uint8_t got[SIZE], unsigned index)
+{
+    uint8_t wanted[SIZE];
+    noise_fill(wanted, SIZE, index, 0);
+    return memcmp(got, wanted, SIZE) == 0;
+}
+
+static bool reads(struct rig *rig, unsigned index)
+{
+    const struct name name = name_of(index);
+    struct inode inode;
+    uint8_t got[SIZE];
+    ssize_t result = files_lookup(rig->files, rig_find(rig, name.folder), name.file, &inode);
+    if (!result)
+        result = files_read(rig->files, inode.number, got, SIZE, 0);
+    assert_true(result == -EIO || (result == SIZE && is_right(got, index)));
+    return result == SIZE;
+}
+
+static bool was_extracted(const struct rig *rig, unsigned index)
+{
+    char path[2 * PATH_MAX];
+    uint8_t got[SIZE + 1];
+    snprintf(path, sizeof path, "%s/out%s", rig->folder, name_of(index).path);
+    const int fd = open(path, O_RDONLY | O_CLOEXEC);
+    const bool right = fd >= 0 && read(fd, got, sizeof got) == SIZE && is_right(got, index);
+    if (fd >= 0)
+        close(fd);
+    return right;
+}
+
+static bool lists(const json_t *result, const char *path)
+{
+    const json_t *lost = json_object_get(result, "lost_files");
+    for (size_t i = 0; i < json_array_size(lost); i++) {
+        if (strcmp(json_string_value(json_array_get(lost, i)), path) == 0)
+            return true;
+    }
+    return false;
+}
+
+struct names {
+    unsigned count, room;
+    uint64_t cookie;
+};
+
+static bool count_name(void *context, const char *name, const struct inode *inode, uint64_t cookie)
+{
+    struct names *names = context;
+    (void)inode;
+    if (!names->room)
+        return false;
+    names->room--;
+    names->count += name[0] != '.';
+    names->cookie = cookie;
+    return true;
+}
+
+/* Lists all folders a few names at a time, and counts those whose listing ends in an error. */
+static unsigned count_names(struct rig *rig, unsigned *errors)
+{
+    struct names names = {0};
+    *errors = 0;
+    for (unsigned i = 0; i < FILES; i += FILES / FOLDER_COUNT) {
+        const uint64_t folder = rig_find(rig, name_of(i).folder);
+        int error = 0;
+        for (names.cookie = names.room = 0; !error && names.room != 9;) {
+            names.room = 9;
+            error = files_list(rig->files, folder, names.cookie, false, count_name, &names);
+        }
+        *errors += error != 0;
+    }
+    return names.count;
+}
+
+static json_t *extract(struct rig *rig)
+{
+    char path[PATH_MAX];
+    struct problem problem;
+    json_t *result = NULL;
+    assert_int_equal(path_join(rig->folder, "out", path), 0);
+    json_t *request = json_pack("{s:s, s:s, s:o}", "command", "extract", "path", "/", "destination",
+                                job_path(path));
+    if (job_run(rig->pool, request, &(struct progress){0}, &result, &problem) < 0)
+        fail_msg("%s", problem.text);
+    json_decref(request);
+    return result;
+}
+
+/* Returns how many files cannot be read, which must be those that the jobs name. */
+static unsigned survey(struct rig *rig, int status_code, unsigned *extracted)
+{
+    json_t *status = rig_job(rig, "status", status_code), *copied = extract(rig);
+    json_t *checked = rig_job(rig, "fsck -n", EXIT_UNMENDED);
+    unsigned lost = 0, errors;
+    *extracted = 0;
+    for (unsigned i = 0; i < FILES; i++) {
+        const bool readable = reads(rig, i), saved = was_extracted(rig, i);
+        assert_int_equal(lists(status, name_of(i).path), !readable);
+        assert_int_equal(lists(checked, name_of(i).path), !readable);
+        assert_int_equal(lists(copied, name_of(i).path), !readable);
+        assert_true(saved || !readable);
+        lost += !readable;
+        *extracted += saved;
+    }
+    assert_int_equal(count_names(rig, &errors), FILES);
+    assert_int_equal(errors, 0);
+    json_decref(status);
+    json_decref(checked);
+    json_decref(copied);
+    rig_remove(rig, "out");
+    return lost;
+}
+
+static void a_leaf_of_each_tree_is_lost_and_comes_back(void **state)
+{
+    static const struct {
+        const char *tree;
+        int index;
+        unsigned files_a_row; /* that it may cost */
+        bool extractable;
+    } cases[] = {
+        {"inode", 0, 1, true},        {"inode", 4, 1, true},
+        {"entry", 0, 0, true},        {"entry", 2, 0, true},
+        {"entry_name", 0, 0, true},   {"entry_name", 2, 0, true},
+        {"entry_inode", 1, 0, true},  {"extent", 1, 0, true},
+        {"extent_place", 1, 0, true}, {"xattr", 1, 0, true},
+        {"segment", 1, 4, false},     {"segment_untidy", 0, 0, true},
+        {"inode_orphan", 0, 0, true}, {"inode_reserving", 0, 0, true},
+    };
+    struct rig *rig = *state;
+    if (!sqlite3_compileoption_used("ENABLE_DBSTAT_VTAB"))
+        skip();
+    fill(rig);
+    for (size_t i = 0; i < COUNT(cases); i++) {
+        const int code = cases[i].files_a_row ? EXIT_UNMENDED : EXIT_MENDED;
+        struct leaf leaf;
+        unsigned extracted;
+        print_message("leaf %d of %s\n", cases[i].index, cases[i].tree);
+        find_leaf(rig, cases[i].tree, cases[i].index, &leaf);
+        lose(rig, &leaf);
+        rig_remove(rig, "d1/" CATALOG_FILE);
+        rig_remove(rig, "d1/" CATALOG_LOG);
+        struct problem problem;
+        if (pool_open(&rig->options, &rig->config, &rig->pool, &problem))
+            fail_msg("%s", problem.text);
+        rig->files = pool_files(rig->pool);
+        const unsigned lost = survey(rig, code, &extracted);
+        assert_in_range(lost, cases[i].files_a_row, cases[i].files_a_row * leaf.rows);
+        assert_int_equal(extracted, cases[i].extractable ? FILES : FILES - lost);
+
+        json_decref(rig_job(rig, "rebuild", EXIT_UNMENDED));
+        rig_close(rig);
+        assert_true(rig_open(rig));
+        json_decref(rig_job(rig, "status", code));
+        rig_close(rig);
+        put_page(rig, "d0/" CATALOG_FILE, leaf.page, leaf.bytes);
+        put_page(rig, "d1/" CATALOG_FILE, leaf.page, leaf.bytes);
+        assert_true(rig_open(rig));
+        json_decref(rig_job(rig, "rebuild", EXIT_CLEAN));
+        rig_close(rig);
+    }
+}
+
+static void names_that_are_lost_twice_end_their_listing_in_an_error(void **state)
+{
+    struct rig *rig = *state;
+    struct leaf table, index;
+    if (!sqlite3_compileoption_used("ENABLE_DBSTAT_VTAB"))
+        skip();
+    fill(rig);
+    find_leaf(rig, "entry", 2, &table);
+    find_leaf(rig, "entry_name", 2, &index);
+    lose(rig, &table);
+    lose(rig, &index);
+    rig_remove(rig, "d1");
+    assert_false(rig_open(rig));
+    unsigned errors, readable = 0;
+    const unsigned names = count_names(rig, &errors);
+    assert_in_range(names, FILES - table.rows - 2, FILES - 1);
+    assert_in_range(errors, 1, 2);
+    json_t *copied = extract(rig), *status = rig_job(rig, "status", EXIT_UNMENDED);
+    assert_int_equal(json_array_size(json_object_get(copied, "lost_files")), errors);
+    assert_true(
+        json_equal(json_object_get(copied, "lost_files"), json_object_get(status, "lost_files")));
+    for (unsigned i = 0; i < FILES; i++)
+        readable += was_extracted(rig, i);
+    assert_int_equal(readable, names);
+    json_decref(copied);
+    json_decref(status);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        rig_test(a_leaf_of_each_tree_is_lost_and_comes_back),
+        rig_test(names_that_are_lost_twice_end_their_listing_in_an_error),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}

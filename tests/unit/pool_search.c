@@ -1,0 +1,400 @@
+/* Repair tries every parity and every copy, passes no wrong parity on, and drops no byte. */
+#include <setjmp.h>
+#include <stdarg.h>
+#include <stddef.h>
+
+#include <cmocka.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "fs/base/path.h"
+#include "fs/care/reshape.h"
+#include "tests/support/rig.h"
+
+enum {
+    SIZE = 1500000
+};
+
+static struct segment segment;
+
+static void reopen(struct rig *rig)
+{
+    rig_close(rig);
+    assert_true(rig_open(rig));
+}
+
+/* One file in one segment. */
+static void create(struct rig *rig, const char *code, unsigned k, unsigned m, unsigned spare)
+{
+    rig_create(rig, code, k, m, k + m + spare);
+    rig_put(rig, "a", SIZE, 1);
+    reopen(rig);
+    segment = (struct segment){0};
+    assert_int_equal(reshape_next(rig->pool, &segment), 1);
+}
+
+static void start_over(void **state)
+{
+    assert_int_equal(rig_teardown(state), 0);
+    assert_int_equal(rig_setup(state), 0);
+}
+
+struct path {
+    char text[PATH_MAX];
+};
+
+static struct path shard_path(const struct rig *rig, unsigned shard)
+{
+    struct path path;
+    rig_shard_path(rig, shard, path.text);
+    return path;
+}
+
+static off_t offset_of(unsigned shard, uint32_t row)
+{
+    return (off_t)(SHARD_HEADER + row * segment_stride(&segment, shard));
+}
+
+static void rot(struct path path, unsigned shard, uint32_t row)
+{
+    rig_flip(path.text, (uint64_t)offset_of(shard, row) + 9);
+}
+
+/* Changes a block of parity and its checksum alike, as bad memory would. */
+static void falsify(struct path path, unsigned shard, uint32_t row)
+{
+    uint8_t block[SECTOR + CHECKSUM];
+    const size_t stride = segment_stride(&segment, shard);
+    const int fd = open(path.text, O_RDWR | O_CLOEXEC);
+    assert_int_equal(pread(fd, block, stride, offset_of(shard, row)), stride);
+    block[64 * shard + 9] ^= 1;
+    block_stamp(&segment, shard, row, block);
+    assert_int_equal(pwrite(fd, block, stride, offset_of(shard, row)), stride);
+    close(fd);
+}
+
+static void drop(const struct rig *rig, unsigned shard)
+{
+    assert_int_equal(unlink(shard_path(rig, shard).text), 0);
+}
+
+struct contents {
+    size_t size;
+    uint8_t bytes[2 * SIZE];
+};
+
+static void load(struct path path, struct contents *contents)
+{
+    const int fd = open(path.text, O_RDONLY | O_CLOEXEC);
+    const ssize_t size = read(fd, contents->bytes, sizeof contents->bytes);
+    assert_in_range(size, 1, sizeof contents->bytes - 1);
+    contents->size = (size_t)size;
+    close(fd);
+}
+
+/* Gives the disk that holds shard `beside` a copy of the first `most` bytes of a shard's file. */
+static struct path copy_beside(const struct rig *rig, struct path from, unsigned beside,
+                               size_t most)
+{
+    static struct contents contents;
+    struct path folder = shard_path(rig, beside), to;
+    path_up(folder.text);
+    assert_int_equal(path_join(folder.text, strrchr(from.text, '/') + 1, to.text), 0);
+    load(from, &contents);
+    const int fd = open(to.text, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
+    const size_t size = min_u64(most, contents.size);
+    assert_int_equal(write(fd, contents.bytes, size), size);
+    close(fd);
+    return to;
+}
+
+static void expect_status(struct rig *rig, int code, uint64_t tolerance)
+{
+    assert_int_equal(rig_job_number(rig, "status", code, "tolerance"), tolerance);
+}
+
+static void expect_rebuilt(struct rig *rig)
+{
+    json_decref(rig_job(rig, "rebuild", EXIT_CLEAN));
+    json_decref(rig_job(rig, "fsck -n", EXIT_CLEAN));
+    rig_expect(rig, "a", SIZE, 1);
+}
+
+/* ---- Wrong parity ---- */
+
+static void every_family_reads_round_each_wrong_parity(void **state)
+{
+    const char *family;
+    for (size_t i = 0; (family = xc_family_name(i)); i++) {
+        const unsigned m = strcmp(family, "star") ? 2 : 3;
+        for (unsigned wrong = 2; wrong < 2 + m; wrong++) {
+            struct rig *rig = *state;
+            create(rig, family, 2, m, 0);
+            falsify(shard_path(rig, wrong), wrong, 0);
+            drop(rig, 0);
+            rig_expect(rig, "a", SIZE, 1);
+            json_decref(rig_job(rig, "fsck", EXIT_MENDED));
+            expect_rebuilt(rig);
+            start_over(state);
+        }
+    }
+}
+
+static void the_only_right_choice_of_parity_is_found(void **state)
+{
+    struct rig *rig = *state;
+    create(rig, "cauchy", 4, 6, 0);
+    for (unsigned shard = 4; shard < 9; shard++) {
+        if (shard != 6)
+            falsify(shard_path(rig, shard), shard, 3);
+    }
+    drop(rig, 0);
+    drop(rig, 2);
+    expect_status(rig, EXIT_MENDED, 4);
+    rig_expect(rig, "a", SIZE, 1);
+    expect_status(rig, EXIT_MENDED, 0);
+    assert_int_equal(store_save_trouble(rig->pool->store), 0);
+    reopen(rig);
+    expect_status(rig, EXIT_MENDED, 0);
+    expect_rebuilt(rig);
+}
+
+static void a_z_code_survives_more_bad_shards_than_parity_in_a_codeword(void **state)
+{
+    struct rig *rig = *state;
+    create(rig, "gz", 4, 2, 0);
+    const uint32_t substrips = xc_code_shape(segment.code)->substrips;
+    assert_true(substrips >= 4);
+    for (unsigned shard = 0; shard < 4; shard++)
+        rot(shard_path(rig, shard), shard, shard * (segment.row.strip_rows / substrips));
+    rig_expect(rig, "a", SIZE, 1);
+    expect_rebuilt(rig);
+}
+
+static void parity_is_not_rebuilt_from_wrong_parity(void **state)
+{
+    struct rig *rig = *state;
+    create(rig, "cauchy", 2, 3, 0);
+    falsify(shard_path(rig, 2), 2, 0);
+    drop(rig, 0);
+    drop(rig, 4);
+    expect_rebuilt(rig);
+}
+
+static void wrong_parity_is_not_copied_from_a_stray(void **state)
+{
+    struct rig *rig = *state;
+    create(rig, "cauchy", 2, 1, 0);
+    const struct path parity = shard_path(rig, 2);
+    falsify(copy_beside(rig, parity, 0, SIZE), 2, 0);
+    assert_int_equal(unlink(parity.text), 0);
+    expect_rebuilt(rig);
+}
+
+static void wrong_parity_is_not_moved(void **state)
+{
+    struct rig *rig = *state;
+    struct problem problem;
+    json_t *result = NULL;
+    create(rig, "cauchy", 2, 1, 1);
+    struct path disk = shard_path(rig, 2);
+    falsify(disk, 2, 0);
+    path_up(disk.text);
+    path_up(disk.text);
+    json_t *request =
+        json_pack("{s:s, s:o}", "command", "disk remove", "path", job_path(disk.text));
+    assert_int_equal(job_run(rig->pool, request, &(struct progress){0}, &result, &problem), 0);
+    json_decref(request);
+    json_decref(result);
+    json_decref(rig_job(rig, "fsck -n", EXIT_CLEAN));
+}
+
+static void a_file_that_wrong_parity_lost_is_listed(void **state)
+{
+    struct rig *rig = *state;
+    create(rig, "cauchy", 2, 1, 0);
+    falsify(shard_path(rig, 2), 2, 0);
+    drop(rig, 0);
+    json_decref(rig_job(rig, "rebuild", EXIT_UNMENDED));
+    reopen(rig);
+    expect_status(rig, EXIT_UNMENDED, 0);
+}
+
+static void what_a_check_only_saw_is_counted_but_left(void **state)
+{
+    struct rig *rig = *state;
+    create(rig, "cauchy", 2, 2, 0);
+    falsify(shard_path(rig, 3), 3, 0);
+    json_decref(rig_job(rig, "fsck -n", EXIT_UNMENDED));
+    assert_int_equal(pool_heal(rig->pool), 0);
+    reopen(rig);
+    expect_status(rig, EXIT_MENDED, 1);
+    expect_rebuilt(rig);
+}
+
+/* ---- Copies ---- */
+
+static void each_block_comes_from_the_copy_that_has_it(void **state)
+{
+    struct rig *rig = *state;
+    create(rig, "cauchy", 3, 1, 0);
+    const struct path data = shard_path(rig, 0), gone = shard_path(rig, 1);
+    rot(copy_beside(rig, data, 2, SIZE), 0, 1);
+    rot(copy_beside(rig, data, 3, (size_t)offset_of(0, 3)), 0, 2);
+    rot(data, 0, 1);
+    rot(data, 0, 2);
+    assert_int_equal(unlink(gone.text), 0);
+    rig_expect(rig, "a", SIZE, 1);
+    expect_rebuilt(rig);
+}
+
+static void a_copy_of_parity_may_be_the_right_one(void **state)
+{
+    struct rig *rig = *state;
+    create(rig, "cauchy", 2, 1, 0);
+    const struct path parity = shard_path(rig, 2);
+    copy_beside(rig, parity, 1, SIZE);
+    falsify(parity, 2, 5);
+    drop(rig, 0);
+    expect_rebuilt(rig);
+}
+
+/* ---- Bytes that the catalog does not know ---- */
+
+static int no_room(const struct io *io, int fd, struct io_space *space)
+{
+    const int error = io_posix.space(io, fd, space);
+    space->free = 2 << 20;
+    return error;
+}
+
+static int commit(void *files)
+{
+    return files_commit(files);
+}
+
+static void repair_keeps_tail_and_dead_stripes(struct rig *rig, bool in_place)
+{
+    static struct contents before, after;
+    static struct io io;
+    struct liveness live = {{0}};
+    struct stat old, new;
+    create(rig, "cauchy", 2, 1, 0);
+    io = io_posix;
+    io.space = no_room;
+    rig->options.io = in_place ? &io : &io_posix;
+    reopen(rig);
+    live.rows[1] = 1;
+    for (unsigned shard = 1; shard < 3; shard++) {
+        const struct path path = shard_path(rig, shard);
+        const int fd = open(path.text, O_WRONLY | O_APPEND | O_CLOEXEC);
+        assert_int_equal(write(fd, "a newer run", 11), 11);
+        assert_int_equal(fstat(fd, &old), 0);
+        load(path, &before);
+        rot(path, shard, 70);
+        struct damage damage = {.bad = bit(shard)};
+        struct tally tally = {.commit = commit, .context = rig->files};
+        assert_int_equal(store_repair(rig->pool->store, &segment, &live, &tally, &damage), 0);
+        assert_int_equal(damage.bad, 0);
+        load(path, &after);
+        assert_int_equal(after.size, before.size);
+        assert_true(memcmp(after.bytes, before.bytes, before.size) == 0);
+        assert_int_equal(stat(path.text, &new), 0);
+        assert_int_equal(new.st_ino == old.st_ino, in_place);
+        close(fd);
+    }
+}
+
+static void a_new_file_keeps_them(void **state)
+{
+    repair_keeps_tail_and_dead_stripes(*state, false);
+}
+
+static void a_patch_on_a_full_disk_keeps_them(void **state)
+{
+    repair_keeps_tail_and_dead_stripes(*state, true);
+}
+
+/* ---- Tolerance ---- */
+
+static void two_shards_on_one_disk_count_as_one(void **state)
+{
+    struct rig *rig = *state;
+    create(rig, "cauchy", 2, 2, 0);
+    const struct path last = shard_path(rig, 3);
+    copy_beside(rig, last, 0, SIZE);
+    assert_int_equal(unlink(last.text), 0);
+    segment.row.disks[3] = segment.row.disks[0];
+    catalog_lock(rig->pool->catalog);
+    assert_int_equal(
+        catalog_unlock(rig->pool->catalog, segment_put(rig->pool->catalog, &segment.row)), 0);
+    expect_status(rig, EXIT_MENDED, 1);
+    expect_rebuilt(rig);
+    expect_status(rig, EXIT_CLEAN, 2);
+}
+
+static bool stop_at_once(void *context, uint64_t done, uint64_t total)
+{
+    (void)context, (void)done, (void)total;
+    return false;
+}
+
+static void doubt_lasts_until_every_shard_was_read(void **state)
+{
+    struct rig *rig = *state;
+    struct problem problem;
+    json_t *result = NULL;
+    create(rig, "cauchy", 2, 2, 0);
+    struct path disk = shard_path(rig, 1), away;
+    rot(shard_path(rig, 0), 0, 0);
+    rot(disk, 1, 9);
+    catalog_lock(rig->pool->catalog);
+    assert_int_equal(catalog_unlock(rig->pool->catalog, history_doubt(rig->pool->catalog)), 0);
+    assert_true(
+        job_rebuild(rig->pool, &(struct progress){.advance = stop_at_once}, &result, &problem) < 0);
+    reopen(rig);
+    expect_status(rig, EXIT_MENDED, 0);
+
+    /* The disk that is away cannot be read, so its shard is suspect when it returns. */
+    rig_close(rig);
+    path_up(disk.text);
+    path_up(disk.text);
+    assert_int_equal(path_join(rig->folder, "away", away.text), 0);
+    assert_int_equal(rename(disk.text, away.text), 0);
+    assert_int_equal(symlink("no/such/drive", disk.text), 0);
+    assert_true(rig_open(rig));
+    json_decref(rig_job(rig, "rebuild", EXIT_UNMENDED));
+    expect_status(rig, EXIT_MENDED, 1);
+    rig_close(rig);
+    assert_int_equal(unlink(disk.text), 0);
+    assert_int_equal(rename(away.text, disk.text), 0);
+    assert_true(rig_open(rig));
+    expect_status(rig, EXIT_MENDED, 1);
+    expect_rebuilt(rig);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        rig_test(every_family_reads_round_each_wrong_parity),
+        rig_test(the_only_right_choice_of_parity_is_found),
+        rig_test(a_z_code_survives_more_bad_shards_than_parity_in_a_codeword),
+        rig_test(parity_is_not_rebuilt_from_wrong_parity),
+        rig_test(wrong_parity_is_not_copied_from_a_stray),
+        rig_test(wrong_parity_is_not_moved),
+        rig_test(a_file_that_wrong_parity_lost_is_listed),
+        rig_test(what_a_check_only_saw_is_counted_but_left),
+        rig_test(each_block_comes_from_the_copy_that_has_it),
+        rig_test(a_copy_of_parity_may_be_the_right_one),
+        rig_test(a_new_file_keeps_them),
+        rig_test(a_patch_on_a_full_disk_keeps_them),
+        rig_test(two_shards_on_one_disk_count_as_one),
+        rig_test(doubt_lasts_until_every_shard_was_read),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
