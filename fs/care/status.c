@@ -62,12 +62,6 @@ json_t *status_notes(const struct pool *pool)
     if (mirror_lost_commits(pool_mirror(pool)))
         json_array_append_new(notes, json_string("The last commits are damaged on every disk that "
                                                  "is here, so the newest changes are missing."));
-    if (store_catalog_is_old(pool->store))
-        json_array_append_new(
-            notes,
-            json_string("Some shards were written after this catalog, so a newer catalog "
-                        "exists or did. Nothing that it may need is freed. Bring back the "
-                        "disk that has it, or give it up with `xorfs rebuild POOL --keep DISK`."));
     if (census_is_doubted(pool))
         json_array_append_new(
             notes, json_string("A disk came from another history of the pool, and may lack data. "
