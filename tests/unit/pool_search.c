@@ -26,6 +26,8 @@ static void reopen(struct rig *rig)
 {
     rig_close(rig);
     assert_true(rig_open(rig));
+    segment = (struct segment){0};
+    assert_int_equal(reshape_next(rig->pool, &segment), 1);
 }
 
 /* One file in one segment. */
@@ -34,8 +36,6 @@ static void create(struct rig *rig, const char *code, unsigned k, unsigned m, un
     rig_create(rig, code, k, m, k + m + spare);
     rig_put(rig, "a", SIZE, 1);
     reopen(rig);
-    segment = (struct segment){0};
-    assert_int_equal(reshape_next(rig->pool, &segment), 1);
 }
 
 static void start_over(void **state)
