@@ -7,6 +7,7 @@
 
 #include "fs/base/clock.h"
 #include "fs/care/internal.h"
+#include "fs/disk/room.h"
 
 static int settle_shape(struct config *config, struct problem *problem)
 {
@@ -170,6 +171,8 @@ static int write_catalog(struct pool *pool, struct xc_code *const codes[2])
     if (!error)
         mirror_finish(mirror);
     catalog_commit_unlock(pool->catalog);
+    disks_keep_room(pool->set, error ? 0 : (uint64_t)mirror_stamp(mirror).page_count * PAGE);
+    disks_check(pool->set, pool->config->timeout * 1000);
     return error;
 }
 

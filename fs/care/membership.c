@@ -14,6 +14,8 @@
 #include "fs/base/path.h"
 #include "fs/care/reshape.h"
 #include "fs/catalog/members.h"
+#include "fs/disk/owner.h"
+#include "fs/disk/room.h"
 
 static int measure_space(const struct io *io, const char *path, struct io_space *space)
 {
@@ -274,12 +276,16 @@ int membership_forget(struct reshape *job, struct disk *disk)
 /* Only its label stays, by which running the command again knows that it is done. */
 static void wipe_catalog(struct pool *pool, struct disk *disk, uint32_t number)
 {
-    static const char *const names[] = {CATALOG_FILE, CATALOG_LOG};
+    static const char *const names[] = {CATALOG_FILE, CATALOG_LOG, CATALOG_MAP, OWNER_FILE};
+    const size_t count = COUNT(names) + BALLAST_FILES;
     struct link *link = disk_link(disk);
-    struct batch *batch = link ? batch_new(pool->set, COUNT(names), 0) : NULL;
+    struct batch *batch = link ? batch_new(pool->set, count, 0) : NULL;
+    disks_keep_room(pool->set, 0);
     disk_assign(disk, number);
-    for (size_t i = 0; batch && i < COUNT(names); i++) {
-        struct file *file = file_new(link, FOLDER_ROOT, names[i]);
+    for (size_t i = 0; batch && i < count; i++) {
+        char ballast[sizeof BALLAST_PREFIX + 1];
+        ballast_name((unsigned)i % BALLAST_FILES, ballast);
+        struct file *file = file_new(link, FOLDER_ROOT, i < COUNT(names) ? names[i] : ballast);
         if (file)
             batch_unlink(batch, file);
         file_release(file);
@@ -287,6 +293,7 @@ static void wipe_catalog(struct pool *pool, struct disk *disk, uint32_t number)
     if (batch)
         batch_finish(batch);
     disk_assign(disk, 0);
+    epoch_update_policy(pool);
     link_release(link);
 }
 

@@ -154,18 +154,69 @@ int roster_save(struct pool *pool)
     return error;
 }
 
-static bool is_vacant(const struct finding *finding)
+/* Whose filesystem a member's vacant path lies on. */
+enum ground {
+    GROUND_OWN,
+    GROUND_NEW,      /* another drive is mounted where the member's was */
+    GROUND_DOUBTFUL, /* a bind mount, which may show what lies below an absent drive */
+    GROUND_BELOW,    /* its drive is not mounted */
+};
+
+static bool shares_mount_with_member(const struct pool *pool, const struct finding *finding)
 {
-    return finding->kind == FOUND_NOTHING || finding->kind == FOUND_EMPTY;
+    for (size_t i = 0; i < pool->member_count; i++) {
+        const struct member *other = &pool->members[i];
+        if (roster_online(other) && strcmp(other->row.mount, finding->mount) == 0)
+            return true;
+    }
+    return false;
 }
 
-/* On any other mount point its drive is just not mounted, and healing would fill the wrong one. */
+/* Format 1 recorded no drive, and some filesystems have no name. Then only the mount can tell. */
+static enum ground judge_ground(const struct pool *pool, const struct member *member)
+{
+    const struct finding *finding = &pool_site(pool, member->disk)->finding;
+    const bool known = member->row.drive && finding->drive;
+    if (strcmp(finding->mount, member->row.mount) != 0)
+        return GROUND_BELOW;
+    if ((known && member->row.drive == finding->drive) || shares_mount_with_member(pool, finding))
+        return GROUND_OWN;
+    return finding->bound ? GROUND_DOUBTFUL : known ? GROUND_NEW : GROUND_OWN;
+}
+
+/* Healing on any other ground might fill the root filesystem. */
 bool roster_replaceable(const struct pool *pool, const struct member *member)
 {
-    if (!member->disk || member->row.leaving || disk_health(member->disk).readable)
+    if (!member->disk || member->row.leaving || disk_health(member->disk).readable ||
+        !finding_is_vacant(&pool_site(pool, member->disk)->finding, &pool->id))
         return false;
-    const struct finding *finding = &pool_site(pool, member->disk)->finding;
-    return is_vacant(finding) && strcmp(finding->mount, member->row.mount) == 0;
+    const enum ground ground = judge_ground(pool, member);
+    return ground == GROUND_OWN || (ground == GROUND_NEW && pool->insisting);
+}
+
+static bool describe_ground(const struct pool *pool, const struct member *member,
+                            struct problem *problem)
+{
+    const char *path = disk_path(member->disk), *mount = member->row.mount;
+    const enum ground ground = judge_ground(pool, member);
+    if (ground == GROUND_BELOW)
+        problem_describe(
+            problem, false,
+            "%s was on the filesystem at %s, which is not mounted there now, so nothing "
+            "is written to it. Mount the drive, or run `xorfs disk replace`.",
+            path, mount);
+    else if (ground == GROUND_DOUBTFUL)
+        problem_describe(problem, false,
+                         "%s is behind a bind mount that may show the filesystem below its drive, "
+                         "so nothing is written to it. Mount the drive, and bind it again. If the "
+                         "right drive is there, run `xorfs disk replace POOL %s %s`.",
+                         path, path, path);
+    else if (ground == GROUND_NEW)
+        problem_describe(problem, false,
+                         "%s is now on another filesystem than it was. If that is a new drive, run "
+                         "`xorfs rebuild`. If not, mount the right one at %s.",
+                         path, mount);
+    return ground != GROUND_OWN;
 }
 
 static const char *complaint(const struct pool *pool, const struct site *site)
@@ -185,8 +236,13 @@ static const char *complaint(const struct pool *pool, const struct site *site)
         [OBJECTION_BUSY] = "is in use by another xorfs process. End that process",
     };
     const struct finding *finding = &site->finding;
+    if (finding_is_vacant(finding, &pool->id))
+        return NULL;
+    if (finding->remains)
+        return "has shards of another pool in it, and is left alone. Correct the config";
     if (finding->kind == FOUND_FOREIGN)
-        return "has someone else's files in it, and is left alone. Empty it, or correct the config";
+        return "has someone else's files in it, and is left alone. Move them away, or correct the "
+               "config";
     if (finding->kind == FOUND_NEWER)
         return "is a disk of a newer xorfs, and is left alone. Correct the config";
     if (finding->kind != FOUND_LABELLED)
@@ -215,16 +271,12 @@ bool roster_objection(const struct pool *pool, const struct disk *disk, struct p
     else if (finding->kind == FOUND_ERROR)
         problem_describe(problem, false, "%s cannot be used: %s. Check its drive.", path,
                          strerror(-finding->error));
-    else if (is_vacant(finding) && !member)
+    else if (!finding_is_vacant(finding, &pool->id))
+        return false;
+    else if (member)
+        return describe_ground(pool, member, problem);
+    else
         problem_describe(problem, false, "%s is not in the pool. Add it with `xorfs disk add`.",
                          path);
-    else if (is_vacant(finding) && strcmp(finding->mount, member->row.mount) != 0)
-        problem_describe(
-            problem, false,
-            "%s was on the filesystem at %s, which is not mounted there now, so nothing "
-            "is written to it. Mount the drive, or run `xorfs disk replace`.",
-            path, member->row.mount);
-    else
-        return false;
     return true;
 }

@@ -50,8 +50,11 @@ int member_put(struct catalog *catalog, const struct member_row *row)
         values, COUNT(values));
     if (error || sqlite3_changes(catalog->db))
         return error;
-    return sql_change(catalog, "REPLACE INTO disk VALUES(?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", values,
-                      COUNT(values));
+    return sql_change(
+        catalog,
+        "REPLACE INTO disk(number, id, path, mount_point, leaving, read_errors,"
+        " write_errors, checksum_errors, drive, inode) VALUES(?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+        values, COUNT(values));
 }
 
 int member_delete(struct catalog *catalog, uint32_t number)

@@ -6,31 +6,8 @@
 
 #include "fs/base/clock.h"
 #include "fs/base/path.h"
+#include "fs/disk/contents.h"
 #include "fs/disk/internal.h"
-
-struct contents {
-    bool marked, has_shards, has_others;
-    struct label marker;
-};
-
-static int list_contents(const struct io *io, int root, struct contents *contents)
-{
-    const int fd = io->open(io, root, ".", O_RDONLY | O_DIRECTORY);
-    if (fd < 0)
-        return fd;
-    char names[8192];
-    ssize_t size;
-    while ((size = io->list(io, fd, names, sizeof names)) > 0) {
-        for (const char *name = names; name < names + size; name += strlen(name) + 1) {
-            if (!contents->marked && label_marker_parse(name, &contents->marker))
-                contents->marked = true;
-            contents->has_shards |= strcmp(name, SHARDS_FOLDER) == 0;
-            contents->has_others |= strcmp(name, "lost+found") != 0;
-        }
-    }
-    io->close(io, fd);
-    return (int)size;
-}
 
 static int read_label(const struct io *io, int root, struct label *label)
 {
@@ -43,28 +20,38 @@ static int read_label(const struct io *io, int root, struct label *label)
     return size < 0 ? (int)size : label_parse(text, (size_t)size, label);
 }
 
-/* Fills in the finding's kind, label, intact and root. */
-static int examine(const struct io *io, int root, struct finding *finding)
+/* Fills in the finding's kind, label, intact, remains and root. See contents_judge. */
+static int examine(const struct io *io, int root, bool thorough, struct finding *finding)
 {
     struct contents contents = {0};
     int error = io->stat(io, root, "", &finding->root);
     if (!error)
-        error = list_contents(io, root, &contents);
+        error = contents_list(io, root, &contents);
     if (error)
         return error;
     error = read_label(io, root, &finding->label);
     if (error == -EACCES || error_is_shortage(error))
         return error;
     finding->intact = !error && contents.marked && contents.has_shards;
-    if (error == -EPROTONOSUPPORT)
-        finding->kind = FOUND_NEWER;
-    else if (!error || contents.marked)
-        finding->kind = FOUND_LABELLED;
-    else
-        finding->kind = contents.has_others ? FOUND_FOREIGN : FOUND_EMPTY;
     if (error)
         finding->label = contents.marker;
+    if (error == -EPROTONOSUPPORT) {
+        finding->kind = FOUND_NEWER;
+    } else if (!error || contents.marked) {
+        finding->kind = FOUND_LABELLED;
+    } else {
+        const enum remains remains =
+            contents_judge(io, root, &contents, thorough, &finding->label.pool);
+        finding->kind = remains == REMAINS_NONE ? FOUND_EMPTY : FOUND_FOREIGN;
+        finding->remains = remains == REMAINS_SHARDS;
+    }
     return 0;
+}
+
+bool finding_is_vacant(const struct finding *finding, const struct id *pool)
+{
+    return finding->kind == FOUND_NOTHING || finding->kind == FOUND_EMPTY ||
+           (finding->remains && id_equal(&finding->label.pool, pool));
 }
 
 static int describe_drive(const struct io *io, int fd, struct io_space *space)
@@ -127,7 +114,7 @@ static ssize_t run_probe(struct op *op)
     if (root < 0)
         return root == -ENOENT ? examine_parent(io, finding) : root;
     finding->creatable = io->may_write(io, op->disk->path);
-    error = examine(io, root, finding);
+    error = examine(io, root, false, finding);
     if (!error)
         error = examine_drive(io, root, finding);
     io->close(io, root);
@@ -266,13 +253,13 @@ static int claim(struct op *op, int root)
     const struct finding *finding = &attachment->finding;
     int error = take_lock(op, root);
     if (!error)
-        error = examine(io, root, &attachment->finding);
+        error = examine(io, root, true, &attachment->finding);
     if (error)
         return error;
     const bool ours = finding->kind == FOUND_LABELLED &&
                       id_equal(&finding->label.pool, &attachment->label.pool) &&
                       id_equal(&finding->label.disk, &attachment->label.disk);
-    if (!ours && !(attachment->format && finding->kind == FOUND_EMPTY)) {
+    if (!ours && !(attachment->format && finding_is_vacant(finding, &attachment->label.pool))) {
         run_unlock(op);
         return -ENOTEMPTY;
     }
@@ -332,6 +319,7 @@ static void swap_link(struct disk *disk, struct link *link, const struct io_spac
     if (link) {
         disk->failed = false;
         disk->space = *space;
+        disk->refusal = (struct refusal){0};
         disk->accounted = disk->queued;
         disk->written = disk->accounted;
     }

@@ -100,7 +100,7 @@ const struct op *batch_truncate(struct batch *batch, struct file *file, uint64_t
 /* Does nothing where the filesystem cannot. */
 const struct op *batch_punch(struct batch *batch, struct file *file, uint64_t offset, size_t size);
 
-/* -ENOENT if the file was deleted meanwhile: its descriptor works, but protects nothing. */
+/* -ENOENT if the file was deleted or cut meanwhile: its descriptor works, but protects nothing. */
 const struct op *batch_sync(struct batch *batch, struct file *file);
 const struct op *batch_sync_folder(struct batch *batch, struct file *file);
 

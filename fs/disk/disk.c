@@ -10,7 +10,7 @@
 
 bool error_is_full(int error)
 {
-    return error == -ENOSPC || error == -EDQUOT;
+    return error == -ENOSPC || error == -EDQUOT || error == -EFBIG || error == -EMLINK;
 }
 
 bool error_is_shortage(int error)
@@ -254,13 +254,6 @@ void disk_count_error(struct disk *disk, enum disk_error kind)
     disk->errors[kind]++;
 }
 
-void disk_mark_full(struct disk *disk)
-{
-    pthread_mutex_lock(&disk->set->lock);
-    disk->space.free = 0;
-    pthread_mutex_unlock(&disk->set->lock);
-}
-
 static bool links_share_drive(const struct link *a, const struct link *b)
 {
     return a->root.device == b->root.device || (a->shared && a->shared == b->shared);
@@ -281,7 +274,7 @@ struct disk_health disk_health(struct disk *disk)
             sharing +=
                 other != disk->link && link_writable(other) && links_share_drive(other, disk->link);
         }
-        const uint64_t share = disk->space.free / sharing;
+        const uint64_t share = room_free(disk) / sharing;
         health.member = disk->link->member;
         health.total = disk->space.total / sharing;
         /* A write that was queued for an earlier link may have been counted as done twice. */
@@ -296,33 +289,23 @@ struct disk_health disk_health(struct disk *disk)
 
 static ssize_t run_check(struct op *op)
 {
-    struct disk *disk = op->disk;
-    struct link *link = op->file->link;
-    const uint64_t written = disk->written;
-    struct io_space space;
-    int error = link_verify(link);
-    if (!error)
-        error = disk_io(disk)->space(disk_io(disk), link->folders[FOLDER_ROOT], &space);
-    if (!error) {
-        pthread_mutex_lock(&disk->set->lock);
-        disk->space = space;
-        disk->accounted = written;
-        pthread_mutex_unlock(&disk->set->lock);
-    }
-    return error;
+    const int error = link_verify(op->file->link);
+    return error ? error : room_measure(op->file->link);
 }
 
 void disks_check(struct disks *set, unsigned patience_ms)
 {
     const size_t count = set->count;
-    struct batch *batch = batch_new(set, count, 0);
+    struct batch *batch = batch_new(set, 2 * count, 0);
     if (!batch)
         return;
     for (size_t i = 0; i < count; i++) {
         struct link *link = disk_link(set->disks[i]);
         struct file *root = link ? file_new(link, FOLDER_ROOT, ".") : NULL;
-        if (root)
+        if (root) {
             batch_add(batch, set->disks[i], root, run_check);
+            room_add_upkeep(batch, root);
+        }
         file_release(root);
         link_release(link);
     }

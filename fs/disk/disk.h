@@ -58,7 +58,7 @@ uint64_t disks_generation(const struct disks *set);
 
 enum finding_kind {
     FOUND_NOTHING,  /* the path does not exist */
-    FOUND_EMPTY,    /* a directory with at most lost+found */
+    FOUND_EMPTY,    /* a directory with at most lost+found, and worthless leftovers of a disk */
     FOUND_FOREIGN,  /* someone else's files */
     FOUND_LABELLED, /* a disk of some pool */
     FOUND_NEWER,    /* a disk of a newer format */
@@ -70,6 +70,7 @@ struct finding {
     int error;           /* for FOUND_ERROR */
     struct label label;  /* for FOUND_LABELLED */
     bool intact;         /* its label, marker and shard folder are all in order */
+    bool remains;        /* for FOUND_FOREIGN: nothing but shards of label.pool is left */
     bool creatable;      /* for FOUND_NOTHING and FOUND_EMPTY: a disk could be made here */
     struct io_stat root; /* for FOUND_NOTHING, only the device that it would be on */
     uint64_t inode;      /* root.inode, made to differ from that in a snapshot of its subvolume */
@@ -78,6 +79,9 @@ struct finding {
     bool local, read_only, bound;
     char real[PATH_MAX], mount[PATH_MAX];
 };
+
+/* Whether the path holds nothing, or only what is left of an emptied disk of this pool. */
+bool finding_is_vacant(const struct finding *finding, const struct id *pool);
 
 /* Whether the two lie on one filesystem, and so share its space and its fate. */
 bool findings_share_drive(const struct finding *a, const struct finding *b);
@@ -104,8 +108,8 @@ void disk_detach(struct disk *disk);
 void disk_assign(struct disk *disk, uint32_t member);
 
 /*
- * Checks that each attached directory is still in place, and measures its free space. Gives slow
- * disks `patience_ms`, after which their check goes on by itself.
+ * Checks that each attached directory is still in place, and measures its free space. See also
+ * room.h. Gives slow disks `patience_ms`, after which their check goes on by itself.
  */
 void disks_check(struct disks *set, unsigned patience_ms);
 

@@ -2,6 +2,7 @@
 
 #include <ctype.h>
 #include <dirent.h>
+#include <errno.h>
 #include <linux/btrfs.h>
 #include <linux/msdos_fs.h>
 #include <stdio.h>
@@ -35,6 +36,28 @@ enum {
     UUID_SIZE = 16,
     BTRFS_SUBVOLUME_INODE = 256,
 };
+
+int drive_measure(int fd, struct io_space *space)
+{
+    struct statfs status;
+    if (fstatfs(fd, &status))
+        return -errno;
+    const uint32_t type = (uint32_t)status.f_type;
+    const uint64_t unit = (uint64_t)(status.f_frsize ? status.f_frsize : status.f_bsize);
+    *space = (struct io_space){.total = status.f_blocks * unit,
+                               .free = status.f_bavail * unit,
+                               .in_memory = type == MAGIC_TMPFS,
+                               .copies_on_write = type == MAGIC_BTRFS || type == MAGIC_ZFS ||
+                                                  type == MAGIC_BCACHEFS};
+    /* A filesystem that states no size is written until it refuses. */
+    if (!status.f_blocks)
+        space->total = space->free = UINT64_C(1) << 40;
+    /* Others may make up their count of inodes. */
+    if (status.f_files && !status.f_ffree &&
+        (type == MAGIC_EXT || type == MAGIC_F2FS || type == MAGIC_TMPFS || type == MAGIC_XFS))
+        space->free = 0;
+    return 0;
+}
 
 /* A line of /proc/self/mountinfo. The fields point into `line`, and are still escaped. */
 struct mount_entry {

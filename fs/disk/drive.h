@@ -8,7 +8,8 @@
 
 #include "fs/disk/io.h"
 
-/* io.identify for the real system. Needs no privileges, and reads no device. */
+/* io.space and io.identify for the real system. They need no privileges. */
+int drive_measure(int fd, struct io_space *space);
 void drive_identify(int fd, struct io_space *space);
 
 #endif

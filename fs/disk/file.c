@@ -5,6 +5,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "fs/base/bytes.h"
 #include "fs/base/clock.h"
 #include "fs/disk/internal.h"
 
@@ -186,7 +187,7 @@ static int64_t look_at_folders(struct link *link)
 }
 
 /* A name made while `rm -rf` runs would make it fail, so wait until other hands are still. */
-static int await_quiet(struct link *link)
+int link_await_quiet(struct link *link)
 {
     enum {
         MOST_ROUNDS = 8
@@ -202,6 +203,12 @@ static int await_quiet(struct link *link)
         clock_sleep((uint64_t)(quiet_ms - age_ms));
     }
     return 0;
+}
+
+void link_note_own_change(struct link *link)
+{
+    if (link->disk->set->options.quiet_ms)
+        look_at_folders(link);
 }
 
 static int change_create(struct op *op)
@@ -220,14 +227,37 @@ static int change_open(struct op *op)
     return open_file(op, O_RDWR);
 }
 
+/*
+ * A file that was deleted protects nothing. Nor does a shard that someone has cut, as by copying
+ * an older one over it, and appending to it would hide that behind a hole.
+ */
+static int check_whole(const struct op *op)
+{
+    const struct file *file = op->file;
+    struct io_stat status;
+    const int error = disk_io(op->disk)->stat(disk_io(op->disk), file->fd, "", &status);
+    if (error)
+        return error;
+    return !status.links || (file->folder == FOLDER_SHARDS && status.size < file->end) ? -ENOENT
+                                                                                       : 0;
+}
+
 static int change_write(struct op *op)
 {
     const struct io *io = disk_io(op->disk);
-    return io->write(io, op->file->fd, op->buffer, op->length, op->offset);
+    struct file *file = op->file;
+    int error = file->synced && file->folder == FOLDER_SHARDS ? check_whole(op) : 0;
+    file->synced = false;
+    if (!error)
+        error = io->write(io, file->fd, op->buffer, op->length, op->offset);
+    if (!error && op->length)
+        file->end = max_u64(file->end, op->offset + op->length);
+    return error;
 }
 
 static int change_truncate(struct op *op)
 {
+    op->file->end = min_u64(op->file->end, op->offset);
     return disk_io(op->disk)->truncate(disk_io(op->disk), op->file->fd, op->offset);
 }
 
@@ -241,11 +271,9 @@ static int change_punch(struct op *op)
 static int change_sync(struct op *op)
 {
     const struct io *io = disk_io(op->disk);
-    struct io_stat status = {0};
-    int error = io->sync(io, op->file->fd);
-    if (!error)
-        error = io->stat(io, op->file->fd, "", &status);
-    return error || status.links ? error : -ENOENT;
+    const int error = io->sync(io, op->file->fd);
+    op->file->synced = true;
+    return error ? error : check_whole(op);
 }
 
 static int change_sync_folder(struct op *op)
@@ -272,11 +300,26 @@ static int change_unlink(struct op *op)
 void link_judge_failure(struct link *link, int error)
 {
     if (error_is_full(error)) {
-        disk_mark_full(link->disk);
+        room_note_refusal(link, 0);
     } else if (!error_is_shortage(error) && !link_verify(link) && error != -ENOENT) {
         disk_count_error(link->disk, DISK_ERROR_WRITE);
         link_break(link, false, error);
     }
+}
+
+/*
+ * Ballast makes way for the catalog, and for what frees room. A sync is never retried, but the
+ * writes that follow its failure find the room.
+ */
+static int change_making_room(struct op *op)
+{
+    const bool frees = op->change == change_unlink || op->change == change_truncate;
+    const bool syncs = op->change == change_sync || op->change == change_sync_folder;
+    int error = op->change(op);
+    while ((error == -ENOSPC || error == -EDQUOT) && (frees || op->file->folder == FOLDER_ROOT) &&
+           room_drop_ballast(op->file->link) && !syncs)
+        error = op->change(op);
+    return error;
 }
 
 static ssize_t run_change(struct op *op)
@@ -287,14 +330,16 @@ static ssize_t run_change(struct op *op)
         op->change == change_create || op->change == change_install || op->change == change_unlink;
     int error = op->change == change_unlink ? 0 : file->error;
     if (!error && renames && link_writable(link))
-        error = await_quiet(link);
+        error = link_await_quiet(link);
     if (!error && !link_writable(link))
         error = -ENODEV;
     if (!error) {
-        error = op->change(op);
-        if (renames && link->disk->set->options.quiet_ms)
-            look_at_folders(link);
-        if (error)
+        error = change_making_room(op);
+        if (renames)
+            link_note_own_change(link);
+        if (error == -EFBIG)
+            room_note_refusal(link, op->offset + op->length);
+        else if (error)
             link_judge_failure(link, error);
     }
     if (op->change == change_write)

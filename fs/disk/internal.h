@@ -12,7 +12,6 @@ struct lane {
     pthread_cond_t wake;
     struct op *head, *tail;
     struct op *running;
-    uint64_t running_since;
     uint64_t running_for, looked_at; /* how long that op has been seen running, and when last */
     bool started;
 };
@@ -21,6 +20,15 @@ enum {
     LANE_READS,
     LANE_CHANGES,
     LANES
+};
+
+/* What is known of a disk that refused a change although its filesystem showed room. */
+struct refusal {
+    uint64_t unusable;          /* the bytes that were free then; 0 once a trial has passed */
+    uint64_t too_far;           /* an offset that a file could not reach */
+    uint64_t since, hold_ms;    /* the first trial comes this long after it */
+    uint64_t tried_at, written; /* when the last one was, and the set's bytes until then */
+    bool wanted, asked;         /* see disks_retry_full */
 };
 
 struct disk {
@@ -34,6 +42,7 @@ struct disk {
     uint64_t changed;
     struct io_space space;
     uint64_t accounted; /* `written` when `space` was measured; `queued` beyond it is owed */
+    struct refusal refusal;
 
     atomic_uint_fast64_t queued, written; /* bytes, ever */
     atomic_uint_fast64_t errors[DISK_ERROR_KINDS];
@@ -55,7 +64,8 @@ struct link {
     atomic_bool labelled;
     bool in_memory, local; /* these and `shared` are io_space's */
     uint64_t shared;
-    int64_t seen[FOLDERS]; /* change times after our own last change; lane of changes only */
+    atomic_uint_fast64_t ballast; /* the size that all its pieces are known to have */
+    int64_t seen[FOLDERS];        /* change times after our own last change; lane of changes only */
     struct op closing;
 };
 
@@ -64,7 +74,9 @@ struct file {
     atomic_uint references;
     enum folder folder;
     int fd;
-    int error; /* of the first change that failed; lane of changes only */
+    int error;    /* of the first change that failed; lane of changes only */
+    uint64_t end; /* of what was written through it; the same lane */
+    bool synced;  /* since the last write */
     struct op closing;
     char name[FILE_NAME_MAX];
 };
@@ -78,6 +90,7 @@ struct disks {
     unsigned references;    /* the owner's, and one for each thread */
     bool stopping, silent;
     atomic_uint_fast64_t generation;
+    atomic_uint_fast64_t catalog_bytes; /* see disks_keep_room */
     atomic_size_t count;
     struct disk *disks[DISKS_MAX];
 };
@@ -104,12 +117,30 @@ void queue_stop(struct disks *set);
 /* In a lane: decides what a failed change means for the disk. */
 void link_judge_failure(struct link *link, int error);
 
+/* In the lane of changes, before and after making or removing a name. */
+int link_await_quiet(struct link *link);
+void link_note_own_change(struct link *link);
+
+/* room.c */
+
+/* With the set's lock held: the free bytes that can be used. */
+uint64_t room_free(const struct disk *disk);
+
+/* In a lane. */
+int room_measure(struct link *link);
+
+/* In the lane of changes. `too_far` is the offset that a file may not reach, or 0. */
+void room_note_refusal(struct link *link, uint64_t too_far);
+
+/* In the lane of changes. Deletes one piece, or returns false. */
+bool room_drop_ballast(struct link *link);
+
+/* Adds at most one op, which makes the trial and the ballast that are due. */
+void room_add_upkeep(struct batch *batch, struct file *root);
+
 /* disk.c */
 
 void disks_free(struct disks *set);
-
-/* Counts the disk as full until it is next measured. */
-void disk_mark_full(struct disk *disk);
 
 /* `gone` ends reading too. `why` is a negative errno. The first takes the set's lock held. */
 void link_break_locked(struct link *link, bool gone, int why);

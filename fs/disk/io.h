@@ -19,8 +19,9 @@ struct io_stat {
 };
 
 struct io_space {
-    uint64_t total, free;
-    bool in_memory; /* no call on this filesystem ever waits for a device */
+    uint64_t total, free; /* nothing is free where no file can be made */
+    bool in_memory;       /* no call on this filesystem ever waits for a device */
+    bool copies_on_write; /* overwriting takes room */
 
     /* What io.identify adds. Each is 0 or false where it is not known. */
     uint64_t drive;     /* names the filesystem with all its subvolumes, over reboots too */

@@ -3,13 +3,11 @@
 #include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
-#include <linux/magic.h>
 #include <stdio.h>
 #include <string.h>
 #include <sys/file.h>
 #include <sys/random.h>
 #include <sys/stat.h>
-#include <sys/statfs.h>
 #include <sys/uio.h>
 #include <unistd.h>
 
@@ -174,17 +172,7 @@ static bool posix_may_write(const struct io *io, const char *directory)
 static int posix_space(const struct io *io, int fd, struct io_space *space)
 {
     (void)io;
-    struct statfs status;
-    if (fstatfs(fd, &status))
-        return -errno;
-    const uint64_t unit = (uint64_t)(status.f_frsize ? status.f_frsize : status.f_bsize);
-    *space = (struct io_space){.total = status.f_blocks * unit,
-                               .free = status.f_bavail * unit,
-                               .in_memory = status.f_type == TMPFS_MAGIC};
-    /* A filesystem that states no size is written until it refuses. */
-    if (!status.f_blocks)
-        space->total = space->free = UINT64_C(1) << 40;
-    return 0;
+    return drive_measure(fd, space);
 }
 
 static void posix_identify(const struct io *io, int fd, struct io_space *space)
