@@ -2,6 +2,8 @@
 #include <errno.h>
 
 #include "fs/care/reshape.h"
+#include "fs/care/tidy.h"
+#include "fs/store/quarantine.h"
 
 enum {
     ASKED_SHARE = 32,    /* `compact` takes a segment of which 1/32 is waste */
@@ -171,7 +173,7 @@ int pool_compact(struct pool *pool, bool busy)
     /* Both only grow, and while neither does there is nothing new to find. */
     const uint64_t state = mirror_stamp(pool_mirror(pool)).sequence + disks_generation(pool->set);
     if (state == pool->compacted || !pool->accepting || pool->reshaping ||
-        files_commit_error(pool->files) || !is_whole(pool))
+        files_commit_error(pool->files) || store_catalog_is_old(pool->store) || !is_whole(pool))
         return 0;
     struct waste waste;
     int error = files_find_waste(pool->files, UNASKED_SHARE, false, &waste);
@@ -180,6 +182,10 @@ int pool_compact(struct pool *pool, bool busy)
         pool->compacted = state;
     if (!victims || (busy && can_wait(pool, &waste)))
         return error;
+    while (tidy_sweep(pool))
+        continue;
+    if (store_catalog_is_old(pool->store))
+        return 0;
     error = files_empty(pool->files, victims, &(struct mover){pause_background, pool});
     if (error && error != -ECANCELED)
         pool->compacted = mirror_stamp(pool_mirror(pool)).sequence + disks_generation(pool->set);

@@ -1,9 +1,11 @@
 /* Giving back the space of dead stripes, of what a crash left half written, and of stray files. */
+#include "fs/care/tidy.h"
+
 #include <errno.h>
 #include <stdlib.h>
 
-#include "fs/care/internal.h"
-#include "fs/store/place.h"
+#include "fs/store/quarantine.h"
+#include "fs/store/usage.h"
 
 enum {
     TRIMS_AT_ONCE = 16,
@@ -13,37 +15,31 @@ enum {
 struct trim {
     struct segment segment;
     struct liveness live;
+    uint64_t bytes;
     bool cut_tail;
 };
 
-/* A tail is cut only in a majority's epoch: in any other, a copy that is away may refer to it. */
+/* Where a fork is possible, the other side may need what is dead here, and a hole would not show.
+ */
 static int plan_trim(struct pool *pool, uint64_t *cursor, struct trim *trim)
 {
     struct segment_row *row = &trim->segment.row;
-    bool growing = false, majority = false;
-    uint64_t used = 0;
-    int error;
+    bool growing = false;
     catalog_lock(pool->catalog);
-    while (!(error = segment_next_untidy(pool->catalog, *cursor, row))) {
+    int error = store_may_have_forked(pool->store) ? -ENOENT : 0;
+    while (!error && !(error = segment_next_untidy(pool->catalog, *cursor, row))) {
         *cursor = row->number;
         growing = store_is_open(pool->store, row->number);
         if (!growing || row->dropped >= TRIM_AT)
             break;
     }
     if (!error)
-        error = history_has_majority(pool->catalog, &majority);
-    if (!error)
         error = store_bind(pool->store, &trim->segment);
     if (!error)
         error = store_liveness(pool->store, &trim->segment, &trim->live);
     if (!error)
-        error = extents_cover(pool->catalog, row->number, &used);
-    if (!error) {
-        const uint64_t size = store_positions(&trim->segment);
-        trim->cut_tail = !growing && majority;
-        error =
-            segment_mark_trimmed(pool->catalog, row->number, growing, size - min_u64(size, used));
-    }
+        error = store_begin_trim(pool->store, &trim->segment, &trim->live, growing, &trim->bytes);
+    trim->cut_tail = !growing;
     return catalog_unlock(pool->catalog, error);
 }
 
@@ -64,6 +60,8 @@ static int trim_some(struct pool *pool, uint64_t *cursor)
             store_trim(pool->store, &trims[i].segment, &trims[i].live, trims[i].cut_tail);
         disks_check(pool->set, 100);
     }
+    for (size_t i = 0; i < count; i++)
+        store_end_trim(pool->store, trims[i].bytes);
     pthread_mutex_unlock(&pool->care_lock);
     free(trims);
     return error;
@@ -81,11 +79,10 @@ static int pause_sweep(void *context)
     return pool->closing ? -ECANCELED : 0;
 }
 
-/* Sweeps one member that has not been swept since it came. Returns whether there was one. */
-static bool sweep_one(struct pool *pool)
+/* Takes a member that has not been swept since it came, or returns NULL. */
+static struct disk *take_unswept(struct pool *pool)
 {
     struct disk *disk = NULL;
-    pthread_mutex_lock(&pool->care_lock);
     pthread_mutex_lock(&pool->roster_lock);
     for (size_t i = 0; i < pool->member_count && pool->accepting && !disk; i++) {
         const struct member *member = &pool->members[i];
@@ -95,8 +92,34 @@ static bool sweep_one(struct pool *pool)
         }
     }
     pthread_mutex_unlock(&pool->roster_lock);
+    return disk;
+}
+
+static bool is_swept(struct pool *pool)
+{
+    bool swept = true;
+    pthread_mutex_lock(&pool->roster_lock);
+    for (size_t i = 0; i < pool->member_count; i++) {
+        const struct member *member = &pool->members[i];
+        swept &= !roster_online(member) || pool_site(pool, member->disk)->swept;
+    }
+    pthread_mutex_unlock(&pool->roster_lock);
+    return swept;
+}
+
+/* Nothing is freed until the last disk has had its say, as any may show that the catalog is old. */
+bool tidy_sweep(struct pool *pool)
+{
+    const struct tally tally = {.pause = pause_sweep, .context = pool};
+    pthread_mutex_lock(&pool->care_lock);
+    struct disk *disk = take_unswept(pool);
     if (disk && !files_commit(pool->files))
-        store_sweep(pool->store, disk, &(struct tally){.pause = pause_sweep, .context = pool});
+        store_find_strays(pool->store, disk, &tally);
+    if (disk && !pool->closing && is_swept(pool)) {
+        store_review_strays(pool->store);
+        /* A file that was closed while too few disks were there could not be deleted. */
+        files_reap_orphans(pool->files);
+    }
     pthread_mutex_unlock(&pool->care_lock);
     return disk;
 }
@@ -107,19 +130,25 @@ void tidy_all(struct pool *pool)
     for (size_t i = 0; i < disks_count(pool->set); i++)
         pool->sites[i].swept = false;
     pthread_mutex_unlock(&pool->roster_lock);
-    while (sweep_one(pool))
+    while (tidy_sweep(pool))
         continue;
     tidy_trim_all(pool);
 }
 
 bool pool_tidy(struct pool *pool)
 {
+    catalog_lock(pool->catalog);
+    const bool summing = store_sum_usage(pool->store);
+    catalog_unlock(pool->catalog, 0);
+    if (summing)
+        return true;
     if (!pool->accepting || files_commit_error(pool->files))
         return false;
-    if (sweep_one(pool))
+    if (tidy_sweep(pool))
         return true;
     if (!trim_some(pool, &pool->tidy_cursor))
         return true;
     pool->tidy_cursor = 0;
+    store_expire_strays(pool->store);
     return false;
 }

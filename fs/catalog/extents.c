@@ -104,15 +104,21 @@ static int read_cover(sqlite3_stmt *row, void *context)
     return 0;
 }
 
-int extents_cover(struct catalog *catalog, uint64_t segment, uint64_t *bytes)
+int extents_cover_below(struct catalog *catalog, uint64_t segment, uint64_t end, uint64_t *bytes)
 {
     struct cover cover = {0};
-    const int rows = sql_each(catalog,
-                              "SELECT position, length FROM extent INDEXED BY extent_place"
-                              " WHERE segment = ? ORDER BY position",
-                              VALUES(NUMBER(segment)), read_cover, &cover);
+    const int rows =
+        sql_each(catalog,
+                 "SELECT position, min(length, ?2 - position) FROM extent INDEXED BY"
+                 " extent_place WHERE segment = ?1 AND position < ?2 ORDER BY position",
+                 VALUES(NUMBER(segment), NUMBER(end)), read_cover, &cover);
     *bytes = cover.bytes;
     return rows < 0 ? rows : 0;
+}
+
+int extents_cover(struct catalog *catalog, uint64_t segment, uint64_t *bytes)
+{
+    return extents_cover_below(catalog, segment, INT64_MAX, bytes);
 }
 
 static int insert(struct catalog *catalog, const struct extent *extent)

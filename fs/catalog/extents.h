@@ -44,8 +44,9 @@ int extents_of_segment(struct catalog *catalog, uint64_t segment, uint64_t from,
 int extents_of_range(struct catalog *catalog, const struct extent *range, uint64_t floor,
                      struct extent *out, size_t room);
 
-/* How many bytes of a segment any extent refers to. */
+/* How many bytes of a segment any extent refers to: of all, or of those before a position. */
 int extents_cover(struct catalog *catalog, uint64_t segment, uint64_t *bytes);
+int extents_cover_below(struct catalog *catalog, uint64_t segment, uint64_t end, uint64_t *bytes);
 
 /* Makes [offset, end) of a file a hole, and adds the bytes that it held to *freed. */
 int extents_clear(struct catalog *catalog, uint64_t inode, uint64_t offset, uint64_t end,

@@ -7,7 +7,7 @@
 
 #define COLUMNS                                                                                    \
     "number, id, code, short_code, block, strip_rows, disks, runs, suspect, open, live, dropped,"  \
-    " dead"
+    " dead, slack"
 
 static int read_segment(sqlite3_stmt *row, void *context)
 {
@@ -36,6 +36,7 @@ static int read_segment(sqlite3_stmt *row, void *context)
     out->live = column_u64(row, 10);
     out->dropped = column_u64(row, 11);
     out->dead = column_u64(row, 12);
+    out->slack = column_u64(row, 13);
     return 0;
 }
 
@@ -76,11 +77,12 @@ int segment_put(struct catalog *catalog, const struct segment_row *row)
                              NUMBER(row->suspect), NUMBER(row->open)));
 }
 
-int segment_mark_trimmed(struct catalog *catalog, uint64_t number, bool open, uint64_t dead)
+int segment_mark_trimmed(struct catalog *catalog, uint64_t number, bool open, uint64_t dead,
+                         uint64_t slack)
 {
-    return sql_upkeep(catalog,
-                      "UPDATE segment SET dropped = 0, open = ?, dead = ? WHERE number = ?",
-                      VALUES(NUMBER(open), NUMBER(dead), NUMBER(number)));
+    return sql_upkeep(
+        catalog, "UPDATE segment SET dropped = 0, open = ?, dead = ?, slack = ? WHERE number = ?",
+        VALUES(NUMBER(open), NUMBER(dead), NUMBER(slack), NUMBER(number)));
 }
 
 int segment_account(struct catalog *catalog, uint64_t number, uint64_t gained, uint64_t lost)
@@ -95,29 +97,43 @@ int segment_account(struct catalog *catalog, uint64_t number, uint64_t gained, u
     return 0;
 }
 
-int segments_settle(struct catalog *catalog, int (*bury)(void *context, uint64_t number),
-                    void *context)
+uint64_t segment_next_changed(const struct catalog *catalog, size_t *cursor)
 {
-    int error = 0;
-    size_t cursor = 0;
-    catalog->must_finish = true;
-    for (const struct map_slot *lost; !error && (lost = map_next(&catalog->lost, &cursor));) {
-        const struct map_slot *gained = map_find(&catalog->gained, lost->key);
-        uint64_t inode;
-        error = sql_number(catalog, "SELECT inode FROM extent WHERE segment = ?",
-                           VALUES(NUMBER(lost->key)), &inode);
-        if (!error) {
-            error = sql_change(catalog,
-                               "UPDATE segment SET live = live + ? - ?2, dropped = dropped + ?2"
-                               " WHERE number = ?",
-                               VALUES(NUMBER(gained ? gained->number : 0), NUMBER(lost->number),
-                                      NUMBER(lost->key)));
-        } else if (error == -ENOENT && !(error = bury(context, lost->key))) {
-            error = sql_change(catalog, "DELETE FROM segment WHERE number = ?",
-                               VALUES(NUMBER(lost->key)));
-        }
-    }
-    catalog->must_finish = false;
+    const struct map_slot *slot = map_next(&catalog->lost, cursor);
+    return slot ? slot->key : 0;
+}
+
+static uint64_t noted(const struct map *notes, uint64_t number)
+{
+    const struct map_slot *slot = map_find(notes, number);
+    return slot ? slot->number : 0;
+}
+
+int64_t segment_live_change(const struct catalog *catalog, uint64_t number)
+{
+    return (int64_t)(noted(&catalog->gained, number) - noted(&catalog->lost, number));
+}
+
+int segment_settle(struct catalog *catalog, uint64_t number)
+{
+    uint64_t inode;
+    const int error = sql_number(catalog, "SELECT inode FROM extent WHERE segment = ?",
+                                 VALUES(NUMBER(number)), &inode);
+    if (error)
+        return error;
+    return sql_upkeep(catalog,
+                      "UPDATE segment SET live = live + ?, dropped = dropped + ? WHERE number = ?",
+                      VALUES(NUMBER(segment_live_change(catalog, number)),
+                             NUMBER(noted(&catalog->lost, number)), NUMBER(number)));
+}
+
+int segment_delete(struct catalog *catalog, uint64_t number)
+{
+    return sql_upkeep(catalog, "DELETE FROM segment WHERE number = ?", VALUES(NUMBER(number)));
+}
+
+int segments_end_settling(struct catalog *catalog, int error)
+{
     if (error) {
         sql_fail(catalog);
         return error;

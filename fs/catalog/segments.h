@@ -19,7 +19,8 @@ struct segment_row {
     uint32_t suspect;              /* shards that may have bad blocks */
     bool open;                     /* its files may be longer than its runs */
     uint64_t live, dropped;        /* as of the last seal; segment_put leaves them alone */
-    uint64_t dead; /* as of the last trim. `live` cannot tell, as it counts shared bytes often */
+    uint64_t dead;  /* as of the last trim. `live` cannot tell, as it counts shared bytes often */
+    uint64_t slack; /* the part of `dead` that the trim could not punch out */
     uint32_t run_count;
     uint16_t runs[SEGMENT_MAX_RUNS]; /* rows in each */
 };
@@ -32,14 +33,22 @@ int segment_next(struct catalog *catalog, uint64_t after, struct segment_row *ro
 /* The same among those that are open, or have lost much since they were last trimmed. */
 int segment_next_untidy(struct catalog *catalog, uint64_t after, struct segment_row *row);
 int segment_put(struct catalog *catalog, const struct segment_row *row);
-int segment_mark_trimmed(struct catalog *catalog, uint64_t number, bool open, uint64_t dead);
+int segment_mark_trimmed(struct catalog *catalog, uint64_t number, bool open, uint64_t dead,
+                         uint64_t slack);
 
 /* Notes that extents in the segment gained and lost so many bytes. */
 int segment_account(struct catalog *catalog, uint64_t number, uint64_t gained, uint64_t lost);
 
-/* Writes those notes to the rows. A segment that no extent uses goes to `bury`, and is deleted. */
-int segments_settle(struct catalog *catalog, int (*bury)(void *context, uint64_t number),
-                    void *context);
+/* Walks the segments that have such notes: start with *cursor = 0, and stop at 0. */
+uint64_t segment_next_changed(const struct catalog *catalog, size_t *cursor);
+int64_t segment_live_change(const struct catalog *catalog, uint64_t number);
+
+/* Writes a segment's notes to its row. -ENOENT if no extent uses it. */
+int segment_settle(struct catalog *catalog, uint64_t number);
+int segment_delete(struct catalog *catalog, uint64_t number);
+
+/* Forgets the notes once all are settled. If that ended in an `error`, the catalog fails. */
+int segments_end_settling(struct catalog *catalog, int error);
 
 /* Finds the code with this description, or adds it. */
 int code_intern(struct catalog *catalog, const struct xc_code *code, uint32_t *number);

@@ -147,6 +147,12 @@ int change_begin(struct files *files, bool grows)
 {
     lock_for_change(files);
     scribe_catch_up(files->catalog);
+    const int error = check_change(files, grows);
+    if (!error_is_full(error))
+        return error;
+    catalog_unlock(files->catalog, 0);
+    store_make_room(files->store, 0);
+    catalog_lock(files->catalog);
     return check_change(files, grows);
 }
 
@@ -311,6 +317,8 @@ int files_commit_locked(struct files *files)
     do {
         error = commit_once(files);
     } while (resume_postponed(files) && !error);
+    if (error_is_full(error))
+        store_make_room(files->store, 0);
     if (error && error != files->commit_error)
         report(disks_listener(files->set), EVENT_WARNING,
                "recent changes cannot be saved: %s. Run `xorfs status`.", strerror(-error));

@@ -5,9 +5,13 @@
 #include "fs/files/move.h"
 #include "fs/store/repair.h"
 
-/* On a full pool even a segment that is nearly all live is worth moving. */
+/*
+ * On a full pool even a segment that is nearly all live is worth moving, as `df` has promised its
+ * dead bytes. Below the last share, writes would crawl for next to nothing.
+ */
 enum {
-    DESPERATE_SHARE = 32
+    DESPERATE_SHARE = 32,
+    LAST_SHARE = 512
 };
 
 struct candidate {
@@ -86,7 +90,11 @@ int files_find_waste(struct files *files, unsigned share, bool degraded, struct 
         const struct appraisal gain = store_appraise(files->store, &rooms, &segment, live);
         const struct candidate candidate = {segment.row.number, live, gain.waste,
                                             (double)gain.waste / (double)(gain.raw + 1)};
-        const bool is_worst = gain.waste > gain.raw / share && ranking_admits(&worst, &candidate);
+        /* Headers and padding are waste that a move would only make again. */
+        const bool pays = share < LAST_SHARE ||
+                          size - live > max_u64(size / share, 4 * segment_row_bytes(&segment));
+        const bool is_worst =
+            pays && gain.waste > gain.raw / share && ranking_admits(&worst, &candidate);
         const bool is_plain =
             (gain.narrow || gain.waste > gain.raw / 2) && ranking_admits(&plain, &candidate);
         if ((is_worst || is_plain) && !is_fit_to_move(files, &segment, degraded))
@@ -105,16 +113,23 @@ int files_find_waste(struct files *files, unsigned share, bool degraded, struct 
     return error == -ENOENT ? 0 : error;
 }
 
-bool files_make_room(struct files *files)
+static bool empty_worst(struct files *files, unsigned share)
 {
     struct waste waste;
+    return !files_find_waste(files, share, true, &waste) &&
+           waste.worst.waste >= files_least_waste(files) &&
+           !files_empty_in_turn(files, &waste.worst, &(struct mover){0});
+}
+
+bool files_make_room(struct files *files)
+{
     const uint64_t available = store_available(files->store);
     store_take_turn(files->store);
     /* Whoever had the turn before may have made room already. */
     bool made = store_available(files->store) > available + files_least_waste(files);
-    if (!made && !files_commit(files) && !files_find_waste(files, DESPERATE_SHARE, true, &waste) &&
-        waste.worst.waste >= files_least_waste(files))
-        made = !files_empty_in_turn(files, &waste.worst, &(struct mover){0});
+    if (!made && !files_commit(files))
+        made = empty_worst(files, DESPERATE_SHARE) ||
+               (empty_worst(files, LAST_SHARE) && store_available(files->store) > available);
     store_end_turn(files->store);
     return made || store_available(files->store) > available + files_least_waste(files);
 }

@@ -175,7 +175,8 @@ static int write_some(struct files *files, uint64_t number, const uint8_t *data,
                       uint64_t offset, bool touch, size_t *done)
 {
     struct note note = {.extent.inode = number, .touch = touch};
-    store_throttle(files->store);
+    if (files->writable)
+        store_throttle(files->store);
     int error = change_begin_writing(files);
     if (touch)
         note.time = clock_wall();
@@ -197,11 +198,13 @@ ssize_t files_write(struct files *files, uint64_t number, const void *data, size
     /* Deleted data is freed only by a commit, and the disks may have more room than last seen. */
     if (error_is_full(error) && !files_commit(files)) {
         disks_check(files->set, 1000);
+        store_make_room(files->store, size - done);
         error = write_some(files, number, data, size, offset, touch, &done);
     }
     /* Dead space is room too. The last try is for what others freed meanwhile. */
     for (bool hope = true; hope && error_is_full(error);) {
         hope = files_make_room(files);
+        store_make_room(files->store, size - done);
         error = write_some(files, number, data, size, offset, touch, &done);
     }
     if (catalog_failed(files->catalog))

@@ -6,6 +6,7 @@
 #include "fs/base/map.h"
 #include "fs/catalog/scribe.h"
 #include "fs/files/files.h"
+#include "fs/store/quarantine.h"
 
 enum {
     REWRITTEN_BITS = 1 << 15

@@ -189,6 +189,7 @@ static int write_step(struct move *move)
     struct files *files = move->files;
     const uint8_t *bytes = move->bytes;
     store_throttle(files->store);
+    store_make_room(files->store, STEP_BYTES);
     lock_commits(move);
     catalog_lock(files->catalog);
     store_borrow(files->store, move->loan);

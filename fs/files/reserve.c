@@ -5,6 +5,7 @@
 #include <errno.h>
 
 #include "fs/files/internal.h"
+#include "fs/store/usage.h"
 
 static int load_total(struct files *files)
 {
@@ -36,7 +37,7 @@ int reserve_check_growth(struct files *files, uint64_t more)
     const int error = load_total(files);
     if (error || !more)
         return error;
-    const uint64_t available = store_available(files->store);
+    const uint64_t available = store_usage(files->store, store_freed(files->store)).available;
     return more > available || with_margin(files->reserved + more) > available ? -ENOSPC : 0;
 }
 

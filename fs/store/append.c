@@ -395,8 +395,11 @@ void store_throttle(struct store *store)
 {
     /* Others may have filled a disk during a pause, and it is far better to refuse than to fail. */
     const uint64_t now = clock_ms();
-    if (now - atomic_exchange(&store->appended_at, now) > FRESH_SPACE_MS)
+    const uint64_t pause = now - atomic_exchange(&store->appended_at, now);
+    if (pause > FRESH_SPACE_MS)
         disks_check(store->set, FRESH_SPACE_MS);
+    if (pause)
+        store_make_room(store, 0);
     disks_throttle(store->set, BACKLOG);
 }
 

@@ -6,8 +6,11 @@
 
 #include "fs/base/bytes.h"
 #include "fs/base/map.h"
+#include "fs/catalog/strays.h"
+#include "fs/store/member_bytes.h"
 #include "fs/store/place.h"
-#include "fs/store/repair.h"
+#include "fs/store/quarantine.h"
+#include "fs/store/usage.h"
 
 /* Strips of 128 KiB keep a small file on one disk, and a stripe in the processor's cache. */
 enum {
@@ -79,6 +82,28 @@ struct grave {
     struct grave *next;
     struct shard_name name;
     uint32_t shards, disks[XC_MAX_SHARDS];
+    uint32_t sizes[XC_MAX_SHARDS]; /* that the catalog knew */
+    uint64_t held;                 /* positions that took room */
+    uint64_t punched;              /* at most, out of each */
+    bool inherited;                /* from before the open, so that another history may know it */
+    bool may_have_tail;
+};
+
+struct quarantine {
+    /* Held while a stray is judged or freed. After the commit lock, and before the catalog's. */
+    pthread_mutex_t lock;
+    bool has_table;                       /* under the catalog's lock */
+    struct member_bytes dropped, unknown; /* under the store's */
+    atomic_int counts[STRAY_KINDS];
+    atomic_int_fast64_t oldest; /* no unknown stray that can be freed was found before */
+    atomic_bool holding;        /* what store_may_have_forked last said */
+};
+
+struct usage_sums {
+    uint64_t last;            /* the last segment that they cover, or UINT64_MAX for all */
+    uint64_t stuck;           /* the disks' generation, plus 1, when the next could not be read */
+    uint64_t shared;          /* bytes of extents beyond the first that refers to them */
+    struct member_bytes dead; /* that take room */
 };
 
 struct store {
@@ -87,8 +112,14 @@ struct store {
     struct id pool;
     _Atomic(const struct xc_shape *) shape;
     _Atomic uint32_t leaving; /* the member that takes no new shards, or 0 */
+    struct quarantine quarantine;
 
     /* Under the catalog's lock. */
+    struct usage_sums usage;
+    uint64_t total;             /* as `df` last had it */
+    uint64_t freeing;           /* bytes that commits and trims set out to free, ever */
+    atomic_uint_fast64_t freed; /* those that they are done with */
+    uint64_t first_own;         /* the first segment that was begun since the open */
     struct {
         uint32_t code, short_code;
     } widths[XC_MAX_SHARDS]; /* by the number of data shards; 0 until first needed */
@@ -129,11 +160,47 @@ int store_shape_segment(struct store *store, unsigned k, struct segment *segment
 /* What a disk may still take. Only moves and repairs may use the last part. */
 uint64_t place_room(struct store *store, const struct disk_health *health, bool reserve);
 
+/* Whether the disk lacks room for `bytes`, or so nearly that new segments would pass it by. */
+bool place_is_short(struct store *store, const struct disk_health *health, uint64_t bytes);
+
+/* The bytes of file data that would fit if the members had so much more free space. */
+uint64_t place_capacity(struct store *store, const struct member_bytes *more);
+
 /* Locked. Shapes a new segment, and chooses its disks and the most rows it may have. */
 int place_segment(struct store *store, bool reserve, struct draft *draft);
 
 /* A member with room that holds no shard of the segment, or 0. */
 uint32_t place_spare(struct store *store, const struct segment *segment, uint64_t size);
+
+/* quarantine.c. The first three are locked. */
+
+int quarantine_load(struct store *store);
+int quarantine_get(struct store *store, struct stray *stray);
+bool quarantine_has_segment(struct store *store, uint64_t number);
+
+/* Adds what could be freed now. Takes only the store's lock. */
+void quarantine_add_room(struct store *store, struct member_bytes *room);
+
+int quarantine_measure(struct store *store, const struct stray *stray, uint64_t *size);
+
+/* Both need the quarantine's lock. A stray that is known keeps the time when it was found. */
+int quarantine_put(struct store *store, struct stray stray);
+int quarantine_free(struct store *store, const struct stray *stray);
+
+/* usage.c, all locked */
+
+void usage_load(struct store *store);
+
+/* Takes a row out of the sums before it changes, with -1, and puts it back afterwards, with 1. */
+void usage_count_row(struct store *store, uint64_t number, int sign);
+
+/* The positions that have not been punched out. */
+uint64_t usage_held(const struct segment *segment);
+
+/* reclaim.c */
+
+/* Locked, for a seal: notes a segment that is dropped, for store_release. */
+int grave_dig(struct store *store, uint64_t number);
 
 /* encode.c */
 

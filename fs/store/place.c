@@ -63,6 +63,12 @@ uint64_t place_room(struct store *store, const struct disk_health *health, bool 
                                        : 0;
 }
 
+bool place_is_short(struct store *store, const struct disk_health *health, uint64_t bytes)
+{
+    const uint64_t margin = 2 * (largest_shard(health->total) + least_room(store->shape));
+    return takes_shards(store, health) && place_room(store, health, false) < max_u64(bytes, margin);
+}
+
 struct room store_room_of(struct store *store, const struct io_space *space)
 {
     return (struct room){.bytes = room_within(store, space->total, space->free, false),
@@ -144,11 +150,15 @@ static void rooms_sort(struct rooms *rooms)
     qsort(rooms->of, rooms->count, sizeof *rooms->of, by_bytes);
 }
 
-static void list_rooms(struct store *store, const struct loan *loan, struct rooms *rooms)
+static void list_rooms(struct store *store, const struct loan *loan,
+                       const struct member_bytes *more, struct rooms *rooms)
 {
     rooms->count = 0;
     for (size_t i = 0; i < disks_count(store->set); i++) {
-        const struct disk_health health = disk_health(disks_at(store->set, i));
+        struct disk_health health = disk_health(disks_at(store->set, i));
+        const int64_t free =
+            (int64_t)health.free + (more ? member_bytes_get(more, health.member) : 0);
+        health.free = free < 0 ? 0 : (uint64_t)free;
         if (takes_shards(store, &health))
             rooms->of[rooms->count++] =
                 (struct room){health.member, place_room(store, &health, lends(loan, health.member)),
@@ -159,7 +169,9 @@ static void list_rooms(struct store *store, const struct loan *loan, struct room
 
 void store_rooms(struct store *store, struct rooms *rooms)
 {
-    list_rooms(store, &(struct loan){0}, rooms);
+    struct member_bytes strays = {0};
+    quarantine_add_room(store, &strays);
+    list_rooms(store, &(struct loan){0}, &strays, rooms);
 }
 
 void rooms_relax(struct rooms *rooms)
@@ -249,7 +261,7 @@ int place_segment(struct store *store, bool reserve, struct draft *draft)
     const struct xc_shape *shape = store->shape;
     struct segment *segment = &draft->segment;
     struct rooms rooms;
-    list_rooms(store, reserve ? store->loan : &(struct loan){0}, &rooms);
+    list_rooms(store, reserve ? store->loan : &(struct loan){0}, NULL, &rooms);
     unsigned width = count_roomy(&rooms, shape);
     if (!reserve && width < rooms.count && width < shape->k + shape->m) {
         spare_crumbs(&rooms);
@@ -314,12 +326,19 @@ uint64_t rooms_capacity(struct rooms rooms, unsigned k, unsigned m)
     return data / SECTOR * (SECTOR - 2 * CHECKSUM);
 }
 
-uint64_t store_available(struct store *store)
+uint64_t place_capacity(struct store *store, const struct member_bytes *more)
 {
     const struct xc_shape *shape = store->shape;
     struct rooms rooms;
-    store_rooms(store, &rooms);
+    list_rooms(store, &(struct loan){0}, more, &rooms);
     return rooms_capacity(rooms, shape->k, shape->m);
+}
+
+uint64_t store_available(struct store *store)
+{
+    struct member_bytes strays = {0};
+    quarantine_add_room(store, &strays);
+    return place_capacity(store, &strays);
 }
 
 uint64_t store_positions(const struct segment *segment)

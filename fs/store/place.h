@@ -24,7 +24,7 @@ struct rooms {
     struct room of[DISKS_MAX];
 };
 
-/* The members that take new shards, roomiest first, without their reserves. */
+/* The members that take new shards, roomiest first, without their reserves. Strays are room. */
 void store_rooms(struct store *store, struct rooms *rooms);
 
 /* The room that a disk of this size and free space would have, if it joined. */

@@ -1,8 +1,7 @@
-/* Giving space back: dead stripes within segments, and files that no segment needs. */
+/* Giving back what commits have dropped: dead stripes, and whole segments. */
 #include <errno.h>
-#include <string.h>
+#include <stdlib.h>
 
-#include "fs/catalog/history.h"
 #include "fs/store/internal.h"
 
 /* Punches each span of dead stripes out of one shard, keeping the sectors it shares. */
@@ -27,47 +26,23 @@ static void punch_dead(struct batch *batch, struct file *file, const struct segm
     }
 }
 
-/*
- * Whether no copy that has forked can refer to the file, or with `tail`, to bytes that were added
- * to it at any later time. A header that is not sound may have rotted, and so rules nothing out.
- */
-static int is_ours(struct store *store, struct link *link, const struct shard_name *name, bool tail,
-                   bool *ours)
+/* Only the tail of a segment that was begun since the open is known to be in no commit. */
+static void trim_tail(struct store *store, const struct segment_row *row, unsigned shard,
+                      uint64_t keep, uint64_t size)
 {
-    struct file *file = shard_file(link, name, "");
-    struct batch *batch = file ? batch_new(store->set, 2, SHARD_HEADER) : NULL;
-    int error = -ENOMEM;
-    if (batch) {
-        batch_open(batch, file);
-        batch_wait(batch);
-        error = batch_error(batch, NULL);
-    }
-    if (!error) {
-        const struct op *op = batch_read(batch, file, batch_memory(batch), SHARD_HEADER, 0);
-        struct stamp origin;
-        batch_wait(batch);
-        error = batch_error(batch, NULL);
-        *ours = !error;
-        if (op->result == SHARD_HEADER) {
-            catalog_lock(store->catalog);
-            error = header_origin(batch_memory(batch), &origin)
-                        ? history_owns(store->catalog, origin.epoch,
-                                       tail ? INT64_MAX : origin.sequence, ours)
-                        : history_owns_all(store->catalog, ours);
-            catalog_unlock(store->catalog, 0);
-        }
-    }
-    batch_free(batch);
-    file_release(file);
-    return error;
-}
-
-static bool owns_tail(struct store *store, const struct segment *segment, unsigned shard,
-                      struct file *file)
-{
-    const struct shard_name name = segment_shard_name(segment, shard);
-    bool ours = false;
-    return !is_ours(store, file_link(file), &name, true, &ours) && ours;
+    const struct stray tail = {.segment = row->number,
+                               .id = row->id,
+                               .shard = shard,
+                               .member = row->disks[shard],
+                               .kind = STRAY_UNKNOWN,
+                               .keep = keep,
+                               .bytes = size - keep};
+    pthread_mutex_lock(&store->quarantine.lock);
+    if (row->number >= store->first_own)
+        quarantine_free(store, &tail);
+    else
+        quarantine_put(store, tail);
+    pthread_mutex_unlock(&store->quarantine.lock);
 }
 
 int store_trim(struct store *store, const struct segment *segment, const struct liveness *live,
@@ -93,8 +68,8 @@ int store_trim(struct store *store, const struct segment *segment, const struct 
         const uint64_t size = segment_shard_size(segment, i, row->run_count);
         if (opens[i] && opens[i]->result == 0) {
             punch_dead(batch, files[i], segment, live, i);
-            if (cut_tail && opens[i]->size > size && owns_tail(store, segment, i, files[i]))
-                batch_truncate(batch, files[i], size);
+            if (cut_tail && opens[i]->size > size)
+                trim_tail(store, row, i, size, opens[i]->size);
         }
         file_release(files[i]);
     }
@@ -102,100 +77,82 @@ int store_trim(struct store *store, const struct segment *segment, const struct 
     return 0;
 }
 
-/* ---- Sweeping ---- */
+/* ---- Whole segments ---- */
 
-enum verdict {
-    KEEP,
-    DELETE,
-    DELETE_IF_OURS,
-    DELETE_IF_REPLACED
-};
-
-static int consult_catalog(struct store *store, const struct shard_name *name, uint32_t member,
-                           struct segment *segment, enum verdict *verdict)
+int grave_dig(struct store *store, uint64_t number)
 {
-    catalog_lock(store->catalog);
-    const bool drafted = draft_find(store, name->number);
-    const int error = store_segment(store, name->number, segment);
-    catalog_unlock(store->catalog, 0);
-    const bool known = !error && id_equal(&segment->row.id, &name->id);
-    if (drafted || (error && error != -ENOENT))
-        *verdict = KEEP;
-    else if (!known || name->shard >= segment->row.shards)
-        *verdict = DELETE_IF_OURS;
-    else
-        *verdict = segment->row.disks[name->shard] == member ? KEEP : DELETE_IF_REPLACED;
-    return error == -ENOENT ? 0 : error;
-}
-
-static int sweep_name(struct store *store, struct link *link, const char *text)
-{
-    struct shard_name name;
     struct segment segment;
-    struct survey survey = {0};
-    bool temporary, doomed = false;
-    if (!shard_name_parse(text, &name, &temporary))
-        return 0;
-    enum verdict verdict = DELETE;
-    int error =
-        temporary ? 0 : consult_catalog(store, &name, link_member(link), &segment, &verdict);
-    if (!error && verdict == DELETE_IF_OURS)
-        error = is_ours(store, link, &name, false, &doomed);
-    if (!error && verdict == DELETE_IF_REPLACED) {
-        error = store_survey(store, &segment, &survey);
-        doomed = !((survey.missing | survey.suspect) & bit(name.shard));
+    const struct segment_row *row = &segment.row;
+    const int error = store_segment(store, number, &segment);
+    /* The files of a row that makes no sense are left for a sweep. */
+    if (error)
+        return error_is_shortage(error) ? error : 0;
+    struct grave *grave = malloc(sizeof *grave);
+    if (!grave)
+        return -ENOMEM;
+    *grave = (struct grave){.next = store->graves,
+                            .name = segment_shard_name(&segment, 0),
+                            .shards = row->shards,
+                            .held = usage_held(&segment),
+                            .punched = row->dead / segment.k,
+                            .inherited = number < store->first_own};
+    grave->may_have_tail = grave->inherited && (row->open || quarantine_has_segment(store, number));
+    for (unsigned i = 0; i < row->shards; i++) {
+        grave->disks[i] = row->disks[i];
+        grave->sizes[i] = (uint32_t)segment_shard_size(&segment, i, row->run_count);
     }
-    if (error || !(doomed || verdict == DELETE))
-        return error == -ENOENT ? 0 : error;
-    struct file *file = file_new(link, FOLDER_SHARDS, text);
-    struct batch *batch = file ? batch_new(store->set, 1, 0) : NULL;
-    if (batch)
-        batch_unlink(batch, file);
-    file_release(file);
-    return batch ? batch_finish(batch) : -ENOMEM;
+    store->graves = grave;
+    store->freeing += grave->held;
+    store_finish(store, number);
+    struct draft *draft = draft_find(store, number);
+    if (draft)
+        draft->buried = true;
+    return 0;
 }
 
-/* A segment that only an unfinished commit has dropped must stay, so no commit may be under way. */
-static int sweep_names(struct store *store, struct link *link, const char *names, size_t size)
+/* The commit dropped only what the catalog knew, and that not for good if the catalog is old. */
+static void release_with_care(struct store *store, const struct grave *grave, unsigned shard)
 {
-    catalog_commit_lock(store->catalog);
-    int error = store->graves || catalog_failed(store->catalog) ||
-                        mirror_unsettled(catalog_mirror(store->catalog))
-                    ? -EAGAIN
-                    : 0;
-    for (const char *name = names; name < names + size && !error; name += strlen(name) + 1)
-        error = sweep_name(store, link, name);
-    catalog_commit_unlock(store->catalog);
-    return error;
+    struct stray stray = {.segment = grave->name.number,
+                          .id = grave->name.id,
+                          .shard = shard,
+                          .member = grave->disks[shard]};
+    uint64_t size = 0;
+    pthread_mutex_lock(&store->quarantine.lock);
+    const int error = quarantine_measure(store, &stray, &size);
+    const bool has_tail = error ? grave->may_have_tail : size > grave->sizes[shard];
+    stray.kind = has_tail ? STRAY_UNKNOWN : STRAY_DROPPED;
+    stray.bytes = size - min_u64(size, grave->punched);
+    if (error != -ENOENT && (has_tail || store_catalog_is_old(store)))
+        quarantine_put(store, stray);
+    else
+        quarantine_free(store, &stray);
+    pthread_mutex_unlock(&store->quarantine.lock);
 }
 
-int store_sweep(struct store *store, struct disk *disk, const struct tally *tally)
+static void release(struct store *store, const struct grave *grave)
 {
-    enum {
-        NAMES = 16384
-    };
-    struct link *link = disk_link(disk);
-    struct file *folder = link_writable(link) ? file_new(link, FOLDER_SHARDS, ".") : NULL;
-    int error = folder ? 0 : -ENODEV;
-    for (ssize_t size = 1, round = 0; !error && size > 0; round++) {
-        struct batch *batch = batch_new(store->set, 1, NAMES);
-        if (!batch) {
-            error = -ENOMEM;
-            break;
-        }
-        char *names = (char *)batch_memory(batch);
-        const struct op *op =
-            round ? batch_list(batch, folder, names, NAMES) : batch_open(batch, folder);
-        batch_wait(batch);
-        error = batch_error(batch, NULL);
-        size = round ? op->result : 1;
-        if (!error && round)
-            error = sweep_names(store, link, names, (size_t)size);
-        batch_free(batch);
-        if (!error && tally->pause)
-            error = tally->pause(tally->context);
+    if (!grave->may_have_tail && !(grave->inherited && store_catalog_is_old(store))) {
+        shards_unlink(store, grave->name, grave->disks, grave->shards);
+        return;
     }
-    file_release(folder);
-    link_release(link);
-    return error;
+    shards_forget(store, grave->name.number);
+    store_forget_trouble(store, grave->name.number);
+    for (unsigned i = 0; i < grave->shards; i++)
+        release_with_care(store, grave, i);
+}
+
+void store_release(struct store *store)
+{
+    if (!store->graves)
+        return;
+    store_await_readers(store);
+    uint64_t freed = 0;
+    for (struct grave *grave; (grave = store->graves); free(grave)) {
+        store->graves = grave->next;
+        release(store, grave);
+        freed += grave->held;
+    }
+    disks_check(store->set, 100);
+    store->freed += freed;
 }

@@ -1,6 +1,5 @@
 /* The shards' part in a commit: making them durable before it, and deleting them after it. */
 #include <errno.h>
-#include <stdlib.h>
 #include <string.h>
 
 #include "fs/store/internal.h"
@@ -54,25 +53,21 @@ static int start_syncs(struct store *store, struct draft *draft)
     return 0;
 }
 
-static int bury(void *context, uint64_t number)
+/* Writes what the extents gained and lost to the rows, and drops the segments that have none left.
+ */
+static int settle(struct store *store)
 {
-    struct store *store = context;
-    struct segment_row row;
-    const int error = segment_get(store->catalog, number, &row);
-    if (error)
-        return error == -ENOENT ? 0 : error;
-    struct grave *grave = malloc(sizeof *grave);
-    if (!grave)
-        return -ENOMEM;
-    *grave = (struct grave){
-        .next = store->graves, .name = {.number = number, .id = row.id}, .shards = row.shards};
-    memcpy(grave->disks, row.disks, row.shards * sizeof *row.disks);
-    store->graves = grave;
-    store_finish(store, number);
-    struct draft *draft = draft_find(store, number);
-    if (draft)
-        draft->buried = true;
-    return 0;
+    int error = 0;
+    size_t cursor = 0;
+    for (uint64_t number; !error && (number = segment_next_changed(store->catalog, &cursor));) {
+        usage_count_row(store, number, -1);
+        error = segment_settle(store->catalog, number);
+        if (!error)
+            usage_count_row(store, number, 1);
+        else if (error == -ENOENT && !(error = grave_dig(store, number)))
+            error = segment_delete(store->catalog, number);
+    }
+    return segments_end_settling(store->catalog, error);
 }
 
 int store_seal(struct store *store)
@@ -89,7 +84,7 @@ int store_seal(struct store *store)
         if (draft->segment.row.run_count > draft->segment.durable_runs)
             error = start_syncs(store, draft);
         if (!error)
-            error = segment_put(store->catalog, &draft->segment.row);
+            error = store_put_segment(store, &draft->segment.row);
         draft->changed = error;
     }
     if (error) {
@@ -98,7 +93,7 @@ int store_seal(struct store *store)
         catalog_step(store->catalog);
         return error;
     }
-    error = segments_settle(store->catalog, bury, store);
+    error = settle(store);
     store->sealed_drafts = store->drafts;
     store->unsealed = 0;
     store->dirty = false;
@@ -298,16 +293,4 @@ bool store_resume(struct store *store)
         store->dirty = true;
     }
     return any;
-}
-
-void store_release(struct store *store)
-{
-    if (!store->graves)
-        return;
-    store_await_readers(store);
-    for (struct grave *grave; (grave = store->graves); free(grave)) {
-        store->graves = grave->next;
-        shards_unlink(store, grave->name, grave->disks, grave->shards);
-    }
-    disks_check(store->set, 100);
 }

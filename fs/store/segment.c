@@ -164,6 +164,11 @@ bool header_origin(const uint8_t header[SHARD_HEADER], struct stamp *origin)
            le_get(header + AT_CHECKSUM, CHECKSUM) == hash64(header, AT_CHECKSUM, 0);
 }
 
+bool header_is_of_pool(const uint8_t header[SHARD_HEADER], const struct id *pool)
+{
+    return memcmp(header + AT_POOL, pool->bytes, ID_SIZE) == 0;
+}
+
 bool header_matches(const struct segment *segment, unsigned shard, const struct id *pool,
                     const uint8_t header[SHARD_HEADER])
 {

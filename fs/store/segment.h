@@ -89,6 +89,7 @@ void header_format(const struct segment *segment, unsigned shard, const struct i
 
 /* Reads the origin of any sound header. */
 bool header_origin(const uint8_t header[SHARD_HEADER], struct stamp *origin);
+bool header_is_of_pool(const uint8_t header[SHARD_HEADER], const struct id *pool);
 bool header_matches(const struct segment *segment, unsigned shard, const struct id *pool,
                     const uint8_t header[SHARD_HEADER]);
 

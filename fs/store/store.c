@@ -37,14 +37,21 @@ static int load(struct store *store)
     if (error)
         return error;
     store->pool = pool.id;
+    store->first_own = catalog_counters(store->catalog)->next_segment;
     error = adopt_code(store, &pool);
-    return error ? error : find_leaving(store);
+    if (!error)
+        error = find_leaving(store);
+    if (!error)
+        usage_load(store);
+    return error ? error : quarantine_load(store);
 }
 
 static void forget_graves(struct store *store)
 {
-    for (struct grave *grave; (grave = store->graves); free(grave))
+    for (struct grave *grave; (grave = store->graves); free(grave)) {
         store->graves = grave->next;
+        store->freed += grave->held;
+    }
 }
 
 static void free_codes(struct map *codes)
@@ -62,6 +69,7 @@ int store_open(struct disks *set, struct catalog *catalog, struct store **out)
         return -ENOMEM;
     *store = (struct store){.set = set,
                             .catalog = catalog,
+                            .quarantine.lock = PTHREAD_MUTEX_INITIALIZER,
                             .lock = PTHREAD_MUTEX_INITIALIZER,
                             .readers_left = PTHREAD_COND_INITIALIZER,
                             .turn_ended = PTHREAD_COND_INITIALIZER};

@@ -4,6 +4,7 @@
 #include <stddef.h>
 
 #include <cmocka.h>
+#include <ctype.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <stdatomic.h>
@@ -37,6 +38,9 @@ static int faulty_open(const struct io *io, int dir, const char *path, int flags
     const char *suffix = strrchr(path, '.');
     if (unopenable && suffix && strcmp(suffix, ".1") == 0)
         return -EIO;
+    /* As on a filesystem that copies on write, a shard cannot even be patched. */
+    if (full && flags == O_RDWR && suffix && isdigit((unsigned char)suffix[1]))
+        return -ENOSPC;
     return io_posix.open(io, dir, path, flags);
 }
 

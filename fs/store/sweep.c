@@ -1,0 +1,147 @@
+/* Finding the files on a member that no segment needs, and what can be told about each. */
+#include <errno.h>
+#include <string.h>
+
+#include "fs/store/internal.h"
+
+/* Returns 1 and sets the kind to replaced or unknown if the file is not needed, and else 0. */
+static int consult_catalog(struct store *store, struct stray *stray)
+{
+    struct segment segment;
+    catalog_lock(store->catalog);
+    const struct draft *draft = draft_find(store, stray->segment);
+    const bool drafted = draft && id_equal(&draft->segment.row.id, &stray->id);
+    const int error = store_segment(store, stray->segment, &segment);
+    catalog_unlock(store->catalog, 0);
+    if (drafted || (error && error != -ENOENT))
+        return drafted ? 0 : error;
+    const bool known =
+        !error && id_equal(&segment.row.id, &stray->id) && stray->shard < segment.row.shards;
+    stray->kind = known ? STRAY_REPLACED : STRAY_UNKNOWN;
+    return !known || segment.row.disks[stray->shard] != stray->member;
+}
+
+/* A header that is not sound may have rotted, and so rules nothing out. */
+static int consult_header(struct store *store, struct file *file, struct stray *stray)
+{
+    struct batch *batch = batch_new(store->set, 2, SHARD_HEADER);
+    if (!batch)
+        return -ENOMEM;
+    const struct op *op = batch_open(batch, file);
+    batch_wait(batch);
+    if (!op->result)
+        op = batch_read(batch, file, batch_memory(batch), SHARD_HEADER, 0);
+    batch_wait(batch);
+    struct stamp origin;
+    int error = error_is_shortage((int)op->result) ? (int)op->result : 0;
+    if (op->result == SHARD_HEADER && header_origin(batch_memory(batch), &origin) && origin.epoch &&
+        header_is_of_pool(batch_memory(batch), &store->pool)) {
+        catalog_lock(store->catalog);
+        error = stray_judge_origin(store->catalog, &origin, &stray->kind);
+        if (stray->kind == STRAY_DROPPED &&
+            stray->segment >= catalog_counters(store->catalog)->next_segment)
+            stray->kind = STRAY_UNKNOWN;
+        catalog_unlock(store->catalog, 0);
+    }
+    batch_free(batch);
+    return error;
+}
+
+/* What an earlier look found stands: it may have seen a tail, or had the user's word. */
+static int set_aside(struct store *store, struct file *file, struct stray *stray)
+{
+    struct stray old = *stray;
+    catalog_lock(store->catalog);
+    const bool judged = !quarantine_get(store, &old) && old.kind != STRAY_REPLACED;
+    catalog_unlock(store->catalog, 0);
+    if (judged && stray->kind == STRAY_UNKNOWN && !old.keep && old.bytes)
+        return 0;
+    int error = quarantine_measure(store, stray, &stray->bytes);
+    if (error)
+        return error;
+    if (stray->kind == STRAY_UNKNOWN && !stray->bytes)
+        return quarantine_free(store, stray);
+    if (stray->kind == STRAY_UNKNOWN && !judged)
+        error = consult_header(store, file, stray);
+    return error ? error : quarantine_put(store, *stray);
+}
+
+static int delete_file(struct store *store, struct file *file)
+{
+    struct batch *batch = batch_new(store->set, 1, 0);
+    if (batch)
+        batch_unlink(batch, file);
+    return batch ? batch_finish(batch) : -ENOMEM;
+}
+
+static int sweep_name(struct store *store, struct link *link, const char *text)
+{
+    struct shard_name name;
+    bool temporary;
+    if (!shard_name_parse(text, &name, &temporary))
+        return 0;
+    struct stray stray = {
+        .segment = name.number, .id = name.id, .shard = name.shard, .member = link_member(link)};
+    int result = temporary ? 1 : consult_catalog(store, &stray);
+    if (result <= 0)
+        return result;
+    struct file *file = file_new(link, FOLDER_SHARDS, text);
+    if (!file)
+        return -ENOMEM;
+    pthread_mutex_lock(&store->quarantine.lock);
+    result = temporary ? delete_file(store, file) : set_aside(store, file, &stray);
+    pthread_mutex_unlock(&store->quarantine.lock);
+    file_release(file);
+    return result == -ENOENT ? 0 : result;
+}
+
+/* A segment that only an unfinished commit has dropped must stay, so no commit may be under way. */
+static int sweep_names(struct store *store, struct link *link, const char *names, size_t size)
+{
+    catalog_commit_lock(store->catalog);
+    int error = store->graves || catalog_failed(store->catalog) ||
+                        mirror_unsettled(catalog_mirror(store->catalog))
+                    ? -EAGAIN
+                    : 0;
+    for (const char *name = names; name < names + size && !error; name += strlen(name) + 1)
+        error = sweep_name(store, link, name);
+    catalog_commit_unlock(store->catalog);
+    return error;
+}
+
+int store_find_strays(struct store *store, struct disk *disk, const struct tally *tally)
+{
+    enum {
+        NAMES = 16384
+    };
+    struct link *link = disk_link(disk);
+    struct file *folder = link_writable(link) ? file_new(link, FOLDER_SHARDS, ".") : NULL;
+    int error = folder ? 0 : -ENODEV;
+    for (ssize_t size = 1, round = 0; !error && size > 0; round++) {
+        struct batch *batch = batch_new(store->set, 1, NAMES);
+        if (!batch) {
+            error = -ENOMEM;
+            break;
+        }
+        char *names = (char *)batch_memory(batch);
+        const struct op *op =
+            round ? batch_list(batch, folder, names, NAMES) : batch_open(batch, folder);
+        batch_wait(batch);
+        error = batch_error(batch, NULL);
+        size = round ? op->result : 1;
+        if (!error && round)
+            error = sweep_names(store, link, names, (size_t)size);
+        batch_free(batch);
+        if (!error && tally->pause)
+            error = tally->pause(tally->context);
+    }
+    file_release(folder);
+    link_release(link);
+    return error;
+}
+
+int store_sweep(struct store *store, struct disk *disk, const struct tally *tally)
+{
+    const int error = store_find_strays(store, disk, tally);
+    return error ? error : store_review_strays(store);
+}

@@ -1,0 +1,176 @@
+#include "fs/store/usage.h"
+
+#include <errno.h>
+
+#include "fs/store/internal.h"
+
+enum {
+    ROWS_AT_ONCE = 1024
+};
+
+static uint64_t punched_bytes(const struct segment_row *row)
+{
+    return row->dead - min_u64(row->dead, row->slack);
+}
+
+uint64_t usage_held(const struct segment *segment)
+{
+    const uint64_t size = store_positions(segment);
+    return size - min_u64(size, punched_bytes(&segment->row));
+}
+
+/*
+ * `live` counts shared bytes often, so it is capped by what the last trim left. Bytes that are
+ * still `buffered` are owed to the disks, which makes the dead ones fewer, or less than none.
+ */
+static void add_segment(struct usage_sums *sums, const struct segment *segment, uint64_t buffered,
+                        int sign)
+{
+    const struct segment_row *row = &segment->row;
+    const uint64_t size = store_positions(segment) + buffered;
+    const uint64_t live = min_u64(row->live, size - min_u64(size, row->dead));
+    const int64_t dead = (int64_t)usage_held(segment) - (int64_t)live;
+    const int64_t each = dead * SECTOR / (SECTOR - 2 * CHECKSUM) / segment->k;
+    sums->shared += (uint64_t)sign * (row->live - live);
+    for (unsigned i = 0; i < row->shards; i++)
+        member_bytes_add(&sums->dead, row->disks[i], sign * each);
+}
+
+static void restart(struct store *store)
+{
+    store->usage = (struct usage_sums){0};
+}
+
+bool store_sum_usage(struct store *store)
+{
+    struct usage_sums *sums = &store->usage;
+    struct segment segment;
+    const uint64_t now = disks_generation(store->set) + 1;
+    if (sums->stuck == now)
+        return false;
+    for (unsigned i = 0; i < ROWS_AT_ONCE && sums->last != UINT64_MAX; i++) {
+        const int error = store_next_segment(store, sums->last, &segment);
+        if (error == -ENOENT)
+            sums->last = UINT64_MAX;
+        if (error == -EIO)
+            sums->stuck = now;
+        if (error)
+            return false;
+        add_segment(sums, &segment, 0, 1);
+        sums->last = segment.row.number;
+    }
+    return sums->last != UINT64_MAX;
+}
+
+void usage_load(struct store *store)
+{
+    restart(store);
+    store_sum_usage(store);
+}
+
+void usage_count_row(struct store *store, uint64_t number, int sign)
+{
+    struct segment segment;
+    const int error =
+        number <= store->usage.last ? store_segment(store, number, &segment) : -ENOENT;
+    if (!error)
+        add_segment(&store->usage, &segment, 0, sign);
+    else if (error != -ENOENT)
+        restart(store);
+}
+
+int store_put_segment(struct store *store, const struct segment_row *row)
+{
+    usage_count_row(store, row->number, -1);
+    const int error = segment_put(store->catalog, row);
+    usage_count_row(store, row->number, 1);
+    return error;
+}
+
+int store_begin_trim(struct store *store, const struct segment *segment,
+                     const struct liveness *live, bool open, uint64_t *bytes)
+{
+    const struct segment_row *row = &segment->row;
+    const uint64_t size = store_positions(segment);
+    uint64_t used = 0, punched = 0;
+    *bytes = 0;
+    int error = extents_cover_below(store->catalog, row->number, size, &used);
+    if (error)
+        return error;
+    struct stripe stripe;
+    for (uint32_t at = 0; segment_locate(segment, at, &stripe); at += stripe.rows)
+        punched += liveness_any(live, &stripe) ? 0 : stripe.rows * segment_row_bytes(segment);
+    const uint64_t dead = size - min_u64(size, used);
+    usage_count_row(store, row->number, -1);
+    error = segment_mark_trimmed(store->catalog, row->number, open, dead,
+                                 dead - min_u64(dead, punched));
+    usage_count_row(store, row->number, 1);
+    *bytes = error ? 0 : punched - min_u64(punched, punched_bytes(row));
+    store->freeing += *bytes;
+    return error;
+}
+
+void store_end_trim(struct store *store, uint64_t bytes)
+{
+    store->freed += bytes;
+}
+
+uint64_t store_freed(const struct store *store)
+{
+    return store->freed;
+}
+
+static uint64_t buffered_bytes(const struct store *store, const struct draft *draft)
+{
+    for (size_t i = 0; draft && i < STREAMS; i++) {
+        if (store->streams[i].draft == draft && store->streams[i].stripe)
+            return store->streams[i].stripe->length;
+    }
+    return 0;
+}
+
+/* Puts the segment as it is now in the place of its row. */
+static void add_changes(struct store *store, struct usage_sums *sums, uint64_t number)
+{
+    const struct draft *draft = draft_find(store, number);
+    struct segment segment = {0};
+    const int error = store_segment(store, number, &segment);
+    if (error && (error != -ENOENT || !draft || draft->buried))
+        return;
+    if (!error && number <= sums->last)
+        add_segment(sums, &segment, 0, -1);
+    const struct segment_row sealed = segment.row;
+    if (draft)
+        segment = draft->segment;
+    segment.row.live = sealed.live + (uint64_t)segment_live_change(store->catalog, number);
+    segment.row.dead = sealed.dead;
+    segment.row.slack = sealed.slack;
+    add_segment(sums, &segment, buffered_bytes(store, draft), 1);
+}
+
+/*
+ * The disks may have been measured before or after any of the bytes that were being freed meanwhile
+ * went. Within that doubt, the total stays what it was.
+ */
+static uint64_t steady_total(struct store *store, uint64_t least, uint64_t freed)
+{
+    const uint64_t most = least + store->freeing - freed;
+    return store->total = store->total ? min_u64(max_u64(store->total, least), most) : most;
+}
+
+struct store_usage store_usage(struct store *store, uint64_t freed)
+{
+    struct usage_sums sums = store->usage;
+    size_t cursor = 0;
+    for (uint64_t number; (number = segment_next_changed(store->catalog, &cursor));) {
+        if (!draft_find(store, number))
+            add_changes(store, &sums, number);
+    }
+    for (const struct draft *draft = store->drafts; draft; draft = draft->next)
+        add_changes(store, &sums, draft->segment.row.number);
+    quarantine_add_room(store, &sums.dead);
+    const uint64_t bytes = catalog_counters(store->catalog)->bytes;
+    const uint64_t used = bytes - min_u64(bytes, sums.shared);
+    const uint64_t total = steady_total(store, used + place_capacity(store, &sums.dead), freed);
+    return (struct store_usage){used, total - used};
+}
