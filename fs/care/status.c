@@ -55,8 +55,15 @@ json_t *status_notes(const struct pool *pool)
     for (size_t i = 0; i < pool->member_count; i++) {
         if (pool->members[i].disk)
             continue;
-        problem_describe(&note, false, "%s is one of the pool's disks. Add it to the config.",
-                         pool->members[i].row.path);
+        const char *path = pool->members[i].row.path;
+        if (strncmp(path, UNKNOWN_PATH, strlen(UNKNOWN_PATH)) == 0)
+            problem_describe(&note, false,
+                             "%s stands for a disk of this copy of the pool whose path is not "
+                             "known. If you have it, list it in a config.",
+                             path);
+        else
+            problem_describe(&note, false, "%s is one of the pool's disks. Add it to the config.",
+                             path);
         json_array_append_new(notes, text_json(note.text));
     }
     if (mirror_lost_commits(pool_mirror(pool)))

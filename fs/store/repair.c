@@ -163,6 +163,7 @@ static int write_targets(struct repair *repair, struct rewrite *rewrite, uint32_
     const uint32_t installed = rewrite_install(rewrite, !error), fixed = installed & ~flawed;
     for (unsigned i = 0; i < row->shards; i++) {
         const struct target *target = &rewrite->targets[i];
+        repair->tally->cramped |= target->failed;
         if (installed & bit(i))
             row->disks[i] = target->member;
         else if (!target->in_place && (target->failed || (target->would_destroy &&

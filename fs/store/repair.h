@@ -41,7 +41,7 @@ struct tally {
     /* The member that a repair should put each shard on, or 0 for the one that it is on. */
     uint32_t destinations[XC_MAX_SHARDS];
     bool distrustful; /* a shard that stays missing is to be suspect when it returns */
-    bool cramped;     /* out: some disk had no room for a new file */
+    bool cramped;     /* out: some disk had no room for a new file, or refused it */
 };
 
 struct damage {
