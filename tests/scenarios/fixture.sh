@@ -31,6 +31,38 @@ opens_whole() {
     is_as_listed "after a rebuild"
 }
 
+format_of() {
+    od -An -tu4 --endian=big -j 60 -N 4 "$1/catalog.db" | tr -d ' '
+}
+
+# Looking changes nothing. Writing upgrades, and a disk that was away follows when it returns.
+upgrades_when_written() {
+    local before
+    tar -xf "$SOURCE/tests/fixture/format-1.tar.xz" --no-same-owner --strip-components 1 cauchy
+    before=$(fingerprint d?)
+    exits 0 xorfs status mount.conf
+    exits 0 xorfs status d2
+    exits 0 xorfs fsck -n mount.conf
+    exits 0 xorfs extract mount.conf / extracted
+    mount_pool -o ro
+    is_as_listed "when read-only"
+    equal "$(fingerprint d?)" "$before" "the disks"
+
+    mv d1 away
+    mount_pool
+    said "upgraded the pool from format 1 to format 2"
+    is_as_listed "after the upgrade"
+    equal "$(format_of away) $(format_of d2)" "1 2" "the formats"
+    mv away d1
+    mount_pool
+    ! grep -q upgraded "$SCRATCH/output" || fail "it was upgraded twice"
+    unmount_pool
+    equal "$(format_of d1)" 2 "the format of the disk that was away"
+    mount_without d2 d3
+    is_as_listed "from the disk that was away"
+}
+
+part upgrades_when_written
 for archive in "$SOURCE"/tests/fixture/*.tar.xz; do
     part opens_whole "$archive" cauchy
     part opens_whole "$archive" gz
