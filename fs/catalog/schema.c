@@ -40,6 +40,7 @@ static const char format_2[] = "ALTER TABLE counter ADD last_edit DEFAULT 0;"
                                "ALTER TABLE segment ADD slack DEFAULT 0;"
                                "ALTER TABLE disk ADD drive DEFAULT 0;"
                                "ALTER TABLE disk ADD inode DEFAULT 0;"
+                               "ALTER TABLE disk ADD replaced DEFAULT 0;"
                                "PRAGMA user_version = 2;";
 
 int schema_upgrade(struct catalog *catalog, unsigned format)

@@ -5,8 +5,9 @@
 #include <string.h>
 #include <sys/stat.h>
 
-#include "fs/catalog/mirror.h"
+#include "fs/care/internal.h"
 #include "fs/catalog/page_map.h"
+#include "fs/catalog/sql.h"
 #include "tests/sim/stage.h"
 
 enum {
@@ -30,7 +31,7 @@ static void a_write_that_every_copy_lost_gives_an_error(void **state)
     struct stage *stage = *state;
     struct problem problem;
     struct inode inode;
-    unsigned noticed = 0, changed = 0;
+    unsigned opened = 0, changed = 0;
     stage_create(stage, 2, 1, DRIVES);
     stage_put(stage, "old", SIZE, 1);
     rig_close(&stage->rig);
@@ -49,16 +50,13 @@ static void a_write_that_every_copy_lost_gives_an_error(void **state)
         changed++;
         for (unsigned drive = 0; drive < DRIVES; drive++)
             stage_file(stage, drive, CATALOG_FILE)->sectors[page] = old->sectors[page];
-        if (stage_open(stage, 0, &problem)) {
-            noticed++;
+        if (stage_open(stage, 0, &problem))
             continue;
-        }
         assert_int_not_equal(files_lookup(stage->rig.files, ROOT_INODE, "old", &inode), 0);
         check(stage, "fsck -n", EXIT_UNMENDED);
-        noticed++;
+        opened++;
     }
-    assert_true(changed > 2);
-    assert_int_equal(noticed, changed);
+    assert_true(opened > 1 && changed > opened);
     drive_free(before);
 }
 
@@ -184,6 +182,37 @@ static void a_read_of_a_lost_page_keeps_the_changes_in_hand(void **state)
     rig_expect(&stage->rig, "zz", SIZE, 2);
 }
 
+/* Leaves the pool as a later version would. */
+static void change_for_later(struct stage *stage, const char *statement)
+{
+    stage_restore(stage);
+    assert_true(stage_mount(stage, 0));
+    struct catalog *catalog = stage->rig.pool->catalog;
+    catalog_lock(catalog);
+    assert_int_equal(catalog_unlock(catalog, sql_change(catalog, statement, NO_VALUES)), 0);
+    rig_close(&stage->rig);
+}
+
+static void unknown_features_bar_writing_or_reading(void **state)
+{
+    struct stage *stage = *state;
+    struct problem problem;
+    stage_create(stage, 2, 1, DRIVES);
+    stage_put(stage, "file", SIZE, 1);
+    stage_save(stage);
+
+    change_for_later(stage, "UPDATE pool SET write_features = 1 << 62");
+    assert_int_equal(stage_open(stage, 0, &problem), 0);
+    rig_expect(&stage->rig, "file", SIZE, 1);
+    assert_int_equal(pool_start_writing(stage->rig.pool, true, &problem), -EROFS);
+    assert_non_null(strstr(problem.text, "newer"));
+
+    change_for_later(stage, "UPDATE pool SET read_features = 1 << 62");
+    assert_int_equal(stage_open(stage, 0, &problem), -EPROTONOSUPPORT);
+    change_for_later(stage, "PRAGMA user_version = 3");
+    assert_int_equal(stage_open(stage, 0, &problem), -EPROTONOSUPPORT);
+}
+
 /* Commits scattered pages of a catalog that needs three levels, and reads the map back. */
 static void the_map_finds_each_version_from_its_root(void **state)
 {
@@ -238,6 +267,7 @@ int main(void)
         stage_test(a_map_that_every_disk_lost_is_made_again),
         stage_test(a_stale_copy_supplies_a_page_that_has_not_changed),
         stage_test(a_read_of_a_lost_page_keeps_the_changes_in_hand),
+        stage_test(unknown_features_bar_writing_or_reading),
         cmocka_unit_test(the_map_finds_each_version_from_its_root),
     };
     hooks_install();

@@ -101,8 +101,18 @@ static size_t read_position(sqlite3 *db, sqlite3_stmt *segment, uint64_t p, size
     return size;
 }
 
+static uint64_t version_of(const uint8_t *page)
+{
+    return little(page + 4048, 8) << 24 | little(page + 4056, 3);
+}
+
 static void check_pages(sqlite3 *db, const char *path)
 {
+    char map_path[PATH_MAX + 32];
+    uint8_t map[UNIT];
+    snprintf(map_path, sizeof map_path, "%.*smap", (int)strlen(path) - 2, path);
+    read_at(map_path, map, UNIT, 0);
+    assert_int_equal(little(map + 4076, 4), 0x80000000);
     sqlite3_stmt *pool = query(db, "SELECT id, page_count FROM pool, pragma_page_count", 0);
     const uint64_t seed = XXH3_64bits_withSeed(sqlite3_column_blob(pool, 0), 16, 0);
     for (int number = 1; number <= sqlite3_column_int(pool, 1); number++) {
@@ -110,7 +120,11 @@ static void check_pages(sqlite3 *db, const char *path)
         read_at(path, page, UNIT, (uint64_t)(number - 1) * UNIT);
         assert_int_equal(little(page + 4076, 4), number);
         assert_int_equal(little(page + 4088, 8), XXH3_64bits_withSeed(page, 4088, seed));
+        assert_true(number <= 442);
+        assert_int_equal(little(map + 8 * (number - 1), 8), version_of(page));
     }
+    assert_int_equal(little(map + 4088, 8), XXH3_64bits_withSeed(map, 4088, seed));
+    assert_int_equal(version_of(map), little(map, 8));
     sqlite3_finalize(pool);
 }
 
