@@ -2,20 +2,20 @@
 # Runs cmocka programs and scenario scripts, and ends with the totals.
 # Usage: run.sh BUILD TEST...
 # Each cmocka case counts as one test. A scenario is one test; it exits 77 when it cannot run here.
+# Most scenarios mostly wait, so TEST_JOBS of them run at once.
 set -u
 
 XORFS_BUILD=$(realpath "$1")
 export XORFS_BUILD
 shift
-log=$(mktemp)
-trap 'rm -f "$log"' EXIT
-passed=0 failed=0 skipped=0
+results=$(mktemp -d)
+trap 'rm -rf "$results"' EXIT
 
-for test in "$@"; do
-    start=$SECONDS
+# Prints the test's verdict, and leaves its counts of passed, failed and skipped in $results.
+run_one() {
+    local test=$1 log=$results/$2.log start=$SECONDS ok=0 bad=0 skip=0 status verdict=ok
     CMOCKA_MESSAGE_OUTPUT=TAP timeout -k 30 600 "$test" >"$log" 2>&1 </dev/null
     status=$?
-    ok=0 bad=0 skip=0
     if [[ $test == *.sh ]]; then
         case $status in
         0) ok=1 ;;
@@ -29,15 +29,44 @@ for test in "$@"; do
         # A crash, or a program that ran no case, is a failure of its own.
         if ((bad == 0 && (status != 0 || ok + skip == 0))); then bad=1; fi
     fi
-    verdict=ok
-    if ((bad)); then
-        verdict=FAILED
-        cat "$log"
-    elif ((ok == 0)); then
-        verdict=skipped
-        tail -n 1 "$log"
+    {
+        flock 9
+        if ((bad)); then
+            verdict=FAILED
+            cat "$log"
+        elif ((ok == 0)); then
+            verdict=skipped
+            tail -n 1 "$log"
+        fi
+        printf '%-8s%-36s%4d s\n' "$verdict" "${test##*/}" $((SECONDS - start))
+    } 9>"$results/lock"
+    echo "$ok $bad $skip" >"$results/$2.counts"
+}
+
+# A new mount namespace keeps a copy of every other test's mounts, so its maker runs alone.
+runs_alone() {
+    [[ $1 == *.sh ]] && grep -q unshare "$1"
+}
+
+tests=("$@")
+running=0
+for number in "${!tests[@]}"; do
+    runs_alone "${tests[number]}" && continue
+    if ((running == ${TEST_JOBS:-3})); then
+        wait -n
+        running=$((running - 1))
     fi
-    printf '%-8s%-36s%4d s\n' "$verdict" "${test##*/}" $((SECONDS - start))
+    run_one "${tests[number]}" "$number" &
+    running=$((running + 1))
+done
+wait
+for number in "${!tests[@]}"; do
+    if runs_alone "${tests[number]}"; then run_one "${tests[number]}" "$number"; fi
+done
+
+passed=0 failed=0 skipped=0
+for number in "${!tests[@]}"; do
+    read -r ok bad skip <"$results/$number.counts" || ok=0 bad=1 skip=0
     passed=$((passed + ok)) failed=$((failed + bad)) skipped=$((skipped + skip))
 done
 

@@ -6,6 +6,7 @@
 
 #include "fs/base/clock.h"
 #include "fs/care/internal.h"
+#include "fs/disk/room.h"
 #include "fs/store/place.h"
 
 enum {
@@ -103,6 +104,8 @@ void epoch_update_policy(struct pool *pool)
     if (writing)
         policy.quorum = pool->insisting && !accepting ? insisted_quorum(pool, online) : quorum;
     files_set_policy(pool->files, &policy);
+    const uint64_t catalog_size = (uint64_t)mirror_stamp(pool_mirror(pool)).page_count * PAGE;
+    disks_keep_room(pool->set, writing && !pool->options.read_only ? catalog_size : 0);
 }
 
 void epoch_halt(struct pool *pool, const char *format, ...)

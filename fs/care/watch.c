@@ -5,6 +5,7 @@
 
 #include "fs/base/clock.h"
 #include "fs/care/internal.h"
+#include "fs/disk/room.h"
 
 enum {
     PATIENCE_MS = 250,
@@ -274,6 +275,8 @@ static bool any_copy_behind(const struct pool *pool)
 
 void watch_disks(struct pool *pool, bool patiently)
 {
+    if (!patiently)
+        disks_retry_full(pool->set, false);
     disks_check(pool->set, PATIENCE_MS);
     epoch_update_policy(pool);
     for (size_t i = 0; i < disks_count(pool->set); i++)
