@@ -309,12 +309,11 @@ static void on_statfs(fuse_req_t request, fuse_ino_t number)
     const struct served *served = served_of(request);
     struct pool_usage usage = pool_usage(served->pool);
     const uint64_t reserved = min_u64(usage.available, files_reserved(served->files));
-    usage.used += reserved;
     usage.available -= reserved;
     const struct statvfs status = {
         .f_bsize = SECTOR,
         .f_frsize = SECTOR,
-        .f_blocks = div_up(usage.used, SECTOR) + usage.available / SECTOR,
+        .f_blocks = div_up(usage.total, SECTOR),
         .f_bfree = usage.available / SECTOR,
         .f_bavail = usage.available / SECTOR,
         .f_files = usage.inodes + usage.available / BYTES_PER_INODE,
