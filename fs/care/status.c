@@ -4,6 +4,7 @@
 
 #include "fs/base/text.h"
 #include "fs/care/losses.h"
+#include "fs/store/quarantine.h"
 
 static const char *disk_state(const struct pool *pool, const struct member *member,
                               const struct census *census)
@@ -44,6 +45,18 @@ static json_t *describe_disk(const struct pool *pool, const struct member *membe
                      errors[DISK_ERROR_CHECKSUM]);
 }
 
+/* With no copy in reach, a page that cannot be read is only away, and so is what it tells of. */
+static bool catalog_is_away(const struct pool *pool)
+{
+    for (size_t i = 0; i < disks_count(pool->set); i++) {
+        struct disk *disk = disks_at(pool->set, i);
+        if (disk_health(disk).readable &&
+            mirror_copy_state(pool_mirror(pool), disk, NULL) != COPY_ABSENT)
+            return false;
+    }
+    return true;
+}
+
 json_t *status_notes(const struct pool *pool)
 {
     json_t *notes = json_array();
@@ -69,7 +82,17 @@ json_t *status_notes(const struct pool *pool)
     if (mirror_lost_commits(pool_mirror(pool)))
         json_array_append_new(notes, json_string("The last commits are damaged on every disk that "
                                                  "is here, so the newest changes are missing."));
-    if (census_is_doubted(pool))
+    if (store_catalog_is_old(pool->store))
+        json_array_append_new(
+            notes,
+            json_string("Some shards were written after this catalog, so a newer catalog "
+                        "exists or did. Nothing that it may need is freed. Bring back the "
+                        "disk that has it, or give it up with `xorfs rebuild POOL --keep DISK`."));
+    if (catalog_is_away(pool))
+        json_array_append_new(notes,
+                              json_string("No copy of the catalog is on a disk that is here, "
+                                          "so files may not be readable. Bring the disks back."));
+    else if (census_is_doubted(pool))
         json_array_append_new(
             notes, json_string("A disk came from another history of the pool, and may lack data. "
                                "Until `xorfs rebuild` has read the shards, count on no parity."));
@@ -146,7 +169,9 @@ static json_t *describe(struct pool *pool, const struct census *census, const st
     json_t *disks = json_array();
     for (size_t i = 0; i < pool->member_count; i++)
         json_array_append_new(disks, describe_disk(pool, &pool->members[i], census));
-    *code = json_array_size(lost) ? EXIT_UNMENDED : degraded ? EXIT_MENDED : EXIT_CLEAN;
+    *code = json_array_size(lost) || !pool->online_count ? EXIT_UNMENDED
+            : degraded                                   ? EXIT_MENDED
+                                                         : EXIT_CLEAN;
     const char *state = *code == EXIT_CLEAN    ? "healthy"
                         : *code == EXIT_MENDED ? "degraded"
                                                : "damaged";
@@ -180,16 +205,19 @@ void status_refresh(struct pool *pool, bool patiently)
 int job_status(struct pool *pool, struct progress *progress, json_t **result,
                struct problem *problem)
 {
-    struct census census;
-    struct losses losses;
+    struct census census = {0};
+    struct losses losses = {0};
     status_refresh(pool, true);
     pthread_mutex_lock(&pool->roster_lock);
     /* In the last copy one bad sector costs files, so that is worth reading. */
-    const bool last_copy = count_copies(pool) <= 1;
+    const bool last_copy = count_copies(pool) <= 1, away = catalog_is_away(pool);
+    const bool any_disk = pool->online_count;
     pthread_mutex_unlock(&pool->roster_lock);
-    int code = census_take(pool, &census, progress);
-    if (!code)
+    int code = any_disk || !away ? census_take(pool, &census, progress) : 0;
+    if (!code && !away)
         code = losses_find(pool, last_copy, progress, &losses);
+    if (away && code == -EIO)
+        code = 0;
     json_t *lost = code ? NULL : census_lost_files(pool, progress);
     pthread_mutex_lock(&pool->roster_lock);
     epoch_update_policy(pool);

@@ -2,7 +2,9 @@
 #include <errno.h>
 #include <string.h>
 
+#include "fs/store/quarantine.h"
 #include "fs/store/rewrite.h"
+#include "fs/store/usage.h"
 
 struct repair {
     struct store *store;
@@ -109,6 +111,12 @@ static int choose_target(const struct repair *repair, struct rewrite *rewrite, u
     if (!member && !is_doubled(repair->segment, shard))
         member = repair->segment->row.disks[shard];
     int error = try_member(repair, shard, member, target);
+    /* What is set aside is given up only for a shard that a patch cannot mend. */
+    if (!error && !target->file && repair->tally->cramped &&
+        (rewrite->scan.shards->missing & bit(shard) || repair->tally->destinations[shard])) {
+        store_make_room(repair->store, live_size(repair, shard));
+        error = try_member(repair, shard, member, target);
+    }
     if (!error && !target->file)
         error = try_member(repair, shard, find_spare(repair, rewrite, shard), target);
     return error || target->file ? error : try_in_place(repair, rewrite, shard);
@@ -129,7 +137,7 @@ static int record(const struct repair *repair)
     if (!error && (now.suspect != suspect || memcmp(now.disks, row->disks, size) != 0)) {
         now.suspect = suspect;
         memcpy(now.disks, row->disks, size);
-        error = segment_put(catalog, &now);
+        error = store_put_segment(repair->store, &now);
     }
     return catalog_unlock(catalog, error);
 }

@@ -53,8 +53,8 @@ int store_verify(struct store *store, const struct segment *segment, const struc
                  struct tally *tally, struct damage *damage);
 
 /*
- * Writes the bad shards anew, on their own disks or else on spare ones, and records the outcome for
- * the next commit. Leaves in *damage what is still bad. The segment must be finished.
+ * Writes the bad shards anew, on their own disks or else on spare ones or in place, and records the
+ * outcome for the next commit. Leaves in *damage what is still bad. The segment must be finished.
  */
 int store_repair(struct store *store, struct segment *segment, const struct liveness *live,
                  struct tally *tally, struct damage *damage);
@@ -81,14 +81,11 @@ void store_forget_trouble(struct store *store, uint64_t number);
 /* Locked. Whether the segment is still being written. */
 bool store_is_open(const struct store *store, uint64_t number);
 
-/*
- * Punches out the dead stripes. With `cut_tail`, also drops whatever follows the last run, unless a
- * copy that has forked may refer to it.
- */
+/* Punches out the dead stripes. With `cut_tail`, also sets aside whatever follows the last run. */
 int store_trim(struct store *store, const struct segment *segment, const struct liveness *live,
                bool cut_tail);
 
-/* Deletes the files on a member that no segment needs. */
+/* Sets aside the files on a member that no segment needs, and frees those that are due. */
 int store_sweep(struct store *store, struct disk *disk, const struct tally *tally);
 
 #endif

@@ -5,6 +5,7 @@
 #include <errno.h>
 
 #include "fs/store/internal.h"
+#include "fs/store/usage.h"
 
 /* Beyond this only bad blocks are noted. A missing shard is found again by any survey. */
 enum {
@@ -77,7 +78,7 @@ int store_save_trouble(struct store *store)
         error = store_is_open(store, number) ? -EAGAIN : segment_get(store->catalog, number, &row);
         if (!error && damaged & ~row.suspect) {
             row.suspect |= damaged;
-            error = segment_put(store->catalog, &row);
+            error = store_put_segment(store, &row);
         }
         catalog_unlock(store->catalog, error);
         pthread_mutex_lock(&store->lock);

@@ -129,9 +129,22 @@ lost_page() {
     equal "$(sort -n out/folder/*)" "$(seq 300)"
 }
 
+all_disks_away() {
+    filled_pool 2 1
+    mount_pool
+    mkdir away
+    mv d? away/
+    exits 4 xorfs status mnt --json
+    equal "$(reported '[.state, .tolerance, .writable, .lost_files, ([.disks[].state] | unique)]')" \
+        '["damaged",0,false,[],["missing"]]'
+    mv away/* .
+    within 20 status_is '[.state, .tolerance, .writable, .notes]' '["healthy",1,true,[]]'
+}
+
 part two_copies_of_a_sick_disk
 part full_pool
 part full_pool crammed
 part old_catalog
 part other_history
 part lost_page
+part all_disks_away
