@@ -3,7 +3,7 @@
 SIMULATOR_SOURCES := $(filter-out %/stage.c,$(call sources,tests/sim))
 STAGE_SOURCES := $(addprefix tests/sim/,stage.c machine.c drive.c hooks.c)
 STAGED_TESTS := $(addprefix $(BUILD)/tests/,catalog_commits catalog_forks catalog_repair \
-	catalog_versions pool_returns pool_owners)
+	catalog_versions pool_returns pool_dropouts pool_quarantine pool_usage pool_owners)
 SIMULATOR_HOOKS := malloc calloc realloc aligned_alloc free clock_ms clock_wall \
 	batch_start batch_wait batch_finish store_append catalog_seal
 SIMULATOR_LIBS := $(foreach name,$(SIMULATOR_HOOKS),-Xlinker --wrap=$(name))

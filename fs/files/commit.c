@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "fs/base/clock.h"
+#include "fs/disk/room.h"
 #include "fs/files/internal.h"
 
 /* The kernel does not pass sync(2) on to a FUSE server, so commits also come by the clock. */
@@ -131,6 +132,7 @@ static int check_change(struct files *files, bool grows)
         return files->commit_error;
     if (!grows || catalog_has_room(files))
         return 0;
+    disks_retry_full(files->set, true);
     /* A disk may have gone just now, and that does not make the pool full. */
     return has_quorum(files) ? -ENOSPC : -EROFS;
 }
@@ -317,8 +319,10 @@ int files_commit_locked(struct files *files)
     do {
         error = commit_once(files);
     } while (resume_postponed(files) && !error);
-    if (error_is_full(error))
+    if (error_is_full(error)) {
+        disks_retry_full(files->set, true);
         store_make_room(files->store, 0);
+    }
     if (error && error != files->commit_error)
         report(disks_listener(files->set), EVENT_WARNING,
                "recent changes cannot be saved: %s. Run `xorfs status`.", strerror(-error));

@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "fs/base/clock.h"
+#include "fs/disk/room.h"
 #include "fs/files/internal.h"
 #include "fs/files/move.h"
 
@@ -195,6 +196,8 @@ ssize_t files_write(struct files *files, uint64_t number, const void *data, size
         return -EFBIG;
     size_t done = 0;
     int error = write_some(files, number, data, size, offset, touch, &done);
+    if (error_is_full(error))
+        disks_retry_full(files->set, true);
     /* Deleted data is freed only by a commit, and the disks may have more room than last seen. */
     if (error_is_full(error) && !files_commit(files)) {
         disks_check(files->set, 1000);

@@ -65,9 +65,10 @@ int files_prepare_rename(struct files *files, uint64_t parent, const char *name,
                           !entry_find(files->catalog, parent, name, &source);
     files->replacing |= replaces;
     /* A commit that is under way has cleared the filter already. */
-    const bool at_risk = replaces && (files->sealed || data_is_rewritten(files, source.inode)) &&
-                         !store_pin_cache(files->store);
+    const bool unsynced = replaces && (files->sealed || data_is_rewritten(files, source.inode)) &&
+                          !store_pin_cache(files->store);
     catalog_unlock(files->catalog, 0);
-    const int error = at_risk ? files_sync(files, source.inode) : 0;
+    const int error =
+        unsynced || (replaces && files->any_lost) ? files_sync(files, source.inode) : 0;
     return error_is_full(error) ? 0 : error;
 }

@@ -115,6 +115,8 @@ void crash_mend_all(struct story *story)
     session_compare(story);
     step_remove_all(story);
     step_rebuild(story);
+    hooks.now_ms += UINT64_C(7) * 24 * 3600 * 1000; /* the quarantine of what crashes left */
+    step_rebuild(story);
     if (!story->known.may_fork && !story->known.tight)
         expect_no_shards(story);
     session_close(story);
