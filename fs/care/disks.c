@@ -8,6 +8,7 @@
 #include <inttypes.h>
 #include <string.h>
 
+#include "fs/base/hash.h"
 #include "fs/base/path.h"
 #include "fs/care/reshape.h"
 
@@ -17,6 +18,7 @@ struct named {
     struct disk *disk;     /* if it is listed */
     struct member *member; /* the one that is or should be there */
     bool online;
+    enum belonging belonging; /* if it has our label, and is not listed */
 };
 
 static int check_beside_mount(struct reshape *job, const char *path)
@@ -48,6 +50,23 @@ static void note_spelling(struct reshape *job, const char *key, const struct nam
         json_object_set_new(job->listed, key, job_path(disk_path(named->disk)));
 }
 
+static int check_belonging(struct reshape *job, struct named *named)
+{
+    struct pool *pool = job->pool;
+    const struct newcomer *newcomer = &named->newcomer;
+    pthread_mutex_lock(&pool->roster_lock);
+    const int error = newcomer_is_ours(pool, newcomer) && !newcomer_disk(pool, newcomer)
+                          ? newcomer_belonging(pool, newcomer, &named->belonging)
+                          : 0;
+    pthread_mutex_unlock(&pool->roster_lock);
+    if (error || named->belonging != BELONGS_ELSEWHERE)
+        return error;
+    return problem_usage(job->problem,
+                         "%s is not one of this pool's disks: it is in use by another copy of the "
+                         "pool, and is left alone. `xorfs status` lists this one's.",
+                         newcomer->path);
+}
+
 /* A disk that is on its way out may hang, so it is looked at only if its path is not known. */
 static int find_old(struct reshape *job, const char *key, struct named *old)
 {
@@ -63,7 +82,7 @@ static int find_old(struct reshape *job, const char *key, struct named *old)
         pthread_mutex_unlock(&pool->roster_lock);
     }
     note_spelling(job, key, old);
-    return error;
+    return error ? error : check_belonging(job, old);
 }
 
 static int find_new(struct reshape *job, const char *key, struct named *new)
@@ -81,6 +100,8 @@ static int find_new(struct reshape *job, const char *key, struct named *new)
         error = newcomer_probe(pool, &new->newcomer);
     if (!error)
         error = check_beside_mount(job, new->newcomer.finding.real);
+    if (!error)
+        error = check_belonging(job, new);
     pthread_mutex_lock(&pool->roster_lock);
     if (!error)
         error = membership_recall(pool, &new->newcomer);
@@ -93,7 +114,7 @@ static int find_new(struct reshape *job, const char *key, struct named *new)
 /* ---- Checks ---- */
 
 static int check_contents(struct reshape *job, const struct newcomer *newcomer,
-                          const struct member *old)
+                          const struct member *old, bool in_place)
 {
     const struct finding *finding = &newcomer->finding;
     const char *complaint = NULL;
@@ -103,11 +124,11 @@ static int check_contents(struct reshape *job, const struct newcomer *newcomer,
     if (newcomer_is_ours(job->pool, newcomer)) {
         const struct member *twin = roster_find(job->pool, &finding->label.disk);
         if (twin && twin != old)
-            complaint = "is a copy of one of the pool's disks. Empty it first";
-    } else if (finding->kind == FOUND_FOREIGN) {
-        complaint = "has files in it. Name an empty directory";
-    } else if (finding->kind != FOUND_NOTHING && finding->kind != FOUND_EMPTY) {
-        complaint = "is a disk of another pool. Name an empty directory";
+            complaint = "is a copy of one of the pool's disks. Name an empty directory";
+    } else if (!finding_is_vacant(finding, &job->pool->id) || (finding->remains && !in_place)) {
+        complaint = finding->kind == FOUND_FOREIGN
+                        ? "has files in it. Name an empty directory"
+                        : "is a disk of another pool. Name an empty directory";
     }
     if (!complaint && !finding->creatable)
         complaint = "cannot be written. Check its permissions and its mount";
@@ -125,7 +146,8 @@ static int check_new(struct reshape *job, const struct named *new, const struct 
     if (new->member &&new->member != old)
         return problem_usage(job->problem,
                              "%s is the place of one of the pool's disks, which is not working. "
-                             "Make it that disk again with `xorfs disk replace POOL %s %s`.",
+                             "Bring its drive back, or mount a new one there and run `xorfs disk "
+                             "replace POOL %s %s`.",
                              path, path, path);
     pthread_mutex_lock(&pool->roster_lock);
     int error = 0;
@@ -140,7 +162,7 @@ static int check_new(struct reshape *job, const struct named *new, const struct 
             neighbour = disk_path(disk);
     }
     if (!error)
-        error = check_contents(job, &new->newcomer, old);
+        error = check_contents(job, &new->newcomer, old, old && new->member == old);
     pthread_mutex_unlock(&pool->roster_lock);
     if (neighbour)
         reshape_note(job, "%s and %s are on the same device, and would fail together.", neighbour,
@@ -205,14 +227,74 @@ static int refuse_unknown(struct reshape *job, const struct named *old)
                          old->newcomer.path);
 }
 
+static uint64_t hash_path(const char *path)
+{
+    return hash64(path, strlen(path), 0);
+}
+
+/*
+ * Whether an earlier run put the member NEW in the place of OLD, which is no member. Nothing in OLD
+ * can show that: the directory that was meant as NEW may be empty too, or be a former disk.
+ */
+static bool was_replaced(const struct named *old, const struct named *new)
+{
+    const uint64_t replaced = new->member->row.replaced;
+    return replaced == hash_path(old->newcomer.path) ||
+           replaced == hash_path(old->newcomer.finding.real) ||
+           (old->disk && replaced == hash_path(disk_path(old->disk)));
+}
+
+static int refuse_swapped(struct reshape *job, const struct named *old, const struct named *new)
+{
+    return problem_usage(
+        job->problem,
+        "%s is not one of the pool's disks, and %s is one, so nothing was changed. "
+        "The disk to be replaced comes first, and the empty directory second. "
+        "`xorfs status` lists the disks, and says if any needs a rebuild.",
+        old->newcomer.path, new->newcomer.path);
+}
+
+/* ---- What may be said of the old directory ---- */
+
+/* Keeps the program from saying that the old disk can be taken away. */
+static void withhold_release(struct reshape *job)
+{
+    json_object_set_new(job->listed, "keep", json_true());
+}
+
+/* The directory has left the pool, but what is in it, or beside it on its drive, may be needed. */
+static void weigh_release(struct reshape *job, const struct named *old)
+{
+    struct pool *pool = job->pool;
+    const char *neighbour = NULL;
+    pthread_mutex_lock(&pool->roster_lock);
+    const struct finding *finding =
+        old->disk ? &pool_site(pool, old->disk)->finding : &old->newcomer.finding;
+    const bool ours = finding->kind == FOUND_LABELLED && id_equal(&finding->label.pool, &pool->id);
+    if (!ours && finding->kind != FOUND_ERROR && !finding_is_vacant(finding, &pool->id))
+        withhold_release(job);
+    for (size_t i = 0; i < pool->member_count && ours; i++) {
+        const struct member *member = &pool->members[i];
+        if (roster_online(member) && member->disk != old->disk &&
+            findings_share_drive(finding, &pool_site(pool, member->disk)->finding))
+            neighbour = disk_path(member->disk);
+    }
+    pthread_mutex_unlock(&pool->roster_lock);
+    if (neighbour)
+        reshape_note(job, "The drive of %s has to stay, because %s is on it too.",
+                     old->newcomer.path, neighbour);
+}
+
 /* ---- Steps ---- */
 
-static int join(struct reshape *job, const struct named *new, struct member *leaving)
+/* `old`, if not NULL, starts to leave. */
+static int join(struct reshape *job, const struct named *new, const struct named *old)
 {
     int error = reshape_enter(job, false);
     pthread_mutex_lock(&job->pool->roster_lock);
     if (!error)
-        error = membership_join(job, &new->newcomer, leaving);
+        error = membership_join(job, &new->newcomer, old ? old->member : NULL,
+                                old ? hash_path(old->newcomer.path) : 0);
     pthread_mutex_unlock(&job->pool->roster_lock);
     return error;
 }
@@ -221,6 +303,14 @@ static int set_leaving(struct reshape *job, const struct member *leaving)
 {
     pthread_mutex_lock(&job->pool->roster_lock);
     const int error = membership_set_leaving(job->pool, leaving);
+    pthread_mutex_unlock(&job->pool->roster_lock);
+    return error;
+}
+
+static int note_replaced(struct reshape *job, struct member *member, const struct named *old)
+{
+    pthread_mutex_lock(&job->pool->roster_lock);
+    const int error = membership_note_replaced(job->pool, member, hash_path(old->newcomer.path));
     pthread_mutex_unlock(&job->pool->roster_lock);
     return error;
 }
@@ -239,58 +329,9 @@ static int forget(struct reshape *job, const struct named *old)
     if (old->disk && !roster_at(job->pool, old->disk))
         error = membership_forget(job, old->disk);
     pthread_mutex_unlock(&job->pool->roster_lock);
+    if (!error && (!old->member || old->member->disk != old->disk))
+        weigh_release(job, old);
     return error;
-}
-
-static int pause_move(void *context, uint64_t bytes)
-{
-    struct reshape *job = context;
-    job->moved += bytes;
-    return reshape_advance(job, 0);
-}
-
-/* Mends the segment from the copies of its shards. If it may still need them, its data moves. */
-static int use_copies(struct reshape *job, struct segment *segment)
-{
-    struct pool *pool = job->pool;
-    const uint64_t number = segment->row.number;
-    struct survey survey;
-    int error = mend_segment(pool, number, MEND_VERIFY, job->progress);
-    if (error)
-        return error;
-    catalog_lock(pool->catalog);
-    error = catalog_unlock(pool->catalog, store_segment(pool->store, number, segment));
-    if (!error)
-        error = store_survey(pool->store, segment, &survey);
-    if (error || !survey.copied || bit_count(survey.missing | survey.suspect) <= segment->tolerance)
-        return error == -ENOENT ? 0 : error;
-    const struct victims victims = {.count = 1, .numbers = {number}, .live = segment->row.live};
-    error = files_empty(pool->files, &victims, &(struct mover){pause_move, job});
-    if (error != -EIO || files_commit_error(pool->files))
-        return error;
-    job->incomplete = true;
-    return 0;
-}
-
-/*
- * A disk that no segment names may still have the only copy of a block, since a shard that was
- * rebuilt without it may have holes. So what its files can mend is mended, and the job is
- * incomplete while any file has lost data: a disk that is absent or unreadable cannot be asked.
- */
-static int salvage(struct reshape *job)
-{
-    struct pool *pool = job->pool;
-    struct segment segment = {0};
-    struct survey survey;
-    int result;
-    while ((result = census_next(pool, &segment, &survey)) > 0) {
-        result = survey.copied ? use_copies(job, &segment)
-                               : census_losses(pool, &segment, &survey, job->progress);
-        if (result || (result = reshape_advance(job, 0)))
-            break;
-    }
-    job->incomplete |= job->progress->lost.count > 0;
-    return result ? result : files_commit(pool->files);
 }
 
 static void note_staying(struct reshape *job, const struct named *old)
@@ -308,18 +349,20 @@ static int drain_and_expel(struct reshape *job, const struct named *old)
     for (unsigned round = 0; round < 3 && error == -EBUSY; round++) {
         error = shift_drain(job, old->member->row.number);
         if (!error)
-            error = salvage(job);
+            error = rescue_copies(job);
         if (!error && !job->incomplete)
             error = membership_expel(job, old->member);
     }
     if (!error && job->incomplete)
         note_staying(job, old);
+    else if (!error)
+        weigh_release(job, old);
     return error;
 }
 
-static int salvage_and_forget(struct reshape *job, const struct named *old)
+static int rescue_and_forget(struct reshape *job, const struct named *old)
 {
-    const int error = old->disk ? salvage(job) : 0;
+    const int error = old->disk ? rescue_copies(job) : 0;
     if (!error && job->incomplete)
         note_staying(job, old);
     return error || job->incomplete ? error : forget(job, old);
@@ -368,7 +411,7 @@ static int refill_and_forget(struct reshape *job, const struct named *old, uint3
 {
     int error = refill(job, member);
     if (!error && !job->incomplete)
-        error = salvage(job);
+        error = rescue_copies(job);
     if (!error && job->incomplete)
         reshape_note(job,
                      "Not all that %s held could be restored. If a lost disk comes back, run "
@@ -404,13 +447,16 @@ int reshape_remove(struct reshape *job)
     if (error)
         return error;
     if (!old.member) {
-        if (!old.disk && !newcomer_is_ours(job->pool, &old.newcomer))
+        /* Of unlisted directories, only one that has been left with its label is known to be spare.
+         */
+        if (!old.disk && (old.belonging != BELONGS_NOWHERE ||
+                          roster_find(job->pool, &old.newcomer.finding.label.disk)))
             return refuse_unknown(job, &old);
-        if (!old.disk && roster_find(job->pool, &old.newcomer.finding.label.disk))
-            return refuse_unknown(job, &old);
+        if (old.disk)
+            withhold_release(job);
         /* The commit that dropped it may so far be on too few disks. */
         error = reshape_enter(job, false);
-        return error ? error : salvage_and_forget(job, &old);
+        return error ? error : rescue_and_forget(job, &old);
     }
     error = check_enough_stay(job, &old);
     if (!error)
@@ -429,6 +475,9 @@ static int succeed(struct reshape *job, const struct named *old, const struct na
         newcomer_is_ours(job->pool, &new->newcomer) ? 0 : check_fit(job, old, &new->newcomer);
     if (!error)
         error = reshape_enter(job, true);
+    /* This comes first, because NEW is the member from the moment that it has the label. */
+    if (!error && new->member != old->member)
+        error = note_replaced(job, old->member, old);
     pthread_mutex_lock(&job->pool->roster_lock);
     if (!error)
         error = membership_succeed(job, &new->newcomer, old->member);
@@ -441,18 +490,27 @@ static int resume(struct reshape *job, const struct named *old, const struct nam
 {
     const bool both = old->member && old->member != new->member;
     if (both && !old->member->row.leaving)
-        return problem_usage(job->problem,
-                             "%s is one of the pool's disks already. To take %s out, run `xorfs "
-                             "disk remove`.",
-                             new->newcomer.path, old->newcomer.path);
+        return problem_usage(
+            job->problem,
+            "%s is one of the pool's disks already, so it cannot take the place of "
+            "%s. Name an empty directory as the new disk.",
+            new->newcomer.path, old->newcomer.path);
+    if (!old->member && !was_replaced(old, new))
+        return refuse_swapped(job, old, new);
     /* Such as the drive that a member is on, which must not be called dispensable. */
-    if (!old->member && !old->disk && old->newcomer.finding.kind == FOUND_FOREIGN)
+    if (!old->member && !old->disk && old->newcomer.finding.kind == FOUND_FOREIGN &&
+        !finding_is_vacant(&old->newcomer.finding, &job->pool->id))
         return refuse_unknown(job, old);
     if (!old->member && !old->disk)
-        reshape_note(job, "%s was not one of the pool's disks any more.", old->newcomer.path);
+        reshape_note(
+            job,
+            "%s was not one of the pool's disks any more. %s has taken its place, and is in use.",
+            old->newcomer.path, new->newcomer.path);
     int error = list(job, new);
     if (!error)
         error = reshape_enter(job, !both);
+    if (!error && both)
+        error = note_replaced(job, new->member, old);
     if (error)
         return error;
     return both ? drain_and_expel(job, old) : refill_and_forget(job, old, new->member->row.number);
@@ -470,7 +528,7 @@ int reshape_replace(struct reshape *job)
     if (new.online)
         return resume(job, &old, &new);
     if (!old.member)
-        return refuse_unknown(job, &old);
+        return new.member ? refuse_swapped(job, &old, &new) : refuse_unknown(job, &old);
     if ((error = check_new(job, &new, old.member)))
         return error;
     if (newcomer_is_ours(job->pool, &new.newcomer)
@@ -478,13 +536,13 @@ int reshape_replace(struct reshape *job)
             : !old.online)
         return succeed(job, &old, &new);
     if (new.member)
-        return problem_usage(job->problem,
-                             "%s holds another of the pool's former disks. Empty it first.",
-                             new.newcomer.path);
+        return problem_usage(
+            job->problem, "%s holds another of the pool's former disks. Name an empty directory.",
+            new.newcomer.path);
     error = check_count(job);
     if (!error)
         error = check_fit(job, &old, &new.newcomer);
     if (!error)
-        error = join(job, &new, old.member);
+        error = join(job, &new, &old);
     return error ? error : drain_and_expel(job, &old);
 }

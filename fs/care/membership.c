@@ -112,10 +112,12 @@ static int check_history(struct reshape *job, struct disk *disk)
     const int error = roster_judge(job->pool, disk, &kinship);
     if (error || kinship != KIN_FORK)
         return error;
-    return problem_set(job->problem, -EUCLEAN,
-                       "%s was written apart from the pool's other disks, and may hold files that "
-                       "they lack. Empty it if you can do without those.",
-                       disk_path(disk));
+    return problem_set(
+        job->problem, -EUCLEAN,
+        "%s was written apart from the pool's other disks, and may hold files that "
+        "they lack, so it is left as it is. To see those, list only the disks of its side "
+        "and mount with -o ro.",
+        disk_path(disk));
 }
 
 /* Leaves the directory attached as a source, labelled and in the config. */
@@ -190,9 +192,19 @@ int membership_set_leaving(struct pool *pool, const struct member *leaving)
     return error;
 }
 
+int membership_note_replaced(struct pool *pool, struct member *member, uint64_t replaced)
+{
+    catalog_commit_lock(pool->catalog);
+    member->unsaved |= member->row.replaced != replaced;
+    member->row.replaced = replaced;
+    const int error = commit_roster(pool);
+    catalog_commit_unlock(pool->catalog);
+    return error;
+}
+
 /* The disk proves that it works by taking the catalog, and takes no shards until it has. */
 static int seat_new(struct pool *pool, struct disk *disk, const struct id *id,
-                    const struct member *leaving)
+                    const struct member *leaving, uint64_t replaced)
 {
     const uint32_t number = pool->members[pool->member_count - 1].row.number + 1;
     uint64_t written = 0;
@@ -208,13 +220,15 @@ static int seat_new(struct pool *pool, struct disk *disk, const struct id *id,
         return error;
     }
     struct member *member = &pool->members[pool->member_count++];
-    *member = (struct member){.row = {.number = number, .id = *id}, .unsaved = true};
+    *member = (struct member){.row = {.number = number, .id = *id, .replaced = replaced},
+                              .unsaved = true};
     roster_seat(pool, member, disk);
     mark_leaving(pool, leaving ? leaving : find_leaving(pool));
     return commit_roster(pool);
 }
 
-int membership_join(struct reshape *job, const struct newcomer *newcomer, struct member *leaving)
+int membership_join(struct reshape *job, const struct newcomer *newcomer, struct member *leaving,
+                    uint64_t replaced)
 {
     struct pool *pool = job->pool;
     struct id id = newcomer->finding.label.disk;
@@ -225,7 +239,7 @@ int membership_join(struct reshape *job, const struct newcomer *newcomer, struct
     if (error)
         return error;
     catalog_commit_lock(pool->catalog);
-    error = seat_new(pool, disk, &id, leaving);
+    error = seat_new(pool, disk, &id, leaving, replaced);
     catalog_commit_unlock(pool->catalog);
     return error;
 }

@@ -92,6 +92,14 @@ int shift_is_used(struct pool *pool, uint32_t member);
 /* Moves shards from the disks with the least room to those with the most. */
 int shift_balance(struct reshape *job);
 
+/* rescue.c */
+
+/*
+ * Mends what the copies of shards on any listed disk can mend. The job is incomplete while any file
+ * has lost data: a disk that is absent or unreadable cannot be asked.
+ */
+int rescue_copies(struct reshape *job);
+
 /* membership.c */
 
 /* A directory that is to become a disk, or that a job was told to remove. */
@@ -114,7 +122,11 @@ struct disk *newcomer_disk(const struct pool *pool, const struct newcomer *newco
 int membership_recall(struct pool *pool, const struct newcomer *newcomer);
 
 /* Makes it a new member. `leaving`, if not NULL, starts to leave in the same commit. */
-int membership_join(struct reshape *job, const struct newcomer *newcomer, struct member *leaving);
+int membership_join(struct reshape *job, const struct newcomer *newcomer, struct member *leaving,
+                    uint64_t replaced);
+
+/* Commits the member's `replaced`. */
+int membership_note_replaced(struct pool *pool, struct member *member, uint64_t replaced);
 
 /* Makes it the given member, whose shards it then lacks. */
 int membership_succeed(struct reshape *job, const struct newcomer *newcomer, struct member *member);
@@ -127,5 +139,17 @@ int membership_forget(struct reshape *job, struct disk *disk);
 
 /* Drops a leaving member. -EBUSY if it still has shards. */
 int membership_expel(struct reshape *job, struct member *member);
+
+/* belonging.c */
+
+enum belonging {
+    BELONGS_HERE,
+    BELONGS_ELSEWHERE, /* to a copy of this pool, or to its original; or it is in use */
+    BELONGS_NOWHERE,   /* it has no catalog, like a disk that was removed */
+};
+
+/* For a directory with our label that is not listed. Only reads. Needs the roster lock. */
+int newcomer_belonging(struct pool *pool, const struct newcomer *newcomer,
+                       enum belonging *belonging);
 
 #endif

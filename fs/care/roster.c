@@ -203,7 +203,8 @@ static bool describe_ground(const struct pool *pool, const struct member *member
         problem_describe(
             problem, false,
             "%s was on the filesystem at %s, which is not mounted there now, so nothing "
-            "is written to it. Mount the drive, or run `xorfs disk replace`.",
+            "is written to it. Mount the drive, or name a directory on another drive to `xorfs "
+            "disk replace`.",
             path, mount);
     else if (ground == GROUND_DOUBTFUL)
         problem_describe(problem, false,
@@ -222,11 +223,12 @@ static bool describe_ground(const struct pool *pool, const struct member *member
 static const char *complaint(const struct pool *pool, const struct site *site)
 {
     static const char *const objections[] = {
-        [OBJECTION_CLONE] = "is a copy of another of the pool's disks. It is only read; when "
-                            "nothing is missing, forget it with `xorfs disk remove`",
+        [OBJECTION_CLONE] =
+            "is a copy of another of the pool's disks. It is only read; `xorfs disk remove` "
+            "takes from it what the pool lacks, and then only stops listing it",
         [OBJECTION_STRANGER] =
             "has the pool's label, but is not one of its disks. It is only read; run `xorfs disk "
-            "add` to use it, or `xorfs disk remove` to forget it",
+            "add` to use it, or `xorfs disk remove` to stop listing it",
         [OBJECTION_FORK] =
             "was written apart from the mounted disks. It is only read; unmount, and "
             "run `xorfs status` to see how to choose",
@@ -276,7 +278,9 @@ bool roster_objection(const struct pool *pool, const struct disk *disk, struct p
     else if (member)
         return describe_ground(pool, member, problem);
     else
-        problem_describe(problem, false, "%s is not in the pool. Add it with `xorfs disk add`.",
-                         path);
+        problem_describe(
+            problem, false,
+            "%s is not in the pool. Add it with `xorfs disk add`, or take it out of the config.",
+            path);
     return true;
 }

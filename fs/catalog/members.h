@@ -10,6 +10,7 @@ struct member_row {
     bool leaving; /* it takes no new shards */
     uint64_t errors[DISK_ERROR_KINDS];
     uint64_t drive, inode; /* of its directory when last seen; 0 where that is not known */
+    uint64_t replaced;     /* a hash of the OLD that `disk replace` gave it the place of, or 0 */
     char path[PATH_MAX], mount[PATH_MAX];
 };
 
