@@ -1,0 +1,207 @@
+/* A disk that refuses writes while its filesystem shows room, and shards that are cut in use. */
+#include <setjmp.h>
+#include <stdarg.h>
+#include <stddef.h>
+
+#include <cmocka.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <stdio.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "fs/disk/batch.h"
+#include "fs/disk/room.h"
+#include "tests/support/rig.h"
+
+enum {
+    SIZE = 600000,
+    CHECKS = 20
+};
+
+/* The first two apply to the shards of d0. */
+static atomic_int creation_error, write_error, next_sync_error;
+static atomic_uint_fast64_t size_limit;
+static atomic_uint refused;
+
+static bool lies_in(int fd, const char *part)
+{
+    char link[64], path[PATH_MAX] = "";
+    snprintf(link, sizeof link, "/proc/self/fd/%d", fd);
+    return readlink(link, path, sizeof path - 1) > 0 && strstr(path, part);
+}
+
+static int refuse(int error)
+{
+    refused++;
+    return error;
+}
+
+static int refusing_open(const struct io *io, int dir, const char *path, int flags)
+{
+    if (creation_error && flags & O_CREAT && lies_in(dir, "/d0/shards"))
+        return refuse(creation_error);
+    return io_posix.open(io, dir, path, flags);
+}
+
+static int refusing_write(const struct io *io, int fd, const void *buffer, size_t size,
+                          uint64_t offset)
+{
+    if (write_error && offset + size > size_limit && lies_in(fd, "/d0/shards"))
+        return refuse(write_error);
+    return io_posix.write(io, fd, buffer, size, offset);
+}
+
+static int refusing_sync(const struct io *io, int fd)
+{
+    const int error = atomic_exchange(&next_sync_error, 0);
+    return error ? refuse(error) : io_posix.sync(io, fd);
+}
+
+/* Others use the test's filesystem too, so it shows a steady size. */
+static int steady_space(const struct io *io, int fd, struct io_space *space)
+{
+    (void)io;
+    (void)fd;
+    *space = (struct io_space){.total = 1 << 30, .free = 1 << 29};
+    return 0;
+}
+
+static const struct io *refusing_io(void)
+{
+    static struct io io;
+    io = io_posix;
+    io.open = refusing_open;
+    io.write = refusing_write;
+    io.sync = refusing_sync;
+    io.space = steady_space;
+    creation_error = write_error = next_sync_error = 0;
+    size_limit = refused = 0;
+    return &io;
+}
+
+static json_int_t free_on_first_disk(struct rig *rig)
+{
+    json_t *status = rig_job(rig, "status", EXIT_CLEAN);
+    const json_t *disk = json_array_get(json_object_get(status, "disks"), 0);
+    const json_int_t bytes = json_integer_value(json_object_get(disk, "free"));
+    json_decref(status);
+    return bytes;
+}
+
+static void goes_round_the_disk(struct rig *rig, atomic_int *kind, int error, uint64_t limit)
+{
+    rig->options.io = refusing_io();
+    rig_create(rig, "cauchy", 2, 2, 4);
+    size_limit = limit;
+    *kind = error;
+    for (unsigned i = 0; i < CHECKS; i++) {
+        rig_put(rig, (char[]){(char)('a' + i), '\0'}, SIZE, i);
+        assert_int_equal(files_commit(rig->files), 0);
+        pool_watch(rig->pool);
+    }
+    assert_in_range(refused, 1, CHECKS / 2);
+    assert_int_equal(free_on_first_disk(rig), 0);
+    assert_int_equal(rig_job_number(rig, "status", EXIT_CLEAN, "tolerance"), 2);
+
+    *kind = 0;
+    json_decref(rig_job(rig, "rebuild", EXIT_CLEAN));
+    assert_true(free_on_first_disk(rig) > 0);
+    rig_close(rig);
+    rig_remove(rig, "d1");
+    rig_remove(rig, "d2");
+    rig_open(rig);
+    for (unsigned i = 0; i < CHECKS; i++)
+        rig_expect(rig, (char[]){(char)('a' + i), '\0'}, SIZE, i);
+}
+
+static void a_disk_that_makes_no_files_is_full(void **state)
+{
+    goes_round_the_disk(*state, &creation_error, -ENOSPC, 0);
+}
+
+static void a_disk_over_its_quota_is_full(void **state)
+{
+    goes_round_the_disk(*state, &write_error, -EDQUOT, 0);
+}
+
+static void a_disk_that_takes_no_large_files_is_full(void **state)
+{
+    goes_round_the_disk(*state, &write_error, -EFBIG, 200000);
+}
+
+/* Returns a new file on a disk of its own, with one sector written. */
+static struct file *start_file(const struct rig *rig, enum folder folder, struct disks **set)
+{
+    const struct disks_options options = {.io = refusing_io(), .timeout_ms = 60000};
+    struct disk *disk;
+    assert_int_equal(disks_create(&options, set), 0);
+    assert_int_equal(disks_add(*set, rig->folder, &disk), 0);
+    assert_int_equal(disk_format(disk, &(struct label){0}), 0);
+    disk_assign(disk, 1);
+    disks_keep_room(*set, 1);
+    disks_check(*set, 60000);
+
+    struct link *link = disk_link(disk);
+    struct file *file = file_new(link, folder, "file");
+    link_release(link);
+    struct batch *batch = batch_new(*set, 3, SECTOR);
+    batch_create(batch, file);
+    batch_write(batch, file, memset(batch_memory(batch), 1, SECTOR), SECTOR, 0);
+    batch_sync(batch, file);
+    assert_int_equal(batch_finish(batch), 0);
+    return file;
+}
+
+static int append_and_sync(struct disks *set, struct file *file)
+{
+    struct batch *batch = batch_new(set, 2, SECTOR);
+    batch_write(batch, file, memset(batch_memory(batch), 2, SECTOR), SECTOR, SECTOR);
+    batch_sync(batch, file);
+    return batch_finish(batch);
+}
+
+static const char *path_in(const struct rig *rig, const char *name)
+{
+    static char path[2 * PATH_MAX];
+    snprintf(path, sizeof path, "%s/%s", rig->folder, name);
+    return path;
+}
+
+static void a_refused_sync_costs_ballast_and_stays_failed(void **state)
+{
+    struct disks *set;
+    struct file *file = start_file(*state, FOLDER_ROOT, &set);
+    assert_int_equal(access(path_in(*state, "ballast.3"), F_OK), 0);
+    next_sync_error = -ENOSPC;
+    assert_int_equal(append_and_sync(set, file), -ENOSPC);
+    assert_int_equal(access(path_in(*state, "ballast.3"), F_OK), -1);
+    assert_int_equal(append_and_sync(set, file), -ENOSPC);
+    assert_true(disk_health(disks_at(set, 0)).writable);
+    file_release(file);
+    disks_destroy(set);
+}
+
+static void nothing_is_appended_to_a_shard_that_was_cut(void **state)
+{
+    struct disks *set;
+    struct file *file = start_file(*state, FOLDER_SHARDS, &set);
+    assert_int_equal(truncate(path_in(*state, "shards/file"), 100), 0);
+    assert_int_equal(append_and_sync(set, file), -ENOENT);
+    struct io_stat status;
+    assert_int_equal(io_posix.stat(&io_posix, AT_FDCWD, path_in(*state, "shards/file"), &status),
+                     0);
+    assert_int_equal(status.size, 100);
+    file_release(file);
+    disks_destroy(set);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {rig_test(a_disk_that_makes_no_files_is_full),
+                                       rig_test(a_disk_over_its_quota_is_full),
+                                       rig_test(a_disk_that_takes_no_large_files_is_full),
+                                       rig_test(a_refused_sync_costs_ballast_and_stays_failed),
+                                       rig_test(nothing_is_appended_to_a_shard_that_was_cut)};
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
