@@ -2,7 +2,8 @@
  * The one SQLite database of a pool. Changes gather in one open transaction until they are sealed.
  *
  * Lock order, for the whole of xorfs: the pool's care lock, its roster lock, the commit lock, the
- * catalog's lock, and then the leaves (the store's, the mirror's and the disks' own).
+ * quarantine's lock, the catalog's lock, and then the leaves (the store's, the mirror's and the
+ * disks' own).
  *
  * Every query needs the catalog's lock. If a change fails halfway, the open transaction is dropped
  * and the catalog has `failed`: it serves the last sealed state and refuses changes until reopened.

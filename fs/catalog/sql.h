@@ -25,7 +25,7 @@ struct catalog {
     struct map statements; /* by the address of their text */
     bool broken;           /* the connection must be replaced before it is used again */
     uint64_t changes_at_lock, changes_at_flush;
-    bool must_finish; /* even a failed query would fail the catalog */
+    bool must_finish;   /* even a failed query would fail the catalog */
     bool edited;        /* since the last seal */
     uint64_t last_edit; /* the commit that holds the last sealed edit */
     unsigned format;    /* of the catalog as it was found */

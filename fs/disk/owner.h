@@ -23,11 +23,10 @@ struct claim {
 
 struct owner {
     struct claim claim;
-    bool open;
     struct host host;
-    /* The disk's directory, as the owner saw it. */
-    bool local;
-    uint64_t device, inode;
+    uint64_t device, inode; /* of the disk's directory, as the owner saw it */
+    bool local;             /* likewise */
+    bool open;
 };
 
 /* Returns the length of the text, which is OWNER_SIZE. */

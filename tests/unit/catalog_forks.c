@@ -82,6 +82,9 @@ static void two_written_halves_are_reported_and_either_can_be_kept(void **state)
         stage->rig.options.keep = path;
         assert_int_equal(stage_open(stage, 0, &problem), 0);
         json_decref(rig_job(&stage->rig, "rebuild", EXIT_CLEAN));
+        hooks.now_ms += UINT64_C(7) * 24 * 3600 * 1000; /* the other side's quarantine */
+        while (pool_tidy(stage->rig.pool))
+            continue;
         for (unsigned i = 0; i < 4; i++)
             assert_int_equal(stage_file(stage, i, SHARDS_FOLDER)->seen.count, 2);
         stage_cut_power(stage);

@@ -167,9 +167,10 @@ static void the_longest_record_reads_back_and_a_damaged_one_does_not(void **stat
 {
     (void)state;
     const uint64_t most = INT64_MAX - 1;
-    struct owner owner = {{most, most}, false, {most, most, most, most, most, ""},
-                          false,        most,  most},
-                 got;
+    struct owner got, owner = {.claim = {most, most},
+                               .host = {most, most, most, most, most, ""},
+                               .device = most,
+                               .inode = most};
     char text[OWNER_SIZE + 1];
     memset(owner.host.name, 'n', HOST_NAME_SIZE - 1);
     owner_format(&owner, text);
