@@ -215,6 +215,14 @@ int epoch_enter(struct pool *pool, bool insisted, struct progress *progress,
                 struct problem *problem);
 void epoch_leave(struct pool *pool, bool insisted);
 
+/* admit.c. These need the roster lock. */
+
+/* Opens a labelled directory anew. Returns whether it is a member now. */
+bool admit_disk(struct pool *pool, struct disk *disk);
+
+/* Takes in again the members whose copies have changed, or halts the pool. */
+void admit_changed_disks(struct pool *pool);
+
 /* watch.c. These need the roster lock. Without `patiently`, they wait for no back-off. */
 
 void watch_disks(struct pool *pool, bool patiently);

@@ -260,23 +260,6 @@ int history_judge_mirror(struct catalog *catalog, struct mirror *other, enum kin
     return history_weigh_mirror(catalog, other, kinship, &better);
 }
 
-int history_owns(struct catalog *catalog, uint64_t epoch, uint64_t commit, bool *owned)
-{
-    struct ending ending;
-    const int error = find_ending(catalog, epoch, &ending);
-    *owned = catalog->sole || (ending.known && (ending.running || ending.next_had_majority ||
-                                                commit + 2 <= ending.last_commit));
-    return error;
-}
-
-int history_owns_all(struct catalog *catalog, bool *owned)
-{
-    uint64_t majority = 0;
-    const int error = sql_number(catalog, "SELECT min(majority) FROM epoch", NO_VALUES, &majority);
-    *owned = catalog->sole || majority;
-    return error;
-}
-
 void history_give_up_others(struct catalog *catalog)
 {
     catalog->sole = true;

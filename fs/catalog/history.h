@@ -56,16 +56,7 @@ int history_judge_mirror(struct catalog *catalog, struct mirror *other, enum kin
 int history_weigh_mirror(struct catalog *catalog, struct mirror *other, enum kinship *kinship,
                          bool *better);
 
-/*
- * Whether this history has the last word on a segment that was begun in `epoch`, after `commit`. If
- * not, a copy that has forked may still refer to it.
- */
-int history_owns(struct catalog *catalog, uint64_t epoch, uint64_t commit, bool *owned);
-
-/* The same for a segment of unknown origin: whether a majority opened every epoch. */
-int history_owns_all(struct catalog *catalog, bool *owned);
-
-/* The user has chosen this history, so until the catalog is closed it owns every segment. */
+/* The user has chosen this history, so until the catalog is closed no other is spared. */
 void history_give_up_others(struct catalog *catalog);
 
 #endif

@@ -233,15 +233,17 @@ int mirror_fetch(struct mirror *mirror, uint32_t number, bool patient, uint8_t p
     load.count = 1;
     load.pages = page;
     int missing = run_load(mirror, &load, EFFORT_LEAST);
-    for (uint64_t waited = 0; missing > 0 && patient && !load.answered && !mirror->abandoned &&
-                              waited < mirror->patience_ms;
+    uint64_t waited = 0;
+    for (; missing > 0 && patient && !load.answered && !mirror->abandoned &&
+           waited < mirror->patience_ms;
          waited += RETRY_MS) {
         if (!atomic_exchange(&mirror->waiting, true))
             report(disks_listener(mirror->set), EVENT_WARNING, "%s", MIRROR_WAITING);
         clock_sleep(RETRY_MS);
         missing = run_load(mirror, &load, EFFORT_LEAST);
     }
-    mirror->waiting = false;
+    if (waited)
+        mirror->waiting = false;
     return missing > 0 ? -EIO : missing;
 }
 

@@ -122,9 +122,27 @@ server_is_paused() {
     ! logged "failed" || fail "a disk was blamed: $(cat "$SCRATCH/server.log")"
 }
 
+# Each dead filesystem has to be let go of, or it could not be mounted again.
+drives_die_and_are_mounted_again() {
+    local drive
+    need_loops
+    for drive in drive{1..3}; do image_drive "$drive" 32M; done
+    exits 0 xorfs init mount.conf drive{1..3}/disk
+    mkdir mnt
+    mount_foreground
+    fill_pool
+    t sync mnt/source
+    for drive in drive?; do t xfs_io -x -c shutdown "$drive"; done
+    exits 1 takes_a_write
+    for drive in drive?; do within 10 t umount -q "$drive" 2>/dev/null; done
+    plug_in drive?
+    is_as_before
+}
+
 part enclosure_resets rw
 part enclosure_resets ro
 part enclosure_resets_under_a_writer
 part drives_come_late
 part server_is_paused
 part read_only_drives
+part drives_die_and_are_mounted_again
