@@ -28,6 +28,7 @@ enum event {
     EVENT_REPAIRED,
     EVENT_DATA_LOST,
     EVENT_READ_ONLY,
+    EVENT_WRITABLE,
 };
 
 /* `hear` may be NULL. It is called from any thread, with locks held: it must not call back. */
