@@ -12,6 +12,7 @@
 #include <unistd.h>
 
 #include "fs/base/clock.h"
+#include "fs/base/descriptors.h"
 #include "fs/base/path.h"
 #include "fs/base/text.h"
 #include "fs/base/thread.h"
@@ -87,7 +88,7 @@ static int spawn(struct events *events, const struct waiting *waiting, pid_t *ch
     posix_spawn_file_actions_init(&actions);
     posix_spawn_file_actions_addopen(&actions, STDIN_FILENO, "/dev/null", O_RDONLY, 0);
     posix_spawn_file_actions_addopen(&actions, STDOUT_FILENO, "/dev/null", O_WRONLY, 0);
-    posix_spawn_file_actions_addclosefrom_np(&actions, STDERR_FILENO + 1);
+    descriptors_close_in_child(&actions, STDERR_FILENO + 1);
     const int error =
         posix_spawn(child, events->program, &actions, &attributes, arguments, environ);
     posix_spawn_file_actions_destroy(&actions);

@@ -32,7 +32,8 @@ struct server {
     char directory[PATH_MAX];
     struct config config;
     struct served served;
-    bool read_only;
+    bool read_only, force;
+    unsigned max_read;
     dev_t device; /* of the mount */
     int signals, ended;
 };
@@ -53,7 +54,7 @@ static bool is_for_others(const char *option)
            !strncmp(option, "user=", 5) || !strncmp(option, "subtype=", 8);
 }
 
-static struct fuse_session *new_session(struct server *server, bool read_only)
+static struct fuse_session *new_session(struct server *server)
 {
     char source[PATH_MAX + 8] = "fsname=", *list = NULL, *state = NULL;
     char *given = strdup(server->options->mount_options);
@@ -63,12 +64,16 @@ static struct fuse_session *new_session(struct server *server, bool read_only)
          option = strtok_r(NULL, ",", &state)) {
         if (strcmp(option, "ro") == 0 || strcmp(option, "rw") == 0)
             server->read_only = option[1] == 'o';
-        if (!is_for_others(option))
+        if (!strncmp(option, "max_read=", 9))
+            server->max_read = (unsigned)strtoul(option + 9, NULL, 10);
+        if (strcmp(option, "force") == 0)
+            server->force = true;
+        else if (!is_for_others(option))
             failed |= fuse_opt_add_opt(&list, option);
     }
     free(given);
     failed |= fuse_opt_add_opt(&list, "subtype=xorfs,default_permissions");
-    if (read_only || server->read_only)
+    if (server->read_only)
         failed |= fuse_opt_add_opt(&list, "ro");
     struct fuse_args arguments = FUSE_ARGS_INIT(0, NULL);
     failed = failed || fuse_opt_add_arg(&arguments, "xorfs") ||
@@ -84,7 +89,7 @@ static struct fuse_session *new_session(struct server *server, bool read_only)
 
 static int check_options(struct server *server, struct problem *problem)
 {
-    struct fuse_session *trial = new_session(server, false);
+    struct fuse_session *trial = new_session(server);
     if (!trial)
         return problem_usage(
             problem,
@@ -206,21 +211,26 @@ static void await_end(const struct server *server)
 {
     struct pollfd polls[] = {{.fd = server->ended, .events = POLLIN},
                              {.fd = server->signals, .events = POLLIN}};
-    uint64_t losses = pool_losses(server->served.pool);
+    uint64_t losses = pool_losses(server->served.pool), reloads = 0;
     while (poll(polls, COUNT(polls), LOSS_POLL_MS) <= 0) {
         /* A file that the kernel serves from its cache would never be repaired on access. */
         const uint64_t now = pool_losses(server->served.pool);
         if (now != losses)
             requests_drop_caches(&server->served);
         losses = now;
+        const uint64_t reloaded = pool_reloads(server->served.pool);
+        if (reloaded != reloads)
+            requests_reloaded(&server->served);
+        reloads = reloaded;
     }
+    pool_abandon(server->served.pool);
     if (!polls[0].revents)
         flush_kernel(server);
 }
 
-static int serve(struct server *server, bool read_only, struct problem *problem)
+static int serve(struct server *server, struct problem *problem)
 {
-    struct fuse_session *session = server->served.session = new_session(server, read_only);
+    struct fuse_session *session = server->served.session = new_session(server);
     struct loop *loop = NULL;
     mkdir(server->directory, 0777);
     if (!session || fuse_session_mount(session, server->directory)) {
@@ -232,10 +242,17 @@ static int serve(struct server *server, bool read_only, struct problem *problem)
             "and that the directory is yours.",
             server->directory);
     }
-    server->device = device_at(server->directory);
-    requests_begin(&server->served);
-    const int error = loop_start(session, server->ended, &loop);
-    if (error) {
+    server->served.device = server->device = device_at(server->directory);
+    int error = requests_begin(&server->served);
+    if (!error)
+        error = loop_start(session, server->ended, &loop);
+    if (error == -ENOSYS) {
+        problem_describe(problem, false,
+                         "this kernel is too old. xorfs needs Linux 5.10 or later.");
+    } else if (error == -EPROTO) {
+        problem_describe(problem, true, "libfuse refuses the mount options \"%s\". Leave some out.",
+                         server->options->mount_options);
+    } else if (error) {
         problem_describe(problem, false, "cannot start a thread. Raise the limit on processes.");
     } else {
         tuning_for_mount(server->directory);
@@ -244,6 +261,7 @@ static int serve(struct server *server, bool read_only, struct problem *problem)
         requests_end(&server->served);
         loop_stop(loop);
     }
+    requests_free(&server->served);
     leave_directory(server);
     fuse_session_destroy(session);
     return error;
@@ -267,10 +285,12 @@ static int run_pool(struct server *server, struct pool *pool, struct problem *pr
 {
     struct keeper *keeper = NULL;
     struct control *control = NULL;
-    server->served = (struct served){.pool = pool, .files = pool_files(pool)};
+    server->served = (struct served){.pool = pool,
+                                     .files = pool_files(pool),
+                                     .directory = server->directory,
+                                     .max_read = server->max_read};
     announce_absent_disks(pool);
-    const bool read_only = server->read_only || pool_start_writing(pool, false, problem);
-    if (read_only && !server->read_only)
+    if (!server->read_only && pool_set_read_only(pool, false, problem))
         report(&server->options->listener, EVENT_READ_ONLY, "the pool is mounted read-only: %s",
                problem->text);
     int error = catch_signals(server);
@@ -283,7 +303,7 @@ static int run_pool(struct server *server, struct pool *pool, struct problem *pr
                          "cannot start serving: %s. Raise the limit, and try again.",
                          strerror(-error));
     else
-        error = serve(server, read_only, problem);
+        error = serve(server, problem);
 
     if (control)
         control_stop(control);
@@ -307,6 +327,7 @@ int server_run(const struct server_options *options, struct problem *problem)
     struct pool *pool = NULL;
     int error = check_options(&server, problem);
     reach.options.read_only = server.read_only;
+    reach.options.force = options->force || server.force;
     if (!error)
         error = prepare_directory(&server, problem);
     if (!error)

@@ -22,6 +22,7 @@ static const struct option_kind {
     {OPTION_FOREGROUND, "-f", "--foreground", NULL, "stay in the foreground"},
     {OPTION_MOUNT, "-o", NULL, "OPTIONS", "mount options, such as ro or allow_other"},
     {OPTION_KEEP, "--keep", NULL, "DISK", "if the pool has forked, keep this disk's side"},
+    {OPTION_FORCE, "--force", NULL, NULL, "take over a pool that another machine left open"},
     {OPTION_HELP, "--help", "-h", NULL, "show this help"},
 };
 

@@ -18,6 +18,7 @@ enum {
     OPTION_PROMETHEUS = 1 << 9,
     OPTION_YES = 1 << 10,
     OPTION_PREEN = 1 << 11,
+    OPTION_FORCE = 1 << 12,
 };
 
 struct arguments {

@@ -54,6 +54,7 @@ int job_fetch(const struct arguments *arguments, json_t *request, json_t **resul
                           .cancelled = &cancelled,
                           .advance = isatty(STDERR_FILENO) ? draw_meter : NULL,
                           .context = &meter};
+    reach.options.force = arguments->given & OPTION_FORCE;
     if (arguments->keep)
         reach.options.keep = path_absolute(arguments->keep, keep) ? arguments->keep : keep;
     struct problem problem = {0};

@@ -21,45 +21,46 @@ static const struct command commands[] = {
      OPTION_DATA | OPTION_PARITY | OPTION_CODE, 1, SIZE_MAX, command_init},
     {"mount", "POOL DIR [-f] [-o OPTIONS]", "mount a pool",
      "Returns once DIR is usable. With -o ro, nothing is written to any disk.",
-     OPTION_FOREGROUND | OPTION_MOUNT, 2, 2, command_mount},
+     OPTION_FOREGROUND | OPTION_MOUNT | OPTION_FORCE, 2, 2, command_mount},
     {"unmount", "DIR", "commit everything and unmount",
      "Returns once all is committed and the pool is released.", 0, 1, 1, command_unmount},
     {"status", "POOL [--json|--prometheus]", "show the state of a pool and its disks",
      "Changes nothing. Exits with 0 if healthy, 1 if degraded, 4 if data is unreadable.",
-     OPTION_JSON | OPTION_PROMETHEUS, 1, 1, command_status},
+     OPTION_JSON | OPTION_FORCE | OPTION_PROMETHEUS, 1, 1, command_status},
     {"rebuild", "POOL [--json] [--keep DISK]", "restore what lost disks held",
      "Restores every missing shard and catalog copy. Exits with 4 if something is left.",
-     OPTION_JSON | OPTION_KEEP, 1, 1, command_rebuild},
+     OPTION_JSON | OPTION_FORCE | OPTION_KEEP, 1, 1, command_rebuild},
     {"fsck", "POOL [-n|-y|-p] [--json]", "verify every block, and repair",
      "Exits with 0 if clean, 1 if all errors were repaired, 4 if errors remain.\n"
      "With -p it reads no data, and exits with 0 if every file is readable, else with 4.",
-     OPTION_JSON | OPTION_DRY_RUN | OPTION_YES | OPTION_PREEN, 1, 1, command_fsck},
+     OPTION_JSON | OPTION_FORCE | OPTION_DRY_RUN | OPTION_YES | OPTION_PREEN, 1, 1, command_fsck},
     {"disk add", "POOL DIR [--json]", "give a pool one more disk",
      "Makes DIR a disk, and updates CONF. New data uses it at once; `xorfs restripe` spreads\n"
      "the old. For a disk that is being removed, it calls that off.",
-     OPTION_JSON, 2, 2, command_disk_add},
+     OPTION_JSON | OPTION_FORCE, 2, 2, command_disk_add},
     {"disk remove", "POOL DIR [--json]", "move the data off a disk, and take it out",
      "The other disks must have room, and be enough for the code. Updates CONF.\n" RESUMABLE,
-     OPTION_JSON, 2, 2, command_disk_remove},
+     OPTION_JSON | OPTION_FORCE, 2, 2, command_disk_remove},
     {"disk replace", "POOL OLD NEW [--json]", "put a new disk in the place of another",
      "Copies OLD if it works, and otherwise rebuilds it. Updates CONF. For a new drive at the\n"
      "old path, name that twice. " RESUMABLE,
-     OPTION_JSON, 3, 3, command_disk_replace},
+     OPTION_JSON | OPTION_FORCE, 3, 3, command_disk_replace},
     {"restripe", "POOL [--data K] [--parity M] [--code NAME] [--json]",
      "change the code, and even out the disks",
      "Rewrites existing data to that code, and updates CONF. What is not given stays; with no\n"
      "option at all, the code is the one in CONF. " RESUMABLE,
-     OPTION_DATA | OPTION_PARITY | OPTION_CODE | OPTION_JSON, 1, 1, command_restripe},
+     OPTION_DATA | OPTION_PARITY | OPTION_CODE | OPTION_JSON | OPTION_FORCE, 1, 1,
+     command_restripe},
     {"compact", "POOL [--json]", "reclaim dead space now",
-     "A mounted pool does this by itself, but leaves more. " RESUMABLE, OPTION_JSON, 1, 1,
-     command_compact},
+     "A mounted pool does this by itself, but leaves more. " RESUMABLE, OPTION_JSON | OPTION_FORCE,
+     1, 1, command_compact},
     {"extract", "POOL PATH DEST [--json]", "copy files out, without mounting",
      "Copies PATH (/ is the pool's root) as DEST, which must be new or an empty directory.\n"
      "Salvages what it can, lists the rest, and then exits with 4.",
-     OPTION_JSON, 3, 3, command_extract},
+     OPTION_JSON | OPTION_FORCE, 3, 3, command_extract},
     {"map", "POOL PATH [--json]", "draw which disks hold a file",
-     "PATH starts at the pool's root. Each row is the file's part in one segment.", OPTION_JSON, 2,
-     2, command_map},
+     "PATH starts at the pool's root. Each row is the file's part in one segment.",
+     OPTION_JSON | OPTION_FORCE, 2, 2, command_map},
 };
 
 static void print_overview(FILE *stream)
@@ -197,6 +198,8 @@ int main(int argc, char **argv)
         descriptors.rlim_cur = descriptors.rlim_max;
         setrlimit(RLIMIT_NOFILE, &descriptors);
     }
+    /* A limit on file sizes then makes a disk full, and does not end the process. */
+    signal(SIGXFSZ, SIG_IGN);
     tuning_for_process();
     sqlite3_config(SQLITE_CONFIG_MEMSTATUS, 0);
     const int code = dispatch(argc, argv);

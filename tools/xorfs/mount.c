@@ -4,6 +4,7 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "fs/base/descriptors.h"
 #include "fs/mount/events.h"
 #include "fs/mount/server.h"
 #include "tools/xorfs/cli.h"
@@ -61,6 +62,7 @@ static int serve(const struct arguments *arguments, int parent)
     const struct server_options options = {.pool = arguments->operands[0],
                                            .directory = arguments->operands[1],
                                            .mount_options = arguments->mount_options,
+                                           .force = arguments->given & OPTION_FORCE,
                                            .listener = {hear, &launch},
                                            .ready = detach,
                                            .configured = configure,
@@ -83,7 +85,7 @@ static int keep_only(int fd)
     };
     if (fd != KEPT)
         dup3(fd, KEPT, O_CLOEXEC);
-    closefrom(KEPT + 1);
+    descriptors_close_from(KEPT + 1);
     return KEPT;
 }
 
