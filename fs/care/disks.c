@@ -9,107 +9,8 @@
 #include <string.h>
 
 #include "fs/base/hash.h"
-#include "fs/base/path.h"
-#include "fs/care/reshape.h"
-
-/* A directory that the user named, and what it is to the pool. */
-struct named {
-    struct newcomer newcomer;
-    struct disk *disk;     /* if it is listed */
-    struct member *member; /* the one that is or should be there */
-    bool online;
-    enum belonging belonging; /* if it has our label, and is not listed */
-};
-
-static int check_beside_mount(struct reshape *job, const char *path)
-{
-    const char *mount_point = job->progress->mount_point;
-    if (!mount_point || !(path_within(path, mount_point) || path_within(mount_point, path)))
-        return 0;
-    return problem_usage(job->problem,
-                         "%s and the mount point %s lie one inside the other. Name a directory "
-                         "that is apart from it.",
-                         path, mount_point);
-}
-
-static void identify(struct pool *pool, struct named *named)
-{
-    named->disk = newcomer_disk(pool, &named->newcomer);
-    named->member = named->disk ? roster_at(pool, named->disk) : NULL;
-    for (size_t i = 0; i < pool->member_count && !named->member; i++) {
-        if (strcmp(pool->members[i].row.path, named->newcomer.path) == 0)
-            named->member = &pool->members[i];
-    }
-    named->online = named->member && roster_online(named->member);
-}
-
-/* The user may have named it through a link. */
-static void note_spelling(struct reshape *job, const char *key, const struct named *named)
-{
-    if (named->disk)
-        json_object_set_new(job->listed, key, job_path(disk_path(named->disk)));
-}
-
-static int check_belonging(struct reshape *job, struct named *named)
-{
-    struct pool *pool = job->pool;
-    const struct newcomer *newcomer = &named->newcomer;
-    pthread_mutex_lock(&pool->roster_lock);
-    const int error = newcomer_is_ours(pool, newcomer) && !newcomer_disk(pool, newcomer)
-                          ? newcomer_belonging(pool, newcomer, &named->belonging)
-                          : 0;
-    pthread_mutex_unlock(&pool->roster_lock);
-    if (error || named->belonging != BELONGS_ELSEWHERE)
-        return error;
-    return problem_usage(job->problem,
-                         "%s is not one of this pool's disks: it is in use by another copy of the "
-                         "pool, and is left alone. `xorfs status` lists this one's.",
-                         newcomer->path);
-}
-
-/* A disk that is on its way out may hang, so it is looked at only if its path is not known. */
-static int find_old(struct reshape *job, const char *key, struct named *old)
-{
-    struct pool *pool = job->pool;
-    *old = (struct named){0};
-    int error = job_get_path(job->request, key, old->newcomer.path, job->problem);
-    path_copy(old->newcomer.finding.real, old->newcomer.path);
-    for (int look = 0; look < 2 && !error && !old->disk && !old->member; look++) {
-        if (look && !(error = check_beside_mount(job, old->newcomer.path)))
-            error = newcomer_probe(pool, &old->newcomer);
-        pthread_mutex_lock(&pool->roster_lock);
-        identify(pool, old);
-        pthread_mutex_unlock(&pool->roster_lock);
-    }
-    note_spelling(job, key, old);
-    return error ? error : check_belonging(job, old);
-}
-
-static int find_new(struct reshape *job, const char *key, struct named *new)
-{
-    struct pool *pool = job->pool;
-    *new = (struct named){0};
-    if (job->progress->guest)
-        return problem_set(job->problem, -EACCES,
-                           "another user mounted the pool, so only root may give it a disk. Use "
-                           "sudo.");
-    int error = job_get_path(job->request, key, new->newcomer.path, job->problem);
-    if (!error)
-        error = check_beside_mount(job, new->newcomer.path);
-    if (!error)
-        error = newcomer_probe(pool, &new->newcomer);
-    if (!error)
-        error = check_beside_mount(job, new->newcomer.finding.real);
-    if (!error)
-        error = check_belonging(job, new);
-    pthread_mutex_lock(&pool->roster_lock);
-    if (!error)
-        error = membership_recall(pool, &new->newcomer);
-    identify(pool, new);
-    pthread_mutex_unlock(&pool->roster_lock);
-    note_spelling(job, key, new);
-    return error;
-}
+#include "fs/care/ground.h"
+#include "fs/care/named.h"
 
 /* ---- Checks ---- */
 
@@ -137,6 +38,18 @@ static int check_contents(struct reshape *job, const struct newcomer *newcomer,
     return complaint ? problem_usage(job->problem, "%s %s.", newcomer->path, complaint) : 0;
 }
 
+/* Needs the roster lock. For a member that is to be made anew in its own place. */
+static int check_ground(struct reshape *job, const struct named *new)
+{
+    const struct finding *finding = &new->newcomer.finding;
+    if (!finding_is_vacant(finding, &job->pool->id) ||
+        ground_judge(job->pool, new->member, finding) != GROUND_BELOW)
+        return 0;
+    ground_describe(GROUND_BELOW, new->member, new->newcomer.path, job->problem);
+    job->problem->usage = true;
+    return -EINVAL;
+}
+
 /* Whether the directory can become a disk, in the place of `old` if that is not NULL. */
 static int check_new(struct reshape *job, const struct named *new, const struct member *old)
 {
@@ -161,8 +74,10 @@ static int check_new(struct reshape *job, const struct named *new, const struct 
             roster_at(pool, disk) != old)
             neighbour = disk_path(disk);
     }
+    if (!error && new->member)
+        error = check_ground(job, new);
     if (!error)
-        error = check_contents(job, &new->newcomer, old, old && new->member == old);
+        error = check_contents(job, &new->newcomer, old, new->member != NULL);
     pthread_mutex_unlock(&pool->roster_lock);
     if (neighbour)
         reshape_note(job, "%s and %s are on the same device, and would fail together.", neighbour,
@@ -425,7 +340,7 @@ static int refill_and_forget(struct reshape *job, const struct named *old, uint3
 int reshape_add(struct reshape *job)
 {
     struct named new;
-    int error = find_new(job, "path", &new);
+    int error = named_find_new(job, "path", &new);
     if (error)
         return error;
     if (!new.online) {
@@ -443,7 +358,7 @@ int reshape_add(struct reshape *job)
 int reshape_remove(struct reshape *job)
 {
     struct named old;
-    int error = find_old(job, "path", &old);
+    int error = named_find_old(job, "path", &old);
     if (error)
         return error;
     if (!old.member) {
@@ -520,9 +435,9 @@ static int resume(struct reshape *job, const struct named *old, const struct nam
 int reshape_replace(struct reshape *job)
 {
     struct named old, new;
-    int error = find_new(job, "new", &new);
+    int error = named_find_new(job, "new", &new);
     if (!error)
-        error = find_old(job, "old", &old);
+        error = named_find_old(job, "old", &old);
     if (error)
         return error;
     if (new.online)

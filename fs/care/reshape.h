@@ -14,7 +14,9 @@ struct reshape {
     struct progress *progress;
     struct problem *problem;
     json_t *notes;
-    json_t *listed; /* by the request's key: a directory as the pool's list spells it */
+    /* By the request's key, a directory as the pool's list spells it. With "keep", the program must
+     * not call the old directory dispensable. */
+    json_t *listed;
     uint64_t moved; /* bytes of file data and of shards */
     bool entered, insisted;
     bool incomplete; /* something could not be read or restored */

@@ -3,7 +3,7 @@
 #include <string.h>
 
 #include "fs/base/path.h"
-#include "fs/care/internal.h"
+#include "fs/care/ground.h"
 
 int roster_load(struct pool *pool)
 {
@@ -154,70 +154,15 @@ int roster_save(struct pool *pool)
     return error;
 }
 
-/* Whose filesystem a member's vacant path lies on. */
-enum ground {
-    GROUND_OWN,
-    GROUND_NEW,      /* another drive is mounted where the member's was */
-    GROUND_DOUBTFUL, /* a bind mount, which may show what lies below an absent drive */
-    GROUND_BELOW,    /* its drive is not mounted */
-};
-
-static bool shares_mount_with_member(const struct pool *pool, const struct finding *finding)
-{
-    for (size_t i = 0; i < pool->member_count; i++) {
-        const struct member *other = &pool->members[i];
-        if (roster_online(other) && strcmp(other->row.mount, finding->mount) == 0)
-            return true;
-    }
-    return false;
-}
-
-/* Format 1 recorded no drive, and some filesystems have no name. Then only the mount can tell. */
-static enum ground judge_ground(const struct pool *pool, const struct member *member)
-{
-    const struct finding *finding = &pool_site(pool, member->disk)->finding;
-    const bool known = member->row.drive && finding->drive;
-    if (strcmp(finding->mount, member->row.mount) != 0)
-        return GROUND_BELOW;
-    if ((known && member->row.drive == finding->drive) || shares_mount_with_member(pool, finding))
-        return GROUND_OWN;
-    return finding->bound ? GROUND_DOUBTFUL : known ? GROUND_NEW : GROUND_OWN;
-}
-
-/* Healing on any other ground might fill the root filesystem. */
+/* Healing on any other ground might fill the root filesystem. A new drive takes the user's word. */
 bool roster_replaceable(const struct pool *pool, const struct member *member)
 {
-    if (!member->disk || member->row.leaving || disk_health(member->disk).readable ||
-        !finding_is_vacant(&pool_site(pool, member->disk)->finding, &pool->id))
+    if (!member->disk || member->row.leaving || disk_health(member->disk).readable)
         return false;
-    const enum ground ground = judge_ground(pool, member);
-    return ground == GROUND_OWN || (ground == GROUND_NEW && pool->insisting);
-}
-
-static bool describe_ground(const struct pool *pool, const struct member *member,
-                            struct problem *problem)
-{
-    const char *path = disk_path(member->disk), *mount = member->row.mount;
-    const enum ground ground = judge_ground(pool, member);
-    if (ground == GROUND_BELOW)
-        problem_describe(
-            problem, false,
-            "%s was on the filesystem at %s, which is not mounted there now, so nothing "
-            "is written to it. Mount the drive, or name a directory on another drive to `xorfs "
-            "disk replace`.",
-            path, mount);
-    else if (ground == GROUND_DOUBTFUL)
-        problem_describe(problem, false,
-                         "%s is behind a bind mount that may show the filesystem below its drive, "
-                         "so nothing is written to it. Mount the drive, and bind it again. If the "
-                         "right drive is there, run `xorfs disk replace POOL %s %s`.",
-                         path, path, path);
-    else if (ground == GROUND_NEW)
-        problem_describe(problem, false,
-                         "%s is now on another filesystem than it was. If that is a new drive, run "
-                         "`xorfs rebuild`. If not, mount the right one at %s.",
-                         path, mount);
-    return ground != GROUND_OWN;
+    const struct finding *finding = &pool_site(pool, member->disk)->finding;
+    const enum ground ground = ground_judge(pool, member, finding);
+    return finding_is_vacant(finding, &pool->id) &&
+           (ground == GROUND_OWN || (ground == GROUND_NEW && pool->insisting));
 }
 
 static const char *complaint(const struct pool *pool, const struct site *site)
@@ -261,6 +206,7 @@ bool roster_objection(const struct pool *pool, const struct disk *disk, struct p
     const struct member *member = roster_at(pool, disk);
     const char *path = disk_path(disk), *text = complaint(pool, site);
     const bool leaving = member && member->row.leaving;
+    const enum ground ground = member ? ground_judge(pool, member, finding) : GROUND_OWN;
     if (site->retired || (member && roster_online(member) && !leaving))
         return false;
     if (leaving)
@@ -273,10 +219,10 @@ bool roster_objection(const struct pool *pool, const struct disk *disk, struct p
     else if (finding->kind == FOUND_ERROR)
         problem_describe(problem, false, "%s cannot be used: %s. Check its drive.", path,
                          strerror(-finding->error));
-    else if (!finding_is_vacant(finding, &pool->id))
+    else if (!finding_is_vacant(finding, &pool->id) || (member && ground == GROUND_OWN))
         return false;
     else if (member)
-        return describe_ground(pool, member, problem);
+        ground_describe(ground, member, path, problem);
     else
         problem_describe(
             problem, false,

@@ -76,7 +76,7 @@ deleting_works() {
     is_whole
     mount_pool
     same_tree source mnt/source
-    equal "$(ls mnt | xargs) $(stat -c %s mnt/cut)" "cut source 10"
+    equal "$(echo mnt/*) $(stat -c %s mnt/cut)" "mnt/cut mnt/source 10"
 }
 
 one_drive_has_no_inodes() {

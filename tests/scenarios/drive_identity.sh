@@ -42,6 +42,9 @@ new_drive_in_place() {
     memory_drive d2 32M
     filled_pool 2 1
     umount d2
+    exits 16 xorfs disk replace mount.conf d2 d2
+    said 'not mounted there now'
+    equal "$(ls -A d2)" "" "what lies below the mount point"
     memory_drive d2 32M
     exits 4 xorfs fsck mount.conf
     said 'If that is a new drive, run .xorfs rebuild'

@@ -73,6 +73,16 @@ static void print_gone(const json_t *result, const char *pool, int code)
                              : "The work is not complete: keep the old disk.");
 }
 
+/* For a directory whose contents may matter to someone else. */
+static void print_unlisted(const json_t *result, const char *pool, int code)
+{
+    if (code == EXIT_CLEAN)
+        print_change(result,
+                     "The pool no longer lists the directory, and has left its files alone.");
+    else
+        print_gone(result, pool, code);
+}
+
 /* The path by which the pool knows a directory that the user may have named through a link. */
 static const char *listed_as(const json_t *result, const char *key, const char *given,
                              char listed[PATH_MAX])
@@ -97,8 +107,13 @@ static int change_disks(const struct arguments *arguments, json_t *request, cons
                                         .add_alias = add_alias,
                                         .drop_alias = drop_alias};
     const int shown = code;
+    const bool keep = json_is_true(json_object_get(json_object_get(result, "listed"), "keep"));
     code = amend_named_config(arguments, result, &amendment, code);
-    job_show(arguments, result, shown, same ? print_layout : drop ? print_gone : print_added);
+    job_show(arguments, result, shown,
+             same    ? print_layout
+             : !drop ? print_added
+             : keep  ? print_unlisted
+                     : print_gone);
     return code;
 }
 
