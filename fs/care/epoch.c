@@ -72,7 +72,7 @@ static void announce(struct pool *pool, bool accepting, size_t online)
             online, pool->member_count);
     } else if (accepting && pool->said_read_only) {
         pool->said_read_only = false;
-        report(listener, EVENT_NOTICE, "the pool takes writes again");
+        report(listener, EVENT_WRITABLE, "the pool takes writes again");
     }
 }
 
