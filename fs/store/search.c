@@ -98,8 +98,10 @@ static int read_copy(struct search *search, unsigned shard, struct file *file, u
     struct view *copy = gather_add(&other, view->segment, &shards, &view->stripe);
     if (!copy)
         return -ENOMEM;
-    for (uint32_t row = 0; row < view->stripe.rows && start + (row + 1) * stride <= size; row++)
-        copy->cells[view_cell(view, shard, row)] |= is_sought(view, shard, row) ? CELL_NEEDED : 0;
+    for (uint32_t row = 0; row < view->stripe.rows && start + (row + 1) * stride <= size; row++) {
+        if (is_sought(view, shard, row))
+            copy->cells[view_cell(view, shard, row)] |= CELL_NEEDED;
+    }
     const int error = gather_read(&other);
     for (size_t i = view_cell(view, shard, 0); i < view_cell(view, shard + 1, 0) && !error; i++)
         offer(search, i, copy->blocks[i], copy->cells[i] & CELL_GOOD);
@@ -291,20 +293,28 @@ static int search_view(struct search *search)
     return search->error;
 }
 
-int view_search(struct gather *gather, struct view *view)
+/* Marks every cell of each codeword that lacks wanted data. Returns whether there is one. */
+static bool mark_needs(struct view *view)
 {
-    const struct segment *segment = view->segment;
-    const size_t spacing = view_spacing(view), substrips = view->stripe.rows / spacing;
+    const size_t spacing = view_spacing(view), end = view_cell(view, view->segment->row.shards, 0);
     bool any = false;
     for (uint32_t row = 0; row < spacing; row++) {
         if (!lacks_wanted(view, row))
             continue;
-        for (size_t cell = row; cell < view_cell(view, segment->row.shards, 0); cell += spacing)
+        for (size_t cell = row; cell < end; cell += spacing) {
             view->cells[cell] |= CELL_NEEDED;
-        any = true;
+            any = true;
+        }
     }
-    if (!any)
+    return any;
+}
+
+int view_search(struct gather *gather, struct view *view)
+{
+    if (!mark_needs(view))
         return 0;
+    const struct segment *segment = view->segment;
+    const size_t spacing = view_spacing(view), substrips = view->stripe.rows / spacing;
     struct search search = {
         .gather = gather,
         .view = view,

@@ -129,6 +129,21 @@ lost_page() {
     equal "$(sort -n out/folder/*)" "$(seq 300)"
 }
 
+# An append behind the cut would leave a hole in a shard that looks whole.
+shard_cut_while_it_grows() {
+    new_pool 2 1
+    random_file file 1000000
+    mount_pool
+    put file mnt/a
+    cp -a d1/shards copy
+    put file mnt/b
+    cp -a copy/. d1/shards/
+    put file mnt/c
+    equal "$(status_of '[.state, .tolerance]')" '["degraded",0]'
+    exits 0 xorfs rebuild mnt
+    is_whole
+}
+
 all_disks_away() {
     filled_pool 2 1
     mount_pool
@@ -147,4 +162,5 @@ part full_pool crammed
 part old_catalog
 part other_history
 part lost_page
+part shard_cut_while_it_grows
 part all_disks_away
