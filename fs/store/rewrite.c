@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "fs/store/carry.h"
+#include "fs/store/quarantine.h"
 
 static void await_writes(struct rewrite *rewrite)
 {
@@ -143,6 +144,14 @@ bool rewrite_is_gain(const struct rewrite *rewrite, unsigned shard)
            (!target_is_flawed(target) || target->restored || (moves && !target->holes));
 }
 
+static bool may_have_forked(struct store *store)
+{
+    catalog_lock(store->catalog);
+    const bool forked = store_may_have_forked(store);
+    catalog_unlock(store->catalog, 0);
+    return forked;
+}
+
 /* Takes over from the primary, and from any other file that has the target's place. */
 static int inherit(struct rewrite *rewrite, unsigned shard, struct legacy *legacy)
 {
@@ -156,9 +165,14 @@ static int inherit(struct rewrite *rewrite, unsigned shard, struct legacy *legac
         primary && !replaces_primary ? carry_over(scan, shard, file_link(primary), to, legacy) : 0;
     if (found >= 0)
         found = carry_over(scan, shard, link, to, legacy);
-    if (found > 0 && to)
-        target->would_destroy |= replaces_primary ? legacy->unread : target_is_flawed(target);
-    return found < 0 ? found : 0;
+    if (found <= 0 || !to)
+        return found < 0 ? found : 0;
+    /* A primary can be patched instead. Any other file is given up unless a fork may need it. */
+    if (legacy->unread && (replaces_primary || may_have_forked(scan->store)))
+        target->would_destroy = true;
+    if (!replaces_primary && target_is_flawed(target))
+        target->would_destroy = true;
+    return 0;
 }
 
 static int complete_target(struct rewrite *rewrite, unsigned shard)
