@@ -97,6 +97,8 @@ static int empty_wanted(struct walk *walk)
 int repack(struct reshape *job, const struct selection *selection)
 {
     struct pool *pool = job->pool;
+    while (tidy_sweep(pool))
+        continue;
     catalog_lock(pool->catalog);
     struct walk walk = {.job = job,
                         .selection = selection,

@@ -327,7 +327,8 @@ int files_commit_locked(struct files *files)
         report(disks_listener(files->set), EVENT_WARNING,
                "recent changes cannot be saved: %s. Run `xorfs status`.", strerror(-error));
     files->failed_at = clock_ms();
-    return files->commit_error = error == -EROFS ? -EIO : error;
+    files->commit_error = error == -EROFS ? -EIO : error;
+    return files->commit_error;
 }
 
 int files_commit(struct files *files)

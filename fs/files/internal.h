@@ -29,12 +29,10 @@ struct files {
     atomic_bool writable, insist;
     atomic_uint quorum;
     atomic_int commit_error;
-    atomic_bool stranded;
+    atomic_bool stranded, any_lost;
     atomic_bool sealed; /* a commit was sealed, and is not durable yet */
     atomic_uint_fast64_t first_change, last_change, failed_at;
-    atomic_size_t dirty_pages; /* of the catalog, as of the last change */
-
-    atomic_bool any_lost;
+    atomic_size_t dirty_pages;        /* of the catalog, as of the last change */
     atomic_uint_fast64_t quorum_seen; /* the disks' generation, plus 1, when enough were writable */
 
     /* Under the commit lock. No commit is sealed while there is a relocation. */
@@ -46,13 +44,13 @@ struct files {
     /* Under the catalog's lock. */
     struct map held;
     struct map lost;       /* by segment, the position from which its data was lost */
-    bool replacing;        /* a rename has replaced a file since the last seal */
     uint64_t data_end[16]; /* where the data of those in `writing` ended after the last seal */
     uint64_t room_moment;  /* when the catalog last had room to grow */
     unsigned room_uses;    /* how many more changes may rely on that */
-    uint64_t writing[16];  /* inodes that are known to be regular files, by number */
-    atomic_uint_fast64_t reserved; /* by all inodes, once that is known; the scribe lowers it */
+    bool replacing;        /* a rename has replaced a file since the last seal */
     bool reserved_known;
+    uint64_t writing[16];          /* inodes that are known to be regular files, by number */
+    atomic_uint_fast64_t reserved; /* by all inodes, once that is known; the scribe lowers it */
     /*
      * A filter of the inodes whose data changed since the last seal. If the catalog fails, it has
      * their older extents, and reading those would give bytes that the caller never wrote.

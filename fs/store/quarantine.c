@@ -36,10 +36,11 @@ bool store_catalog_is_old(const struct store *store)
 bool store_may_have_forked(struct store *store)
 {
     bool majority = false;
-    return store->quarantine.holding =
-               store_catalog_is_old(store) ||
-               (!strays_are_given_up(store->catalog) &&
-                (history_has_majority(store->catalog, &majority) || !majority));
+    const bool forked = store_catalog_is_old(store) ||
+                        (!strays_are_given_up(store->catalog) &&
+                         (history_has_majority(store->catalog, &majority) || !majority));
+    store->quarantine.holding = forked;
+    return forked;
 }
 
 /* A row that cannot be read only keeps its file for longer. */

@@ -275,7 +275,11 @@ static bool any_replaces(const struct flight *flight)
 bool store_postpone(struct store *store, uint64_t number)
 {
     struct draft *draft = draft_find(store, number);
-    if (!store->graves || any_replaces(draft->flights) || any_replaces(draft->cached))
+    uint64_t freed = 0;
+    for (const struct grave *grave = store->graves; grave; grave = grave->next)
+        freed += grave->held;
+    if (freed < store_positions(&draft->segment) - durable_bytes(draft) ||
+        any_replaces(draft->flights) || any_replaces(draft->cached))
         return false;
     mark_suspect(draft);
     return draft->postponed = true;

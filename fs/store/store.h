@@ -121,7 +121,7 @@ int store_accept(struct store *store, uint64_t number);
 void store_give_up(struct store *store, uint64_t number);
 
 /*
- * Locked. For data that has no room to move to: if the commit frees some, and the data replaces
+ * Locked. For data that has no room to move to: if the commit frees enough, and the data replaces
  * nothing, lets this one commit pass without it. Returns whether it does.
  */
 bool store_postpone(struct store *store, uint64_t number);
