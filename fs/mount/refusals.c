@@ -13,6 +13,7 @@
 enum {
     /* The correction may need a lock that the waiting caller has in the kernel. */
     PATIENCE_MS = 2000,
+    ANNOUNCE_MS = 200,
     RETRY_MS = 200
 };
 
@@ -22,10 +23,11 @@ struct record {
     uint64_t offset, end; /* pages that are still to be dropped */
     uint64_t claimed;     /* not 0 while the file must not grow past the missing bytes */
     bool zeros;
-    bool overstated; /* the kernel's size is not corrected yet */
-    uint64_t due;    /* when the thread is to work on it, or 0 */
-    uint64_t notes;  /* tells the thread of those that came while it worked */
-    uint64_t patience;
+    bool announced;     /* the kernel has been given attributes that it may not cache */
+    bool overstated;    /* the kernel's size is not corrected yet */
+    uint64_t due;       /* when the thread is to work on it, or 0 */
+    uint64_t notes;     /* tells the thread of those that came while it worked */
+    uint64_t patience;  /* until when a GETATTR waits for that; 0 after a try in vain */
     pid_t told, looked; /* who last got the error, and who last saw the corrected size */
 };
 
@@ -100,10 +102,31 @@ void refusals_note(struct refusals *refusals, const struct refusal *refusal)
             record->looked = 0;
         }
         schedule(refusals, record);
+        /* The kernel would ignore attributes that it had asked for before the notification. */
+        record->due += ANNOUNCE_MS;
     }
     release(refusals, refusal->number);
     /* A negative offset drops the attributes alone, and waits for nothing. */
     fuse_lowlevel_notify_inval_inode(refusals->mount.session, refusal->number, -1, 0);
+    if ((record = acquire(refusals, refusal->number))) {
+        schedule(refusals, record);
+        release(refusals, refusal->number);
+    }
+}
+
+void refusals_await_announcement(struct refusals *refusals, uint64_t number)
+{
+    struct record *record = acquire(refusals, number);
+    if (!record)
+        return;
+    for (const uint64_t deadline = clock_ms() + ANNOUNCE_MS;
+         record && record->overstated && !record->announced && !refusals->stopping &&
+         clock_ms() < deadline;
+         record = find(refusals, number))
+        clock_wait(&refusals->corrected, &refusals->lock, deadline);
+    if (record)
+        record->announced |= record->overstated;
+    release(refusals, number);
 }
 
 bool refusals_concern(struct refusals *refusals, uint64_t number)
@@ -164,8 +187,11 @@ int refusals_on_getattr(struct refusals *refusals, uint64_t number, pid_t caller
         refusals_is_corrector(refusals, caller) ? NULL : acquire(refusals, number);
     if (!record)
         return 0;
+    /* The disks may be back by now. */
+    if (record->due && !record->patience)
+        schedule(refusals, record);
     const uint64_t deadline = record->patience;
-    while (record && record->due && !refusals->stopping && clock_ms() < deadline) {
+    while (record && record->patience && !refusals->stopping && clock_ms() < deadline) {
         clock_wait(&refusals->corrected, &refusals->lock, deadline);
         record = find(refusals, number);
     }
@@ -252,7 +278,20 @@ bool refusals_wants_correction(struct refusals *refusals, uint64_t number)
     return wanted;
 }
 
-/* With the lock held, which it drops. The size goes first: that spares writing the pages back. */
+/* With the lock held, which it drops. */
+static void announce(struct refusals *refusals, uint64_t number)
+{
+    pthread_mutex_unlock(&refusals->lock);
+    shrink_announce(&refusals->mount, number);
+    pthread_mutex_lock(&refusals->lock);
+    struct record *record = find(refusals, number);
+    if (record)
+        record->announced = true;
+    pthread_cond_broadcast(&refusals->corrected);
+    release(refusals, number);
+}
+
+/* Likewise. The size goes first: that spares writing the pages back. */
 static void correct(struct refusals *refusals, uint64_t number)
 {
     const struct record old = *find(refusals, number);
@@ -264,7 +303,7 @@ static void correct(struct refusals *refusals, uint64_t number)
     pthread_mutex_lock(&refusals->lock);
     struct record *record = find(refusals, number);
     if (record && record->notes == old.notes) {
-        record->offset = record->end = 0;
+        record->offset = record->end = record->patience = 0;
         record->overstated &= error != 0;
         record->due = record->overstated && error == -EAGAIN ? clock_ms() + RETRY_MS : 0;
         pthread_cond_broadcast(&refusals->corrected);
@@ -292,7 +331,8 @@ static void *refusals_main(void *argument)
         } else if (due > clock_ms()) {
             clock_wait(&refusals->wake, &refusals->lock, due);
         } else {
-            correct(refusals, number);
+            const struct record *record = find(refusals, number);
+            (record->overstated && !record->announced ? announce : correct)(refusals, number);
             pthread_mutex_lock(&refusals->lock);
         }
     }

@@ -32,6 +32,12 @@ struct refusal {
 
 void refusals_note(struct refusals *refusals, const struct refusal *refusal);
 
+/*
+ * Call before the write is failed, which lets its program end. A statx(2) of the size alone would
+ * not ask the server until then. It waits for other requests, for a bounded time.
+ */
+void refusals_await_announcement(struct refusals *refusals, uint64_t number);
+
 /* Whether the file has any. The kernel must not cache its attributes then. */
 bool refusals_concern(struct refusals *refusals, uint64_t number);
 

@@ -39,6 +39,7 @@ static void refuse_pages(struct served *served, fuse_ino_t number, const char *d
         refusal.zeros = offset > stored || refusals_are_zeros(data, offset, stored, refusal.end);
     }
     refusals_note(served->refusals, &refusal);
+    refusals_await_announcement(served->refusals, number);
 }
 
 /* What every change of a file's bytes from `offset` on must pass. */

@@ -10,6 +10,7 @@
 
 struct attempt {
     const struct mount_place *mount;
+    bool truncates; /* or else it only stats */
     struct inode inode;
 };
 
@@ -27,7 +28,7 @@ static bool is_ours(const struct attempt *attempt, int file)
 }
 
 /* Ends the walk with -EALREADY if it works. A real open and close would take the writer's error. */
-static int truncate_path(void *context, const char *inner)
+static int try_path(void *context, const char *inner)
 {
     const struct attempt *attempt = context;
     char path[PATH_MAX];
@@ -37,18 +38,27 @@ static int truncate_path(void *context, const char *inner)
     if (file < 0)
         return 0;
     snprintf(path, sizeof path, "/proc/self/fd/%d", file);
-    const bool done = is_ours(attempt, file) && !truncate(path, (off_t)attempt->inode.size);
+    struct stat status;
+    const bool done =
+        is_ours(attempt, file) &&
+        !(attempt->truncates ? truncate(path, (off_t)attempt->inode.size) : fstat(file, &status));
     close(file);
     return done ? -EALREADY : 0;
 }
 
+void shrink_announce(const struct mount_place *mount, uint64_t number)
+{
+    files_paths(mount->files, number, try_path,
+                &(struct attempt){.mount = mount, .inode.number = number});
+}
+
 int shrink_in_kernel(const struct mount_place *mount, uint64_t number)
 {
-    struct attempt attempt = {.mount = mount};
+    struct attempt attempt = {.mount = mount, .truncates = true};
     int error = files_get(mount->files, number, &attempt.inode);
     /* The second try is for a file that was renamed during the first. */
-    for (int tries = 0; tries < 2 && error >= 0 && mount->directory; tries++)
-        error = files_paths(mount->files, number, truncate_path, &attempt);
+    for (int tries = 0; tries < 2 && error >= 0; tries++)
+        error = files_paths(mount->files, number, try_path, &attempt);
     if (error < 0)
         return error == -EALREADY ? 0 : error == -ESTALE ? error : -EAGAIN;
     for (struct entry entry = {0}; !files_next_name(mount->files, number, &entry);)

@@ -16,6 +16,9 @@ struct mount_place {
     dev_t device;
 };
 
+/* Makes the kernel fetch the file's attributes, if it can be reached. Waits for other requests. */
+void shrink_announce(const struct mount_place *mount, uint64_t number);
+
 /*
  * Waits for other requests, and the handler of that SETATTR must only reply with the true size.
  * -EAGAIN if it may work later. After any other error the kernel has been told to drop the inode

@@ -5,6 +5,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/file.h>
+#include <sys/utsname.h>
 #include <sys/xattr.h>
 
 #include "tests/support/calls.h"
@@ -224,6 +225,66 @@ static void every_change_moves_the_ctime(void **state)
     assert_changes_ctime(".", setxattr(".", "user.a", "", 0, 0));
 }
 
+static void link_unnamed(int file, const char *name, int error)
+{
+    char path[32];
+    snprintf(path, sizeof path, "/proc/self/fd/%d", file);
+    assert_refused(linkat(AT_FDCWD, path, AT_FDCWD, name, AT_SYMLINK_FOLLOW), error);
+}
+
+static void unnamed_files_can_be_given_a_name(void **state)
+{
+    (void)state;
+    const mode_t mask = umask(027);
+    const int file = open(".", O_TMPFILE | O_RDWR, 0666);
+    umask(mask);
+    /* FUSE has it since Linux 6.1. */
+    struct utsname system;
+    if (file < 0 && errno == EOPNOTSUPP && !uname(&system) && strverscmp(system.release, "6.1") < 0)
+        skip();
+    assert_works(file);
+    struct stat status;
+    assert_works(fstat(file, &status));
+    assert_int_equal(status.st_nlink, 0);
+    assert_int_equal(status.st_mode, S_IFREG | 0640);
+    calls_write(file, 0, 70000, 1);
+    link_unnamed(file, "f", 0);
+    assert_int_equal(calls_stat("f").st_nlink, 1);
+    assert_int_equal(calls_stat("f").st_ino, status.st_ino);
+    calls_evict(file);
+    calls_expect(calls_open("f", 0), 0, 70000, 1);
+    assert_works(unlink("f"));
+    link_unnamed(file, "f", ENOENT);
+    link_unnamed(open(".", O_TMPFILE | O_RDWR | O_EXCL, 0600), "f", ENOENT);
+}
+
+static void expect_whiteout(const char *name)
+{
+    const struct stat status = calls_stat(name);
+    assert_int_equal(status.st_mode, S_IFCHR);
+    assert_int_equal(status.st_rdev, 0);
+    assert_int_equal(status.st_uid, geteuid());
+}
+
+static void renames_can_leave_a_whiteout(void **state)
+{
+    (void)state;
+    calls_write(calls_open("a", 0), 0, 100, 1);
+    calls_open("b", 0);
+    assert_works(mkdir("d", 0755) || mkdir("e", 0755) ? -1 : 0);
+    assert_refused(renameat2(AT_FDCWD, "a", AT_FDCWD, "b", RENAME_WHITEOUT | RENAME_NOREPLACE),
+                   EEXIST);
+    assert_works(renameat2(AT_FDCWD, "a", AT_FDCWD, "b", RENAME_WHITEOUT));
+    assert_works(renameat2(AT_FDCWD, "b", AT_FDCWD, "c", RENAME_WHITEOUT | RENAME_NOREPLACE));
+    assert_works(renameat2(AT_FDCWD, "d", AT_FDCWD, "e/d", RENAME_WHITEOUT));
+    expect_whiteout("a");
+    expect_whiteout("b");
+    expect_whiteout("d");
+    calls_expect(calls_open("c", 0), 0, 100, 1);
+    assert_int_equal(calls_stat(".").st_nlink, 3);
+    assert_int_equal(calls_stat("e").st_nlink, 3);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -235,6 +296,8 @@ int main(void)
         calls_test(locks_exclude_across_names),
         calls_test(attributes_report_their_sizes),
         calls_test(every_change_moves_the_ctime),
+        calls_test(unnamed_files_can_be_given_a_name),
+        calls_test(renames_can_leave_a_whiteout),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
