@@ -17,7 +17,8 @@ enum {
     SETATTR_KILL_SUIDGID = 1 << 11,
     WRITE_KILL_SUIDGID = 1 << 2,
     SETXATTR_KILL_SGID = 1 << 0,
-    OPCODE_TMPFILE = 51
+    OPCODE_TMPFILE = 51,
+    MINOR_OF_LINUX_6_18 = 45
 };
 
 struct init_request {
@@ -46,6 +47,7 @@ enum {
 
 /* What the kernel offered, and was granted, beyond what libfuse asks for. */
 static uint32_t granted;
+static uint32_t kernel_minor;
 
 static _Thread_local struct {
     bool drops_privileges, is_tmpfile;
@@ -118,6 +120,7 @@ static int answer_init(struct fuse_session *session, const struct fuse_buf *buff
     /* Requests that came through a ring would not pass through here. */
     request->flags2 = buffer->size < sizeof *request ? 0 : request->flags2;
     request->flags2 &= ~(uint32_t)INIT2_OVER_IO_URING;
+    kernel_minor = request->minor;
     granted = request->flags & (INIT_KILLPRIV_V2 | INIT_SETXATTR_EXT);
     struct init_reply reply = {0};
     const int error = (request->flags & INIT_NEEDED) == INIT_NEEDED
@@ -156,6 +159,11 @@ bool dialect_drops_privileges(void)
 bool dialect_judges_acls(void)
 {
     return granted & INIT_SETXATTR_EXT;
+}
+
+bool dialect_hides_writeback(void)
+{
+    return kernel_minor < MINOR_OF_LINUX_6_18;
 }
 
 bool dialect_is_tmpfile(void)

@@ -35,6 +35,12 @@ bool dialect_drops_privileges(void);
 /* Before Linux 5.13, the kernel does not say that of a SETXATTR. */
 bool dialect_judges_acls(void);
 
+/*
+ * Older kernels write back copies of pages, and count the pages as clean at once. A notification
+ * that drops them then does not wait for the writes.
+ */
+bool dialect_hides_writeback(void);
+
 /* Whether the CREATE in hand is for O_TMPFILE. */
 bool dialect_is_tmpfile(void);
 

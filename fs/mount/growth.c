@@ -8,6 +8,7 @@
 #include "fs/base/clock.h"
 #include "fs/base/map.h"
 #include "fs/base/thread.h"
+#include "fs/mount/loop.h"
 
 /* A close usually follows, and writes the pages much faster than a notification does. */
 enum {
@@ -112,9 +113,11 @@ int growth_flush(struct growth *growth, uint64_t number)
 {
     const uint64_t size = peek(growth, number);
     struct inode inode;
-    if (size && !files_get(growth->files, number, &inode) && inode.size < size)
+    if (size && !files_get(growth->files, number, &inode) && inode.size < size) {
         fuse_lowlevel_notify_inval_inode(growth->session, number, (off_t)inode.size,
                                          (off_t)(size - inode.size));
+        loop_await_writes();
+    }
     return size ? store(growth, number, size) : 0;
 }
 

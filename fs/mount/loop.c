@@ -34,6 +34,9 @@ enum {
     REST_MOST_NS = 1000000000,
     TAKE_OVER_MS = 1,
     WRITE_QUEUES = 64,
+    /* More than the kernel may have queued: of cached writes, and of requests ahead of one. */
+    BACKLOG_BYTES = 512 << 20,
+    BACKLOG_REQUESTS = 1024,
     LONG_REQUEST = 128 << 10,
     /* Makes the data of a write start on a page, so that the kernel copies whole ones. */
     LEAD_IN = 4096 - sizeof(struct fuse_in_header) - sizeof(struct fuse_write_in)
@@ -62,7 +65,12 @@ struct loop {
     bool serving, asleep; /* what the leader is doing */
     uint64_t served;
     struct write_queue writes[WRITE_QUEUES];
+    unsigned writing;       /* cached writes that are received and not served */
+    uint64_t written_bytes; /* of all that were received */
+    uint64_t last_write;    /* `served` when one last ended */
 };
+
+static struct loop *running;
 
 static void *worker_main(void *argument);
 
@@ -189,6 +197,8 @@ static struct write_queue *begin_serving(struct loop *loop, const struct fuse_bu
     loop->served++;
     loop->serving = true;
     loop->vacant = resign;
+    loop->writing += queue != NULL;
+    loop->written_bytes += cached;
     for (const uint64_t turn = queue ? queue->received++ : 0; queue && queue->served != turn;)
         pthread_cond_wait(&loop->write_served, &loop->lock);
     pthread_mutex_unlock(&loop->lock);
@@ -201,8 +211,12 @@ static struct write_queue *begin_serving(struct loop *loop, const struct fuse_bu
 static uint64_t keep_leading(struct loop *loop, uint64_t term, struct write_queue *queue)
 {
     pthread_mutex_lock(&loop->lock);
-    if (queue && ++queue->served != queue->received)
-        pthread_cond_broadcast(&loop->write_served);
+    if (queue) {
+        loop->writing--;
+        loop->last_write = loop->served;
+        if (++queue->served != queue->received)
+            pthread_cond_broadcast(&loop->write_served);
+    }
     const bool leading = loop->term == term && !loop->vacant;
     loop->serving &= !leading;
     pthread_mutex_unlock(&loop->lock);
@@ -253,6 +267,7 @@ int loop_start(struct fuse_session *session, int ended, struct loop **out)
         .write_served = PTHREAD_COND_INITIALIZER,
         .vacant = true,
     };
+    running = loop;
     const bool ready = loop->stop >= 0 && !fcntl(fuse_session_fd(session), F_SETFL, O_NONBLOCK);
     pthread_mutex_lock(&loop->lock);
     if (ready)
@@ -265,6 +280,31 @@ int loop_start(struct fuse_session *session, int ended, struct loop **out)
     return started ? 0 : -EAGAIN;
 }
 
+/* With the lock held, which keeps a sleeping leader from taking what the device has. */
+static bool has_no_writes(const struct loop *loop, uint64_t since)
+{
+    struct pollfd device = {.fd = fuse_session_fd(loop->session), .events = POLLIN};
+    if (loop->writing)
+        return false;
+    return loop->served - max_u64(since, loop->last_write) > BACKLOG_REQUESTS ||
+           (poll(&device, 1, 0) ? device.revents & POLLERR : loop->asleep);
+}
+
+void loop_await_writes(void)
+{
+    struct loop *loop = running;
+    if (!loop || !dialect_hides_writeback())
+        return;
+    pthread_mutex_lock(&loop->lock);
+    const uint64_t since = loop->served, enough = loop->written_bytes + BACKLOG_BYTES;
+    while (!loop->stopping && loop->written_bytes < enough && !has_no_writes(loop, since)) {
+        pthread_mutex_unlock(&loop->lock);
+        clock_sleep(1);
+        pthread_mutex_lock(&loop->lock);
+    }
+    pthread_mutex_unlock(&loop->lock);
+}
+
 void loop_stop(struct loop *loop)
 {
     pthread_mutex_lock(&loop->lock);
@@ -275,6 +315,7 @@ void loop_stop(struct loop *loop)
     eventfd_write(loop->stop, 1);
     for (size_t i = 0; i < loop->count; i++)
         pthread_join(loop->threads[i], NULL);
+    running = NULL;
     close(loop->stop);
     free(loop);
 }

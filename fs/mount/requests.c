@@ -6,6 +6,7 @@
 
 #include "fs/base/bytes.h"
 #include "fs/mount/dialect.h"
+#include "fs/mount/probe.h"
 #include "fs/mount/receipts.h"
 #include "fs/mount/requests_internal.h"
 
@@ -354,7 +355,7 @@ const struct fuse_lowlevel_ops request_handlers = {
     .fallocate = request_fallocate,
     .copy_file_range = request_copy,
     .lseek = request_lseek,
-    .retrieve_reply = request_retrieved,
+    .retrieve_reply = probe_receive,
 };
 
 int requests_begin(struct served *served)
@@ -362,6 +363,8 @@ int requests_begin(struct served *served)
     const struct mount_place mount = {served->session, served->files, served->directory,
                                       served->device};
     served->writeback = WRITEBACK_INITIALIZER;
+    served->writeback.session = served->session;
+    served->writeback.files = served->files;
     served->provisional = PROVISIONAL_INITIALIZER;
     served->refusals = NULL;
     served->growth = NULL;
@@ -384,7 +387,7 @@ void requests_free(struct served *served)
     provisional_free(&served->provisional);
 }
 
-void requests_reloaded(struct served *served)
+void requests_reloaded(const struct served *served)
 {
     fuse_lowlevel_notify_inval_inode(served->session, ROOT_INODE, 0, 0);
     requests_drop_caches(served);

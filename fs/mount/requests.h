@@ -38,7 +38,7 @@ void requests_end(struct served *served);
 void requests_free(struct served *served);
 
 /* Call when pool_reloads has grown. Makes the kernel show the new catalog within a second. */
-void requests_reloaded(struct served *served);
+void requests_reloaded(const struct served *served);
 
 /* Makes the kernel write back, and then drop, the pages that it has of any file. */
 void requests_drop_caches(const struct served *served);

@@ -24,8 +24,6 @@ int check_current(fuse_req_t request, fuse_ino_t number);
 /* requests_setattr.c */
 void request_setattr(fuse_req_t request, fuse_ino_t number, struct stat *wanted, int asked,
                      struct fuse_file_info *file);
-void request_retrieved(fuse_req_t request, void *context, fuse_ino_t number, off_t offset,
-                       struct fuse_bufvec *bytes);
 
 /* requests_rename.c */
 void request_rename(fuse_req_t request, fuse_ino_t parent, const char *name, fuse_ino_t new_parent,

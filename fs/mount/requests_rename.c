@@ -10,7 +10,7 @@
 #include "fs/mount/requests_internal.h"
 
 struct naming {
-    uint64_t number; /* what is linked */
+    struct inode moved, other; /* a mode of 0 means none. Of a link, only the number is known. */
     uint64_t parent, new_parent;
     unsigned flags;
     char name[NAME_MAX + 1], new_name[NAME_MAX + 1];
@@ -36,11 +36,11 @@ static int take_cached_writes(struct served *served, const struct inode *inode, 
     return !replaces ? 0 : error ? error : refusals_take(served->refusals, inode->number);
 }
 
-/* Leaves a mode of 0 if there is nothing of that name. The kernel holds what it renames. */
+/* The kernel holds what it renames. */
 static void find(struct files *files, uint64_t parent, const char *name, struct inode *inode)
 {
     if (files_lookup(files, parent, name, inode))
-        inode->mode = 0;
+        *inode = (struct inode){0};
     else
         files_forget(files, inode->number, 1);
 }
@@ -58,12 +58,9 @@ static void answer_rename(fuse_req_t request, const void *arguments)
     struct served *served = served_of(request);
     const struct fuse_ctx *caller = fuse_req_ctx(request);
     const bool exchange = job->flags & RENAME_EXCHANGE;
-    struct inode moved, other;
-    find(served->files, job->parent, job->name, &moved);
-    find(served->files, job->new_parent, job->new_name, &other);
-    int error = take_cached_writes(served, &moved, other.mode);
+    int error = take_cached_writes(served, &job->moved, job->other.mode);
     if (!error && exchange)
-        error = take_cached_writes(served, &other, true);
+        error = take_cached_writes(served, &job->other, true);
     if (!error && job->flags & RENAME_WHITEOUT)
         error = files_rename_whiteout(served->files, job->parent, job->name, job->new_parent,
                                       job->new_name, job->flags, caller->uid, caller->gid);
@@ -71,9 +68,9 @@ static void answer_rename(fuse_req_t request, const void *arguments)
         error = files_rename(served->files, job->parent, job->name, job->new_parent, job->new_name,
                              job->flags);
     if (!error && job->parent != job->new_parent) {
-        drop_listing(served, &moved);
+        drop_listing(served, &job->moved);
         if (exchange)
-            drop_listing(served, &other);
+            drop_listing(served, &job->other);
     }
     fuse_reply_err(request, -error);
 }
@@ -82,10 +79,16 @@ void request_rename(fuse_req_t request, fuse_ino_t parent, const char *name, fus
                     const char *new_name, unsigned flags)
 {
     struct naming job = {.parent = parent, .new_parent = new_parent, .flags = flags};
-    if (copy_name(job.name, name) || copy_name(job.new_name, new_name))
+    if (copy_name(job.name, name) || copy_name(job.new_name, new_name)) {
         fuse_reply_err(request, ENAMETOOLONG);
-    else
-        writeback_submit(&served_of(request)->writeback, request, answer_rename, &job, sizeof job);
+        return;
+    }
+    find(files_of(request), parent, name, &job.moved);
+    find(files_of(request), new_parent, new_name, &job.other);
+    const uint64_t exchanged = flags & RENAME_EXCHANGE ? job.other.number : 0;
+    writeback_submit(&served_of(request)->writeback,
+                     &(struct writeback_task){
+                         request, answer_rename, &job, sizeof job, {job.moved.number, exchanged}});
 }
 
 /* The kernel asks to link a file that has no name only if O_TMPFILE made it. */
@@ -94,20 +97,22 @@ static void answer_link(fuse_req_t request, const void *arguments)
     const struct naming *job = arguments;
     struct served *served = served_of(request);
     struct inode inode;
-    int error = files_get(served->files, job->number, &inode);
+    int error = files_get(served->files, job->moved.number, &inode);
     if (!error)
         error = take_cached_writes(served, &inode, !inode.links);
     if (!error)
         error = (inode.links ? files_link : files_link_unnamed)(
-            served->files, job->number, job->new_parent, job->new_name, &inode);
+            served->files, job->moved.number, job->new_parent, job->new_name, &inode);
     reply_entry(request, error, &inode);
 }
 
 void request_link(fuse_req_t request, fuse_ino_t number, fuse_ino_t parent, const char *name)
 {
-    struct naming job = {.number = number, .new_parent = parent};
+    struct naming job = {.moved.number = number, .new_parent = parent};
     if (copy_name(job.new_name, name))
         fuse_reply_err(request, ENAMETOOLONG);
     else
-        writeback_submit(&served_of(request)->writeback, request, answer_link, &job, sizeof job);
+        writeback_submit(
+            &served_of(request)->writeback,
+            &(struct writeback_task){request, answer_link, &job, sizeof job, {number}});
 }

@@ -5,9 +5,11 @@
 #include "fs/base/bytes.h"
 #include "fs/base/clock.h"
 #include "fs/mount/privileges.h"
+#include "fs/mount/probe.h"
 #include "fs/mount/requests_internal.h"
 
 struct truncation {
+    struct probe probe;
     fuse_req_t request;
     uint64_t number;
     unsigned fields;
@@ -25,25 +27,21 @@ static void finish(struct truncation *job, bool defer)
     reply_attributes(job->request, error, &job->wanted);
 }
 
-/* Asks whether the kernel has that byte cached. request_retrieved gets the answer. */
-static bool probe(struct truncation *job, uint64_t offset)
+static void on_first_byte(struct probe *probe, bool cached)
 {
-    return !fuse_lowlevel_notify_retrieve(served_of(job->request)->session, job->number, 1,
-                                          (off_t)offset, job);
+    finish((struct truncation *)probe, cached);
+    free(probe);
 }
 
-/* Only writes that are still to come put the first or the last new byte in the kernel's cache. */
-void request_retrieved(fuse_req_t request, void *context, fuse_ino_t number, off_t offset,
-                       struct fuse_bufvec *bytes)
+/* The truncate has overtaken writes if the kernel has the last or the first new byte. */
+static void on_last_byte(struct probe *probe, bool cached)
 {
-    (void)number;
-    struct truncation *job = context;
-    const bool cached = fuse_buf_size(bytes);
-    fuse_reply_none(request);
-    if (!cached && (uint64_t)offset != job->stored && probe(job, job->stored))
-        return;
-    finish(job, cached);
-    free(job);
+    const struct truncation *job = (struct truncation *)probe;
+    probe->answered = on_first_byte;
+    if (cached)
+        on_first_byte(probe, true);
+    else
+        probe_send(served_of(job->request)->session, probe, job->number, job->stored);
 }
 
 static void truncate_file(struct truncation *job)
@@ -67,12 +65,12 @@ static void truncate_file(struct truncation *job)
     }
     job->stored = inode.size;
     struct truncation *copy = size > inode.size ? malloc(sizeof *copy) : NULL;
-    if (copy)
+    if (copy) {
         *copy = *job;
-    if (copy && probe(copy, size - 1))
-        return;
-    free(copy);
-    finish(job, false);
+        probe_send(served->session, &copy->probe, job->number, size - 1);
+    } else {
+        finish(job, false);
+    }
 }
 
 static unsigned fields_of(int asked)
@@ -118,7 +116,7 @@ void request_setattr(fuse_req_t request, fuse_ino_t number, struct stat *wanted,
         .ctime = wanted->st_ctim,
     };
     if (fields & SET_SIZE)
-        truncate_file(&(struct truncation){request, number, fields, inode, 0});
+        truncate_file(&(struct truncation){{on_last_byte}, request, number, fields, inode, 0});
     else
         reply_attributes(request, files_set(files_of(request), number, fields, &inode), &inode);
 }

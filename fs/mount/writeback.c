@@ -4,17 +4,39 @@
 #include <stddef.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
+
+#include "fs/base/bytes.h"
+#include "fs/mount/dialect.h"
+#include "fs/mount/loop.h"
+#include "fs/mount/probe.h"
 
 enum {
     MOST_BUSY = 8
 };
 
 struct writeback_job {
+    struct probe probe;
+    struct writeback *queue;
     struct writeback_job *next;
-    fuse_req_t request;
-    writeback_handler *answer;
+    struct writeback_task task;
+    size_t probed;
+    uint64_t sizes[2];
+    bool growing[2]; /* the kernel has bytes beyond that size */
     max_align_t arguments[];
 };
+
+static void run(const struct writeback_job *job)
+{
+    for (size_t i = 0; i < COUNT(job->growing); i++) {
+        if (!job->growing[i])
+            continue;
+        fuse_lowlevel_notify_inval_inode(job->queue->session, job->task.numbers[i],
+                                         (off_t)job->sizes[i], 0);
+        loop_await_writes();
+    }
+    job->task.answer(job->task.request, job->arguments);
+}
 
 /* With the lock held. */
 static void drain(struct writeback *queue)
@@ -24,7 +46,7 @@ static void drain(struct writeback *queue)
         struct writeback_job *job = queue->first;
         queue->first = job->next;
         pthread_mutex_unlock(&queue->lock);
-        job->answer(job->request, job->arguments);
+        run(job);
         free(job);
         pthread_mutex_lock(&queue->lock);
     }
@@ -32,22 +54,53 @@ static void drain(struct writeback *queue)
     pthread_cond_broadcast(&queue->idle);
 }
 
-void writeback_submit(struct writeback *queue, fuse_req_t request, writeback_handler *answer,
-                      const void *arguments, size_t size)
+static void enqueue(struct writeback *queue, struct writeback_job *job)
 {
     pthread_mutex_lock(&queue->lock);
-    struct writeback_job *job = queue->closed ? NULL : malloc(sizeof *job + size);
-    if (job) {
-        *job = (struct writeback_job){.request = request, .answer = answer};
-        memcpy(job->arguments, arguments, size);
+    if (queue->closed) {
+        fuse_reply_err(job->task.request, ENOTCONN);
+        free(job);
+    } else {
         *(queue->first ? &queue->last->next : &queue->first) = job;
         queue->last = job;
         if (queue->busy < MOST_BUSY)
             drain(queue);
-    } else {
-        fuse_reply_err(request, queue->closed ? ENOTCONN : ENOMEM);
     }
     pthread_mutex_unlock(&queue->lock);
+}
+
+/* Waiting for every queued write is slow on a busy pool, so it is done only where some are due. */
+static void probe_next(struct writeback_job *job)
+{
+    for (; dialect_hides_writeback() && job->probed < COUNT(job->sizes); job->probed++) {
+        const uint64_t number = job->task.numbers[job->probed];
+        struct inode inode;
+        if (number && !files_get(job->queue->files, number, &inode) && S_ISREG(inode.mode)) {
+            job->sizes[job->probed] = inode.size;
+            probe_send(job->queue->session, &job->probe, number, inode.size);
+            return;
+        }
+    }
+    enqueue(job->queue, job);
+}
+
+static void on_probe(struct probe *probe, bool cached)
+{
+    struct writeback_job *job = (struct writeback_job *)probe;
+    job->growing[job->probed++] = cached;
+    probe_next(job);
+}
+
+void writeback_submit(struct writeback *queue, const struct writeback_task *task)
+{
+    struct writeback_job *job = malloc(sizeof *job + task->size);
+    if (!job) {
+        fuse_reply_err(task->request, ENOMEM);
+        return;
+    }
+    *job = (struct writeback_job){.probe = {on_probe}, .queue = queue, .task = *task};
+    memcpy(job->arguments, task->arguments, task->size);
+    probe_next(job);
 }
 
 void writeback_close(struct writeback *queue)

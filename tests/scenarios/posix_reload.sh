@@ -43,15 +43,16 @@ cp -a stale/. d1
 mount_pool
 shows plain || fail "the stale disk does not show the old files"
 [[ ! -e mnt/added ]] || fail "the disk is not stale"
-exec 3<mnt/same 4<mnt/grown
-second plain
-mv away/* .
-within 10 shows plain
-equal "$(t cat <&3)" "old same" "a file that stayed open and did not change"
-! t cat <&4 2>/dev/null || fail "an open file still reads with its old size"
-within 10 t touch mnt/same
-echo last | t tee -a plain/grown mnt/grown >/dev/null
-exec 3<&- 4<&-
+(
+    exec 3<mnt/same 4<mnt/grown
+    second plain
+    mv away/* .
+    within 10 shows plain
+    equal "$(t cat <&3)" "old same" "a file that stayed open and did not change"
+    ! t cat <&4 2>/dev/null || fail "an open file still reads with its old size"
+    within 10 t touch mnt/same
+    echo last | t tee -a plain/grown mnt/grown >/dev/null
+)
 unmount_pool
 mount_pool
 t diff -r --no-dereference plain mnt
