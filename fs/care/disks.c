@@ -147,16 +147,21 @@ static uint64_t hash_path(const char *path)
     return hash64(path, strlen(path), 0);
 }
 
+static bool came_from(const struct member *member, const char *path)
+{
+    return member->row.replaced == hash_path(path) || strcmp(member->recorded, path) == 0;
+}
+
 /*
- * Whether an earlier run put the member NEW in the place of OLD, which is no member. Nothing in OLD
- * can show that: the directory that was meant as NEW may be empty too, or be a former disk.
+ * Whether the member NEW took the place of OLD, which is no member: in an earlier run, or by being
+ * moved from there. Nothing in OLD can show that, since the directory that was meant as NEW may be
+ * empty too, or be a former disk.
  */
 static bool was_replaced(const struct named *old, const struct named *new)
 {
-    const uint64_t replaced = new->member->row.replaced;
-    return replaced == hash_path(old->newcomer.path) ||
-           replaced == hash_path(old->newcomer.finding.real) ||
-           (old->disk && replaced == hash_path(disk_path(old->disk)));
+    return came_from(new->member, old->newcomer.path) ||
+           came_from(new->member, old->newcomer.finding.real) ||
+           (old->disk && came_from(new->member, disk_path(old->disk)));
 }
 
 static int refuse_swapped(struct reshape *job, const struct named *old, const struct named *new)
@@ -424,7 +429,7 @@ static int resume(struct reshape *job, const struct named *old, const struct nam
     int error = list(job, new);
     if (!error)
         error = reshape_enter(job, !both);
-    if (!error && both)
+    if (!error && old->member != new->member)
         error = note_replaced(job, new->member, old);
     if (error)
         return error;

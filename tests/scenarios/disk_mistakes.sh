@@ -50,6 +50,11 @@ run_again() {
     said "$PWD/new2 has taken its place"
     refused 'comes first' replace mount.conf d2 new1
     refused 'comes first' replace mount.conf d2 d3
+
+    mv d3 moved
+    exits 0 xorfs disk replace mount.conf d3 moved
+    exits 0 xorfs disk replace mount.conf d3 moved
+    equal "$(jq -c .disks mount.conf)" '["new1","new2","moved"]'
     is_whole
 }
 

@@ -75,8 +75,11 @@ static const struct io *refusing_io(void)
     io.write = refusing_write;
     io.sync = refusing_sync;
     io.space = steady_space;
-    creation_error = write_error = next_sync_error = 0;
-    size_limit = refused = 0;
+    creation_error = 0;
+    write_error = 0;
+    next_sync_error = 0;
+    size_limit = 0;
+    refused = 0;
     return &io;
 }
 
