@@ -75,7 +75,7 @@ static void write_claims(struct pool *pool, bool closing)
                                          .device = site->finding.root.device,
                                          .inode = site->finding.root.inode};
     }
-    owners_write(disks, count, owners, !closing);
+    owners_write(disks, count, owners);
 }
 
 int claims_take(struct pool *pool, struct problem *problem)

@@ -119,6 +119,13 @@ static bool accept_owner(const struct peek *peek)
            !owner_overtakes(&owner, peek->context);
 }
 
+static bool accept_own(const struct peek *peek)
+{
+    struct claim claim;
+    return parse_claim(peek->bytes, peek->got, &claim) &&
+           claim.token == ((const struct claim *)peek->context)->token;
+}
+
 static struct peek *aim(struct owner_guard *guard)
 {
     guard->peek = (struct peek){.name = OWNER_FILE,
@@ -165,8 +172,7 @@ struct rewrite {
 
 /* In place, where the file exists, because that needs no room. One sector does not tear. */
 static struct batch *write_records(struct disk *const *disks, size_t count,
-                                   const struct owner *owners, bool seize,
-                                   const struct batch *first)
+                                   const struct owner *owners, const struct batch *first)
 {
     struct batch *batch = batch_new(disk_set(disks[0]), 4 * count, count * sizeof(struct rewrite));
     for (size_t i = 0; batch && i < count; i++) {
@@ -177,8 +183,11 @@ static struct batch *write_records(struct disk *const *disks, size_t count,
         link_release(link);
         if (!file)
             continue;
-        if (!seize)
-            owner_guard(batch, file, &owners[i].claim, &rewrite->guard);
+        if (!owners[i].open) {
+            rewrite->guard.claim = owners[i].claim;
+            aim(&rewrite->guard)->accept = accept_own;
+            batch_guard(batch, file, &rewrite->guard.peek);
+        }
         (first ? batch_create : batch_open_to_write)(batch, file);
         batch_write(batch, file, rewrite->text, owner_format(&owners[i], rewrite->text), 0);
         batch_sync(batch, file);
@@ -189,10 +198,10 @@ static struct batch *write_records(struct disk *const *disks, size_t count,
     return batch;
 }
 
-void owners_write(struct disk *const *disks, size_t count, const struct owner *owners, bool seize)
+void owners_write(struct disk *const *disks, size_t count, const struct owner *owners)
 {
-    struct batch *first = count ? write_records(disks, count, owners, seize, NULL) : NULL;
+    struct batch *first = count ? write_records(disks, count, owners, NULL) : NULL;
     if (first)
-        batch_free(write_records(disks, count, owners, seize, first));
+        batch_free(write_records(disks, count, owners, first));
     batch_free(first);
 }

@@ -38,8 +38,8 @@ bool owner_parse(const uint8_t *text, size_t size, struct owner *owner);
 /* A disk that has no sound record gives all zeros. Fails only for a shortage. */
 int owners_read(struct disk *const *disks, size_t count, struct owner *owners);
 
-/* Writes the records durably. Without `seize`, a disk that a later claim has is left alone. */
-void owners_write(struct disk *const *disks, size_t count, const struct owner *owners, bool seize);
+/* Writes the records durably. A closed one is written only over a record of its own claim. */
+void owners_write(struct disk *const *disks, size_t count, const struct owner *owners);
 
 /* Whether the record is of another claim that came after `ours`, or at the same time. */
 bool owner_overtakes(const struct owner *owner, const struct claim *ours);

@@ -16,7 +16,7 @@ part() {
 
 need_mounts() {
     need_root
-    mkdir "$SCRATCH/probe"
+    mkdir -p "$SCRATCH/probe"
     mount -t tmpfs none "$SCRATCH/probe" 2>/dev/null || skip "may not mount filesystems"
     umount "$SCRATCH/probe"
 }
