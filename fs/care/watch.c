@@ -18,12 +18,46 @@ static bool is_quiet(const struct pool *pool, const struct site *site)
     return clock_ms() - site->found_at >= pool->options.quiet_ms;
 }
 
+/* Our open files would keep such a filesystem from being unmounted, and so from coming back. */
+static bool is_dead(int error)
+{
+    return error == -EIO || error == -ENOTCONN || error == -ESTALE || error == -ENODEV ||
+           error == -ENXIO || error == -ESHUTDOWN;
+}
+
+/* A filesystem that has shut down may still list its names. Returns why nothing reads, or 0. */
+static int try_reading(struct pool *pool, struct disk *disk)
+{
+    static const char *const names[] = {LABEL_FILE, CATALOG_FILE, CATALOG_LOG};
+    struct attempt {
+        struct peek peek;
+        uint8_t byte;
+    };
+    struct batch *batch = batch_new(pool->set, COUNT(names), COUNT(names) * sizeof(struct attempt));
+    for (size_t i = 0; batch && i < COUNT(names); i++) {
+        struct attempt *attempt = (struct attempt *)batch_memory(batch) + i;
+        attempt->peek = (struct peek){.name = names[i], .size = 1, .bytes = &attempt->byte};
+        batch_peek(batch, disk, &attempt->peek);
+    }
+    if (!batch)
+        return 0;
+    batch_wait(batch);
+    int error = batch_error(batch, NULL);
+    for (size_t i = 0; i < COUNT(names); i++)
+        error = is_dead((int)batch_op(batch, i)->result) ? error : 0;
+    batch_free(batch);
+    return error;
+}
+
 void watch_probe(struct pool *pool, struct disk *disk)
 {
     struct site *site = pool_site(pool, disk);
     struct finding finding;
     if (disks_probe(&disk, 1, &finding))
         return;
+    if (finding.kind == FOUND_LABELLED && !finding.intact &&
+        (finding.error = try_reading(pool, disk)))
+        finding.kind = FOUND_ERROR;
     if (finding.kind != site->finding.kind || finding.intact != site->finding.intact ||
         finding.root.changed_ns != site->finding.root.changed_ns)
         site->found_at = clock_ms();
@@ -88,13 +122,6 @@ static void look_again(struct pool *pool, struct disk *disk, bool patiently)
     }
     site->retry_ms = unread ? min_u64(site->retry_ms + PROBE_MS, RETRY_MOST_MS) : 0;
     site->probe_at = clock_ms() + max_u64(site->retry_ms, PROBE_MS);
-}
-
-/* Our open files would keep such a filesystem from being unmounted, and so from coming back. */
-static bool is_dead(int error)
-{
-    return error == -EIO || error == -ENOTCONN || error == -ESTALE || error == -ENODEV ||
-           error == -ENXIO || error == -ESHUTDOWN;
 }
 
 static void look_for_disk(struct pool *pool, struct disk *disk, bool patiently)
