@@ -222,7 +222,7 @@ void store_make_room(struct store *store, uint64_t bytes)
             continue;
         pthread_mutex_lock(&quarantine->lock);
         health = disk_health(disks_at(store->set, i));
-        struct stray stray;
+        struct stray stray = {0};
         while (place_is_short(store, &health, bytes) &&
                !next_to_go(store, health.member, true, &stray) && !quarantine_free(store, &stray))
             health.free += stray.bytes;
@@ -240,7 +240,7 @@ static bool has_had_its_week(int64_t found)
 static int64_t expire_on(struct store *store, uint32_t member)
 {
     for (;;) {
-        struct stray stray;
+        struct stray stray = {0};
         pthread_mutex_lock(&store->quarantine.lock);
         int error = next_to_go(store, member, false, &stray);
         const bool due = !error && has_had_its_week(stray.found);
