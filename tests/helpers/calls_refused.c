@@ -38,6 +38,9 @@ static off_t write_until_refused(int file, size_t step)
     while (at + step <= sizeof bytes && write(file, bytes + at, step) > 0)
         at += step;
     assert_refused(fsync(file), ENOSPC);
+    /* Older kernels return at the first error, and report those of the writes under way later. */
+    for (int tries = 0; fsync(file); tries++)
+        assert_true(tries < 2);
     return (off_t)at;
 }
 
