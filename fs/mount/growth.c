@@ -121,6 +121,28 @@ int growth_flush(struct growth *growth, uint64_t number)
     return size ? store(growth, number, size) : 0;
 }
 
+bool growth_any(const struct growth *growth)
+{
+    return growth->count;
+}
+
+/* The map changes while the lock is dropped, so each turn looks for the next lower number. */
+void growth_flush_all(struct growth *growth)
+{
+    for (uint64_t done = UINT64_MAX;;) {
+        uint64_t next = 0;
+        size_t cursor = 0;
+        pthread_mutex_lock(&growth->lock);
+        for (const struct map_slot *slot; (slot = map_next(&growth->sizes, &cursor));)
+            next = slot->key < done ? max_u64(next, slot->key) : next;
+        unlock(growth);
+        if (!next)
+            return;
+        growth_flush(growth, next);
+        done = next;
+    }
+}
+
 static void *growth_main(void *argument)
 {
     struct growth *growth = argument;
@@ -132,14 +154,9 @@ static void *growth_main(void *argument)
         }
         for (const uint64_t due = clock_ms() + GRACE_MS; !growth->stopping && clock_ms() < due;)
             clock_wait(&growth->wake, &growth->lock, due);
-        /* What the walk misses as the map changes is left for the next. */
-        size_t cursor = 0;
-        for (const struct map_slot *slot; (slot = map_next(&growth->sizes, &cursor));) {
-            const uint64_t number = slot->key;
-            unlock(growth);
-            growth_flush(growth, number);
-            pthread_mutex_lock(&growth->lock);
-        }
+        unlock(growth);
+        growth_flush_all(growth);
+        pthread_mutex_lock(&growth->lock);
     }
     unlock(growth);
     return NULL;

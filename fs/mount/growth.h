@@ -33,6 +33,10 @@ int growth_settle(struct growth *growth, uint64_t number);
 /* The same after making the kernel write them, which waits for other requests. */
 int growth_flush(struct growth *growth, uint64_t number);
 
+/* Whether any size waits, and growth_flush for all that do. */
+bool growth_any(const struct growth *growth);
+void growth_flush_all(struct growth *growth);
+
 /* Drops the size that waits, and returns it, or 0. */
 uint64_t growth_cancel(struct growth *growth, uint64_t number);
 

@@ -293,12 +293,26 @@ static void on_open(fuse_req_t request, fuse_ino_t number, struct fuse_file_info
     fuse_reply_err(request, ENOSYS);
 }
 
+static void flush_and_sync(fuse_req_t request, const void *arguments)
+{
+    const uint64_t *number = arguments;
+    growth_flush_all(served_of(request)->growth);
+    fuse_reply_err(request, -files_sync(files_of(request), *number));
+}
+
+/* It commits the other files too, so the sizes that wait for their pages go with it. */
 static void on_fsync(fuse_req_t request, fuse_ino_t number, int data_only,
                      struct fuse_file_info *file)
 {
     (void)data_only, (void)file;
-    const int error = growth_settle(served_of(request)->growth, number);
-    fuse_reply_err(request, -(error ? error : files_sync(files_of(request), number)));
+    struct served *served = served_of(request);
+    const int error = growth_settle(served->growth, number);
+    if (!error && growth_any(served->growth))
+        writeback_submit(
+            &served->writeback,
+            &(struct writeback_task){request, flush_and_sync, &number, sizeof number, {0}});
+    else
+        fuse_reply_err(request, -(error ? error : files_sync(served->files, number)));
 }
 
 static void on_statfs(fuse_req_t request, fuse_ino_t number)
@@ -401,4 +415,5 @@ void requests_drop_caches(const struct served *served)
     for (size_t i = 0; i < count; i++)
         fuse_lowlevel_notify_inval_inode(served->session, numbers[i], 0, 0);
     free(numbers);
+    growth_flush_all(served->growth);
 }

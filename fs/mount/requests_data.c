@@ -15,7 +15,9 @@
 void request_read(fuse_req_t request, fuse_ino_t number, size_t size, off_t offset,
                   struct fuse_file_info *file)
 {
-    (void)file;
+    /* The kernel fills a short read with zeros only in its cache. */
+    if (file->flags & O_DIRECT)
+        growth_settle(served_of(request)->growth, number);
     char *buffer = bulk_alloc(size);
     const int error = buffer ? check_current(request, number) : -ENOMEM;
     const ssize_t got =

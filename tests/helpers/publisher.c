@@ -81,6 +81,7 @@ int main(void)
     by_mapping();
     by_patching();
     by_linking_unnamed("unnamed");
+    must(ftruncate(fill(create("sparse")), 1 << 20), "truncate");
     must(fsync(must(open(".", O_RDONLY), "open")), "sync");
     must(write(STDOUT_FILENO, "done\n", 5), "report");
     while (getchar() != EOF)

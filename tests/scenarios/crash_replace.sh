@@ -16,6 +16,7 @@ exec {input}>&-
 wait "$publisher"
 mount_pool
 for name in "${names[@]}"; do equal "$(t cat "mnt/$name")" new "the text of $name"; done
+equal "$(t stat -c %s mnt/sparse)" $((1 << 20)) "the size that was set over cached writes"
 
 # More renames at once than the server has threads, each of which waits for a write.
 replace_often() {
