@@ -324,7 +324,7 @@ static void swap_link(struct disk *disk, struct link *link, const struct io_spac
         disk->written = disk->accounted;
     }
     pthread_mutex_unlock(&disk->set->lock);
-    link_release(too_late ? link : old);
+    link_retire(too_late ? link : old);
 }
 
 static ssize_t run_attach(struct op *op)
@@ -337,7 +337,10 @@ static ssize_t run_attach(struct op *op)
     const int root = attachment->format
                          ? make_directory(io, op->disk->path)
                          : io->open(io, AT_FDCWD, op->disk->path, O_RDONLY | O_DIRECTORY);
-    *link = (struct link){.disk = op->disk, .references = 1, .folders = {root, -1}};
+    *link = (struct link){.disk = op->disk,
+                          .references = 1,
+                          .folders = {root, -1},
+                          .files_lock = PTHREAD_MUTEX_INITIALIZER};
     struct io_space space;
     int error = root < 0 ? root : claim(op, root);
     if (!error)

@@ -34,8 +34,12 @@ struct link *file_link(const struct file *file)
 static ssize_t run_close(struct op *op)
 {
     struct file *file = op->file;
-    if (file->fd >= 0)
+    if (file->fd >= 0) {
+        pthread_mutex_lock(&file->link->files_lock);
+        LIST_REMOVE(file, sibling);
+        pthread_mutex_unlock(&file->link->files_lock);
         disk_io(op->disk)->close(disk_io(op->disk), file->fd);
+    }
     link_release(file->link);
     free(file);
     return 0;
@@ -51,6 +55,46 @@ void file_release(struct file *file)
         run_close(&file->closing);
     else
         queue_detached(&file->closing);
+}
+
+static void take_descriptor(struct file *file, int fd)
+{
+    struct link *link = file->link;
+    pthread_mutex_lock(&link->files_lock);
+    if (file->fd < 0)
+        LIST_INSERT_HEAD(&link->files, file, sibling);
+    file->fd = fd;
+    if (link->revoked)
+        disk_io(link->disk)->revoke(disk_io(link->disk), fd);
+    pthread_mutex_unlock(&link->files_lock);
+}
+
+static ssize_t run_revoke(struct op *op)
+{
+    const struct io *io = disk_io(op->disk);
+    struct link *link = op->buffer;
+    pthread_mutex_lock(&link->files_lock);
+    link->revoked = true;
+    for (const struct file *file = LIST_FIRST(&link->files); file; file = LIST_NEXT(file, sibling))
+        io->revoke(io, file->fd);
+    pthread_mutex_unlock(&link->files_lock);
+    for (size_t i = 0; i < FOLDERS; i++) {
+        if (link->folders[i] >= 0)
+            io->revoke(io, link->folders[i]);
+    }
+    link_release(link);
+    return 0;
+}
+
+void link_retire(struct link *link)
+{
+    if (!link || !disk_io(link->disk)->revoke) {
+        link_release(link);
+        return;
+    }
+    link->revoking =
+        (struct op){.run = run_revoke, .disk = link->disk, .buffer = link, .ordered = true};
+    queue_detached(&link->revoking);
 }
 
 static int folder_of(const struct file *file)
@@ -90,7 +134,7 @@ static int open_file(struct op *op, int flags)
     const int fd = disk_io(op->disk)->open(disk_io(op->disk), folder_of(file), file->name, flags);
     if (fd < 0)
         return fd;
-    file->fd = fd;
+    take_descriptor(file, fd);
     return measure(op, fd, "");
 }
 

@@ -3,6 +3,7 @@
 #define XORFS_DISK_INTERNAL_H
 
 #include <pthread.h>
+#include <sys/queue.h>
 
 #include "fs/disk/batch.h"
 
@@ -66,12 +67,18 @@ struct link {
     uint64_t shared;
     atomic_uint_fast64_t ballast; /* the size that all its pieces are known to have */
     int64_t seen[FOLDERS];        /* change times after our own last change; lane of changes only */
-    struct op closing;
+    struct op revoking, closing;
+
+    /* Not the set's lock, because revoking may wait for the drive. */
+    pthread_mutex_t files_lock;
+    LIST_HEAD(, file) files; /* those that have a descriptor */
+    bool revoked;
 };
 
 struct file {
     struct link *link;
     atomic_uint references;
+    LIST_ENTRY(file) sibling;
     enum folder folder;
     int fd;
     int error;    /* of the first change that failed; lane of changes only */
@@ -116,6 +123,12 @@ void queue_stop(struct disks *set);
 
 /* In a lane: decides what a failed change means for the disk. */
 void link_judge_failure(struct link *link, int error);
+
+/*
+ * Releases a link that is gone, and has its files let go of the drive, whoever still holds them.
+ * A filesystem that is held cannot be mounted again. Takes NULL too.
+ */
+void link_retire(struct link *link);
 
 /* In the lane of changes, before and after making or removing a name. */
 int link_await_quiet(struct link *link);

@@ -36,6 +36,8 @@ struct io {
     /* Returns a descriptor. `flags` are open(2)'s. New files and directories are private. */
     int (*open)(const struct io *io, int dir, const char *path, int flags);
     void (*close)(const struct io *io, int fd);
+    /* Lets go of the file, but keeps the number taken until it is closed. May be NULL. */
+    void (*revoke)(const struct io *io, int fd);
     /* Short only at the end of the file. */
     ssize_t (*read)(const struct io *io, int fd, void *buffer, size_t size, uint64_t offset);
     /* Reads all of it without waiting for the device, or returns false. May be NULL. */

@@ -48,6 +48,17 @@ static void posix_close(const struct io *io, int fd)
     close(fd);
 }
 
+/* What takes the file's place can be neither read, written nor used as a directory. */
+static void posix_revoke(const struct io *io, int fd)
+{
+    (void)io;
+    const int nothing = open("/dev/null", O_PATH | O_CLOEXEC);
+    if (nothing < 0)
+        return;
+    dup3(nothing, fd, O_CLOEXEC);
+    close(nothing);
+}
+
 static ssize_t posix_read(const struct io *io, int fd, void *buffer, size_t size, uint64_t offset)
 {
     (void)io;
@@ -276,6 +287,7 @@ static int posix_random(const struct io *io, void *buffer, size_t size)
 const struct io io_posix = {
     .open = posix_open,
     .close = posix_close,
+    .revoke = posix_revoke,
     .read = posix_read,
     .read_cached = posix_read_cached,
     .write = posix_write,

@@ -1,4 +1,4 @@
-/* A disk that refuses writes while its filesystem shows room, and shards that are cut in use. */
+/* A disk that refuses writes while its filesystem shows room, and files that fail in use. */
 #include <setjmp.h>
 #include <stdarg.h>
 #include <stddef.h>
@@ -199,12 +199,36 @@ static void nothing_is_appended_to_a_shard_that_was_cut(void **state)
     disks_destroy(set);
 }
 
+static unsigned count_held(const char *folder)
+{
+    unsigned count = 0;
+    for (int fd = 0; fd < 256; fd++)
+        count += lies_in(fd, folder);
+    return count;
+}
+
+static void a_detached_disk_is_let_go_while_its_files_are_held(void **state)
+{
+    struct disks *set;
+    struct file *file = start_file(*state, FOLDER_SHARDS, &set);
+    const char *folder = strrchr(((const struct rig *)*state)->folder, '/');
+    assert_true(count_held(folder) > 0);
+    disk_detach(disks_at(set, 0));
+    /* This waits behind the revoking, in the same queue. */
+    assert_int_equal(append_and_sync(set, file), -ENODEV);
+    assert_int_equal(count_held(folder), 0);
+    file_release(file);
+    disks_destroy(set);
+}
+
 int main(void)
 {
-    const struct CMUnitTest tests[] = {rig_test(a_disk_that_makes_no_files_is_full),
-                                       rig_test(a_disk_over_its_quota_is_full),
-                                       rig_test(a_disk_that_takes_no_large_files_is_full),
-                                       rig_test(a_refused_sync_costs_ballast_and_stays_failed),
-                                       rig_test(nothing_is_appended_to_a_shard_that_was_cut)};
+    const struct CMUnitTest tests[] = {
+        rig_test(a_disk_that_makes_no_files_is_full),
+        rig_test(a_disk_over_its_quota_is_full),
+        rig_test(a_disk_that_takes_no_large_files_is_full),
+        rig_test(a_refused_sync_costs_ballast_and_stays_failed),
+        rig_test(nothing_is_appended_to_a_shard_that_was_cut),
+        rig_test(a_detached_disk_is_let_go_while_its_files_are_held)};
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
