@@ -9,6 +9,8 @@ LIBEXECDIR ?= $(PREFIX)/libexec
 INCLUDEDIR ?= $(PREFIX)/include
 DATADIR ?= $(PREFIX)/share
 UNITDIR ?= $(PREFIX)/lib/systemd/system
+# umount(8) looks for its helpers in /sbin alone.
+HELPERDIR ?= $(if $(filter /usr/local,$(PREFIX)),/sbin,$(SBINDIR))
 DOCDIR ?= $(DATADIR)/doc/xorfs
 
 VERSION := $(shell sed -n 's/.*XORFS_VERSION "\(.*\)"/\1/p' tools/version.h)
@@ -29,8 +31,8 @@ TEMPLATES := 644:$(PACKAGE)/xorcodec.pc:$(LIBDIR)/pkgconfig/xorcodec.pc \
 	644:$(PACKAGE)/xorfs-check.service:$(UNITDIR)/xorfs-check.service \
 	644:$(PACKAGE)/xorfs-check.timer:$(UNITDIR)/xorfs-check.timer \
 	755:$(PACKAGE)/check-mounted.sh:$(LIBEXECDIR)/xorfs/check-mounted
-# fsck(8) looks for the type as fstab spells it.
-FSCK_LINKS := $(SBINDIR)/fsck.xorfs $(SBINDIR)/fsck.fuse.xorfs
+# fsck(8) looks for the type as fstab spells it, and umount(8) as the kernel does.
+LINKS := $(SBINDIR)/fsck.xorfs $(SBINDIR)/fsck.fuse.xorfs $(HELPERDIR)/umount.fuse.xorfs
 
 part = $(word $(1),$(subst :, ,$(2)))
 FILL_IN := sed $(foreach name,VERSION BINDIR LIBDIR LIBEXECDIR INCLUDEDIR DOCDIR,-e 's|@$(name)@|$($(name))|g')
@@ -49,12 +51,12 @@ install:
 install-files: all
 	@$(foreach file,$(PLAIN_FILES),$(call install_file,$(file),cat))
 	@$(foreach file,$(TEMPLATES),$(call install_file,$(file),$(FILL_IN)))
-	@install -d "$(DESTDIR)$(SBINDIR)"
-	@$(foreach link,$(FSCK_LINKS),ln -sfr "$(DESTDIR)$(BINDIR)/xorfs" "$(DESTDIR)$(link)" &&) true
+	@install -d "$(DESTDIR)$(SBINDIR)" && mkdir -p "$(DESTDIR)$(HELPERDIR)"
+	@$(foreach link,$(LINKS),ln -sfr "$(DESTDIR)$(BINDIR)/xorfs" "$(DESTDIR)$(link)" &&) true
 	@echo "Installed xorfs $(VERSION) under $(DESTDIR)$(PREFIX)"
 
 uninstall:
-	@rm -f $(foreach path,$(FSCK_LINKS) $(foreach file,$(PLAIN_FILES) $(TEMPLATES),$(call part,3,$(file))),"$(DESTDIR)$(path)")
+	@rm -f $(foreach path,$(LINKS) $(foreach file,$(PLAIN_FILES) $(TEMPLATES),$(call part,3,$(file))),"$(DESTDIR)$(path)")
 	@for folder in $(DOCDIR)/docs $(DOCDIR) $(LIBEXECDIR)/xorfs; do \
 		[ ! -d "$(DESTDIR)$$folder" ] || rmdir --ignore-fail-on-non-empty "$(DESTDIR)$$folder"; done
 	@echo "Removed xorfs from $(DESTDIR)$(PREFIX)"

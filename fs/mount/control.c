@@ -1,23 +1,24 @@
 #include "fs/mount/control.h"
 
 #include <errno.h>
-#include <poll.h>
+#include <fcntl.h>
 #include <pthread.h>
-#include <signal.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/eventfd.h>
 #include <sys/socket.h>
 #include <unistd.h>
 
 #include "fs/base/clock.h"
 #include "fs/base/text.h"
+#include "fs/base/thread.h"
+#include "fs/mount/listeners.h"
+#include "fs/mount/view.h"
 #include "fs/mount/wire.h"
 
 enum {
-    LISTENERS = DISKS_MAX + 2,
     CALLERS = 32,
     PROGRESS_MS = 200,
+    UPDATE_MS = 1000,
     PATIENCE_S = 10
 };
 
@@ -26,23 +27,54 @@ struct caller {
     int fd; /* -1 for a free slot */
     pthread_t thread;
     atomic_bool finished;
-    bool running, awaiting;
+    bool running, awaiting, confined;
+    json_t *where; /* the answer to that, as of when it connected */
     uint64_t told_at;
 };
 
 struct control {
     struct pool *pool;
-    const char *mount_point;
+    struct control_mount mount; /* its directory is NULL if there is none */
+    char config[PATH_MAX];
+    uid_t owner;
+    _Atomic dev_t device;
     pthread_t thread;
-    atomic_bool stopping;
+    int wake[2]; /* a pipe that carries adopted descriptors, or -1 just to wake the thread */
+    atomic_bool stopping, finishing;
 
-    /* The listening thread's. Slot 0 is an eventfd that wakes it. */
-    struct pollfd polls[1 + LISTENERS];
-    uint64_t keys[1 + LISTENERS];
-    bool wanted[1 + LISTENERS];
-    size_t count;
+    pthread_mutex_t lock;
+    pthread_cond_t unused;
+    unsigned users; /* of the pool */
+
+    /* The listening thread's. */
+    struct listeners listeners;
     struct caller callers[CALLERS];
 };
+
+static bool wake(const struct control *control, int fd)
+{
+    return write(control->wake[1], &fd, sizeof fd) == sizeof fd;
+}
+
+/* False once the pool is closing. */
+static bool use_pool(struct control *control)
+{
+    pthread_mutex_lock(&control->lock);
+    const bool open = !control->stopping;
+    control->users += open;
+    pthread_mutex_unlock(&control->lock);
+    return open;
+}
+
+static void leave_pool(struct control *control)
+{
+    pthread_mutex_lock(&control->lock);
+    if (!--control->users)
+        pthread_cond_signal(&control->unused);
+    pthread_mutex_unlock(&control->lock);
+}
+
+/* ---- One caller ---- */
 
 int control_exit_code(int error, const struct problem *problem)
 {
@@ -68,44 +100,84 @@ static bool tell_progress(void *context, uint64_t done, uint64_t total)
     return true;
 }
 
+static void send_outcome(int fd, int error, const struct problem *problem)
+{
+    wire_send(fd, error ? json_pack("{s:i, s:o}", "exit", control_exit_code(error, problem),
+                                    "error", text_json(problem->text))
+                        : json_pack("{s:i, s:{}}", "exit", 0, "result"));
+}
+
+static void send_commit_outcome(int fd, int error)
+{
+    struct problem problem;
+    problem_describe(&problem, false,
+                     "the last changes could not be saved: %s. All that was saved before is "
+                     "intact; run `xorfs status`.",
+                     strerror(-error));
+    send_outcome(fd, error, &problem);
+}
+
+static bool is_command(const json_t *request, const char *name)
+{
+    const char *command = json_string_value(json_object_get(request, "command"));
+    return command && strcmp(command, name) == 0;
+}
+
 static void run_job(struct caller *caller, const json_t *request)
 {
     struct progress progress = {.advance = tell_progress,
                                 .context = caller,
-                                .mount_point = caller->control->mount_point,
+                                .mount_point = caller->control->mount.directory,
                                 .guest = !wire_peer_allowed(caller->fd, 0)};
     struct problem problem = {0};
     json_t *result = NULL;
-    const int code = job_run(caller->control->pool, request, &progress, &result, &problem);
+    int code = view_check(request, caller->confined, &problem);
+    if (!code)
+        code = job_run(caller->control->pool, request, &progress, &result, &problem);
     if (code >= 0)
         wire_send(caller->fd, json_pack("{s:i, s:o}", "exit", code, "result", result));
     else if (!caller->control->stopping)
-        wire_send(caller->fd, json_pack("{s:i, s:o}", "exit", control_exit_code(code, &problem),
-                                        "error", text_json(problem.text)));
+        send_outcome(caller->fd, code, &problem);
+}
+
+/* The unmount that comes between may take any time. */
+static void await_close(struct caller *caller, struct wire_reader *reader)
+{
+    struct control *control = caller->control;
+    const struct control_mount *mount = &control->mount;
+    struct problem problem = {0};
+    json_t *request = NULL;
+    caller->awaiting = !wire_send(caller->fd, json_pack("{s:i, s:i}", "done", 0, "total", 0));
+    setsockopt(caller->fd, SOL_SOCKET, SO_RCVTIMEO, &(struct timeval){0}, sizeof(struct timeval));
+    if (!caller->awaiting || !mount->directory || wire_receive(reader, &request))
+        return;
+    if (use_pool(control)) {
+        const int error = is_command(request, "end") ? mount->end(mount->context, &problem) : 0;
+        const bool commits = is_command(request, "commit") && mount->is_mounted(mount->context);
+        if (error)
+            send_outcome(caller->fd, error, &problem);
+        if (commits)
+            send_commit_outcome(caller->fd, files_commit(pool_files(control->pool)));
+        caller->awaiting = !error && !commits;
+        leave_pool(control);
+    }
+    json_decref(request);
 }
 
 static void answer(struct caller *caller, const json_t *request)
 {
-    const char *mount_point = caller->control->mount_point;
-    const char *command = json_string_value(json_object_get(request, "command"));
-    const bool awaits = command && strcmp(command, "await") == 0;
-    if (command && strcmp(command, "where") == 0)
-        wire_send(caller->fd, json_pack("{s:i, s:{s:o}}", "exit", 0, "result", "mount_point",
-                                        text_json(mount_point ? mount_point : "")));
-    else if (awaits)
-        caller->awaiting = !wire_send(caller->fd, json_pack("{s:i, s:i}", "done", 0, "total", 0));
-    else if (mount_point || (command && strcmp(command, "status") == 0))
+    const struct control_mount *mount = &caller->control->mount;
+    struct problem problem = {0};
+    if (!(mount->directory || is_command(request, "status")) || !use_pool(caller->control))
+        return;
+    if (is_command(request, "remount")) {
+        const bool read_only = json_is_true(json_object_get(request, "read_only"));
+        send_outcome(caller->fd, mount->set_read_only(mount->context, read_only, &problem),
+                     &problem);
+    } else {
         run_job(caller, request);
-}
-
-static void await_end_request(struct wire_reader *reader)
-{
-    json_t *request = NULL;
-    wire_receive(reader, &request);
-    const char *command = json_string_value(json_object_get(request, "command"));
-    if (command && strcmp(command, "end") == 0)
-        kill(getpid(), SIGTERM);
-    json_decref(request);
+    }
+    leave_pool(caller->control);
 }
 
 static void *caller_main(void *argument)
@@ -113,21 +185,28 @@ static void *caller_main(void *argument)
     struct caller *caller = argument;
     struct wire_reader reader = {.fd = caller->fd, .most = WIRE_REQUEST_MAX};
     json_t *request = NULL;
-    if (!wire_receive(&reader, &request))
-        answer(caller, request);
-    json_decref(request);
-    if (caller->awaiting && caller->control->mount_point)
-        await_end_request(&reader);
+    for (bool more = true; more && !wire_receive(&reader, &request); json_decref(request)) {
+        more = is_command(request, "where") && json_is_true(json_object_get(request, "more"));
+        if (is_command(request, "where"))
+            wire_send(caller->fd, json_pack("{s:i, s:O}", "exit", 0, "result", caller->where));
+        else if (is_command(request, "await"))
+            await_close(caller, &reader);
+        else
+            answer(caller, request);
+    }
     wire_reader_free(&reader);
     caller->finished = true;
-    eventfd_write(caller->control->polls[0].fd, 1);
+    wake(caller->control, -1);
     return NULL;
 }
+
+/* ---- The listening thread ---- */
 
 static void reap(struct caller *caller, bool wait)
 {
     if (caller->running && (wait || caller->finished)) {
         pthread_join(caller->thread, NULL);
+        json_decref(caller->where);
         caller->running = false;
     }
     struct pollfd hangup = {.fd = caller->fd};
@@ -137,18 +216,25 @@ static void reap(struct caller *caller, bool wait)
     }
 }
 
-static void accept_caller(struct control *control, int listener)
+static json_t *describe(const struct control *control)
 {
-    const int fd = accept4(listener, NULL, NULL, SOCK_CLOEXEC);
-    if (fd < 0) {
-        /* Out of descriptors, the listener would stay ready and spin this thread. */
-        clock_sleep(10);
-        return;
-    }
+    const char *directory = control->mount.directory ? control->mount.directory : "";
+    const dev_t device = control->device;
+    const bool unmounted = device && !control->mount.is_mounted(control->mount.context);
+    return json_pack("{s:o, s:o, s:o, s:I, s:I, s:b, s:b, s:b, s:o}", "mount_point",
+                     text_json(directory), "directory", job_path(directory), "config",
+                     job_path(control->config), "device", (json_int_t)device, "view", view_id(),
+                     "unmounted", unmounted, "closing", (int)control->stopping, "holding",
+                     control->listeners.holding, "places",
+                     json_deep_copy(control->listeners.places));
+}
+
+static void admit_caller(struct control *control, int fd, bool confined)
+{
     const struct timeval patience = {.tv_sec = PATIENCE_S};
     setsockopt(fd, SOL_SOCKET, SO_RCVTIMEO, &patience, sizeof patience);
     setsockopt(fd, SOL_SOCKET, SO_SNDTIMEO, &patience, sizeof patience);
-    const bool allowed = wire_peer_allowed(fd, pool_owner(control->pool));
+    const bool allowed = wire_peer_allowed(fd, control->owner);
     if (!allowed)
         wire_send(fd, json_pack("{s:i, s:s}", "exit", EXIT_TROUBLE, "error",
                                 "only the pool's owner and root may do that. Use sudo."));
@@ -156,126 +242,135 @@ static void accept_caller(struct control *control, int listener)
         struct caller *caller = &control->callers[i];
         if (caller->fd >= 0)
             continue;
-        *caller = (struct caller){.control = control, .fd = fd, .running = true};
-        if (pthread_create(&caller->thread, NULL, caller_main, caller) == 0)
+        *caller = (struct caller){.control = control,
+                                  .fd = fd,
+                                  .running = true,
+                                  .confined = confined,
+                                  .where = describe(control)};
+        if (!thread_start(&caller->thread, caller_main, caller))
             return;
+        json_decref(caller->where);
         *caller = (struct caller){.fd = -1};
         break;
     }
     close(fd);
 }
 
-static void listen_at(void *context, const char *path)
+static void accept_caller(struct control *control, int listener)
 {
-    struct control *control = context;
-    const uint64_t key = wire_key(path);
-    for (size_t i = 1; i < control->count; i++) {
-        if (control->keys[i] == key) {
-            control->wanted[i] = true;
-            return;
-        }
-    }
-    const int fd = control->count <= LISTENERS ? wire_listen(key) : -1;
-    if (fd >= 0) {
-        control->keys[control->count] = key;
-        control->wanted[control->count] = true;
-        control->polls[control->count++] = (struct pollfd){.fd = fd, .events = POLLIN};
-    }
+    const int fd = accept4(listener, NULL, NULL, SOCK_CLOEXEC);
+    if (fd >= 0)
+        admit_caller(control, fd, false);
+    else /* Out of descriptors, the listener would stay ready and spin this thread. */
+        clock_sleep(10);
 }
 
-/* A directory that has left this pool may join another, whose commands must not come here. */
 static void update_listeners(struct control *control)
 {
-    memset(control->wanted, 0, sizeof control->wanted);
-    if (control->mount_point)
-        listen_at(control, control->mount_point);
-    if (pool_config(control->pool)->path[0])
-        listen_at(control, pool_config(control->pool)->path);
-    pool_each_path(control->pool, listen_at, control);
-    for (size_t i = control->count - 1; i > 0; i--) {
-        if (control->wanted[i])
-            continue;
-        close(control->polls[i].fd);
-        control->count--;
-        control->polls[i] = control->polls[control->count];
-        control->keys[i] = control->keys[control->count];
-    }
+    if (!use_pool(control))
+        return;
+    listeners_update(&control->listeners, control->pool, control->mount.directory, control->device);
+    leave_pool(control);
 }
 
 static void *control_main(void *argument)
 {
     struct control *control = argument;
-    while (!control->stopping) {
-        if (poll(control->polls, control->count, -1) <= 0)
-            continue;
+    struct pollfd polls[1 + LISTENERS_MOST] = {{.fd = control->wake[0], .events = POLLIN}};
+    while (!control->finishing) {
+        if (poll(polls, 1 + listeners_polls(&control->listeners, polls + 1), UPDATE_MS) < 0)
+            clock_sleep(10);
         for (size_t i = 0; i < CALLERS; i++)
             reap(&control->callers[i], false);
-        for (size_t i = 1; i < control->count; i++) {
-            if (control->polls[i].revents)
-                accept_caller(control, control->polls[i].fd);
+        /* A caller is told of the disks as they are now, which may change the sockets. */
+        update_listeners(control);
+        for (int fd; read(control->wake[0], &fd, sizeof fd) == sizeof fd;) {
+            if (fd >= 0)
+                admit_caller(control, fd, true);
         }
-        eventfd_t wakes;
-        if (control->polls[0].revents && !eventfd_read(control->polls[0].fd, &wakes)) {
-            for (size_t i = 0; i < CALLERS; i++)
-                reap(&control->callers[i], false);
-            /* The job that ended may have added or removed a disk. */
-            update_listeners(control);
+        const size_t count = listeners_polls(&control->listeners, polls + 1);
+        poll(polls + 1, count, 0);
+        for (size_t i = 1; i <= count; i++) {
+            if (polls[i].revents)
+                accept_caller(control, polls[i].fd);
         }
+        for (size_t i = 0; i < CALLERS; i++)
+            reap(&control->callers[i], false);
     }
     return NULL;
 }
 
-static void close_listeners(struct control *control, size_t keep)
+static void control_free(struct control *control)
 {
-    while (control->count > keep)
-        close(control->polls[--control->count].fd);
+    listeners_close(&control->listeners);
+    close(control->wake[0]);
+    close(control->wake[1]);
+    free(control);
 }
 
-int control_start(struct pool *pool, const char *mount_point, struct control **out)
+int control_start(struct pool *pool, const struct control_mount *mount, struct control **out)
 {
     struct control *control = malloc(sizeof *control);
     if (!control)
         return -ENOMEM;
-    *control = (struct control){.pool = pool, .mount_point = mount_point, .count = 1};
+    *control = (struct control){.pool = pool,
+                                .mount = mount ? *mount : (struct control_mount){0},
+                                .owner = pool_owner(pool),
+                                .wake = {-1, -1},
+                                .lock = PTHREAD_MUTEX_INITIALIZER,
+                                .unused = PTHREAD_COND_INITIALIZER};
+    memcpy(control->config, pool_config(pool)->path, sizeof control->config);
     for (size_t i = 0; i < CALLERS; i++)
         control->callers[i].fd = -1;
-    control->polls[0] = (struct pollfd){.fd = eventfd(0, EFD_CLOEXEC), .events = POLLIN};
-    int error = control->polls[0].fd < 0 ? -errno : 0;
+    int error = pipe2(control->wake, O_CLOEXEC | O_NONBLOCK) ? -errno : 0;
+    listeners_open(&control->listeners);
     update_listeners(control);
     if (!error)
-        error = -pthread_create(&control->thread, NULL, control_main, control);
+        error = thread_start(&control->thread, control_main, control);
     if (error) {
-        close_listeners(control, 0);
-        free(control);
+        control_free(control);
         return error;
     }
     *out = control;
     return 0;
 }
 
+void control_set_device(struct control *control, dev_t device)
+{
+    control->device = device;
+    wake(control, -1);
+}
+
+void control_adopt(struct control *control, int fd)
+{
+    if (!wake(control, fd))
+        close(fd);
+}
+
+/* The sockets stay, so that a command can tell a pool that is closing from one out of reach. */
 void control_stop(struct control *control)
 {
+    pthread_mutex_lock(&control->lock);
     control->stopping = true;
-    eventfd_write(control->polls[0].fd, 1);
-    pthread_join(control->thread, NULL);
-    close_listeners(control, 1);
-    for (size_t i = 0; i < CALLERS; i++)
-        reap(&control->callers[i], true);
+    while (control->users)
+        pthread_cond_wait(&control->unused, &control->lock);
+    pthread_mutex_unlock(&control->lock);
 }
 
 void control_finish(struct control *control, int error)
 {
+    control->finishing = true;
+    wake(control, -1);
+    pthread_join(control->thread, NULL);
     for (size_t i = 0; i < CALLERS; i++) {
-        const int fd = control->callers[i].fd;
-        if (fd < 0)
+        struct caller *caller = &control->callers[i];
+        if (caller->running)
+            shutdown(caller->fd, SHUT_RD);
+        reap(caller, true);
+        if (caller->fd < 0)
             continue;
-        wire_send(fd, error
-                          ? json_pack("{s:i, s:s++}", "exit", EXIT_TROUBLE, "error",
-                                      "the last changes could not be saved: ", strerror(-error),
-                                      ". All that was saved before is intact; run `xorfs status`.")
-                          : json_pack("{s:i, s:{}}", "exit", 0, "result"));
-        close(fd);
+        send_commit_outcome(caller->fd, error);
+        close(caller->fd);
     }
-    close_listeners(control, 0);
-    free(control);
+    control_free(control);
 }

@@ -1,23 +1,30 @@
 #include "fs/mount/reach.h"
 
 #include <errno.h>
-#include <fcntl.h>
 #include <string.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
-#include <unistd.h>
 
 #include "fs/base/clock.h"
 #include "fs/base/path.h"
-#include "fs/base/text.h"
 #include "fs/mount/control.h"
 #include "fs/mount/mounts.h"
-#include "fs/mount/stuck.h"
-#include "fs/mount/wire.h"
+#include "fs/mount/view.h"
 
 enum {
     RETRY_MS = 50,
-    SAY_WAITING_MS = 2000
+    FAR_AFTER_MS = 300,
+    SAY_WAITING_MS = 2000,
+    /* For a holder that does not answer. One that does is waited for without end. */
+    STATUS_PATIENCE_MS = 8000,
+    PATIENCE_MS = 120000
+};
+
+/* The wait for a pool that another process holds. */
+struct wait {
+    uint64_t began, heard_at, looked_far_at;
+    unsigned patience_ms;
+    bool announced;
 };
 
 static bool is_cancelled(const struct reach *reach)
@@ -25,21 +32,10 @@ static bool is_cancelled(const struct reach *reach)
     return reach->cancelled && *reach->cancelled;
 }
 
-/* Connects to whoever listens at the path, which is free of links. */
-static int connect_at(const char *path)
+int reach_await(const struct reach *reach, struct contact *contact, json_t **result,
+                struct problem *problem)
 {
-    uid_t owner = 0;
-    struct statx status;
-    if (!mounts_find(path, &owner) &&
-        !statx(AT_FDCWD, path, AT_STATX_DONT_SYNC, STATX_UID, &status))
-        owner = status.stx_uid;
-    return wire_connect(path, owner);
-}
-
-/* Reads replies up to the last. Returns the exit code, or -EAGAIN if there was no answer. */
-static int await_answer(const struct reach *reach, struct wire_reader *reader, json_t **result,
-                        struct problem *problem)
-{
+    struct wire_reader *reader = &contact->reader;
     for (;;) {
         json_t *reply = NULL;
         if (is_cancelled(reach))
@@ -62,22 +58,7 @@ static int await_answer(const struct reach *reach, struct wire_reader *reader, j
     }
 }
 
-/* -ENOENT if nobody listens at the path. */
-static int ask(const struct reach *reach, const char *path, json_t *request, json_t **result,
-               struct problem *problem)
-{
-    struct wire_reader reader = {.fd = connect_at(path), .most = SIZE_MAX};
-    if (reader.fd < 0)
-        return -ENOENT;
-    /* A server that refuses us may close first, and its reason can still be read. */
-    wire_send(reader.fd, json_incref(request));
-    const int code = await_answer(reach, &reader, result, problem);
-    wire_reader_free(&reader);
-    close(reader.fd);
-    return code;
-}
-
-static int resolve(const char *name, char path[PATH_MAX], struct problem *problem)
+int reach_resolve(const char *name, char path[PATH_MAX], struct problem *problem)
 {
     const int error = name[0] ? path_resolve(name, path) : -ENOENT;
     if (error)
@@ -92,13 +73,14 @@ static int reach_config(const struct reach *reach, struct config *config, struct
     struct stat status;
     int error = config_init(config, NULL, problem);
     if (!error)
-        error = resolve(reach->name, path, problem);
+        error = reach_resolve(reach->name, path, problem);
     if (error)
         return error;
     if (mounts_find(path, NULL))
         return problem_set(problem, -ENOTCONN,
                            "%s is a mount point whose server cannot be reached. Name the pool's "
-                           "config or one of its disks; `xorfs mount` clears a dead mount.",
+                           "config or one of its disks; `xorfs mount` clears a dead mount. In a "
+                           "container, share /run/xorfs with the server.",
                            path);
     if (stat(path, &status) || !S_ISDIR(status.st_mode)) {
         path_copy(config->path, path);
@@ -115,35 +97,86 @@ static int reach_config(const struct reach *reach, struct config *config, struct
     return error;
 }
 
-/* Pauses before another try. Returns false if the user has had enough. */
-static bool wait_for_pool(const struct reach *reach, unsigned *tries, struct problem *problem)
+static struct wait wait_begin(unsigned patience_ms)
 {
-    if (++*tries == SAY_WAITING_MS / RETRY_MS)
+    const uint64_t now = clock_ms();
+    return (struct wait){now, now, now, patience_ms, false};
+}
+
+/* Pauses before another try, unless the user has had enough or the holder is out of reach. */
+static int wait_for_pool(const struct reach *reach, struct wait *wait, struct problem *problem)
+{
+    if (clock_ms() - wait->heard_at >= wait->patience_ms)
+        return problem_set(problem, -ETIMEDOUT,
+                           "another xorfs process holds the pool, and does not answer. It may be "
+                           "starting, stopped, or in another container: run the command there, or "
+                           "share /run/xorfs with it.");
+    if (!wait->announced && clock_ms() - wait->began >= SAY_WAITING_MS) {
+        wait->announced = true;
         report(
             &reach->options.listener, EVENT_NOTICE,
             "waiting for another xorfs process to release the pool. If its mount lives on in open "
             "files or in a container, `xorfs unmount DIR` ends it.");
+    }
     clock_sleep(RETRY_MS);
     if (is_cancelled(reach))
-        problem_describe(problem, false, "stopped. Nothing is lost: run it again to go on.");
-    return !is_cancelled(reach);
+        return problem_set(problem, -ECANCELED, "stopped. Nothing is lost: run it again to go on.");
+    return 0;
 }
 
-/* A server whose mount has gone from the table is closing. */
-static int refuse_if_mounted(const struct reach *reach, const char *path, struct problem *problem)
+/* As lookup_server, but with -EAGAIN for a holder that has to be waited for. */
+static int find_holder(const char *path, bool is_busy, struct wait *wait, struct contact *contact,
+                       struct problem *problem)
 {
-    json_t *request = json_pack("{s:s}", "command", "where"), *result = NULL;
-    const int code = ask(reach, path, request, &result, problem);
-    const char *where = json_string_value(json_object_get(result, "mount_point"));
-    int error = code > 0 ? -EACCES : 0;
-    if (where && mounts_find(where, NULL))
-        error = problem_set(problem, -EEXIST,
-                            "the pool is already mounted at %s. Use it there, or first run `xorfs "
-                            "unmount %s`.",
-                            where, where);
-    json_decref(request);
-    json_decref(result);
-    return error;
+    char busy[PATH_MAX];
+    path_copy(busy, is_busy ? problem->busy : "");
+    const struct lookup lookup = {.path = path,
+                                  .busy = is_busy ? busy : NULL,
+                                  .far =
+                                      is_busy && clock_ms() - wait->looked_far_at >= FAR_AFTER_MS};
+    const int error = lookup_server(&lookup, contact, problem);
+    if (lookup.far)
+        wait->looked_far_at = clock_ms();
+    if (!error)
+        wait->heard_at = clock_ms();
+    return error == -ETIMEDOUT || (error == -ENOENT && is_busy) ? -EAGAIN : error;
+}
+
+/* -ENOENT if nobody is found, and -EAGAIN for a holder that is going to let go. */
+static int refuse_if_mounted(const char *path, bool is_busy, struct wait *wait,
+                             struct problem *problem)
+{
+    struct contact contact;
+    const int error = find_holder(path, is_busy, wait, &contact, problem);
+    if (error)
+        return error;
+    contact_close(&contact);
+    const char *where = contact.mount_point;
+    /* A server whose mount has gone from the table is closing. */
+    if (!where[0] || contact.closing || (contact.same_view && !mounts_find(where, NULL)))
+        return -EAGAIN;
+    return problem_set(problem, -EEXIST,
+                       "the pool is already mounted at %s%s. Use it there, or first run `xorfs "
+                       "unmount %s`.",
+                       where, contact.same_view ? "" : " in another mount namespace", where);
+}
+
+static int ask(const struct reach *reach, const char *path, bool is_busy, struct wait *wait,
+               json_t *request, json_t **result, struct problem *problem)
+{
+    struct contact contact;
+    if (reach->options.keep)
+        return refuse_if_mounted(path, is_busy, wait, problem);
+    int code = find_holder(path, is_busy, wait, &contact, problem);
+    if (code)
+        return code;
+    if (!contact.same_view)
+        view_attach(request);
+    wire_send(contact.reader.fd, json_incref(request));
+    code = reach_await(reach, &contact, result, problem);
+    contact_close(&contact);
+    wait->heard_at = clock_ms();
+    return code;
 }
 
 static int try_open(const struct reach *reach, struct config *config,
@@ -165,16 +198,17 @@ int reach_open(const struct reach *reach, struct config *config,
                struct pool **pool, struct problem *problem)
 {
     char path[PATH_MAX];
-    int error = resolve(reach->name, path, problem);
-    if (!error)
-        error = refuse_if_mounted(reach, path, problem);
-    for (unsigned tries = 0; !error;) {
-        error = try_open(reach, config, check, pool, problem);
-        if (error != -EBUSY)
+    struct wait wait = wait_begin(PATIENCE_MS);
+    int error = reach_resolve(reach->name, path, problem);
+    while (!error) {
+        error = refuse_if_mounted(path, false, &wait, problem);
+        if (error == -ENOENT)
+            error = try_open(reach, config, check, pool, problem);
+        if (error == -EBUSY)
+            error = refuse_if_mounted(path, true, &wait, problem);
+        if (error != -EAGAIN)
             break;
-        error = refuse_if_mounted(reach, problem->busy, problem);
-        if (!error && !wait_for_pool(reach, &tries, problem))
-            error = -ECANCELED;
+        error = wait_for_pool(reach, &wait, problem);
     }
     return error;
 }
@@ -217,79 +251,21 @@ static int run_here(struct reach reach, const json_t *request, json_t **result,
 int reach_run(const struct reach *reach, json_t *request, json_t **result, struct problem *problem)
 {
     char path[PATH_MAX];
+    const char *command = json_string_value(json_object_get(request, "command"));
+    struct wait wait =
+        wait_begin(command && strcmp(command, "status") == 0 ? STATUS_PATIENCE_MS : PATIENCE_MS);
     *result = NULL;
-    int code = resolve(reach->name, path, problem);
-    if (!code && reach->options.keep)
-        code = refuse_if_mounted(reach, path, problem);
-    for (unsigned tries = 0; !code;) {
-        code = ask(reach, path, request, result, problem);
+    int code = reach_resolve(reach->name, path, problem);
+    while (!code) {
+        code = ask(reach, path, false, &wait, request, result, problem);
+        problem->busy[0] = '\0';
         if (code == -ENOENT)
             code = run_here(*reach, request, result, problem);
-        if (code == -EBUSY) {
-            code = ask(reach, problem->busy, request, result, problem);
-            code = code == -ENOENT ? -EAGAIN : code;
-        }
+        if (code == -EBUSY && problem->busy[0])
+            code = ask(reach, path, true, &wait, request, result, problem);
         if (code != -EAGAIN)
             break;
-        code = wait_for_pool(reach, &tries, problem) ? 0 : -ECANCELED;
+        code = wait_for_pool(reach, &wait, problem);
     }
     return code < 0 ? control_exit_code(code, problem) : code;
-}
-
-static int unmount_and_wait(const char *path, struct wire_reader *reader, struct problem *problem)
-{
-    json_t *reply = NULL, *result = NULL;
-    wire_send(reader->fd, json_pack("{s:s}", "command", "await"));
-    const bool awaiting = !wire_receive(reader, &reply) && json_object_get(reply, "done");
-    json_decref(reply);
-    if (mounts_find(path, NULL) && mounts_unmount(path, false, problem))
-        return EXIT_TROUBLE;
-    /* A copy of the mount in another namespace would keep the server, and the pool, for ever. */
-    wire_send(reader->fd, json_pack("{s:s}", "command", "end"));
-    const int code =
-        awaiting ? await_answer(&(struct reach){0}, reader, &result, problem) : -EAGAIN;
-    json_decref(result);
-    if (code < 0)
-        problem_describe(problem, false,
-                         "%s is unmounted, but its server did not confirm the last changes. Run "
-                         "`xorfs status` on the pool.",
-                         path);
-    return code < 0 ? EXIT_TROUBLE : code;
-}
-
-/* Whether a server still runs whose mount has left the path, as after `umount -l`. */
-static bool lingers_at(const char *path, struct problem *problem)
-{
-    json_t *request = json_pack("{s:s}", "command", "where"), *result = NULL;
-    json_t *here = text_json(path);
-    ask(&(struct reach){0}, path, request, &result, problem);
-    const bool lingers = json_equal(here, json_object_get(result, "mount_point"));
-    json_decref(request);
-    json_decref(result);
-    json_decref(here);
-    return lingers;
-}
-
-int reach_unmount(const char *directory, struct problem *problem)
-{
-    char path[PATH_MAX];
-    if (resolve(directory, path, problem))
-        return EXIT_USAGE;
-    const bool mounted = mounts_find(path, NULL);
-    stuck_release(path);
-    if (!mounted && !lingers_at(path, problem)) {
-        problem_describe(problem, true,
-                         "%s is not an xorfs mount point. `findmnt -t fuse.xorfs` lists them.",
-                         path);
-        return EXIT_USAGE;
-    }
-    struct wire_reader reader = {.fd = connect_at(path), .most = WIRE_REQUEST_MAX};
-    if (reader.fd < 0 && !mounted)
-        return EXIT_CLEAN;
-    if (reader.fd < 0)
-        return mounts_unmount(path, mounts_is_dead(path), problem) ? EXIT_TROUBLE : EXIT_CLEAN;
-    const int code = unmount_and_wait(path, &reader, problem);
-    wire_reader_free(&reader);
-    close(reader.fd);
-    return code;
 }

@@ -8,6 +8,7 @@
 #include <signal.h>
 
 #include "fs/care/jobs.h"
+#include "fs/mount/lookup.h"
 
 struct reach {
     const char *name;
@@ -28,7 +29,11 @@ int reach_open(const struct reach *reach, struct config *config,
 /* Runs a job wherever the pool is. Returns an exit code; *result is NULL if there is a problem. */
 int reach_run(const struct reach *reach, json_t *request, json_t **result, struct problem *problem);
 
-/* Unmounts, and waits until all is committed and the pool released. Returns an exit code. */
-int reach_unmount(const char *directory, struct problem *problem);
+/* Makes a name that the user gave absolute and free of links. */
+int reach_resolve(const char *name, char path[PATH_MAX], struct problem *problem);
+
+/* Reads replies up to the last. Returns the exit code, or -EAGAIN if there was no answer. */
+int reach_await(const struct reach *reach, struct contact *contact, json_t **result,
+                struct problem *problem);
 
 #endif

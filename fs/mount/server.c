@@ -3,13 +3,13 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <poll.h>
+#include <stddef.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/eventfd.h>
 #include <sys/signalfd.h>
 #include <sys/stat.h>
-#include <sys/sysmacros.h>
 #include <unistd.h>
 
 #include "fs/base/bytes.h"
@@ -17,11 +17,14 @@
 #include "fs/care/announce.h"
 #include "fs/care/keeper.h"
 #include "fs/mount/control.h"
+#include "fs/mount/handover.h"
 #include "fs/mount/loop.h"
+#include "fs/mount/mode.h"
 #include "fs/mount/mounts.h"
 #include "fs/mount/requests.h"
 #include "fs/mount/stuck.h"
 #include "fs/mount/tuning.h"
+#include "fs/mount/view.h"
 
 enum {
     LOSS_POLL_MS = 400
@@ -34,9 +37,33 @@ struct server {
     struct served served;
     bool read_only, force;
     unsigned max_read;
-    dev_t device; /* of the mount */
+    struct control *control;
+    struct mode mode;
+    _Atomic dev_t device; /* of the mount */
     int signals, ended;
 };
+
+static void on_ioctl(fuse_req_t request, fuse_ino_t number, unsigned command, void *argument,
+                     struct fuse_file_info *file, unsigned flags, const void *input, size_t size,
+                     size_t room)
+{
+    const struct server *server =
+        (const void *)((const char *)fuse_req_userdata(request) - offsetof(struct server, served));
+    const struct fuse_ctx *caller = fuse_req_ctx(request);
+    (void)argument, (void)file, (void)flags, (void)room;
+    /* Whoever was given only a folder has no say over the pool. */
+    const bool allowed =
+        !caller->uid || caller->uid == geteuid() || caller->uid == pool_owner(server->served.pool);
+    const int fd = allowed && number == FUSE_ROOT_ID
+                       ? handover_take(caller->pid, caller->uid, command, input, size)
+                       : -ENOSYS;
+    if (fd < 0) {
+        fuse_reply_err(request, -fd);
+        return;
+    }
+    control_adopt(server->control, fd);
+    fuse_reply_ioctl(request, 0, NULL, 0);
+}
 
 /* ---- Before anything is touched ---- */
 
@@ -54,6 +81,14 @@ static bool is_for_others(const char *option)
            !strncmp(option, "user=", 5) || !strncmp(option, "subtype=", 8);
 }
 
+/* libfuse and the kernel would each make something else of anything but plain digits. */
+static bool parse_max_read(const char *text, unsigned *value)
+{
+    const unsigned long long number = strtoull(text, NULL, 10);
+    *value = (unsigned)number;
+    return text[0] > '0' && !text[strspn(text, "0123456789")] && number <= UINT_MAX;
+}
+
 static struct fuse_session *new_session(struct server *server)
 {
     char source[PATH_MAX + 8] = "fsname=", *list = NULL, *state = NULL;
@@ -65,7 +100,9 @@ static struct fuse_session *new_session(struct server *server)
         if (strcmp(option, "ro") == 0 || strcmp(option, "rw") == 0)
             server->read_only = option[1] == 'o';
         if (!strncmp(option, "max_read=", 9))
-            server->max_read = (unsigned)strtoul(option + 9, NULL, 10);
+            failed |= !parse_max_read(option + 9, &server->max_read);
+        /* The kernel takes this only for a block device. */
+        failed |= !strncmp(option, "blksize=", 8);
         if (strcmp(option, "force") == 0)
             server->force = true;
         else if (!is_for_others(option))
@@ -75,13 +112,13 @@ static struct fuse_session *new_session(struct server *server)
     failed |= fuse_opt_add_opt(&list, "subtype=xorfs,default_permissions");
     if (server->read_only)
         failed |= fuse_opt_add_opt(&list, "ro");
+    struct fuse_lowlevel_ops handlers = request_handlers;
+    handlers.ioctl = on_ioctl;
     struct fuse_args arguments = FUSE_ARGS_INIT(0, NULL);
     failed = failed || fuse_opt_add_arg(&arguments, "xorfs") ||
              fuse_opt_add_arg(&arguments, "-o") || fuse_opt_add_arg(&arguments, list);
-    struct fuse_session *session = failed
-                                       ? NULL
-                                       : fuse_session_new(&arguments, &request_handlers,
-                                                          sizeof request_handlers, &server->served);
+    struct fuse_session *session =
+        failed ? NULL : fuse_session_new(&arguments, &handlers, sizeof handlers, &server->served);
     fuse_opt_free_args(&arguments);
     free(list);
     return session;
@@ -165,10 +202,9 @@ static int accept_config(void *context, const struct config *config, struct prob
 /* The device of the topmost mount at the path, or 0. Asks no server. */
 static dev_t device_at(const char *path)
 {
-    struct statx status;
-    if (statx(AT_FDCWD, path, AT_STATX_DONT_SYNC, 0, &status))
-        return 0;
-    return makedev(status.stx_dev_major, status.stx_dev_minor);
+    struct identity identity;
+    view_identify(path, &identity);
+    return identity.device;
 }
 
 /* A mount that has left its directory lives on in open files and in other mount namespaces. */
@@ -207,7 +243,7 @@ static void flush_kernel(const struct server *server)
     requests_drop_caches(&server->served);
 }
 
-static void await_end(const struct server *server)
+static void await_end(struct server *server)
 {
     struct pollfd polls[] = {{.fd = server->ended, .events = POLLIN},
                              {.fd = server->signals, .events = POLLIN}};
@@ -243,6 +279,8 @@ static int serve(struct server *server, struct problem *problem)
             server->directory);
     }
     server->served.device = server->device = device_at(server->directory);
+    mode_start(&server->mode, &server->served, &server->options->listener, server->read_only);
+    control_set_device(server->control, server->device);
     int error = requests_begin(&server->served);
     if (!error)
         error = loop_start(session, server->ended, &loop);
@@ -258,9 +296,12 @@ static int serve(struct server *server, struct problem *problem)
         tuning_for_mount(server->directory);
         server->options->ready(server->options->context);
         await_end(server);
+        mode_stop(&server->mode);
         requests_end(&server->served);
         loop_stop(loop);
     }
+    if (error)
+        mode_stop(&server->mode);
     requests_free(&server->served);
     leave_directory(server);
     fuse_session_destroy(session);
@@ -281,10 +322,40 @@ static int catch_signals(struct server *server)
     return server->signals < 0 || server->ended < 0 ? -errno : 0;
 }
 
+/* ---- For commands ---- */
+
+static int set_read_only(void *context, bool read_only, struct problem *problem)
+{
+    struct server *server = context;
+    return mode_set(&server->mode, read_only, problem);
+}
+
+static bool is_mounted(void *context)
+{
+    const struct server *server = context;
+    return mode_is_mounted(&server->mode);
+}
+
+/* The caller has unmounted in its own namespace. In this one, the mount may still be in use. */
+static int end(void *context, struct problem *problem)
+{
+    const struct server *server = context;
+    struct problem why;
+    if (mode_is_mounted(&server->mode) && is_in_place(server) &&
+        mounts_unmount(server->directory, false, &why) == -EBUSY) {
+        const int error = files_commit(server->served.files);
+        return problem_set(problem, -EBUSY,
+                           "the pool %s, and stays mounted in its server's namespace: %s",
+                           error ? "could not be committed" : "is committed", why.text);
+    }
+    kill(getpid(), SIGTERM);
+    return 0;
+}
+
 static int run_pool(struct server *server, struct pool *pool, struct problem *problem)
 {
     struct keeper *keeper = NULL;
-    struct control *control = NULL;
+    const struct control_mount mount = {server->directory, set_read_only, is_mounted, end, server};
     server->served = (struct served){.pool = pool,
                                      .files = pool_files(pool),
                                      .directory = server->directory,
@@ -297,7 +368,7 @@ static int run_pool(struct server *server, struct pool *pool, struct problem *pr
     if (!error)
         error = keeper_start(pool, &keeper);
     if (!error)
-        error = control_start(pool, server->directory, &control);
+        error = control_start(pool, &mount, &server->control);
     if (error)
         problem_describe(problem, false,
                          "cannot start serving: %s. Raise the limit, and try again.",
@@ -305,13 +376,14 @@ static int run_pool(struct server *server, struct pool *pool, struct problem *pr
     else
         error = serve(server, problem);
 
-    if (control)
-        control_stop(control);
+    pool_abandon(pool);
+    if (server->control)
+        control_stop(server->control);
     if (keeper)
         keeper_stop(keeper);
     const int closed = pool_close(pool);
-    if (control)
-        control_finish(control, closed);
+    if (server->control)
+        control_finish(server->control, closed);
     if (closed && !error)
         error = problem_set(problem, closed,
                             "the last changes could not be saved: %s. Run `xorfs status`.",
@@ -321,7 +393,8 @@ static int run_pool(struct server *server, struct pool *pool, struct problem *pr
 
 int server_run(const struct server_options *options, struct problem *problem)
 {
-    struct server server = {.options = options, .signals = -1, .ended = -1};
+    struct server server = {
+        .options = options, .mode = MODE_INITIALIZER, .signals = -1, .ended = -1};
     struct reach reach = {
         .name = options->pool, .options = pool_defaults(&options->listener), .context = &server};
     struct pool *pool = NULL;

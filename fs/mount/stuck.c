@@ -1,5 +1,6 @@
 #include "fs/mount/stuck.h"
 
+#include <errno.h>
 #include <fcntl.h>
 #include <stdio.h>
 #include <string.h>
@@ -9,8 +10,8 @@
 #include <unistd.h>
 
 #include "fs/base/clock.h"
+#include "fs/mount/address.h"
 #include "fs/mount/mounts.h"
-#include "fs/mount/wire.h"
 
 enum {
     PATIENCE_MS = 2000
@@ -28,17 +29,21 @@ static bool main_thread_has_ended(pid_t process)
     return state && strncmp(state, ") Z", 3) == 0;
 }
 
+static int check_listener(void *context, int fd)
+{
+    struct ucred server;
+    socklen_t size = sizeof server;
+    const bool known = !getsockopt(fd, SOL_SOCKET, SO_PEERCRED, &server, &size);
+    (void)context;
+    close(fd);
+    return known && main_thread_has_ended(server.pid) ? 0 : -ENOENT;
+}
+
 /* The thread that is left keeps the control socket open. */
 static bool is_stuck(const char *path, uid_t owner)
 {
-    const int control = wire_connect(path, owner);
-    if (control < 0)
-        return false;
-    struct ucred server;
-    socklen_t size = sizeof server;
-    const bool known = !getsockopt(control, SOL_SOCKET, SO_PEERCRED, &server, &size);
-    close(control);
-    return known && main_thread_has_ended(server.pid);
+    const struct address_search search = {.owner = owner, .visit = check_listener};
+    return address_connect(address_of_path(path), &search) == 0;
 }
 
 /* The way that is open to a mount's owner, where the system has mounted fusectl. */

@@ -66,6 +66,9 @@ int command_compact(const struct arguments *arguments);
 int command_extract(const struct arguments *arguments);
 int command_map(const struct arguments *arguments);
 
+/* What umount(8) runs, with its arguments and exit codes. */
+int command_umount_helper(int argc, char **argv);
+
 /*
  * Runs a job on the first operand, with a progress meter and Ctrl-C, and prints its result: as JSON
  * if that was asked for, else through `print`. Takes the reference to `request`.

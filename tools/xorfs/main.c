@@ -166,6 +166,8 @@ static int dispatch(int argc, char **argv)
     /* fsck(8) runs fsck.TYPE, and the type in fstab is xorfs or fuse.xorfs. */
     if (argc && !strncmp(basename(argv[0]), "fsck.", strlen("fsck.")))
         return run_as_fsck(argc - 1, argv + 1);
+    if (argc && !strncmp(basename(argv[0]), "umount.", strlen("umount.")))
+        return command_umount_helper(argc, argv);
     if (argc < 2) {
         print_overview(stderr);
         return EXIT_USAGE;

@@ -76,6 +76,9 @@ void print_metrics(const json_t *result, const char *pool, int code)
                      strcmp(field_text(result, "state"), states[i]) == 0);
     print_gauge(result, "tolerance", "How many more disks may fail.",
                 field_number(result, "tolerance"));
+    if (json_object_get(result, "writable"))
+        print_gauge(result, "writable", "1 if the pool takes changes.",
+                    json_is_true(json_object_get(result, "writable")));
     print_gauge(result, "lost_files", "Files with data that cannot be read.",
                 json_array_size(json_object_get(result, "lost_files")));
     print_gauge(result, "degraded_segments", "Segments that lack a shard.",

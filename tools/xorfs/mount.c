@@ -1,12 +1,17 @@
 /* `mount` and `unmount`. The server is a child that reports through a pipe how its start went. */
 #include <errno.h>
 #include <fcntl.h>
+#include <sched.h>
 #include <string.h>
+#include <sys/mount.h>
 #include <unistd.h>
 
 #include "fs/base/descriptors.h"
 #include "fs/mount/events.h"
+#include "fs/mount/mounts.h"
+#include "fs/mount/remount.h"
 #include "fs/mount/server.h"
+#include "fs/mount/unmount.h"
 #include "tools/xorfs/cli.h"
 
 struct launch {
@@ -89,11 +94,21 @@ static int keep_only(int fd)
     return KEPT;
 }
 
+static int show_outcome(int code, const struct problem *problem)
+{
+    if (code)
+        print_problem(-EIO, problem);
+    return code;
+}
+
 int command_mount(const struct arguments *arguments)
 {
+    struct problem problem = {0};
+    if (remount_is_wanted(arguments->mount_options))
+        return show_outcome(remount_run(arguments->operands[1], arguments->mount_options, &problem),
+                            &problem);
     if (arguments->given & OPTION_FOREGROUND)
         return serve(arguments, -1);
-    struct problem problem;
     int ends[2];
     const pid_t child = pipe2(ends, O_CLOEXEC) ? -1 : fork();
     if (child < 0) {
@@ -114,9 +129,62 @@ int command_mount(const struct arguments *arguments)
 
 int command_unmount(const struct arguments *arguments)
 {
-    struct problem problem;
-    const int code = reach_unmount(arguments->operands[0], &problem);
+    struct problem problem = {0};
+    return show_outcome(unmount_run(arguments->operands[0], &(struct unmount_options){0}, &problem),
+                        &problem);
+}
+
+/* -f and -l are for a server that hangs, so they wait for nothing. */
+static int unmount_at_once(const char *directory, int flags, struct problem *problem)
+{
+    if (!umount2(directory, flags))
+        return EXIT_CLEAN;
+    if (errno == EPERM)
+        return mounts_unmount(directory, flags & MNT_DETACH, problem) ? EXIT_TROUBLE : EXIT_CLEAN;
+    problem_describe(problem, false, "cannot unmount %s: %s.", directory, strerror(errno));
+    return EXIT_TROUBLE;
+}
+
+static int enter_namespace(const char *path, struct problem *problem)
+{
+    const int fd = open(path, O_RDONLY | O_CLOEXEC);
+    const int error = fd < 0 || setns(fd, CLONE_NEWNS) ? errno : 0;
+    if (fd >= 0)
+        close(fd);
+    if (error)
+        problem_describe(problem, false, "cannot enter the namespace %s: %s.", path,
+                         strerror(error));
+    return error ? EXIT_TROUBLE : EXIT_CLEAN;
+}
+
+int command_umount_helper(int argc, char **argv)
+{
+    enum {
+        UMOUNT_USAGE = 1,
+        UMOUNT_FAILED = 32
+    };
+    struct problem problem = {0};
+    int flags = 0, code = EXIT_CLEAN;
+    bool or_read_only = false;
+    for (int option; !code && (option = getopt(argc, argv, "flnrsvt:N:")) != -1;) {
+        if (option == '?')
+            return UMOUNT_USAGE;
+        flags |= option == 'f' ? MNT_FORCE : option == 'l' ? MNT_DETACH : 0;
+        or_read_only |= option == 'r';
+        if (option == 'N')
+            code = enter_namespace(optarg, &problem);
+    }
+    if (!code && optind + 1 != argc) {
+        fputs("Usage: umount.fuse.xorfs DIR [-flnrv] [-N NAMESPACE] [-t TYPE]\n", stderr);
+        return UMOUNT_USAGE;
+    }
     if (code)
-        print_problem(-EIO, &problem);
-    return code;
+        return show_outcome(UMOUNT_FAILED, &problem);
+    const char *directory = argv[optind];
+    code = flags ? unmount_at_once(directory, flags, &problem)
+                 : unmount_run(directory, &(struct unmount_options){.only_this_mount = true},
+                               &problem);
+    if (show_outcome(code, &problem) && or_read_only && mounts_find(directory, NULL))
+        code = show_outcome(remount_run(directory, "ro", &problem), &problem);
+    return code ? UMOUNT_FAILED : EXIT_CLEAN;
 }

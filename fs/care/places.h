@@ -1,0 +1,18 @@
+/* The directories that an open pool answers for, as last probed. Listing them touches no disk. */
+#ifndef XORFS_CARE_PLACES_H
+#define XORFS_CARE_PLACES_H
+
+#include "fs/care/pool.h"
+
+struct place {
+    const char *listed, *real; /* its path as given, and free of links */
+    uint64_t device, inode;    /* 0 where there is no directory */
+    const struct label *label; /* if the pool holds its lock; else NULL */
+    bool vacant;               /* a member should be here, and no disk is */
+};
+
+/* Leaves out the disks of other pools. False if the list is busy, as while a disk hangs. */
+bool pool_each_place(struct pool *pool, void (*visit)(void *context, const struct place *place),
+                     void *context);
+
+#endif

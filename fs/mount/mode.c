@@ -1,0 +1,100 @@
+#include "fs/mount/mode.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <poll.h>
+#include <sys/eventfd.h>
+#include <unistd.h>
+
+#include "fs/base/bytes.h"
+#include "fs/base/thread.h"
+#include "fs/mount/mounts.h"
+
+/* With the lock held. */
+static int apply(struct mode *mode, bool read_only, struct problem *problem)
+{
+    struct problem why = {0};
+    if (!mode->served)
+        return problem_set(problem, -EBUSY, "the pool is being mounted or unmounted. Try again.");
+    mode->flag = read_only;
+    /* The kernel's own sync need not have waited for its pages. */
+    if (read_only)
+        requests_drop_caches(mode->served);
+    const int error = pool_set_read_only(mode->served->pool, read_only, &why);
+    if (error && read_only)
+        return problem_set(problem, error, "the pool still writes to its disks: %s", why.text);
+    if (error)
+        return problem_set(problem, error, "the pool stays read-only until it can write: %s",
+                           why.text);
+    return 0;
+}
+
+int mode_set(struct mode *mode, bool read_only, struct problem *problem)
+{
+    pthread_mutex_lock(&mode->lock);
+    const int error = apply(mode, read_only, problem);
+    pthread_mutex_unlock(&mode->lock);
+    return error;
+}
+
+static int follow_mount(void *context, const struct mount_entry *mount)
+{
+    struct mode *mode = context;
+    struct problem problem;
+    if (mount->device != mode->served->device)
+        return 0;
+    /* Once the filesystem is gone, its device number may be another's. */
+    if (mount->read_only != mode->flag && mode_is_mounted(mode) &&
+        apply(mode, mount->read_only, &problem))
+        report(mode->listener, EVENT_WARNING, "%s", problem.text);
+    return 1;
+}
+
+static void *follow_main(void *argument)
+{
+    struct mode *mode = argument;
+    struct pollfd polls[] = {{.fd = mode->stop, .events = POLLIN},
+                             {.fd = mode->table, .events = POLLPRI}};
+    while (!polls[0].revents) {
+        pthread_mutex_lock(&mode->lock);
+        mounts_each(follow_mount, mode);
+        pthread_mutex_unlock(&mode->lock);
+        poll(polls, COUNT(polls), -1);
+    }
+    return NULL;
+}
+
+void mode_start(struct mode *mode, struct served *served, const struct listener *listener,
+                bool read_only)
+{
+    pthread_mutex_lock(&mode->lock);
+    mode->served = served;
+    mode->connection = fuse_session_fd(served->session);
+    mode->listener = listener;
+    mode->flag = read_only;
+    mode->table = open(MOUNTS_TABLE, O_RDONLY | O_CLOEXEC);
+    mode->stop = eventfd(0, EFD_CLOEXEC);
+    mode->following =
+        mode->table >= 0 && mode->stop >= 0 && !thread_start(&mode->thread, follow_main, mode);
+    pthread_mutex_unlock(&mode->lock);
+}
+
+void mode_stop(struct mode *mode)
+{
+    if (mode->following) {
+        eventfd_write(mode->stop, 1);
+        pthread_join(mode->thread, NULL);
+    }
+    close(mode->table);
+    close(mode->stop);
+    pthread_mutex_lock(&mode->lock);
+    mode->served = NULL;
+    mode->connection = -1;
+    pthread_mutex_unlock(&mode->lock);
+}
+
+bool mode_is_mounted(const struct mode *mode)
+{
+    struct pollfd device = {.fd = mode->connection};
+    return device.fd >= 0 && poll(&device, 1, 0) == 0;
+}

@@ -1,0 +1,36 @@
+/*
+ * Whether a mounted pool writes to its disks. It follows the kernel's read-only flag, which can
+ * change without a word to the server, as when systemd remounts what is left at shutdown.
+ */
+#ifndef XORFS_MOUNT_MODE_H
+#define XORFS_MOUNT_MODE_H
+
+#include <pthread.h>
+
+#include "fs/mount/requests.h"
+
+struct mode {
+    pthread_mutex_t lock;
+    struct served *served; /* NULL while no requests are taken */
+    const struct listener *listener;
+    bool flag;             /* the kernel's, as last seen */
+    atomic_int connection; /* to the kernel, or -1; read without the lock */
+    pthread_t thread;
+    int table, stop;
+    bool following;
+};
+
+#define MODE_INITIALIZER ((struct mode){.lock = PTHREAD_MUTEX_INITIALIZER, .connection = -1})
+
+/* Call the first once the session is mounted, and the second before requests_end. */
+void mode_start(struct mode *mode, struct served *served, const struct listener *listener,
+                bool read_only);
+void mode_stop(struct mode *mode);
+
+/* For after the kernel's flag has changed. A pool that cannot write yet goes on trying. */
+int mode_set(struct mode *mode, bool read_only, struct problem *problem);
+
+/* Whether the kernel still has the filesystem, at any place. */
+bool mode_is_mounted(const struct mode *mode);
+
+#endif
