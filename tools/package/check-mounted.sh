@@ -8,5 +8,6 @@ while read -r escaped; do
     echo "Checking $escaped"
     @BINDIR@/xorfs fsck "$target" </dev/null
     (($? <= 1)) || failed=1
-done < <(findmnt --raw --noheadings --types fuse.xorfs --output TARGET)
+done < <(findmnt --raw --noheadings --types fuse.xorfs --output MAJ:MIN,TARGET |
+    awk '!seen[$1]++ { print $2 }') # a bind mount is the same pool
 exit "$failed"
