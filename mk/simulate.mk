@@ -1,10 +1,10 @@
 # make simulate   the simulator's long run, whose figures are in docs/reliability.md
 
-SIMULATOR_SOURCES := $(filter-out %/stage.c,$(call sources,tests/sim))
+SIMULATOR_SOURCES := $(filter-out %/stage.c %/upgrade.c,$(call sources,tests/sim))
 STAGE_SOURCES := $(addprefix tests/sim/,stage.c machine.c drive.c hooks.c)
 STAGED_TESTS := $(addprefix $(BUILD)/tests/,catalog_commits catalog_forks catalog_repair \
 	catalog_versions pool_returns pool_dropouts pool_quarantine pool_usage pool_owners)
-SIMULATOR_HOOKS := malloc calloc realloc aligned_alloc free clock_ms clock_wall \
+SIMULATOR_HOOKS := malloc calloc realloc aligned_alloc free clock_ms clock_sleep clock_wall \
 	batch_start batch_wait batch_finish store_append catalog_seal
 SIMULATOR_LIBS := $(foreach name,$(SIMULATOR_HOOKS),-Xlinker --wrap=$(name))
 
@@ -23,4 +23,8 @@ $(STAGED_TESTS): $(BUILD)/tests/%: $(BUILD)/obj/tests/unit/%.o $(call objects,$(
 		$(BUILD)/libsupport.a $(LIBRARIES)
 	$(call link,$(SIMULATOR_LIBS) -lcmocka)
 
-test-programs: $(BUILD)/simulate
+$(BUILD)/simulate-upgrade: $(call objects,tests/sim/upgrade.c $(STAGE_SOURCES)) \
+		$(BUILD)/libsupport.a $(LIBRARIES)
+	$(call link,$(SIMULATOR_LIBS) -lcmocka)
+
+test-programs: $(BUILD)/simulate $(BUILD)/simulate-upgrade

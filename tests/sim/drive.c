@@ -2,7 +2,9 @@
 
 #include <errno.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
 
 #include "fs/base/bytes.h"
 #include "tests/sim/hooks.h"
@@ -21,8 +23,12 @@ static size_t sectors_made;
 static uint8_t *sector_new(const uint8_t *like)
 {
     uint8_t **slab = &slabs[sectors_made / SLAB_SECTORS];
+    /* Shared, so that a fork costs nothing: a child adds only sectors that are free here. */
     if (!*slab)
-        *slab = own_resize(NULL, SLAB_SECTORS * SECTOR);
+        *slab = mmap(NULL, SLAB_SECTORS * SECTOR, PROT_READ | PROT_WRITE,
+                     MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+    if (*slab == MAP_FAILED)
+        abort();
     return memcpy(*slab + sectors_made++ % SLAB_SECTORS * SECTOR, like ? like : zeros, SECTOR);
 }
 
@@ -113,7 +119,8 @@ uint32_t drive_make(struct drive *drive, uint32_t directory, const char *name, b
 {
     const uint32_t number = drive->node_count++;
     drive->nodes = own_resize(drive->nodes, drive->node_count * sizeof *drive->nodes);
-    drive->nodes[number] = (struct node){.directory = is_directory, .linked = true};
+    drive->nodes[number] = (struct node){
+        .directory = is_directory, .linked = true, .inode = DRIVE_ROOT + (uint64_t)++drive->ticks};
     change_name(drive, directory, "", name, number);
     return number;
 }
@@ -162,6 +169,7 @@ static void set_sector(struct drive *drive, struct node *node, size_t index, con
     sector->between = sector->dirty ? sector->seen : sector->durable;
     sector->seen = bytes;
     sector->dirty = true;
+    node->changed = ++drive->ticks;
     sector->may_tear |= bytes != NULL;
 }
 
@@ -205,18 +213,31 @@ void drive_truncate(struct drive *drive, uint32_t file, uint64_t size)
 {
     drive_punch(drive, file, size, UINT32_MAX);
     drive->nodes[file].size = size;
+    drive->nodes[file].changed = ++drive->ticks;
+}
+
+void drive_spoil(struct drive *drive, uint32_t file, const uint8_t *data, size_t size,
+                 uint64_t offset)
+{
+    struct node *node = &drive->nodes[file];
+    for (size_t done = 0, step; done < size; done += step) {
+        const size_t index = (offset + done) / SECTOR, within = (offset + done) % SECTOR;
+        step = min_u64(size - done, SECTOR - within);
+        if (!bytes_at(node, index))
+            continue;
+        struct sector *sector = &node->sectors[index];
+        uint8_t *bytes = sector_new(sector->seen);
+        memcpy(bytes + within, data + done, step);
+        sector->seen = sector->durable = sector->between = bytes;
+        node->spoilt = true;
+    }
 }
 
 void drive_rot(struct drive *drive, uint32_t file, uint64_t offset)
 {
-    struct node *node = &drive->nodes[file];
-    if (!bytes_at(node, offset / SECTOR))
-        return;
-    struct sector *sector = &node->sectors[offset / SECTOR];
-    uint8_t *bytes = sector_new(sector->seen);
-    bytes[offset % SECTOR] ^= 0x55;
-    sector->seen = sector->durable = sector->between = bytes;
-    node->spoilt = true;
+    const uint8_t *bytes = bytes_at(&drive->nodes[file], offset / SECTOR);
+    if (bytes)
+        drive_spoil(drive, file, &(uint8_t){bytes[offset % SECTOR] ^ 0x55}, 1, offset);
 }
 
 /* ---- Durability ---- */
@@ -318,7 +339,8 @@ struct drive *drive_new(uint64_t capacity)
     drive->capacity = capacity;
     drive->node_count = DRIVE_ROOT + 1;
     drive->nodes = own_zeros(drive->node_count * sizeof *drive->nodes);
-    drive->nodes[DRIVE_ROOT] = (struct node){.directory = true, .linked = true};
+    drive->nodes[DRIVE_ROOT] =
+        (struct node){.directory = true, .linked = true, .inode = DRIVE_ROOT};
     return drive;
 }
 
@@ -350,6 +372,38 @@ struct drive *drive_copy(const struct drive *drive)
     copy_node(copy, drive, DRIVE_ROOT, numbers);
     own_free(numbers);
     return copy;
+}
+
+static void overwrite_node(struct drive *drive, uint32_t number, const struct drive *earlier,
+                           uint32_t source, bool prune)
+{
+    const struct node *from = &earlier->nodes[source];
+    for (size_t i = drive->nodes[number].seen.count; prune && i-- > 0;) {
+        const struct name name = drive->nodes[number].seen.items[i];
+        if (!drive_find(earlier, source, name.text))
+            drive_remove(drive, number, name.text);
+    }
+    for (size_t i = 0; i < from->seen.count; i++) {
+        const struct name *name = &from->seen.items[i];
+        uint32_t child = drive_find(drive, number, name->text);
+        if (!child)
+            child = drive_make(drive, number, name->text, earlier->nodes[name->node].directory);
+        overwrite_node(drive, child, earlier, name->node, prune);
+    }
+    struct node *node = &drive->nodes[number];
+    if (!node->directory) {
+        drive_truncate(drive, number, 0);
+        for (size_t i = 0; i < from->sector_count; i++)
+            set_sector(drive, node, i, from->sectors[i].seen);
+        node->size = from->size;
+        node->spoilt = from->spoilt;
+    }
+    drive_sync(drive, number);
+}
+
+void drive_overwrite(struct drive *drive, const struct drive *earlier, bool prune)
+{
+    overwrite_node(drive, DRIVE_ROOT, earlier, DRIVE_ROOT, prune);
 }
 
 void drive_free(struct drive *drive)

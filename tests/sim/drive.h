@@ -35,6 +35,7 @@ struct node {
     bool directory, linked;
     bool spoilt; /* it has bytes that nobody wrote */
     int64_t changed;
+    uint64_t inode;           /* unlike its number, the same in a copy of the drive */
     char name[FILE_NAME_MAX]; /* the last that it was given */
     uint64_t size, durable_size;
     struct sector *sectors;
@@ -54,6 +55,12 @@ struct drive *drive_new(uint64_t capacity);
 /* The drive as a killed process leaves it, with all that is unsynced still unsynced. */
 struct drive *drive_copy(const struct drive *drive);
 void drive_free(struct drive *drive);
+
+/*
+ * Overwrites the files with those of an earlier copy, in place, as `cp -a` and `sync` would. With
+ * `prune`, also removes those that the copy lacks.
+ */
+void drive_overwrite(struct drive *drive, const struct drive *earlier, bool prune);
 
 enum fate {
     FATE_DROPPED,
@@ -91,6 +98,10 @@ void drive_punch(struct drive *drive, uint32_t file, uint64_t offset, uint64_t s
 
 /* Changes one byte on the medium. */
 void drive_rot(struct drive *drive, uint32_t file, uint64_t offset);
+
+/* Changes bytes on the medium, in sectors that have been written. */
+void drive_spoil(struct drive *drive, uint32_t file, const uint8_t *data, size_t size,
+                 uint64_t offset);
 
 /* Both take a file or a directory. As on Linux, what a failed sync lost is still seen. */
 void drive_sync(struct drive *drive, uint32_t number);

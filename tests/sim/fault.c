@@ -5,7 +5,7 @@
 
 static bool is_due(struct story *story)
 {
-    if (++story->point != story->plan->only)
+    if (story->waiting || ++story->point != story->plan->only)
         return false;
     story->fault_point = story->point;
     story->faulted = true;
@@ -32,6 +32,9 @@ static const struct {
 static bool can_happen(const struct story *story, enum fault fault, const struct call *call)
 {
     const bool changes = call->kind >= CALL_CREATE;
+    /* These have used up what the pool can spare, or judge exact answers. */
+    if (story->outage.drives || story->remote || story->machine->no_inodes)
+        return false;
     if (fault == FAULT_NO_DESCRIPTOR)
         return (call->kind == CALL_OPEN || call->kind == CALL_CREATE) &&
                (!story->known.tight ||
@@ -66,7 +69,7 @@ int fault_of_call(struct story *story, const struct call *call)
 
 int fault_of_allocation(struct story *story)
 {
-    if (story->fault_point || !is_due(story))
+    if (story->fault_point || story->outage.drives || story->remote || !is_due(story))
         return 0;
     story_trace(story, "    an allocation fails");
     return -ENOMEM;

@@ -22,6 +22,7 @@ WRAPPED(void *, realloc, void *memory, size_t size);
 WRAPPED(void *, aligned_alloc, size_t alignment, size_t size);
 WRAPPED(void, free, void *memory);
 WRAPPED(uint64_t, clock_ms, void);
+WRAPPED(void, clock_sleep, uint64_t ms);
 WRAPPED(struct timespec, clock_wall, void);
 WRAPPED(void, batch_start, struct batch *batch);
 WRAPPED(void, batch_wait, struct batch *batch);
@@ -134,6 +135,13 @@ void own_free(void *memory)
 uint64_t hooked_clock_ms(void)
 {
     return hooks.now_ms;
+}
+
+void hooked_clock_sleep(uint64_t ms)
+{
+    hooks.now_ms += ms;
+    if (hooks.slept)
+        hooks.slept(hooks.context);
 }
 
 struct timespec hooked_clock_wall(void)

@@ -16,6 +16,8 @@ struct hooks {
     uint64_t appended; /* bytes that users have written */
     /* Called, if not NULL, when a transaction ends and may come to be committed. */
     void (*sealing)(void *context);
+    /* Called, if not NULL, after the product has slept. */
+    void (*slept)(void *context);
     /* Asked before each of their allocations, if not NULL. */
     bool (*refuse_memory)(void *context);
     void *context;

@@ -22,9 +22,13 @@ enum {
     ROOT_FILESYSTEM = MACHINE_DESCRIPTORS
 };
 
+_Static_assert(offsetof(struct machine, self) == offsetof(struct remote, self), "for machine_of");
+
 static struct machine *machine_of(const struct io *io)
 {
-    return ((const struct machine *)io)->self;
+    struct machine *machine;
+    memcpy(&machine, (const char *)io + offsetof(struct remote, self), sizeof machine);
+    return machine;
 }
 
 static struct drive *drive_at(const struct place *place)
@@ -151,6 +155,10 @@ static int make_node(const struct io *io, int dir, const char *name, bool direct
         return error ? error : -ENOENT;
     if (drive_find(drive_at(place), place->node, name))
         return -EEXIST;
+    if (place->machine->no_inodes & bit(place->drive)) {
+        place->machine->refused_creations++;
+        return place->drive % 2 ? -EDQUOT : -ENOSPC;
+    }
     place->node = drive_make(drive_at(place), place->node, name, directory);
     return 0;
 }
@@ -205,6 +213,7 @@ static int sim_write(const struct io *io, int fd, const void *buffer, size_t siz
     else if (error)
         return error;
     check_written_once(&place, offset, size);
+    place.machine->shard_bytes += strchr(node_at(&place)->name, '-') ? size : 0;
     const int full = drive_write(drive_at(&place), place.node, buffer, size, offset);
     return error ? error : full;
 }
@@ -256,7 +265,7 @@ static int sim_stat(const struct io *io, int dir, const char *path, struct io_st
     const struct node *node = node_at(&place);
     if (place.node)
         *out = (struct io_stat){.device = place.drive + 2,
-                                .inode = place.node,
+                                .inode = node->inode,
                                 .size = node->size,
                                 .changed_ns = node->changed,
                                 .links = node->linked,
@@ -281,6 +290,14 @@ static int sim_space(const struct io *io, int fd, struct io_space *space)
         *space = (struct io_space){.total = drive->capacity,
                                    .free = drive->capacity - min_u64(drive->used, drive->capacity)};
     return error;
+}
+
+static void sim_identify(const struct io *io, int fd, struct io_space *space)
+{
+    const struct machine *machine = machine_of(io);
+    space->local = io == &machine->io;
+    space->drive = (fd == ROOT_FILESYSTEM ? 1 : machine->descriptors[fd].drive + 2) +
+                   (space->local ? 0 : 2 * MACHINE_DRIVES);
 }
 
 static int sim_mkdir(const struct io *io, int dir, const char *path)
@@ -337,7 +354,7 @@ static int sim_lock(const struct io *io, int fd)
 {
     struct place place;
     const int error = begin(io, CALL_LOOK, fd, "", &place);
-    if (error)
+    if (error || io != &place.machine->io)
         return error;
     for (size_t i = 0; i < MACHINE_DESCRIPTORS; i++) {
         const struct descriptor *other = &place.machine->descriptors[i];
@@ -377,6 +394,7 @@ static const struct io table = {
     .stat = sim_stat,
     .may_write = sim_may_write,
     .space = sim_space,
+    .identify = sim_identify,
     .mkdir = sim_mkdir,
     .rename = sim_rename,
     .unlink = sim_unlink,
@@ -393,6 +411,7 @@ struct machine *machine_new(struct drive *const *drives, unsigned count, uint64_
     struct machine *machine = own_zeros(sizeof *machine);
     machine->io = table;
     machine->self = machine;
+    machine->remote = (struct remote){table, machine};
     machine->count = count;
     machine->dice.seed = seed;
     memcpy(machine->drives, drives, count * sizeof *drives);

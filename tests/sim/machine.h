@@ -44,12 +44,20 @@ struct descriptor {
     bool writable, locks, dead, listed;
 };
 
+/* The table as another machine has it over a network, where locks do not meet this one's. */
+struct remote {
+    struct io io;
+    struct machine *self;
+};
+
 struct machine {
     struct io io;
     struct machine *self;
+    struct remote remote;
     struct drive *drives[MACHINE_DRIVES];
     unsigned count;
     uint32_t unplugged;
+    uint32_t no_inodes; /* drives that refuse new files, though they have room */
     struct dice dice;
 
     /* Asked before each call, if not NULL. Returns 0, CALL_IGNORED or an error for the call. */
@@ -58,6 +66,7 @@ struct machine {
 
     const char *misuse; /* the first thing that the product must never do and did, or NULL */
     unsigned open_count;
+    uint64_t refused_creations, shard_bytes; /* the bytes that were written to shards */
     struct descriptor descriptors[MACHINE_DESCRIPTORS];
 };
 

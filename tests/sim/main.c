@@ -74,6 +74,29 @@ static bool parse(int count, char **arguments, struct run *run)
     return false;
 }
 
+static void print_tallies(const struct totals *totals)
+{
+    static const char *const names[TALLIES] = {
+        [TALLY_STATUS] = "checks of status",
+        [TALLY_OUTAGE] = "outages",
+        [TALLY_OUTAGE_OF_ALL] = "of all drives",
+        [TALLY_OUTAGE_IN_A_CALL] = "in mid-call",
+        [TALLY_OUTAGE_AWAITED] = "waited out",
+        [TALLY_EARLY_OPEN] = "opens before the drives",
+        [TALLY_RELOAD] = "reloads",
+        [TALLY_IDLE_REBUILD] = "rebuilds on a minority",
+        [TALLY_SWAPPED_IN] = "old copies swapped in",
+        [TALLY_OVERWRITTEN] = "written in place",
+        [TALLY_REFUSED_OPENER] = "openers refused",
+        [TALLY_TAKEOVER] = "takeovers",
+        [TALLY_WRONG_PARITY] = "wrong parities",
+        [TALLY_NO_INODES] = "drives that refused creation",
+        [TALLY_REMOUNT] = "remounts",
+    };
+    for (size_t i = 0; i < TALLIES; i++)
+        printf("%s %" PRIu64 " %s", i ? "," : ";", totals->tallies[i], names[i]);
+}
+
 int main(int count, char **arguments)
 {
     struct run run = {.plan = {.steps = 60, .every = 1}, .seed = 1, .stories = 1};
@@ -93,8 +116,10 @@ int main(int count, char **arguments)
         story_tell(&run.plan, seed, &totals);
     }
     printf("%s: %" PRIu64 " points tried in %" PRIu64 " stories of %" PRIu64 " steps, with %" PRIu64
-           " crashes lived through and %" PRIu64 " forks rightly reported. Nothing was lost.\n",
+           " crashes lived through and %" PRIu64 " forks rightly reported",
            arguments[optind], totals.points, totals.stories, totals.steps, totals.crashes,
            totals.forks);
+    print_tallies(&totals);
+    puts(". Nothing was lost.");
     return 0;
 }

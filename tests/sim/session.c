@@ -3,6 +3,7 @@
 #include <inttypes.h>
 #include <string.h>
 
+#include "fs/care/internal.h"
 #include "tests/sim/hooks.h"
 #include "tests/sim/story.h"
 
@@ -14,8 +15,15 @@ static void hear(void *context, enum event event, const char *text)
 
 static struct pool_options options_of(struct story *story)
 {
-    return (struct pool_options){
-        .io = &story->machine->io, .listener = {hear, story}, .synchronous = true};
+    static const struct host here = {.machine = 1, .boot = 1, .name = "here"};
+    static const struct host there = {.machine = 2, .boot = 2, .name = "there"};
+    struct machine *machine = story->machine;
+    return (struct pool_options){.io = story->remote ? &machine->remote.io : &machine->io,
+                                 .listener = {hear, story},
+                                 .host = story->remote ? there : here,
+                                 .synchronous = true,
+                                 .read_only = story->read_only,
+                                 .force = story->known.claimed_elsewhere};
 }
 
 /* Faults are for the pool, and not for what the story needs to get at it. */
@@ -24,16 +32,24 @@ static void list_disks(struct story *story)
     bool (*const refuse)(void *) = hooks.refuse_memory;
     struct problem problem;
     hooks.refuse_memory = NULL;
-    int error = config_init(&story->config, NULL, &problem);
+    story->config = own_zeros(sizeof *story->config);
+    int error = config_init(story->config, NULL, &problem);
     for (unsigned i = 0; i < story->machine->count && !error; i++) {
         char path[PATH_MAX];
         machine_disk_path(i, path);
         if (story->known.listed & bit(i))
-            error = config_add_disk(&story->config, path, &problem);
+            error = config_add_disk(story->config, path, &problem);
     }
     if (error)
         story_fail(story, "%s", problem.text);
     hooks.refuse_memory = refuse;
+}
+
+static void forget_config(struct story *story)
+{
+    config_free(story->config);
+    own_free(story->config);
+    story->config = NULL;
 }
 
 static void add_drive(void *mask, const char *path)
@@ -43,9 +59,11 @@ static void add_drive(void *mask, const char *path)
 
 void session_note_config(struct story *story)
 {
+    if (!story->config)
+        return;
     story->known.listed = 0;
-    for (size_t i = 0; i < story->config.disk_count; i++)
-        add_drive(&story->known.listed, story->config.disks[i]);
+    for (size_t i = 0; i < story->config->disk_count; i++)
+        add_drive(&story->known.listed, story->config->disks[i]);
 }
 
 static void note_members(struct story *story)
@@ -67,9 +85,14 @@ bool session_can_spare(const struct story *story, uint32_t drives)
     return bit_count(drives | unsound_drives(&story->known)) <= story->known.least_parity;
 }
 
+uint32_t session_sound_drives(const struct story *story)
+{
+    return story->members & ~story->machine->unplugged & ~unsound_drives(&story->known);
+}
+
 static unsigned count_sound(const struct story *story)
 {
-    return bit_count(story->members & ~story->machine->unplugged & ~unsound_drives(&story->known));
+    return bit_count(session_sound_drives(story));
 }
 
 bool session_is_sound(const struct story *story)
@@ -82,11 +105,25 @@ static bool has_majority(const struct story *story)
     return count_sound(story) > bit_count(story->members) / 2;
 }
 
-static bool has_quorum(const struct story *story)
+bool session_has_quorum(const struct story *story)
 {
     /* A disk that is on its way out takes no new data. */
     const unsigned leaving = story->known.errand.command != NULL;
     return has_majority(story) && count_sound(story) > story->known.shape.parity + leaving;
+}
+
+static bool is_in_outage(const struct story *story)
+{
+    return story->outage.drives && !story->outage.calls;
+}
+
+/* A drive that makes no files is full, and the others may be too few for a stripe. */
+static bool may_be_full(const struct story *story)
+{
+    const uint32_t refusing = story->machine->no_inodes;
+    return story->known.tight ||
+           (refusing && bit_count(session_sound_drives(story) & ~refusing) <
+                            story->known.shape.data + story->known.shape.parity);
 }
 
 bool session_worked(struct story *story, int64_t result)
@@ -94,9 +131,11 @@ bool session_worked(struct story *story, int64_t result)
     if (result >= 0)
         return true;
     story_trace(story, "    gave: %s", strerror((int)-result));
-    const bool excused = story->faulted || (story->known.tight && result == -ENOSPC) ||
+    const bool lacks_disks = !session_has_quorum(story) || is_in_outage(story);
+    const bool excused = story->faulted || (may_be_full(story) && result == -ENOSPC) ||
                          (story->may_refuse && (result == -EINVAL || result == -EROFS)) ||
-                         (!has_quorum(story) && (result == -EROFS || result == -EIO));
+                         (story->read_only && result == -EROFS) ||
+                         (lacks_disks && (result == -EROFS || result == -EIO));
     if (!excused || result == -EILSEQ)
         story_fail(story, "it gave \"%s\" for no reason", strerror((int)-result));
     return false;
@@ -150,7 +189,8 @@ void session_compare(struct story *story)
     struct model found = {0};
     const int error = model_read(&found, story->files);
     const bool failed = story->faulted && files_commit_error(story->files) == -EIO;
-    if (error && (!story->faulted || (error == -EILSEQ && !failed)))
+    if (error && !(error == -EIO && is_in_outage(story)) &&
+        (!story->faulted || (error == -EILSEQ && !failed)))
         story_fail(story, "reading the pool gave \"%s\"", strerror(-error));
     if (!error && model_digest(&found) != model_digest(&story->model) &&
         !(failed && is_known_state(&story->known, &found))) {
@@ -169,31 +209,45 @@ void session_create(struct story *story)
     const struct shape *shape = &story->known.shape;
     struct problem problem;
     list_disks(story);
-    story->config.data = shape->data;
-    story->config.parity = shape->parity;
-    if (config_set_code(&story->config, shape->code, "code", &problem) ||
-        pool_create(&options, &story->config, NULL, &problem))
+    story->config->data = shape->data;
+    story->config->parity = shape->parity;
+    if (config_set_code(story->config, shape->code, "code", &problem) ||
+        pool_create(&options, story->config, NULL, &problem))
         story_fail(story, "%s", problem.text);
-    config_free(&story->config);
+    forget_config(story);
     story->model.directories[0] = ROOT_INODE;
     acknowledge(story);
 }
 
-static int open_and_read(struct story *story, const char *keep, struct model *model,
-                         struct problem *problem)
+static int attach(struct story *story, const char *keep, struct problem *problem)
 {
     struct pool_options options = options_of(story);
     options.keep = keep;
     list_disks(story);
     story->faulted = false;
-    int error = pool_open(&options, &story->config, &story->pool, problem);
+    const int error = pool_open(&options, story->config, &story->pool, problem);
     if (error) {
         story->pool = NULL;
-        config_free(&story->config);
+        forget_config(story);
         return error;
     }
     story->files = pool_files(story->pool);
+    story->reloads = 0;
     note_members(story);
+    return 0;
+}
+
+int session_attach(struct story *story, struct problem *problem)
+{
+    return attach(story, NULL, problem);
+}
+
+static int open_and_read(struct story *story, const char *keep, struct model *model,
+                         struct problem *problem)
+{
+    int error = attach(story, keep, problem);
+    if (error)
+        return error;
     error = model_read(model, story->files);
     if (error) {
         problem_describe(problem, false, "reading the pool gave \"%s\"", strerror(-error));
@@ -237,6 +291,24 @@ bool session_open(struct story *story)
     return true;
 }
 
+void session_adopt(struct story *story)
+{
+    bool (*const refuse)(void *) = hooks.refuse_memory;
+    int (*const before)(void *, const struct call *) = story->machine->before;
+    hooks.refuse_memory = NULL;
+    story->machine->before = NULL;
+    const int error = model_read(&story->model, story->files);
+    if (error)
+        story_fail(story, "reading the pool gave \"%s\"", strerror(-error));
+    expect_known_state(story, &story->model);
+    note_members(story);
+    story->totals->tallies[TALLY_RELOAD] += pool_reloads(story->pool) - story->reloads;
+    story->reloads = pool_reloads(story->pool);
+    story->unread = false;
+    hooks.refuse_memory = refuse;
+    story->machine->before = before;
+}
+
 /* Without a majority, an epoch opens only on blank disks or because a job insists. */
 static void foresee_fork(struct story *story)
 {
@@ -247,13 +319,58 @@ void session_start_writing(struct story *story)
 {
     struct problem problem;
     foresee_fork(story);
-    const int error = pool_start_writing(story->pool, false, &problem);
+    const int error = story->mounted && !story->read_only
+                          ? pool_set_read_only(story->pool, false, &problem)
+                          : pool_start_writing(story->pool, false, &problem);
     foresee_fork(story);
     if (error)
         story_trace(story, "    refused: %s", problem.text);
     if (session_worked(story, error) && !story->writing)
         acknowledge(story);
     story->writing |= !error;
+}
+
+/* The pool may have read a newer catalog, or started writing, without being asked. */
+static void follow_pool(struct story *story)
+{
+    if (story->outage.drives)
+        return;
+    if (story->unread || pool_reloads(story->pool) != story->reloads)
+        session_adopt(story);
+    if (story->mounted && !story->writing && story->pool->accepting) {
+        acknowledge(story);
+        story->writing = true;
+    }
+}
+
+void session_watch(struct story *story, uint64_t ms)
+{
+    hooks.now_ms += ms;
+    if (story->mounted && !story->writing && !story->outage.drives)
+        foresee_fork(story);
+    pool_watch(story->pool);
+    follow_pool(story);
+}
+
+void session_recover(struct story *story)
+{
+    enum {
+        WATCH_MS = 400,
+        RECOVERY_MS = 6000
+    };
+    for (unsigned ms = 0; ms < RECOVERY_MS; ms += WATCH_MS) {
+        session_watch(story, WATCH_MS);
+        story->waiting = true;
+    }
+    story->waiting = false;
+    story->outage.drives = 0;
+    follow_pool(story);
+    if (story->mounted && !story->read_only && !story->writing)
+        session_worked(story, story->known.tight ? -ENOSPC : -EROFS);
+    session_commit(story);
+    session_compare(story);
+    if (story->writing)
+        step_write_and_sync(story);
 }
 
 void session_commit(struct story *story)
@@ -269,9 +386,9 @@ void session_close(struct story *story)
     if (session_worked(story, pool_close(story->pool)) && story->writing)
         acknowledge(story);
     story->pool = NULL;
-    story->writing = false;
-    config_free(&story->config);
-    if (story->machine->open_count)
+    story->writing = story->read_only = story->mounted = false;
+    forget_config(story);
+    if (story->machine->open_count && !story->rival)
         story_fail(story, "%u descriptors were left open", story->machine->open_count);
 }
 
@@ -286,7 +403,7 @@ struct job {
 static void foresee_job(const struct job *job)
 {
     struct story *story = job->story;
-    if (job->insists && !has_quorum(story))
+    if (job->insists && !story->read_only && !session_has_quorum(story))
         story->known.lacking |= story->machine->unplugged;
     foresee_fork(story);
 }
@@ -300,7 +417,8 @@ static bool work_meanwhile(void *context, uint64_t done, uint64_t total)
     const struct job *job = context;
     struct story *story = job->story;
     (void)done, (void)total;
-    if (!story->busy || !story->writing || story->known.tight || story_roll(story, 2))
+    if (!story->busy || story->outage.drives || !story->writing || story->known.tight ||
+        story_roll(story, 2))
         return true;
     story_trace(story, "  meanwhile, after point %" PRIu64, story->point);
     if (!job->changes_members && dice_one_in(&story->dice, 12))
@@ -320,16 +438,20 @@ int session_job(struct story *story, json_t *request)
     struct progress progress = {.advance = work_meanwhile, .context = &job};
     struct problem problem;
     json_t *result = NULL;
-    foresee_job(&job);
+    if (!story->outage.drives)
+        foresee_job(&job);
     story->in_job = true;
     const int code = job_run(story->pool, request, &progress, &result, &problem);
     story->in_job = false;
-    foresee_fork(story);
+    if (!story->outage.drives)
+        foresee_fork(story);
+    follow_pool(story);
     if (code < 0)
         story_trace(story, "    refused: %s", problem.text);
     else
         story_trace(story, "    %s gave %d", command, code);
-    if (session_worked(story, code) && json_array_size(json_object_get(result, "lost_files")))
+    if (session_worked(story, code) && !is_in_outage(story) &&
+        json_array_size(json_object_get(result, "lost_files")))
         story_fail(story, "the job reports lost files: %s", json_dumps(result, 0));
     note_members(story);
     json_decref(request);

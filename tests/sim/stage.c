@@ -34,14 +34,12 @@ static void use_machine(struct stage *stage, struct machine *machine)
     stage->rig.options = (struct pool_options){.io = &machine->io, .synchronous = true};
 }
 
-void stage_create(struct stage *stage, unsigned data, unsigned parity, unsigned drives)
+void stage_create_drives(struct stage *stage, unsigned drives)
 {
     struct config *config = &stage->rig.config;
     struct drive *fresh[MACHINE_DRIVES];
     struct problem problem;
     assert_int_equal(config_init(config, NULL, &problem), 0);
-    config->data = data;
-    config->parity = parity;
     for (unsigned i = 0; i < drives; i++) {
         char path[PATH_MAX];
         machine_disk_path(i, path);
@@ -49,6 +47,15 @@ void stage_create(struct stage *stage, unsigned data, unsigned parity, unsigned 
         fresh[i] = drive_new(64 << 20);
     }
     use_machine(stage, machine_new(fresh, drives, 1));
+}
+
+void stage_create(struct stage *stage, unsigned data, unsigned parity, unsigned drives)
+{
+    struct config *config = &stage->rig.config;
+    struct problem problem;
+    stage_create_drives(stage, drives);
+    config->data = data;
+    config->parity = parity;
     assert_int_equal(pool_create(&stage->rig.options, config, NULL, &problem), 0);
     assert_true(stage_mount(stage, 0));
 }

@@ -27,6 +27,9 @@ int stage_setup(void **state);
 int stage_teardown(void **state);
 #define stage_test(test) cmocka_unit_test_setup_teardown(test, stage_setup, stage_teardown)
 
+/* Makes so many empty drives, and lists their disks in the config. */
+void stage_create_drives(struct stage *stage, unsigned drives);
+
 /* Creates a pool on so many drives, and opens it for writing. */
 void stage_create(struct stage *stage, unsigned data, unsigned parity, unsigned drives);
 

@@ -1,20 +1,14 @@
 /* What operators, background threads and bad luck do to a pool. */
 #include <string.h>
 
-#include "tests/sim/hooks.h"
 #include "tests/sim/story.h"
-
-enum {
-    LONGER_THAN_ANY_RETRY_MS = 700000
-};
 
 static void step_watch(struct story *story)
 {
-    hooks.now_ms += LONGER_THAN_ANY_RETRY_MS;
-    pool_watch(story->pool);
+    session_watch(story, LONGER_THAN_ANY_RETRY_MS);
 }
 
-static void step_tidy(struct story *story)
+void step_tidy(struct story *story)
 {
     while (pool_tidy(story->pool))
         continue;
@@ -39,15 +33,14 @@ void step_check(struct story *story)
     const int code = session_job(story, json_pack("{s:s, s:b}", "command", "fsck", "repair", true));
     if (code == EXIT_CLEAN || code == EXIT_MENDED)
         story->known.rotten = story->known.lacking = 0;
-    else if (session_is_sound(story) && !story->known.tight && !story->faulted)
+    else if (session_is_sound(story) && !story->known.tight && !story->faulted && !story->read_only)
         story_fail(story, "the check gave %d on a sound pool", code);
     session_start_writing(story);
 }
 
 /* ---- Disks ---- */
 
-/* A listed drive that is plugged in and that the pool can do without, or MACHINE_DRIVES. */
-static unsigned pick_victim(struct story *story)
+unsigned story_pick_victim(struct story *story)
 {
     const uint32_t away = story->machine->unplugged;
     const unsigned drive = story_roll(story, story->machine->count);
@@ -67,7 +60,7 @@ void story_unplug(struct story *story, unsigned drive)
 
 void step_unplug(struct story *story)
 {
-    const unsigned drive = pick_victim(story);
+    const unsigned drive = story_pick_victim(story);
     if (drive != MACHINE_DRIVES)
         story_unplug(story, drive);
 }
@@ -80,15 +73,12 @@ static void step_plug_in(struct story *story)
     step_watch(story);
     story->machine->unplugged = 0;
     step_watch(story);
-    if (story->writing)
-        session_commit(story);
-    else
-        session_close(story);
+    session_commit(story);
 }
 
 static void step_wipe(struct story *story)
 {
-    const unsigned drive = pick_victim(story);
+    const unsigned drive = story_pick_victim(story);
     if (drive == MACHINE_DRIVES)
         return;
     machine_remove(story->machine, drive, "");
@@ -97,7 +87,7 @@ static void step_wipe(struct story *story)
 
 static void step_rot(struct story *story)
 {
-    const unsigned index = pick_victim(story);
+    const unsigned index = story_pick_victim(story);
     if (index == MACHINE_DRIVES)
         return;
     struct drive *drive = story->machine->drives[index];

@@ -74,13 +74,14 @@ void step_write(struct story *story)
     story->write.item = NULL;
     if (session_worked(story, done)) {
         if ((uint64_t)done < size)
-            session_worked(story, story->known.tight ? -ENOSPC : -EROFS);
+            session_worked(story,
+                           story->known.tight || story->machine->no_inodes ? -ENOSPC : -EROFS);
         item_write(item, data, (size_t)done, offset);
     }
     own_free(data);
 }
 
-static void step_write_and_sync(struct story *story)
+void step_write_and_sync(struct story *story)
 {
     step_write(story);
     session_commit(story);
@@ -235,7 +236,7 @@ static int grow_or_shrink_crowd(struct story *story, bool grows)
 }
 
 /* Commits of many pages bring checkpoints, and make the database grow and shrink. */
-static void step_crowd(struct story *story)
+void step_crowd(struct story *story)
 {
     const unsigned most = story->plan->trial == TRIAL_MEMORY ? 8 : MOST_CROWD;
     for (unsigned rounds = 1 + story_roll(story, 4); rounds > 0; rounds--) {

@@ -3,12 +3,12 @@
 
 #include "tests/sim/story.h"
 
-static void step_compact(struct story *story)
+void step_compact(struct story *story)
 {
     session_job(story, json_pack("{s:s}", "command", "compact"));
 }
 
-static void step_compact_in_background(struct story *story)
+void step_compact_in_background(struct story *story)
 {
     for (unsigned steps = 3; steps > 0 && pool_compact(story->pool, false) > 0; steps--)
         continue;
@@ -88,6 +88,7 @@ static void begin_errand(struct story *story, const struct errand *errand)
 {
     if (!story->known.errand.command)
         story->known.errand = *errand;
+    backup_forget(story);
     step_finish_errand(story);
 }
 

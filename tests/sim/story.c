@@ -1,5 +1,6 @@
 #include "tests/sim/story.h"
 
+#include <errno.h>
 #include <inttypes.h>
 #include <stdarg.h>
 #include <stdio.h>
@@ -64,11 +65,15 @@ static int before_call(void *context, const struct call *call)
 {
     struct story *story = context;
     const struct plan *plan = story->plan;
+    if (story->read_only && call->kind >= CALL_CREATE)
+        story_fail(story, "a read-only pool changed %s on drive %u", call->name, call->drive);
     if (plan->trial == TRIAL_POWER && call->kind >= CALL_CREATE) {
         crash_note_point(story, call->drive);
         if (story->point <= plan->only && story->point + CALLS_SHOWN > plan->only)
             story_trace_call(story, call, "next");
     }
+    if (outage_strikes(story, call))
+        return -EIO;
     if (plan->ignored_sync && call->kind == CALL_SYNC && strstr(call->name, plan->ignored_sync))
         return CALL_IGNORED;
     return plan->trial == TRIAL_IO ? fault_of_call(story, call) : 0;
@@ -82,6 +87,11 @@ static bool refuse_memory(void *context)
 static void sealing(void *context)
 {
     session_note_state(context);
+}
+
+static void slept(void *context)
+{
+    outage_end_if_awaited(context);
 }
 
 /* Each story leaves out some kinds of step and favours others, so that rare runs of them occur. */
@@ -115,8 +125,10 @@ static const struct step *menu_pick(const struct menu *menu, struct story *story
 
 static void step_open(struct story *story)
 {
-    if (session_open(story))
-        session_start_writing(story);
+    if (!session_open(story))
+        return;
+    story->mounted = story_roll(story, 2);
+    session_start_writing(story);
 }
 
 static void take_step(struct story *story, const struct menu *menu)
@@ -131,6 +143,7 @@ static void take_step(struct story *story, const struct menu *menu)
     if (story->machine->misuse)
         story_fail(story, "%s", story->machine->misuse);
     story->totals->steps++;
+    truth_check(story);
     const bool crashes =
         story->rebooting && step == &opening
             ? story_roll(story, 6)
@@ -157,6 +170,7 @@ static void begin(struct story *story)
     hooks.now_ms = 1000000;
     hooks.context = story;
     hooks.sealing = sealing;
+    hooks.slept = slept;
     session_create(story);
     story->machine->before = before_call;
     story->machine->context = story;
@@ -173,6 +187,7 @@ static void end(struct story *story)
     if (story->machine->misuse)
         story_fail(story, "%s", story->machine->misuse);
     model_clear(&story->model);
+    backup_forget(story);
     machine_free(story->machine);
     own_free(story->known.states);
     own_free(story->points);
@@ -190,6 +205,11 @@ static uint64_t tell_once(const struct plan *plan, uint64_t seed, struct totals 
     menu_add(&menu, steps_care, &story.dice);
     if (story_roll(&story, 2))
         menu_add(&menu, steps_reshape, &story.dice);
+    if (story_roll(&story, 4)) {
+        menu_add(&menu, steps_returns, &story.dice);
+        menu_add(&menu, steps_damage, &story.dice);
+        menu_add(&menu, steps_openers, &story.dice);
+    }
     alarm(STORY_SECONDS);
     begin(&story);
     for (unsigned i = 0; i < plan->steps && !story.ended && !story.fault_point; i++)
@@ -220,7 +240,9 @@ void story_tell(const struct plan *plan, uint64_t seed, struct totals *totals)
     for (struct plan one = *plan;
          plan->trial != TRIAL_POWER && ++one.only <= points && !plan->only;) {
         if (plan_tries(plan, seed, one.only)) {
-            tell_once(&one, seed, &(struct totals){0});
+            struct totals again = {0};
+            tell_once(&one, seed, &again);
+            totals->tallies[TALLY_STATUS] += again.tallies[TALLY_STATUS];
             totals->points++;
         }
     }

@@ -31,8 +31,28 @@ struct plan {
     bool verbose;
 };
 
+enum happening {
+    TALLY_STATUS,
+    TALLY_OUTAGE,
+    TALLY_OUTAGE_OF_ALL,
+    TALLY_OUTAGE_IN_A_CALL,
+    TALLY_OUTAGE_AWAITED,
+    TALLY_EARLY_OPEN,
+    TALLY_RELOAD,
+    TALLY_IDLE_REBUILD,
+    TALLY_SWAPPED_IN,
+    TALLY_OVERWRITTEN,
+    TALLY_REFUSED_OPENER,
+    TALLY_TAKEOVER,
+    TALLY_WRONG_PARITY,
+    TALLY_NO_INODES,
+    TALLY_REMOUNT,
+    TALLIES
+};
+
 struct totals {
     uint64_t stories, steps, points, crashes, forks;
+    uint64_t tallies[TALLIES];
 };
 
 struct shape {
@@ -57,6 +77,7 @@ struct knowledge {
     uint32_t rotten;                  /* may have bad blocks, until a check */
     uint32_t hurt;                    /* a call on it failed */
     bool may_fork;                    /* an epoch may have begun without a majority */
+    bool claimed_elsewhere;           /* another machine may have left the pool open */
     bool tight;                       /* the drives are small enough to fill */
     uint64_t *states;                 /* the digest of the model at each commit that was begun */
     size_t state_count, acknowledged; /* the pool may be in none before that one */
@@ -69,6 +90,19 @@ struct write {
     uint64_t offset;
 };
 
+/* A drive as it once was. */
+struct backup {
+    struct drive *image; /* NULL if there is none */
+    unsigned drive;
+    bool rotten;
+};
+
+/* Drives that are away for a while, however many. */
+struct outage {
+    uint32_t drives; /* 0 unless one is due or under way */
+    unsigned calls;  /* changes that are still made before it; 0 once it has begun */
+};
+
 struct story {
     const struct plan *plan;
     struct totals *totals;
@@ -77,10 +111,18 @@ struct story {
     const char *doing;
 
     struct machine *machine;
-    struct config config;
+    struct config *config;
     struct pool *pool; /* NULL while it is closed */
     struct files *files;
     bool writing;
+    bool read_only;     /* it is mounted so */
+    bool mounted;       /* it starts writing by itself as soon as it can */
+    uint64_t reloads;   /* of its catalog, that the model has followed */
+    bool unread;        /* the model is yet to be read from it */
+    struct pool *rival; /* the first opener, while `pool` is another machine's; or NULL */
+    bool remote;        /* the next open is that machine's */
+    struct backup backup;
+    struct outage outage;
     uint32_t members;
     struct model model;
     struct write write;
@@ -91,6 +133,7 @@ struct story {
     bool faulted;   /* a call or an allocation has failed since the pool was opened */
     bool blackout;  /* the drives are losing power one after another */
     bool in_job;
+    bool waiting;    /* rounds of the watch repeat, and would have most of the faults */
     bool may_refuse; /* the job that is running has a reason to */
     bool ended;      /* by a fork that was rightly reported */
 
@@ -98,6 +141,10 @@ struct story {
     uint64_t fault_point;       /* at which a fault was made, or 0 */
     struct crash_point *points; /* of this step */
     size_t point_count;
+};
+
+enum {
+    LONGER_THAN_ANY_RETRY_MS = 700000
 };
 
 enum need {
@@ -113,7 +160,8 @@ struct step {
 };
 
 /* Each ends with a step that has no name. */
-extern const struct step steps_files[], steps_care[], steps_reshape[];
+extern const struct step steps_files[], steps_care[], steps_reshape[], steps_returns[],
+    steps_damage[], steps_openers[];
 
 /* ---- story.c ---- */
 
@@ -131,12 +179,29 @@ static inline unsigned story_roll(struct story *story, uint64_t sides)
     return dice_roll(&story->dice, sides);
 }
 
+static inline void story_count(const struct story *story, enum happening happening)
+{
+    story->totals->tallies[happening]++;
+}
+
 /* ---- session.c: the pool, and what it owes ---- */
 
 void session_create(struct story *story);
 
 /* Opens the pool, checks its state, and takes that as the model. False if the story has ended. */
 bool session_open(struct story *story);
+
+/* Only opens it, and gives the error. */
+int session_attach(struct story *story, struct problem *problem);
+
+/* Takes the open pool's state as the model. It must be one that is owed. */
+void session_adopt(struct story *story);
+
+/* One round of the watch, after so long. */
+void session_watch(struct story *story, uint64_t ms);
+
+/* Lets a few seconds of the watch pass. The pool must then read, and write if it was asked to. */
+void session_recover(struct story *story);
 
 /* Fails the story unless that works, or too few disks are sound. */
 void session_start_writing(struct story *story);
@@ -161,6 +226,12 @@ int session_job(struct story *story, json_t *request);
 /* Brings known.listed up to date with the config of the open pool. */
 void session_note_config(struct story *story);
 
+/* The members that are here and whole. */
+uint32_t session_sound_drives(const struct story *story);
+
+/* Whether enough of them are for writing. */
+bool session_has_quorum(const struct story *story);
+
 /* Whether all members are here and whole. */
 bool session_is_sound(const struct story *story);
 
@@ -170,17 +241,37 @@ bool session_can_spare(const struct story *story, uint32_t drives);
 /* ---- steps_care.c ---- */
 
 void step_rebuild(struct story *story);
+void step_tidy(struct story *story);
 void step_check(struct story *story);
 void step_unplug(struct story *story);
 void story_unplug(struct story *story, unsigned drive);
 
+/* A listed drive that is plugged in and that the pool can do without, or MACHINE_DRIVES. */
+unsigned story_pick_victim(struct story *story);
+
+/* ---- steps_returns.c ---- */
+
+/* Counts a change towards an outage that is due. Returns whether that took the call's drive. */
+bool outage_strikes(struct story *story, const struct call *call);
+
+/* Brings the drives back if a change is waiting for them, as nothing else can run meanwhile. */
+void outage_end_if_awaited(struct story *story);
+
+/* ---- steps_damage.c ---- */
+
+void backup_forget(struct story *story);
+
 /* ---- steps_reshape.c ---- */
 
+void step_compact(struct story *story);
+void step_compact_in_background(struct story *story);
 void step_finish_errand(struct story *story);
 
 /* ---- steps_files.c ---- */
 
 void step_write(struct story *story);
+void step_write_and_sync(struct story *story);
+void step_crowd(struct story *story);
 void step_remove(struct story *story);
 void step_remove_all(struct story *story);
 
@@ -196,6 +287,11 @@ void crash_try_now(struct story *story);
 
 /* Brings all disks back, and checks that the pool becomes whole, and then empty. */
 void crash_mend_all(struct story *story);
+
+/* ---- truth.c ---- */
+
+/* Checks what `status` says of the open pool, if the plan tries this point. Changes nothing. */
+void truth_check(struct story *story);
 
 /* ---- fault.c ---- */
 
