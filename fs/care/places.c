@@ -12,6 +12,14 @@ static bool is_member(const struct pool *pool, const struct disk *disk)
     return false;
 }
 
+struct posted pool_find_posted(const struct pool *pool)
+{
+    struct posted posted = {0};
+    for (size_t i = 0; i < disks_count(pool->set) && !posted.process; i++)
+        posted = posted_find(disks_at(pool->set, i));
+    return posted;
+}
+
 bool pool_each_place(struct pool *pool, void (*visit)(void *context, const struct place *place),
                      void *context)
 {

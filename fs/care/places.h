@@ -3,6 +3,7 @@
 #define XORFS_CARE_PLACES_H
 
 #include "fs/care/pool.h"
+#include "fs/disk/posted.h"
 
 struct place {
     const char *listed, *real; /* its path as given, and free of links */
@@ -10,6 +11,9 @@ struct place {
     const struct label *label; /* if the pool holds its lock; else NULL */
     bool vacant;               /* a member should be here, and no disk is */
 };
+
+/* A number that is posted on any of the disks. */
+struct posted pool_find_posted(const struct pool *pool);
 
 /* Leaves out the disks of other pools. False if the list is busy, as while a disk hangs. */
 bool pool_each_place(struct pool *pool, void (*visit)(void *context, const struct place *place),

@@ -11,6 +11,8 @@
 #include "fs/base/clock.h"
 #include "fs/base/text.h"
 #include "fs/base/thread.h"
+#include "fs/care/places.h"
+#include "fs/mount/handover.h"
 #include "fs/mount/listeners.h"
 #include "fs/mount/view.h"
 #include "fs/mount/wire.h"
@@ -18,7 +20,7 @@
 enum {
     CALLERS = 32,
     PROGRESS_MS = 200,
-    UPDATE_MS = 1000,
+    UPDATE_MS = 400,
     PATIENCE_S = 10
 };
 
@@ -48,6 +50,7 @@ struct control {
 
     /* The listening thread's. */
     struct listeners listeners;
+    struct posted taken; /* the last offer on a disk */
     struct caller callers[CALLERS];
 };
 
@@ -273,6 +276,21 @@ static void update_listeners(struct control *control)
     leave_pool(control);
 }
 
+static void take_posted_caller(struct control *control)
+{
+    if (!use_pool(control))
+        return;
+    const struct posted posted = pool_find_posted(control->pool);
+    leave_pool(control);
+    if (!posted.process ||
+        (posted.process == control->taken.process && posted.number == control->taken.number))
+        return;
+    control->taken = posted;
+    const int fd = handover_take_posted(posted);
+    if (fd >= 0)
+        admit_caller(control, fd, true);
+}
+
 static void *control_main(void *argument)
 {
     struct control *control = argument;
@@ -284,6 +302,7 @@ static void *control_main(void *argument)
             reap(&control->callers[i], false);
         /* A caller is told of the disks as they are now, which may change the sockets. */
         update_listeners(control);
+        take_posted_caller(control);
         for (int fd; read(control->wake[0], &fd, sizeof fd) == sizeof fd;) {
             if (fd >= 0)
                 admit_caller(control, fd, true);

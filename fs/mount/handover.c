@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <poll.h>
 #include <signal.h>
 #include <stdint.h>
 #include <string.h>
@@ -48,12 +49,9 @@ int handover_offer(const char *mount_point, unsigned patience_ms)
     return error ? error : ends[0];
 }
 
-int handover_take(pid_t process, uid_t user, unsigned command, const void *input, size_t size)
+/* The peer's rights become the connection's, so the caller must see that it is the client. */
+static int take_socket(pid_t process, int offered, struct ucred *peer)
 {
-    int32_t offered;
-    if (command != HANDOVER_IOCTL || size != sizeof offered)
-        return -ENOSYS;
-    memcpy(&offered, input, sizeof offered);
     const int handle = (int)syscall(SYS_pidfd_open, process, 0);
     if (handle < 0)
         return -ESRCH;
@@ -61,10 +59,51 @@ int handover_take(pid_t process, uid_t user, unsigned command, const void *input
     close(handle);
     if (fd < 0)
         return -EPERM;
-    /* The peer's rights are the connection's, so it must not be a socket to someone else. */
+    socklen_t length = sizeof *peer;
+    if (!getsockopt(fd, SOL_SOCKET, SO_PEERCRED, peer, &length))
+        return fd;
+    close(fd);
+    return -EPERM;
+}
+
+int handover_take(pid_t process, uid_t user, unsigned command, const void *input, size_t size)
+{
+    int32_t offered;
     struct ucred peer;
-    socklen_t length = sizeof peer;
-    if (!getsockopt(fd, SOL_SOCKET, SO_PEERCRED, &peer, &length) && peer.uid == user)
+    if (command != HANDOVER_IOCTL || size != sizeof offered)
+        return -ENOSYS;
+    memcpy(&offered, input, sizeof offered);
+    const int fd = take_socket(process, offered, &peer);
+    if (fd < 0 || peer.uid == user)
+        return fd;
+    close(fd);
+    return -EPERM;
+}
+
+/* The number is the descriptor, under a time that tells one offer from the next. */
+int handover_post(const char *disk, unsigned patience_ms)
+{
+    int ends[2];
+    char taken;
+    if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, ends))
+        return -ENOENT;
+    const int post = posted_make(disk, (clock_ms() & INT32_MAX) << 31 | (uint64_t)ends[1]);
+    struct pollfd answer = {.fd = ends[0], .events = POLLIN};
+    const bool connected =
+        post >= 0 && poll(&answer, 1, (int)patience_ms) > 0 && read(ends[0], &taken, 1) == 1;
+    if (post >= 0)
+        close(post);
+    close(ends[1]);
+    if (!connected)
+        close(ends[0]);
+    return connected ? ends[0] : -ENOENT;
+}
+
+int handover_take_posted(struct posted posted)
+{
+    struct ucred peer;
+    const int fd = take_socket(posted.process, (int)(posted.number & INT32_MAX), &peer);
+    if (fd < 0 || (peer.pid == posted.process && send(fd, "", 1, MSG_DONTWAIT | MSG_NOSIGNAL) == 1))
         return fd;
     close(fd);
     return -EPERM;

@@ -15,7 +15,8 @@
 #include "fs/mount/view.h"
 
 enum {
-    ANSWER_MS = 4000
+    ANSWER_MS = 4000,
+    POSTED_MS = 1000
 };
 
 struct search {
@@ -275,7 +276,10 @@ static int find_by_disks(struct search *search)
     if (error != -ENOENT)
         return error;
     error = mounts_each(try_mount, search);
-    return error > 0 ? 0 : error ? error : -ENOENT;
+    if (error)
+        return error > 0 ? 0 : error;
+    const int fd = handover_post(search->directory, POSTED_MS);
+    return fd < 0 ? fd : interview(search, fd);
 }
 
 int lookup_server(const struct lookup *lookup, struct contact *contact, struct problem *problem)

@@ -50,6 +50,10 @@ by_every_name() {
     # Only the mount leads to the server.
     exits 0 contained 'mount --bind mnt alias; umount -il mnt
         x status alias; x status d1; x fsck -n mount.conf'
+    # Only the disks do.
+    # shellcheck disable=SC2016
+    exits 0 contained 'umount -il mnt; for i in 1 2 3; do mount --bind d$i e$i; done
+        x status e3; x fsck -n alias.conf'
     exits 16 contained 'x extract mnt /source out2'
     exits 16 contained 'share_run; mount -t tmpfs other alias; x extract mnt /source alias/out'
     said "another mount namespace"
@@ -73,7 +77,7 @@ in_use_outside() {
     same_tree source mnt/source
 }
 
-# The holder is stopped, or nothing leads to it. Both waits run at once.
+# The holder is stopped. Both waits run at once.
 out_of_reach() {
     local stopped code=0
     new_pool 2 1
