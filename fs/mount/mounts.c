@@ -19,8 +19,10 @@ static void unescape(const char *text, char out[PATH_MAX])
     size_t length = 0;
     while (*text && length < PATH_MAX - 1) {
         const bool escaped = text[0] == '\\' && strspn(text + 1, "01234567") >= 3;
-        out[length++] =
-            escaped ? (char)((text[1] - '0') << 6 | (text[2] - '0') << 3 | (text[3] - '0')) : *text;
+        out[length] = *text;
+        if (escaped)
+            out[length] = (char)((text[1] - '0') << 6 | (text[2] - '0') << 3 | (text[3] - '0'));
+        length++;
         text += escaped ? 4 : 1;
     }
     out[length] = '\0';

@@ -278,7 +278,7 @@ static int serve(struct server *server, struct problem *problem)
             "and that the directory is yours.",
             server->directory);
     }
-    server->served.device = server->device = device_at(server->directory);
+    server->device = server->served.device = device_at(server->directory);
     mode_start(&server->mode, &server->served, &server->options->listener, server->read_only);
     control_set_device(server->control, server->device);
     int error = requests_begin(&server->served);
