@@ -68,7 +68,7 @@ static int examine_drive(const struct io *io, int fd, struct finding *finding)
     const int error = describe_drive(io, fd, &space);
     if (error)
         return error;
-    finding->inode = finding->kind == FOUND_NOTHING ? 0 : finding->root.inode ^ space.subvolume;
+    finding->inode = finding->kind == FOUND_NOTHING ? 0 : finding->root.inode ^ space.salt;
     finding->drive = space.drive;
     finding->shared = space.shared;
     finding->local = space.local;

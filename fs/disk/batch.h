@@ -97,7 +97,8 @@ const struct op *batch_write(struct batch *batch, struct file *file, void *buffe
                              uint64_t offset);
 const struct op *batch_truncate(struct batch *batch, struct file *file, uint64_t size);
 
-/* Does nothing where the filesystem cannot. */
+/* Does nothing where the filesystem cannot. Neither it nor a truncation cuts a hard-linked shard.
+ */
 const struct op *batch_punch(struct batch *batch, struct file *file, uint64_t offset, size_t size);
 
 /* -ENOENT if the file was deleted or cut meanwhile: its descriptor works, but protects nothing. */

@@ -73,7 +73,7 @@ struct finding {
     bool remains;        /* for FOUND_FOREIGN: nothing but shards of label.pool is left */
     bool creatable;      /* for FOUND_NOTHING and FOUND_EMPTY: a disk could be made here */
     struct io_stat root; /* for FOUND_NOTHING, only the device that it would be on */
-    uint64_t inode;      /* root.inode, made to differ from that in a snapshot of its subvolume */
+    uint64_t inode;      /* root.inode, made to differ in a snapshot, or when it is used again */
     /* Of the filesystem that it is or would be on. See io_space. */
     uint64_t drive, shared;
     bool local, read_only, bound;

@@ -3,6 +3,7 @@
 #include <ctype.h>
 #include <dirent.h>
 #include <errno.h>
+#include <fcntl.h>
 #include <linux/btrfs.h>
 #include <linux/msdos_fs.h>
 #include <stdio.h>
@@ -218,11 +219,11 @@ static void name_drive(int fd, const struct statfs *status, dev_t device,
 {
     switch ((uint32_t)status->f_type) {
     case MAGIC_BTRFS:
-        space->shared = space->drive = from_btrfs(fd, &space->subvolume);
+        space->shared = space->drive = from_btrfs(fd, &space->salt);
         break;
     case MAGIC_ZFS:
         space->shared = space->drive = entry ? from_source(entry, "/@") : 0;
-        space->subvolume = from_fsid(status);
+        space->salt = from_fsid(status);
         break;
     case MAGIC_XFS:
         space->drive = from_xfs(fd);
@@ -257,6 +258,16 @@ static bool is_local(const struct statfs *status, dev_t device)
     return (uint32_t)status->f_type == MAGIC_FUSE && major(device);
 }
 
+/* A directory that is deleted and made again often gets its old inode number. */
+static uint64_t from_birth(int fd)
+{
+    struct statx status;
+    if (statx(fd, "", AT_EMPTY_PATH, STATX_BTIME, &status) || !(status.stx_mask & STATX_BTIME))
+        return 0;
+    return hash64(&status.stx_btime.tv_sec, sizeof status.stx_btime.tv_sec,
+                  status.stx_btime.tv_nsec);
+}
+
 void drive_identify(int fd, struct io_space *space)
 {
     struct statfs status;
@@ -267,6 +278,8 @@ void drive_identify(int fd, struct io_space *space)
     const bool listed = find_mount(fd, &entry);
     name_drive(fd, &status, file.st_dev, listed ? &entry : NULL, space);
     space->local = is_local(&status, file.st_dev);
+    if (space->local)
+        space->salt ^= from_birth(fd);
     space->read_only = status.f_flags & ST_RDONLY;
     space->bound = listed && shows_folder(&entry);
     free(entry.line);

@@ -299,8 +299,19 @@ static int change_write(struct op *op)
     return error;
 }
 
+/* A copy made with `cp -al` has the same shard files, and may still need what this pool drops. */
+static bool cuts_shared_shard(const struct op *op)
+{
+    struct io_stat status;
+    return op->file->folder == FOLDER_SHARDS &&
+           !disk_io(op->disk)->stat(disk_io(op->disk), op->file->fd, "", &status) &&
+           status.links > 1 && op->offset < status.size;
+}
+
 static int change_truncate(struct op *op)
 {
+    if (cuts_shared_shard(op))
+        return 0;
     op->file->end = min_u64(op->file->end, op->offset);
     return disk_io(op->disk)->truncate(disk_io(op->disk), op->file->fd, op->offset);
 }
@@ -308,7 +319,8 @@ static int change_truncate(struct op *op)
 static int change_punch(struct op *op)
 {
     const struct io *io = disk_io(op->disk);
-    const int error = io->punch(io, op->file->fd, op->offset, op->length);
+    const int error =
+        cuts_shared_shard(op) ? 0 : io->punch(io, op->file->fd, op->offset, op->length);
     return error == -EOPNOTSUPP || error == -ENOSYS || error == -EINVAL ? 0 : error;
 }
 

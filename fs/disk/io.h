@@ -24,10 +24,10 @@ struct io_space {
     bool copies_on_write; /* overwriting takes room */
 
     /* What io.identify adds. Each is 0 or false where it is not known. */
-    uint64_t drive;     /* names the filesystem with all its subvolumes, over reboots too */
-    uint64_t subvolume; /* tells apart the subvolumes, which repeat inode numbers */
-    uint64_t shared;    /* names it where it has many device numbers, which share its space */
-    bool local;         /* only this kernel can have it mounted, so flock is the whole truth */
+    uint64_t drive;  /* names the filesystem with all its subvolumes, over reboots too */
+    uint64_t salt;   /* tells apart directories with one inode number, by subvolume and birth */
+    uint64_t shared; /* names it where it has many device numbers, which share its space */
+    bool local;      /* only this kernel can have it mounted, so flock is the whole truth */
     bool read_only;
     bool bound; /* the mount shows one folder of the filesystem, as a bind mount does */
 };

@@ -199,6 +199,26 @@ static void nothing_is_appended_to_a_shard_that_was_cut(void **state)
     disks_destroy(set);
 }
 
+static void a_hard_linked_shard_keeps_its_bytes(void **state)
+{
+    struct disks *set;
+    struct file *file = start_file(*state, FOLDER_SHARDS, &set);
+    char shard[2 * PATH_MAX];
+    snprintf(shard, sizeof shard, "%s", path_in(*state, "shards/file"));
+    assert_int_equal(link(shard, path_in(*state, "copy")), 0);
+    struct batch *batch = batch_new(set, 3, SECTOR);
+    batch_punch(batch, file, 0, SECTOR);
+    batch_truncate(batch, file, 1);
+    batch_wait(batch);
+    const struct op *op = batch_read(batch, file, batch_memory(batch), SECTOR, 0);
+    batch_wait(batch);
+    assert_int_equal(op->result, SECTOR);
+    assert_int_equal(batch_memory(batch)[0], 1);
+    batch_free(batch);
+    file_release(file);
+    disks_destroy(set);
+}
+
 static unsigned count_held(const char *folder)
 {
     unsigned count = 0;
@@ -229,6 +249,7 @@ int main(void)
         rig_test(a_disk_that_takes_no_large_files_is_full),
         rig_test(a_refused_sync_costs_ballast_and_stays_failed),
         rig_test(nothing_is_appended_to_a_shard_that_was_cut),
+        rig_test(a_hard_linked_shard_keeps_its_bytes),
         rig_test(a_detached_disk_is_let_go_while_its_files_are_held)};
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
