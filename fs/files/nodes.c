@@ -7,6 +7,7 @@
 #include "fs/catalog/salvage.h"
 #include "fs/files/acl.h"
 #include "fs/files/internal.h"
+#include "fs/files/writable.h"
 
 int node_get(struct files *files, uint64_t number, struct inode *inode)
 {
@@ -42,6 +43,11 @@ int node_save_links(struct files *files, struct inode *inode)
         return destroy(files, inode);
     const int error = inode_update(files->catalog, inode);
     return error ? error : inode_update_links(files->catalog, inode);
+}
+
+bool files_are_writable(const struct files *files)
+{
+    return files->writable;
 }
 
 int files_get(struct files *files, uint64_t number, struct inode *inode)

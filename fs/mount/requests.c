@@ -1,10 +1,12 @@
 #include "fs/mount/requests.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <stdlib.h>
 #include <sys/stat.h>
 
 #include "fs/base/bytes.h"
+#include "fs/files/writable.h"
 #include "fs/mount/dialect.h"
 #include "fs/mount/probe.h"
 #include "fs/mount/receipts.h"
@@ -287,10 +289,26 @@ static void on_readdirplus(fuse_req_t request, fuse_ino_t number, size_t size, o
 /* ---- Data ---- */
 
 /* Open files need no state here. This answer makes the kernel stop asking. */
-static void on_open(fuse_req_t request, fuse_ino_t number, struct fuse_file_info *file)
+static void on_opendir(fuse_req_t request, fuse_ino_t number, struct fuse_file_info *file)
 {
     (void)number, (void)file;
     fuse_reply_err(request, ENOSYS);
+}
+
+/*
+ * The same, but only once the pool takes changes. Until then the kernel's mount may be writable,
+ * and a shell's `>>` would hear of the refusal only at a close, which it ignores.
+ */
+static void on_open(fuse_req_t request, fuse_ino_t number, struct fuse_file_info *file)
+{
+    (void)number;
+    file->keep_cache = true;
+    if (files_are_writable(files_of(request)))
+        fuse_reply_err(request, ENOSYS);
+    else if ((file->flags & O_ACCMODE) != O_RDONLY)
+        fuse_reply_err(request, EROFS);
+    else
+        fuse_reply_open(request, file);
 }
 
 static void flush_and_sync(fuse_req_t request, const void *arguments)
@@ -357,7 +375,7 @@ const struct fuse_lowlevel_ops request_handlers = {
     .read = request_read,
     .write = request_write,
     .fsync = on_fsync,
-    .opendir = on_open,
+    .opendir = on_opendir,
     .readdir = on_readdir,
     .readdirplus = on_readdirplus,
     .fsyncdir = on_fsync,

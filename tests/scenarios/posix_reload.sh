@@ -43,6 +43,8 @@ cp -a stale/. d1
 mount_pool
 shows plain || fail "the stale disk does not show the old files"
 [[ ! -e mnt/added ]] || fail "the disk is not stale"
+exits 1 t bash -c 'echo lost >>mnt/same'
+said 'Read-only file system'
 (
     exec 3<mnt/same 4<mnt/grown
     second plain
