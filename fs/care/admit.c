@@ -10,18 +10,6 @@ enum {
     ROLLBACK_MS = 600000
 };
 
-static bool has_current_copy(const struct pool *pool)
-{
-    for (size_t i = 0; i < pool->member_count; i++) {
-        const struct disk *disk = pool->members[i].disk;
-        const enum copy_state state =
-            disk ? mirror_copy_state(pool_mirror(pool), disk, NULL) : COPY_ABSENT;
-        if (state == COPY_CURRENT || state == COPY_DAMAGED)
-            return true;
-    }
-    return false;
-}
-
 /* A disk that is put back from a backup is brought up to date. Most of them are a restore. */
 static void note_rollback(struct pool *pool, struct member *member)
 {
@@ -89,7 +77,7 @@ bool admit_disk(struct pool *pool, struct disk *disk)
         return disk_health(disk).member;
 
     /* An idle history can be dropped only while there is a copy of ours to put in its place. */
-    const bool forked = kinship == KIN_FORK || (apart && !has_current_copy(pool));
+    const bool forked = kinship == KIN_FORK || (apart && !epoch_has_current_copy(pool));
     if (!error && wanted && !forked && !(error = seat(pool, member, disk, kinship)))
         return true;
     if (error && attached)
@@ -135,6 +123,9 @@ static void examine_change(struct pool *pool, struct disk *disk)
 
 void admit_changed_disks(struct pool *pool)
 {
+    /* The owner that is being forced out may still be writing. The claim reads everything anew. */
+    if (pool->options.force && !pool->options.read_only && !pool->options.keep)
+        return;
     for (size_t i = 0; i < pool->member_count && !pool->halted[0]; i++) {
         struct disk *disk = pool->members[i].disk;
         if (disk && mirror_copy_state(pool_mirror(pool), disk, NULL) == COPY_CHANGED)

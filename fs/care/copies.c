@@ -11,7 +11,7 @@
 #include "fs/base/path.h"
 #include "fs/care/internal.h"
 
-static bool has_identity(const struct member *member, const struct finding *finding)
+bool copies_has_identity(const struct member *member, const struct finding *finding)
 {
     return member->recorded_drive && member->recorded_drive == finding->drive &&
            member->recorded_inode == finding->inode;
@@ -22,7 +22,7 @@ bool copies_is_recorded(const struct pool *pool, const struct member *member,
 {
     const struct finding *finding = &pool_site(pool, disk)->finding;
     return strcmp(member->recorded, disk_path(disk)) == 0 ||
-           strcmp(member->recorded, finding->real) == 0 || has_identity(member, finding);
+           strcmp(member->recorded, finding->real) == 0 || copies_has_identity(member, finding);
 }
 
 void copies_forget_originals(struct pool *pool)
@@ -42,6 +42,73 @@ void copies_forget_originals(struct pool *pool)
             snprintf(member->row.path, PATH_MAX, UNKNOWN_PATH "%u", member->row.number);
         member->unsaved = true;
     }
+}
+
+/* A set of its own gives the look a timeout, and leaves no trace. */
+static int look_at(const struct pool *pool, const char *path, struct finding *finding)
+{
+    const struct disks_options options = {.io = pool->options.io,
+                                          .timeout_ms = pool->config->timeout * 1000,
+                                          .synchronous = pool->options.synchronous};
+    struct disks *set = NULL;
+    struct disk *disk;
+    int error = disks_create(&options, &set);
+    if (!error)
+        error = disks_add(set, path, &disk);
+    if (!error)
+        error = disks_probe(&disk, 1, finding);
+    disks_destroy(set);
+    return error;
+}
+
+/*
+ * Whether the member's disk was copied together with the config file, and both originals are still
+ * there. Leaves the path of that file in `original`.
+ */
+static bool came_with_config(const struct pool *pool, const struct member *member,
+                             char original[PATH_MAX])
+{
+    const struct io *io = pool->options.io;
+    const struct finding *own = &pool_site(pool, member->disk)->finding;
+    const char *path = disk_path(member->disk), *name = strrchr(pool->config->path, '/');
+    char folder[PATH_MAX];
+    path_copy(folder, pool->config->path);
+    if (!name || !path_up(folder) || !path_within(path, folder))
+        return false;
+    const char *inside = path + strlen(folder);
+    const size_t length =
+        strlen(member->recorded) - min_u64(strlen(member->recorded), strlen(inside));
+    struct finding there;
+    struct io_stat status;
+    return strcmp(member->recorded + length, inside) == 0 &&
+           snprintf(original, PATH_MAX, "%.*s%s", (int)length, member->recorded, name) < PATH_MAX &&
+           !look_at(pool, member->recorded, &there) && there.kind == FOUND_LABELLED &&
+           id_equal(&there.label.disk, &member->row.id) &&
+           (there.root.device != own->root.device || there.root.inode != own->root.inode) &&
+           !io->stat(io, AT_FDCWD, original, &status);
+}
+
+int copies_check_config(const struct pool *pool, struct problem *problem)
+{
+    const struct member *original = NULL;
+    char config[PATH_MAX];
+    for (size_t i = 0; i < pool->member_count; i++) {
+        const struct member *member = &pool->members[i];
+        if (roster_online(member) && strcmp(member->recorded, disk_path(member->disk)) == 0)
+            original = member;
+    }
+    for (size_t i = 0; i < pool->member_count && original; i++) {
+        const struct member *member = &pool->members[i];
+        if (roster_online(member) && strcmp(member->recorded, disk_path(member->disk)) != 0 &&
+            came_with_config(pool, member, config))
+            return problem_set(problem, -EUCLEAN,
+                               "%s is a copy of %s, but the config also lists %s, which is the "
+                               "original's own disk. List only the copy's disks. If the pool has "
+                               "moved here for good, delete %s.",
+                               disk_path(member->disk), member->recorded, disk_path(original->disk),
+                               config);
+    }
+    return 0;
 }
 
 /* ---- From one disk to the others ---- */
@@ -71,24 +138,6 @@ struct search {
     char paths[DISKS_MAX_MEMBERS][PATH_MAX]; /* by member; empty where none was found */
 };
 
-/* A set of its own gives the look a timeout, and leaves no trace. */
-static int look_at(const struct search *search, const char *path, struct finding *finding)
-{
-    const struct pool *pool = search->pool;
-    const struct disks_options options = {.io = pool->options.io,
-                                          .timeout_ms = pool->config->timeout * 1000,
-                                          .synchronous = pool->options.synchronous};
-    struct disks *set = NULL;
-    struct disk *disk;
-    int error = disks_create(&options, &set);
-    if (!error)
-        error = disks_add(set, path, &disk);
-    if (!error)
-        error = disks_probe(&disk, 1, finding);
-    disks_destroy(set);
-    return error;
-}
-
 static const struct member *member_in(const struct search *search, const struct finding *finding)
 {
     const bool ours =
@@ -105,23 +154,23 @@ static bool same_directory(const struct finding *a, const struct finding *b)
 static int judge_anchor(struct search *search)
 {
     const struct member *anchor = search->anchor;
-    search->copy = false;
     if (!anchor || strcmp(anchor->recorded, search->given) == 0)
         return 0;
-    const int error = look_at(search, anchor->recorded, &search->finding);
+    const int error = look_at(search->pool, anchor->recorded, &search->finding);
     if (!error)
         search->copy = member_in(search, &search->finding) == anchor
                            ? !same_directory(&search->finding, &search->home)
-                           : !has_identity(anchor, &search->home);
+                           : !copies_has_identity(anchor, &search->home);
     return error;
 }
 
 /* For search->finding, which holds the member. Returns 1 if it is the original's disk. */
 static int is_original(struct search *search, const struct member *member)
 {
-    if (has_identity(member, &search->finding) && !has_identity(search->anchor, &search->home))
+    if (copies_has_identity(member, &search->finding) &&
+        !copies_has_identity(search->anchor, &search->home))
         return 1;
-    const int error = look_at(search, member->recorded, &search->other);
+    const int error = look_at(search->pool, member->recorded, &search->other);
     return error ? error
                  : member_in(search, &search->other) == member &&
                        same_directory(&search->finding, &search->other);
@@ -139,7 +188,7 @@ static int place_member(struct search *search, const struct member *member, char
         !relocate(member->recorded, search->anchor->recorded, search->given, moved) ||
         strcmp(moved, member->recorded) == 0)
         return 0;
-    int error = look_at(search, moved, &search->finding);
+    int error = look_at(search->pool, moved, &search->finding);
     if (error)
         return error;
     const struct member *there = member_in(search, &search->finding);
@@ -149,9 +198,9 @@ static int place_member(struct search *search, const struct member *member, char
         error = original < 0 ? original : 0;
         take = !original;
     } else {
-        error = look_at(search, member->recorded, &search->other);
+        error = look_at(search->pool, member->recorded, &search->other);
         take = !error && (member_in(search, &search->other) != member ||
-                          (there == member && has_identity(member, &search->finding)));
+                          (there == member && copies_has_identity(member, &search->finding)));
     }
     if (take)
         path_copy(path, moved);
@@ -184,7 +233,7 @@ static int try_sibling(struct search *search, struct siblings *siblings, const c
         snprintf(tail, sizeof tail, "%s%s", name, siblings->rest) >= PATH_MAX ||
         path_join(siblings->folder, tail, path))
         return 0;
-    const int error = look_at(search, path, &search->finding);
+    const int error = look_at(search->pool, path, &search->finding);
     const struct member *member = error ? NULL : member_in(search, &search->finding);
     const int original = member ? is_original(search, member) : error;
     if (!member || original < 0)
@@ -247,7 +296,23 @@ static int place_siblings(struct search *search)
     return error;
 }
 
-static int place_members(struct search *search, bool first)
+static int place_each(struct search *search)
+{
+    int error = 0;
+    for (size_t i = 0; i < search->pool->member_count && !error; i++)
+        error = place_member(search, &search->pool->members[i], search->paths[i]);
+    return error || !search->copy || !search->anchor ? error : place_siblings(search);
+}
+
+static size_t count_placed(const struct search *search)
+{
+    size_t count = 0;
+    for (size_t i = 0; i < search->pool->member_count; i++)
+        count += search->paths[i][0] != '\0';
+    return count;
+}
+
+static int place_members(struct search *search)
 {
     const struct pool *pool = search->pool;
     search->anchor = NULL;
@@ -257,10 +322,17 @@ static int place_members(struct search *search, bool first)
         search->home = pool->sites[i].finding;
         search->anchor = member_in(search, &search->home);
     }
-    int error = first ? judge_anchor(search) : 0;
-    for (size_t i = 0; i < pool->member_count && !error; i++)
-        error = place_member(search, &pool->members[i], search->paths[i]);
-    return error || !search->copy || !search->anchor ? error : place_siblings(search);
+    int error = search->copy ? 0 : judge_anchor(search);
+    const struct member *anchor = search->anchor;
+
+    /* Another directory in a member's place was put back there, unless it came with its fellows. */
+    if (!error && !search->copy && anchor && anchor->recorded_drive &&
+        !copies_has_identity(anchor, &search->home)) {
+        search->copy = true;
+        error = place_each(search);
+        search->copy = count_placed(search) > 1;
+    }
+    return error ? error : place_each(search);
 }
 
 static int fill_config(const struct search *search, struct config *config, struct problem *problem)
@@ -276,7 +348,10 @@ static int fill_config(const struct search *search, struct config *config, struc
                : config_add_disk(config, search->given, problem);
 }
 
-/* The given disk may be out of date, so the list that it has is followed to a newer one. */
+/*
+ * The given disk may be out of date, so the list that it has is followed to a newer one. That may
+ * show that the pool went on with another directory in its place, and the search starts again.
+ */
 int pool_discover(const struct pool_options *options, const char *disk, struct config *config,
                   struct problem *problem)
 {
@@ -286,14 +361,19 @@ int pool_discover(const struct pool_options *options, const char *disk, struct c
     search->given = disk;
     size_t members = 0;
     int error = config_add_disk(config, disk, problem);
-    for (unsigned round = 0; round < 2 && !error; round++) {
+    for (unsigned round = 0, rounds = 2; round < rounds && !error; round++) {
+        const bool was_copy = search->copy;
         error = pool_new(options, config, &search->pool);
         error = error ? pool_explain(error, "open the pool", problem)
                       : pool_attach(search->pool, problem);
         if (!error)
             error = forks_open_catalog(search->pool, NULL, problem);
-        if (!error && (error = place_members(search, !round)))
+        if (!error && (error = place_members(search)))
             pool_explain(error, "look at the disks", problem);
+        if (!error && round && search->copy != was_copy) {
+            memset(search->paths, 0, sizeof search->paths);
+            rounds += 2;
+        }
         if (!error) {
             members = search->pool->member_count;
             error = fill_config(search, config, problem);

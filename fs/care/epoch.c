@@ -33,6 +33,18 @@ static size_t count_online(const struct pool *pool)
     return count;
 }
 
+bool epoch_has_current_copy(const struct pool *pool)
+{
+    for (size_t i = 0; i < pool->member_count; i++) {
+        const struct disk *disk = pool->members[i].disk;
+        const enum copy_state state =
+            disk ? mirror_copy_state(pool_mirror(pool), disk, NULL) : COPY_ABSENT;
+        if (state == COPY_CURRENT || state == COPY_DAMAGED)
+            return true;
+    }
+    return false;
+}
+
 static size_t count_copies(const struct pool *pool)
 {
     size_t count = 0;
@@ -92,7 +104,8 @@ void epoch_update_policy(struct pool *pool)
     const size_t online = count_online(pool);
     const unsigned quorum = epoch_quorum(pool);
     const bool writing = pool->writing && !pool->halted[0];
-    const bool accepting = writing && !pool->options.read_only && online >= quorum;
+    const bool accepting =
+        writing && !pool->options.read_only && online >= quorum && epoch_has_current_copy(pool);
     if (online < pool->online_count)
         pool->losses++;
     announce(pool, accepting, online);
@@ -227,6 +240,11 @@ static int check_writable(const struct pool *pool, bool insisted, struct problem
                            "only %zu of its %zu disks are here, and writing needs %u. Bring the "
                            "others back, or run `xorfs rebuild`.",
                            online, pool->member_count, epoch_quorum(pool));
+    if (pool->writing && !epoch_has_current_copy(pool))
+        return problem_set(
+            problem, -EROFS,
+            "no disk that is here has its present catalog. Bring the others back, or "
+            "mount it again.");
     if (!insisted && mirror_lost_commits(pool_mirror(pool)))
         return problem_set(problem, -EROFS,
                            "its last commits are damaged on every disk that is here. Bring the "
@@ -271,8 +289,13 @@ static int commit_new_epoch(struct pool *pool, bool majority, unsigned quorum)
     error = files_commit_locked(pool->files);
     if (error)
         return error;
-    /* The first commit has no pages of the map, so that format 1's readers see what it says. */
-    error = mirror_learn_versions(pool_mirror(pool));
+    /*
+     * The first commit has no pages of the map, so that format 1's readers see what it says. On
+     * full disks a large map waits for a later epoch, lest it keep the user from deleting.
+     */
+    if (mirror_stamp(pool_mirror(pool)).page_count <= 8 * MAP_ENTRIES ||
+        store_catalog_room(pool->store) >= quorum)
+        error = mirror_learn_versions(pool_mirror(pool));
     if (error)
         return error;
     catalog_lock(pool->catalog);
@@ -324,6 +347,22 @@ static int begin_epoch(struct pool *pool, bool insisted, struct progress *progre
     return error;
 }
 
+/* Another writer may have gone on until the claim stopped it, so the copies get a second look. */
+static int claim(struct pool *pool, bool insisted, struct problem *problem)
+{
+    const bool fresh = !pool->claim.token;
+    const bool forced = pool->options.force && !pool->options.keep;
+    catalog_commit_lock(pool->catalog);
+    int error = claims_take(pool, problem);
+    catalog_commit_unlock(pool->catalog);
+    if (!error && forced)
+        error = forks_reload(pool, problem);
+    if (error || !fresh)
+        return error;
+    watch_copies(pool);
+    return check_writable(pool, insisted, problem);
+}
+
 static int start(struct pool *pool, bool insisted, struct progress *progress,
                  struct problem *problem)
 {
@@ -331,8 +370,10 @@ static int start(struct pool *pool, bool insisted, struct progress *progress,
     int error = check_writable(pool, insisted, problem);
     if (error)
         return error;
+    if (pool->wants_writing && !pool->options.synchronous && clock_ms() < pool->settled_at)
+        clock_sleep(pool->settled_at - min_u64(pool->settled_at, clock_ms()));
+    const int refused = claim(pool, insisted, problem);
     catalog_commit_lock(pool->catalog);
-    const int refused = claims_take(pool, problem);
     if (refused) {
         error = refused;
     } else if (!pool->writing || count_online(pool) <= pool->member_count / 2) {
@@ -347,8 +388,11 @@ static int start(struct pool *pool, bool insisted, struct progress *progress,
     epoch_update_policy(pool);
     if (!error)
         error = roster_save(pool);
-    if (!error && pool->accepting)
-        error = files_reap_orphans(pool->files);
+    if (!error && pool->accepting) {
+        /* One that lies on a lost page stays, which must not keep a rebuild from running. */
+        const int reaped = files_reap_orphans(pool->files);
+        error = reaped == -EIO && !catalog_failed(pool->catalog) ? 0 : reaped;
+    }
     return error && !refused ? pool_explain(error, "write the catalog", problem) : error;
 }
 

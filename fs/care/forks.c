@@ -6,6 +6,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "fs/base/clock.h"
 #include "fs/care/internal.h"
 
 enum choice {
@@ -100,29 +101,64 @@ static int judge_copy(struct pool *pool, const struct disk *disk, const struct s
     return error ? error : history_weigh_mirror(pool->catalog, theirs, kinship, better);
 }
 
+static bool is_stale_stranger(const struct pool *pool, const struct member *member)
+{
+    return roster_online(member) && member->recorded_drive &&
+           mirror_copy_state(pool_mirror(pool), member->disk, NULL) == COPY_STALE &&
+           !copies_has_identity(member, &pool_site(pool, member->disk)->finding);
+}
+
+/* Counts the stale disks that the older catalog knows, unless it knows a current one too. */
+static size_t count_originals(const struct pool *pool, struct catalog *older)
+{
+    struct member_row row = {0};
+    size_t count = 0;
+    while (!member_next(older, row.number, &row)) {
+        const struct member *member = roster_find(pool, &row.id);
+        if (!member || !roster_online(member))
+            continue;
+        const struct finding *finding = &pool_site(pool, member->disk)->finding;
+        const bool same = row.drive && row.drive == finding->drive && row.inode == finding->inode;
+        if (same && mirror_copy_state(pool_mirror(pool), member->disk, NULL) == COPY_CURRENT)
+            return 0;
+        count += is_stale_stranger(pool, member) &&
+                 (same || (strcmp(row.path, disk_path(member->disk)) == 0 &&
+                           !copies_is_recorded(pool, member, member->disk)));
+    }
+    return count;
+}
+
 /*
  * A copy of a pool that was used is simply ahead of the original. It gives itself away by having
- * known most members as other directories, at other paths, than those that are here. Returns one
- * such disk, or NULL.
+ * known half of the members as other directories than those that are here, which have not moved.
+ * Sets *original to one such disk, or NULL.
  */
-static const struct disk *find_original(const struct pool *pool)
+static int find_original(struct pool *pool, const struct disk **original)
 {
-    const struct disk *original = NULL;
+    const struct disk *stranger = NULL;
     size_t count = 0;
-    bool recognised = false; /* if none is, the disks are only reached by another way */
+    *original = NULL;
     for (size_t i = 0; i < pool->member_count; i++) {
-        const struct member *member = &pool->members[i];
-        if (!roster_online(member))
-            continue;
-        if (copies_is_recorded(pool, member, member->disk)) {
-            recognised = true;
-        } else if (member->recorded_drive &&
-                   mirror_copy_state(pool_mirror(pool), member->disk, NULL) == COPY_STALE) {
-            original = member->disk;
+        if (is_stale_stranger(pool, &pool->members[i])) {
+            stranger = pool->members[i].disk;
             count++;
         }
     }
-    return recognised && 2 * count >= pool->member_count ? original : NULL;
+    if (2 * count < pool->member_count)
+        return 0;
+    struct mirror *mirror;
+    struct catalog *older;
+    int error = open_history_of(pool, stranger, &mirror);
+    if (!error)
+        error = catalog_open(mirror, &older);
+    if (error)
+        return error_is_shortage(error) ? error : 0;
+    catalog_lock(older);
+    if (2 * count_originals(pool, older) >= pool->member_count)
+        *original = stranger;
+    catalog_unlock(older, 0);
+    catalog_close(older);
+    return 0;
 }
 
 /* To keep a disk that is merely behind `other` would give up changes for nothing. */
@@ -208,7 +244,9 @@ static int choose_unasked(struct pool *pool, struct problem *problem)
     if (sides.theirs || sides.better)
         return report_fork(sides.ours, sides.theirs ? sides.theirs : sides.better,
                            "were each written without the other", problem);
-    const struct disk *original = find_original(pool);
+    const struct disk *original;
+    if ((error = find_original(pool, &original)))
+        return pool_explain(error, "read the catalog", problem);
     return original ? report_fork(sides.ours, original, "belong to different copies of the pool",
                                   problem)
                     : 0;
@@ -217,7 +255,9 @@ static int choose_unasked(struct pool *pool, struct problem *problem)
 static int choose_kept(struct pool *pool, const struct disk *keep, struct problem *problem)
 {
     int error = forks_open_catalog(pool, NULL, problem);
-    const bool copies_mixed = !error && find_original(pool);
+    const struct disk *original = NULL;
+    if (!error && (error = find_original(pool, &original)))
+        pool_explain(error, "read the catalog", problem);
     if (!error_is_shortage(error))
         error = forks_open_catalog(pool, keep, problem);
     for (size_t i = 0; i < pool->member_count && !error; i++) {
@@ -231,7 +271,7 @@ static int choose_kept(struct pool *pool, const struct disk *keep, struct proble
         if ((error = judge_copy(pool, member->disk, &stamp, &kinship, &better)))
             return pool_explain(error, "read the catalog", problem);
         pool->drops_a_fork |= kinship == KIN_FORK;
-        if (kinship == KIN_FORK && !copies_mixed)
+        if (kinship == KIN_FORK && !original)
             error = check_kept_is_not_behind(pool, member->disk, problem);
     }
     return error;
@@ -257,6 +297,8 @@ static int take_over(struct pool *pool, struct pool *trial)
     memcpy(pool->members, trial->members, trial->member_count * sizeof *pool->members);
     pool->member_count = trial->member_count;
     pool->writing = false;
+    if (pool->provisional)
+        pool->settled_at = clock_ms() + POOL_PROVISIONAL_MS * 3 / 2;
     return error;
 }
 

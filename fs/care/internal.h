@@ -84,8 +84,9 @@ struct pool {
     /* Why writing last failed to start, or 0, and when it is tried again. */
     int start_error;
     uint64_t start_at;
-    unsigned jobs;      /* that write */
-    unsigned insisting; /* jobs that may commit without a majority */
+    uint64_t settled_at; /* when the names from before a reload have left all caches */
+    unsigned jobs;       /* that write */
+    unsigned insisting;  /* jobs that may commit without a majority */
 };
 
 static inline struct mirror *pool_mirror(const struct pool *pool)
@@ -140,9 +141,16 @@ int forks_reload(struct pool *pool, struct problem *problem);
 /* With its number, the path of a member that a copy of a pool has never seen. */
 #define UNKNOWN_PATH "/missing/disk-"
 
+/* Whether it is the directory that the catalog recorded for the member, at whatever path. */
+bool copies_has_identity(const struct member *member, const struct finding *finding);
+
 /* Whether the disk is at the member's recorded path, or is the recorded directory. */
 bool copies_is_recorded(const struct pool *pool, const struct member *member,
                         const struct disk *disk);
+
+/* Refuses a config that was copied with some of its disks, and still names the original's others.
+ */
+int copies_check_config(const struct pool *pool, struct problem *problem);
 
 /* If the pool is a copy, its absent members no longer point at the original's disks. */
 void copies_forget_originals(struct pool *pool);
@@ -195,6 +203,7 @@ bool roster_replaceable(const struct pool *pool, const struct member *member);
 
 /* These need the roster lock. */
 unsigned epoch_quorum_of(const struct pool *pool, size_t members);
+bool epoch_has_current_copy(const struct pool *pool);
 void epoch_update_policy(struct pool *pool);
 
 /* Ends all writing until the pool is opened again, because something else has changed its disks. */

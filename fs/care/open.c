@@ -179,6 +179,8 @@ int pool_open(const struct pool_options *options, struct config *config, struct 
     if (!error)
         error = forks_choose(pool, keep, problem);
     if (!error)
+        error = copies_check_config(pool, problem);
+    if (!error)
         error = judge_sources(pool, problem);
     if (!error && (error = pool_assemble(pool)))
         pool_explain(error, "read the catalog", problem);

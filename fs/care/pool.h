@@ -98,6 +98,11 @@ uint64_t pool_losses(const struct pool *pool);
  */
 bool pool_is_provisional(const struct pool *pool);
 
+/* Names may be cached this long meanwhile. After a reload, changes wait until they are stale. */
+enum {
+    POOL_PROVISIONAL_MS = 1000
+};
+
 /* Grows each time it does happen. */
 uint64_t pool_reloads(const struct pool *pool);
 

@@ -119,6 +119,11 @@ static int find_ending(struct catalog *catalog, uint64_t epoch, struct ending *e
 int history_judge(struct catalog *catalog, const struct stamp *other, enum kinship *kinship)
 {
     struct ending own, before;
+    /* This needs no page, so it is the way back in when every disk has been away. */
+    const struct stamp ours = mirror_stamp(catalog->mirror);
+    *kinship = KIN_ANCESTOR;
+    if (stamp_equal(other, &ours))
+        return 0;
     int error = find_ending(catalog, other->epoch, &own);
     if (!error)
         error = find_ending(catalog, other->previous, &before);

@@ -47,7 +47,7 @@ static void run_step(struct mirror *mirror, struct party *party, struct batch *b
     batch_free(batch);
 }
 
-/* A copy of format 1 has no page map yet. */
+/* A copy of format 1 has no page map yet. If its disk has no room for one, it does without. */
 static int open_map(struct mirror *mirror, struct link *link, struct file **map)
 {
     int error = -ENOENT;
@@ -60,7 +60,33 @@ static int open_map(struct mirror *mirror, struct link *link, struct file **map)
         (create ? batch_create : batch_open_to_write)(batch, *map);
         error = batch_finish(batch);
     }
-    return error;
+    if (!error_is_full(error))
+        return error;
+    file_release(*map);
+    *map = NULL;
+    return 0;
+}
+
+/* Files that `cp -al` has linked are another pool's too. Only a resync may replace them. */
+static int check_unshared(struct mirror *mirror, struct copy *copy)
+{
+    struct batch *batch = batch_new(mirror->set, COPY_FILES, COPY_FILES * sizeof(struct peek));
+    if (!batch)
+        return -ENOMEM;
+    struct peek *peeks = (struct peek *)batch_memory(batch);
+    for (size_t i = 0; i < COPY_FILES; i++) {
+        peeks[i] = (struct peek){.name = copy_file_names[i]};
+        batch_peek_stat(batch, copy->files[COPY_DATABASE], &peeks[i]);
+    }
+    batch_wait(batch);
+    bool shared = false;
+    for (size_t i = 0; i < COPY_FILES; i++)
+        shared |= !batch_op(batch, i)->result && peeks[i].stat.links > 1;
+    batch_free(batch);
+    pthread_mutex_lock(&mirror->lock);
+    copy->complete &= !shared;
+    pthread_mutex_unlock(&mirror->lock);
+    return shared ? -EIO : 0;
 }
 
 /*
@@ -72,13 +98,16 @@ static int reopen(struct mirror *mirror, struct copy *copy)
     struct link *link = file_link(copy->files[COPY_DATABASE]);
     struct file *db = file_new(link, FOLDER_ROOT, CATALOG_FILE);
     struct file *log = file_new(link, FOLDER_ROOT, CATALOG_LOG), *map = NULL;
-    int error = db && log ? open_map(mirror, link, &map) : -ENOMEM;
+    int error = db && log ? check_unshared(mirror, copy) : -ENOMEM;
+    if (!error)
+        error = open_map(mirror, link, &map);
     struct batch *batch = error ? NULL : batch_new(mirror->set, 6, 0);
     if (batch) {
         batch_open_to_write(batch, db);
         batch_open_to_write(batch, log);
         batch_sync(batch, log);
-        batch_sync(batch, map);
+        if (map)
+            batch_sync(batch, map);
         batch_sync(batch, db);
         batch_sync_folder(batch, db);
         error = batch_finish(batch);
@@ -168,11 +197,12 @@ static void update_database(struct batch *batch, const struct copy *copy,
         for (to = from; to < count && pages[to].key == first + (to - from) &&
                         page_sequence(pages[to].pointer) > copy->base;)
             to++;
-        if (to > from)
+        if (to > from && copy->files[page_file(first)])
             batch_write(batch, copy->files[page_file(first)], batch_memory(batch) + from * PAGE,
                         (to - from) * PAGE, page_index(first) * PAGE);
     }
-    batch_sync(batch, copy->files[COPY_MAP]);
+    if (copy->files[COPY_MAP])
+        batch_sync(batch, copy->files[COPY_MAP]);
     batch_sync(batch, copy->files[COPY_DATABASE]);
 }
 
@@ -394,7 +424,7 @@ int mirror_retry(struct mirror *mirror, unsigned quorum)
     size_t count;
     struct map_slot *pages = list_logged(mirror, mirror->stamp.sequence, &count);
     struct batch *batch =
-        batch_of_pages(mirror, party.count * (GUARD_OPS + 2), pages, count, party.count);
+        batch_of_pages(mirror, party.count * (GUARD_OPS + 3), pages, count, party.count);
     free(pages);
     if (!batch)
         return -ENOMEM;
@@ -405,6 +435,9 @@ int mirror_retry(struct mirror *mirror, unsigned quorum)
         copy_guard(mirror, copy, batch, log, &guards[i]);
         batch_write(batch, log, batch_memory(batch), count * PAGE, copy->log_end);
         batch_sync(batch, log);
+
+        /* Whoever claimed the disk meanwhile may have read the log without this commit. */
+        owner_guard(batch, log, &mirror->claim, &guards[i].owner_after);
     }
     run_step(mirror, &party, batch);
 

@@ -123,7 +123,7 @@ enum {
 
 /* Lives in a batch's memory. */
 struct guard {
-    struct owner_guard owner;
+    struct owner_guard owner, owner_after;
     struct peek database, log;
     struct stamp stamp;
     uint64_t seed, base, epoch;

@@ -298,7 +298,7 @@ int mirror_adopt(struct mirror *mirror, struct disk *disk, bool ancestor)
     struct copy *copy = &mirror->copies[disk_index(disk)],
                 *found = &alone->copies[disk_index(disk)];
     if (!error || error == -ENOENT) {
-        error = !error && copy->complete && found->complete && !found->unread &&
+        error = copy->complete && !found->unread && (error ? copy->written : found->complete) &&
                 found->stamp.sequence < copy->stamp.sequence;
         copy_set_files(mirror, copy, (struct file *[COPY_FILES]){NULL});
         take_copy(mirror, copy, found, ancestor);

@@ -166,42 +166,52 @@ int owners_read(struct disk *const *disks, size_t count, struct owner *owners)
 }
 
 struct rewrite {
+    struct file *file;
+    struct peek look;
+    const struct op *looked;
     struct owner_guard guard;
     char text[OWNER_SIZE + 1];
 };
 
-/* In place, where the file exists, because that needs no room. One sector does not tear. */
-static struct batch *write_records(struct disk *const *disks, size_t count,
-                                   const struct owner *owners, const struct batch *first)
+/*
+ * In place, because that needs no room, and one sector does not tear. But a file that `cp -al` has
+ * linked is another pool's too.
+ */
+static void add_rewrite(struct batch *batch, struct rewrite *rewrite, const struct owner *owner)
 {
-    struct batch *batch = batch_new(disk_set(disks[0]), 4 * count, count * sizeof(struct rewrite));
-    for (size_t i = 0; batch && i < count; i++) {
-        struct rewrite *rewrite = (struct rewrite *)batch_memory(batch) + i;
-        const bool wanted = !first || (owners[i].open && batch_error(first, disks[i]) == -ENOENT);
-        struct link *link = wanted ? disk_link(disks[i]) : NULL;
-        struct file *file = link_writable(link) ? file_new(link, FOLDER_ROOT, OWNER_FILE) : NULL;
-        link_release(link);
-        if (!file)
-            continue;
-        if (!owners[i].open) {
-            rewrite->guard.claim = owners[i].claim;
-            aim(&rewrite->guard)->accept = accept_own;
-            batch_guard(batch, file, &rewrite->guard.peek);
-        }
-        (first ? batch_create : batch_open_to_write)(batch, file);
-        batch_write(batch, file, rewrite->text, owner_format(&owners[i], rewrite->text), 0);
-        batch_sync(batch, file);
-        file_release(file);
+    const bool in_place = rewrite->looked->result ? rewrite->looked->result != -ENOENT
+                                                  : rewrite->look.stat.links <= 1;
+    if (!owner->open) {
+        rewrite->guard.claim = owner->claim;
+        aim(&rewrite->guard)->accept = accept_own;
+        batch_guard(batch, rewrite->file, &rewrite->guard.peek);
     }
-    if (batch)
-        batch_wait(batch);
-    return batch;
+    (in_place || !owner->open ? batch_open_to_write : batch_create)(batch, rewrite->file);
+    batch_write(batch, rewrite->file, rewrite->text, owner_format(owner, rewrite->text), 0);
+    batch_sync(batch, rewrite->file);
 }
 
 void owners_write(struct disk *const *disks, size_t count, const struct owner *owners)
 {
-    struct batch *first = count ? write_records(disks, count, owners, NULL) : NULL;
-    if (first)
-        batch_free(write_records(disks, count, owners, first));
-    batch_free(first);
+    struct batch *batch =
+        count ? batch_new(disk_set(disks[0]), 5 * count, count * sizeof(struct rewrite)) : NULL;
+    if (!batch)
+        return;
+    struct rewrite *rewrites = (struct rewrite *)batch_memory(batch);
+    for (size_t i = 0; i < count; i++) {
+        struct rewrite *rewrite = &rewrites[i];
+        struct link *link = disk_link(disks[i]);
+        rewrite->file = link_writable(link) ? file_new(link, FOLDER_ROOT, OWNER_FILE) : NULL;
+        rewrite->look = (struct peek){.name = OWNER_FILE};
+        if (rewrite->file)
+            rewrite->looked = batch_peek_stat(batch, rewrite->file, &rewrite->look);
+        link_release(link);
+    }
+    batch_wait(batch);
+    for (size_t i = 0; i < count; i++) {
+        if (rewrites[i].file)
+            add_rewrite(batch, &rewrites[i], &owners[i]);
+        file_release(rewrites[i].file);
+    }
+    batch_finish(batch);
 }

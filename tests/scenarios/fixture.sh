@@ -62,7 +62,25 @@ upgrades_when_written() {
     is_as_listed "from the disk that was away"
 }
 
+# There is no inode for the files that format 2 adds.
+upgrades_on_full_drives() {
+    local disk
+    need_mounts
+    for disk in d{1..5}; do memory_drive "$disk" 16M; done
+    tar -xf "$SOURCE/tests/fixture/format-1.tar.xz" --no-same-owner --strip-components 1 cauchy
+    xorfs extract mount.conf /large large >/dev/null
+    cp d1/catalog.* d5/
+    for disk in d?; do mount -o "remount,nr_inodes=$(df --output=iused "$disk" | tr -dc 0-9)" "$disk"; done
+    mount_pool
+    t rm mnt/narrow
+    unmount_pool
+    mount_pool
+    exits 1 t test -e mnt/narrow
+    t cmp large mnt/large
+}
+
 part upgrades_when_written
+part upgrades_on_full_drives
 for archive in "$SOURCE"/tests/fixture/*.tar.xz; do
     part opens_whole "$archive" cauchy
     part opens_whole "$archive" gz

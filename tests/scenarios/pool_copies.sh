@@ -75,11 +75,54 @@ used_copy_among_the_originals() {
     exits 0 xorfs mount backup/d1 mnt
     t rm -r mnt/source
     unmount_pool
-    rm -r d1 && mv backup/d1 d1
+    rm -r d1 && "$@" backup/d1 d1
     exits 8 xorfs mount mount.conf mnt
     said "different copies of the pool"
     exits 0 xorfs rebuild mount.conf --keep d2
     survives_without d3
+}
+
+# By its own catalog, it is still in its place.
+directory_that_was_left_behind() {
+    local before
+    filled_pool 2 1
+    cp -a d2 new
+    set_config disks '["d1", "new", "d3"]'
+    mount_pool
+    unmount_pool
+    before=$(fingerprint d1 d3 new)
+    exits 0 xorfs mount d2 mnt
+    said "taken for part of a copy"
+    unmount_pool
+    equal "$(fingerprint d1 d3 new)" "$before" "the pool"
+}
+
+backup_drive_in_a_disks_place() {
+    exits 0 xorfs init mount.conf --data 2 --parity 1 drive1/d1 drive2/d2 drive3/d3
+    mkdir backup && cp -a drive?/d? backup/
+    mv drive1 unplugged && mv backup drive1
+    equal "$(paths_of drive1/d1)" "$(echo "$PWD"/drive1/d?)" "the disks"
+}
+
+hard_linked_copy() {
+    filled_pool 2 1
+    mkdir backup && cp -al d? backup/
+    exits 0 xorfs mount backup/d1 mnt
+    t rm mnt/source/large
+    unmount_pool
+    is_whole
+    survives_without d1
+}
+
+# The config names one disk by a relative path, and the others by absolute ones.
+copied_config() {
+    mkdir home
+    exits 0 xorfs init home/mount.conf home/d1 d2 d3
+    cp -a home backup
+    exits 8 xorfs fsck backup/mount.conf
+    said "original's own disk"
+    rm home/mount.conf
+    exits 0 xorfs fsck backup/mount.conf
 }
 
 moved_disk_is_no_copy() {
@@ -128,12 +171,32 @@ pool_is_put_back_in_place() {
     equal "$(fingerprint d?)" "$before" "what was put back"
 }
 
+# On large disks the catalogs arrive long after the labels.
+pool_is_put_back_slowly() {
+    local before
+    mount_with_an_old_copy
+    mkdir away && mv d? away/
+    rm old/d?/catalog.*
+    before=$(cd old && fingerprint d?/shards)
+    mv old/d? .
+    within 10 grep -q "stopped writing" "$SCRATCH/server.log"
+    t "$XORFS" unmount mnt || true
+    wait "$SERVER" || true
+    equal "$(fingerprint d?/shards)" "$before" "the shards"
+}
+
 part each_disk_opens_the_copy backup/disk{1..3}
 part each_disk_opens_the_copy drive{1..3}/disk.old
 part each_disk_opens_the_copy backup/drive{1..3}/disk
 part part_of_a_copy
 part copy_of_a_mounted_pool
-part used_copy_among_the_originals
+part used_copy_among_the_originals mv
+part used_copy_among_the_originals cp -a
+part directory_that_was_left_behind
+part backup_drive_in_a_disks_place
+part hard_linked_copy
+part pool_is_put_back_slowly
+part copied_config
 part moved_disk_is_no_copy
 part disk_is_put_back_in_place cp -a
 part disk_is_put_back_in_place cp -a --remove-destination

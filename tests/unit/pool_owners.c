@@ -135,6 +135,52 @@ static void an_opener_that_was_overtaken_stops_writing(void **state)
     }
 }
 
+struct race {
+    struct stage *stage;
+    long calls;
+    int committed;
+};
+
+static int commit_at_a_call(void *context, const struct call *call)
+{
+    struct race *race = context;
+    (void)call;
+    if (!--race->calls)
+        race->committed = files_commit(race->stage->rig.files);
+    return 0;
+}
+
+static void a_takeover_keeps_whatever_was_acknowledged_during_it(void **state)
+{
+    struct stage *stage = *state;
+    struct race race = {.stage = stage};
+    struct problem problem;
+    struct rig second;
+    unsigned outcomes[2] = {0};
+    mount_on_client(stage);
+    rig_close(&stage->rig);
+    stage_save(stage);
+    for (long call = 1; race.calls <= 0; call++) {
+        const size_t mark = sectors_mark();
+        go_remote(stage, &client);
+        assert_true(stage_mount(stage, 0));
+        rig_make(&stage->rig, "first");
+        assert_int_equal(open_on_server(stage, true, &second, &problem), 0);
+        race = (struct race){stage, call, -1};
+        stage->machine->before = commit_at_a_call;
+        stage->machine->context = &race;
+        assert_int_equal(pool_start_writing(second.pool, false, &problem), 0);
+        stage->machine->before = NULL;
+        if (!race.committed)
+            rig_find(&second, "first");
+        outcomes[!race.committed]++;
+        rig_close(&second);
+        stage_restore(stage);
+        sectors_release(mark);
+    }
+    assert_true(outcomes[0] && outcomes[1]);
+}
+
 static void who_may_still_be_running(void **state)
 {
     (void)state;
@@ -193,6 +239,7 @@ int main(void)
         stage_test(a_second_machine_is_refused_until_the_first_has_closed),
         stage_test(a_machine_that_restarted_needs_no_force),
         stage_test(an_opener_that_was_overtaken_stops_writing),
+        stage_test(a_takeover_keeps_whatever_was_acknowledged_during_it),
         cmocka_unit_test(who_may_still_be_running),
         cmocka_unit_test(the_longest_record_reads_back_and_a_damaged_one_does_not),
     };

@@ -3,7 +3,8 @@
 #include <string.h>
 #include <sys/stat.h>
 
-#include "fs/catalog/mirror.h"
+#include "fs/care/internal.h"
+#include "fs/catalog/sql.h"
 #include "tests/sim/stage.h"
 
 enum {
@@ -106,6 +107,24 @@ static void any_disks_may_leave_and_return(void **state)
             expect_writable(stage);
         stage->machine->before = NULL;
     }
+}
+
+/* As in format 1, no page can be trusted until a copy has been taken in again. */
+static void all_disks_return_to_a_pool_without_a_page_map(void **state)
+{
+    struct stage *stage = *state;
+    fill(stage);
+    for (unsigned drive = 0; drive < DRIVES; drive++)
+        machine_remove(stage->machine, drive, CATALOG_MAP);
+    mount_as(stage, 0, true);
+    unplug(stage, ALL);
+    let_seconds_pass(stage, 2);
+    struct catalog *catalog = stage->rig.pool->catalog;
+    catalog_lock(catalog);
+    sqlite3_db_release_memory(catalog->db);
+    catalog_unlock(catalog, 0);
+    plug_in(stage);
+    rig_expect(&stage->rig, "old", SIZE, 1);
 }
 
 struct outage {
@@ -300,6 +319,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         stage_test(any_disks_may_leave_and_return),
+        stage_test(all_disks_return_to_a_pool_without_a_page_map),
         stage_test(all_disks_may_leave_at_any_call),
         stage_test(a_mount_that_came_before_its_disks_starts_writing),
         stage_test(late_disks_bring_their_newer_catalog),
