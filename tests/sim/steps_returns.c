@@ -27,14 +27,47 @@ static void unplug_all(struct story *story, uint32_t drives)
     }
 }
 
+static void scrub(struct story *story)
+{
+    session_job(story, json_pack("{s:s, s:b}", "command", "fsck", "repair", true));
+}
+
+static void use_files(struct story *story)
+{
+    size_t count = 0;
+    while (steps_files[count].name)
+        count++;
+    steps_files[story_roll(story, count)].take(story);
+}
+
+static void work(struct story *story)
+{
+    static void (*const steps[])(struct story *) = {step_write,
+                                                    step_write_and_sync,
+                                                    step_write_and_sync,
+                                                    session_commit,
+                                                    step_remove,
+                                                    use_files,
+                                                    use_files,
+                                                    step_tidy,
+                                                    step_compact,
+                                                    step_compact_in_background,
+                                                    scrub};
+    if (story->writing)
+        steps[story_roll(story, COUNT(steps))](story);
+}
+
 static void bring_back(struct story *story)
 {
     struct machine *machine = story->machine;
     if (story_roll(story, 2)) {
         machine->unplugged = pick_some(story, machine->unplugged);
         story_trace(story, "  all but drives %#x are back", machine->unplugged);
-        for (unsigned rounds = 1 + story_roll(story, 8); rounds > 0; rounds--)
+        for (unsigned rounds = 1 + story_roll(story, 8); rounds > 0; rounds--) {
             session_watch(story, 400);
+            if (!story->known.tight && !story_roll(story, 3))
+                work(story);
+        }
     }
     story_trace(story, "  all drives are back");
     machine->unplugged = 0;
@@ -61,15 +94,6 @@ void outage_end_if_awaited(struct story *story)
     story_trace(story, "  the drives come back for a change that waits");
     story_count(story, TALLY_OUTAGE_AWAITED);
     story->machine->unplugged = 0;
-}
-
-static void work(struct story *story)
-{
-    static void (*const steps[])(struct story *) = {
-        step_write,  step_write_and_sync, step_write_and_sync, session_commit,
-        step_remove, step_tidy,           step_compact,        step_compact_in_background};
-    if (story->writing)
-        steps[story_roll(story, COUNT(steps))](story);
 }
 
 static void step_outage(struct story *story)
