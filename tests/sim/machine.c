@@ -120,13 +120,16 @@ static bool is_shard(const struct node *node)
     return shard_name_parse(node->name, &name, &temporary) && !temporary;
 }
 
-/* No sector that a commit can refer to was left unsynced, so this asks more than the invariant. */
+/*
+ * No sector that a commit can refer to was left unsynced, so this asks more than the invariant.
+ * A damaged shard is patched in place where there is no room for a new one.
+ */
 static void check_written_once(const struct place *place, uint64_t offset, size_t size)
 {
     const struct node *node = node_at(place);
     const size_t end = min_u64(div_up(offset + size, SECTOR), node->sector_count);
     for (size_t i = offset / SECTOR; i < end; i++) {
-        if (node->sectors[i].durable && is_shard(node))
+        if (node->sectors[i].durable && is_shard(node) && !node->spoilt)
             misuse(place->machine, "invariant 1: a synced sector of a shard was written again");
     }
 }

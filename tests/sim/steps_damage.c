@@ -162,6 +162,8 @@ static void step_refuse_creation(struct story *story)
         story->known.tight)
         return;
     session_recover(story);
+    if (story->fault_point)
+        return;
     story_count(story, TALLY_NO_INODES);
     machine->no_inodes = bit(drive);
 

@@ -10,7 +10,8 @@ static void expect_no_changes(struct story *story, struct files *files, const ch
 {
     struct inode inode = {.mode = S_IFREG};
     const int error = files_make(files, ROOT_INODE, "refused", NULL, &inode);
-    if (error != -EROFS && !(error && story->faulted))
+    /* An opener that was overtaken may have failed to read a page that is there no longer. */
+    if (error != -EROFS && !(error == -EIO && story->rival) && !(error && story->faulted))
         story_fail(story, "a change to %s gave \"%s\"", whose, strerror(-error));
 }
 

@@ -157,6 +157,8 @@ static bool open_with_only(struct story *story, uint32_t drives, bool read_only)
 {
     struct problem problem;
     session_close(story);
+    if (story->fault_point)
+        return false;
     story->machine->unplugged &= ~drives;
     story->outage.drives = story->known.listed & ~drives;
     unplug_all(story, story->outage.drives);
@@ -187,7 +189,7 @@ static void step_open_early(struct story *story)
         pick_minority(story, away && story_roll(story, 2) ? away : story->members);
     if (story_roll(story, 2))
         leave_behind(story, first);
-    if (story->fault_point || !open_with_only(story, first, !story_roll(story, 3)))
+    if (!open_with_only(story, first, !story_roll(story, 3)))
         return;
     story_count(story, TALLY_EARLY_OPEN);
     story->mounted = true;
@@ -207,7 +209,7 @@ static void step_rebuild_on_minority(struct story *story)
     const uint32_t few = pick_minority(story, story->members);
     session_recover(story);
     leave_behind(story, few);
-    if (story->fault_point || !open_with_only(story, few, false))
+    if (!open_with_only(story, few, false))
         return;
     story_count(story, TALLY_IDLE_REBUILD);
     const int code = job_rebuild(story->pool, &(struct progress){0}, &result, &problem);
