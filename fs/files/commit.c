@@ -26,6 +26,7 @@ int files_open(struct disks *set, struct catalog *catalog, struct store *store, 
     (*out)->set = set;
     (*out)->catalog = catalog;
     (*out)->store = store;
+    discards_reset(*out);
     const struct scribe_options options = {data_enter_notes, *out, !disks_synchronous(set)};
     return scribe_start(catalog, &options);
 }
@@ -44,6 +45,7 @@ void files_close(struct files *files)
 void files_reload(struct files *files)
 {
     memset(files->writing, 0, sizeof files->writing);
+    discards_reset(files);
     files->reserved_known = false;
     files->room_uses = 0;
     files->commit_error = 0;
@@ -201,7 +203,9 @@ static int seal(struct files *files)
 {
     catalog_lock(files->catalog);
     files->sealed = true;
-    int error = store_seal(files->store);
+    int error = discards_seal(files);
+    if (!error)
+        error = store_seal(files->store);
     if (!error)
         error = catalog_seal(files->catalog);
     if (!error) {
@@ -221,7 +225,7 @@ static int leave_in_place(struct files *files, uint64_t segment, uint64_t from, 
 {
     if (!store_accept(files->store, segment))
         return 0;
-    if (why == -ENODATA && files->writable && has_quorum(files))
+    if (why == -ENODATA && files->writable && has_quorum(files) && !discards_pending(files))
         return lost_note(files, segment, from);
     /* The room that it waits for may be what this very commit frees. */
     if (error_is_full(why) && !files->replacing_sealed && store_postpone(files->store, segment))
@@ -234,7 +238,7 @@ static int leave_in_place(struct files *files, uint64_t segment, uint64_t from, 
  * A disk failed under data that is not committed yet. The data moves to where it has full parity.
  * If the other disks are full, it stays as it is, like older data on that disk. If they are too
  * few, it waits for them, so that no commit holds it short of parity.
- * What cannot be read even when they are enough is lost.
+ * What cannot be read even when they are enough is lost, unless committed bytes would go with it.
  */
 static int heal(struct files *files, uint64_t segment, uint64_t from)
 {
@@ -290,10 +294,16 @@ static int commit_once(struct files *files)
     int error = has_quorum(files) ? mirror_retry(mirror, files->quorum) : -EIO;
     if (!error)
         error = make_shards_durable(files);
-    if (!error)
-        error = mirror_persist(mirror, files->quorum);
     if (error)
         return error;
+    /* Even a commit that fails may have reached a disk. */
+    files->discards.durable_ids = files->discards.sealed_ids;
+    error = mirror_persist(mirror, files->quorum);
+    if (error)
+        return error;
+    scribe_lock(files->catalog);
+    discards_release(files);
+    catalog_unlock(files->catalog, 0);
     files->sealed = files->stranded = files->replacing_sealed = false;
     store_release(files->store);
     return 0;

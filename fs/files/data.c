@@ -18,7 +18,7 @@ static void mark_rewritten(struct files *files, uint64_t number)
         files->rewritten[number % REWRITTEN_BITS / 64] |= UINT64_C(1) << number % 64;
 }
 
-int data_clear(struct files *files, struct inode *inode, uint64_t offset, uint64_t end)
+static int clear_extents(struct files *files, struct inode *inode, uint64_t offset, uint64_t end)
 {
     mark_rewritten(files, inode->number);
     if (!inode->stored || offset >= inode->size)
@@ -26,6 +26,16 @@ int data_clear(struct files *files, struct inode *inode, uint64_t offset, uint64
     uint64_t freed = 0;
     const int error = extents_clear(files->catalog, inode->number, offset, end, &freed);
     inode->stored -= freed;
+    return error;
+}
+
+int data_clear(struct files *files, struct inode *inode, uint64_t offset, uint64_t end)
+{
+    const uint64_t stored = inode->stored;
+    const int error = clear_extents(files, inode, offset, end);
+    /* A file with no name was discarded when it lost the last. */
+    if (inode->links && inode->stored < stored)
+        discard_note(files, inode->number);
     return error;
 }
 
@@ -82,7 +92,7 @@ static int enter_note(struct files *files, struct inode *inode, const struct not
     const struct extent *extent = &note->extent;
     const uint64_t end = extent->offset + extent->length;
     const uint64_t stored = inode->stored;
-    int error = data_clear(files, inode, extent->offset, end);
+    int error = clear_extents(files, inode, extent->offset, end);
     inode->stored += extent->length;
     if (!error)
         error = reserve_use(files, inode, inode->stored - stored);
@@ -153,6 +163,25 @@ static int check_write(struct files *files, uint64_t number, uint64_t offset, si
     return reserve_check_write(files, &inode, offset, size);
 }
 
+static bool overwrites(struct files *files, uint64_t number, uint64_t offset)
+{
+    return offset < *data_end_slot(files, number);
+}
+
+/* Takes the catalog's lock even when it fails. */
+static int begin_write(struct files *files, uint64_t number, uint64_t offset, size_t size)
+{
+    int error = change_begin_writing(files);
+    if (!error)
+        error = check_write(files, number, offset, size);
+    if (error || !overwrites(files, number, offset) || !discard_must_wait(files, number))
+        return error;
+    change_end(files, 0);
+    const int refused = discard_wait(files);
+    error = change_begin_writing(files);
+    return refused ? refused : error ? error : check_write(files, number, offset, size);
+}
+
 /* What the store takes before it refuses stays written. */
 static int append(struct files *files, struct note *note, const uint8_t *data, size_t size,
                   uint64_t offset, size_t *done)
@@ -163,8 +192,10 @@ static int append(struct files *files, struct note *note, const uint8_t *data, s
             store_append(files->store, data + *done, size - *done, false, &note->extent);
         if (error)
             return error;
-        if (note->extent.offset < *data_end_slot(files, note->extent.inode))
+        if (overwrites(files, note->extent.inode, note->extent.offset)) {
             store_mark_replacing(files->store, &note->extent);
+            discard_note(files, note->extent.inode);
+        }
         *done += note->extent.length;
         mark_rewritten(files, note->extent.inode);
         scribe_add(files->catalog, note);
@@ -178,11 +209,9 @@ static int write_some(struct files *files, uint64_t number, const uint8_t *data,
     struct note note = {.extent.inode = number, .touch = touch};
     if (files->writable)
         store_throttle(files->store);
-    int error = change_begin_writing(files);
+    int error = begin_write(files, number, offset + *done, size - *done);
     if (touch)
         note.time = clock_wall();
-    if (!error)
-        error = check_write(files, number, offset + *done, size - *done);
     if (!error)
         error = append(files, &note, data, size, offset, done);
     change_end(files, 0);

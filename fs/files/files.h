@@ -163,13 +163,6 @@ int files_commit(struct files *files);
 /* The same for fsync(2). Also gives -EIO while the file has data that was lost on its way. */
 int files_sync(struct files *files, uint64_t number);
 
-/*
- * Call before a rename. If it would replace a file with one whose data the disks could still lose,
- * commits that data first.
- */
-int files_prepare_rename(struct files *files, uint64_t parent, const char *name,
-                         uint64_t new_parent, const char *new_name);
-
 /* files_commit for a caller that holds the commit lock. */
 int files_commit_locked(struct files *files);
 

@@ -19,6 +19,16 @@ struct relocation {
     uint64_t segment, position; /* of the copy */
 };
 
+/* See discard.c. Inode numbers only rise, so a bound tells the files that a commit holds. */
+struct discards {
+    uint64_t lowest, lowest_sealed; /* inode that lost bytes since the last seal, and before it */
+    uint64_t sealed_ids;            /* the first number that no seal has seen */
+    uint64_t durable_ids;           /* the first that no disk may hold; under the commit lock */
+    uint64_t pinned_until;
+    uint64_t losses; /* how often data was given up */
+    bool data_lost;  /* and the commit that records it is not durable yet */
+};
+
 struct files {
     struct disks *set;
     struct catalog *catalog;
@@ -42,12 +52,13 @@ struct files {
     bool replacing_sealed; /* `replacing`, for the commit that is not durable yet */
 
     /* Under the catalog's lock. */
+    struct discards discards;
     struct map held;
     struct map lost;       /* by segment, the position from which its data was lost */
     uint64_t data_end[16]; /* where the data of those in `writing` ended after the last seal */
     uint64_t room_moment;  /* when the catalog last had room to grow */
     unsigned room_uses;    /* how many more changes may rely on that */
-    bool replacing;        /* a rename has replaced a file since the last seal */
+    bool replacing;        /* a rename or a copy has replaced data since the last seal */
     bool reserved_known;
     uint64_t writing[16];          /* inodes that are known to be regular files, by number */
     atomic_uint_fast64_t reserved; /* by all inodes, once that is known; the scribe lowers it */
@@ -76,7 +87,34 @@ int relocations_reserve(struct files *files);
 /* Syncs the copies, and points the extents at those that are durable. Forgets the others. */
 int relocations_apply(struct files *files);
 
+/*
+ * Call one of these, with no lock, before a change that may discard a file's bytes from `offset`
+ * on, or a name. They may wait for a commit. -EIO if that has just lost data.
+ */
+int discard_prepare(struct files *files, uint64_t number, uint64_t offset);
+int discard_prepare_unlink(struct files *files, uint64_t parent, const char *name);
+int discard_wait(struct files *files);
+
+/* With no lock. -EIO if some of the file's data was lost before a commit had it. */
+int lost_check(struct files *files, uint64_t number);
+
+/* Like discard_prepare_unlink, and also refuses to put such a file in another's place. */
+int lost_prepare_rename(struct files *files, uint64_t parent, const char *name, uint64_t new_parent,
+                        const char *new_name);
+
 /* The rest need the catalog's lock. */
+
+/* Whether to call discard_wait before the file loses bytes. For both, scribe_lock will do. */
+bool discard_must_wait(struct files *files, uint64_t number);
+void discard_note(struct files *files, uint64_t number);
+
+/* Whether the changes that are not durable yet discard committed bytes. */
+bool discards_pending(const struct files *files);
+
+/* At the open, before a seal, which it may refuse, and once the commit is durable. */
+void discards_reset(struct files *files);
+int discards_seal(struct files *files);
+void discards_release(struct files *files);
 
 /* Updates `dirty_pages`. */
 void change_count_pages(struct files *files);

@@ -1,7 +1,7 @@
 /*
  * Data that went with the disks' caches before any commit had it. Its extents are committed all the
- * same, so that its files give EIO and the others can go on. It must never have been the reason why
- * committed data was dropped: see `struct flight`, and files_prepare_rename.
+ * same, so that its files give EIO and the others can go on. No committed bytes may go with it:
+ * see discard.c.
  */
 #include <errno.h>
 #include <inttypes.h>
@@ -14,7 +14,8 @@ int lost_note(struct files *files, uint64_t segment, uint64_t from)
     if (!slot)
         return -ENOMEM;
     slot->number = from;
-    files->any_lost = true;
+    files->any_lost = files->discards.data_lost = true;
+    files->discards.losses++;
     store_give_up(files->store, segment);
     report(disks_listener(files->set), EVENT_DATA_LOST,
            "recent writes to segment %" PRIu64 " were lost with the disks that dropped out. "
@@ -44,11 +45,11 @@ static int check_segment(struct files *files, uint64_t number, uint64_t segment,
     return count;
 }
 
-int files_sync(struct files *files, uint64_t number)
+int lost_check(struct files *files, uint64_t number)
 {
-    int error = files_commit(files);
-    if (error || !files->any_lost)
-        return error;
+    if (!files->any_lost)
+        return 0;
+    int error = 0;
     size_t cursor = 0;
     catalog_lock(files->catalog);
     for (const struct map_slot *slot; !error && (slot = map_next(&files->lost, &cursor));)
@@ -56,19 +57,23 @@ int files_sync(struct files *files, uint64_t number)
     return catalog_unlock(files->catalog, error);
 }
 
-int files_prepare_rename(struct files *files, uint64_t parent, const char *name,
-                         uint64_t new_parent, const char *new_name)
+int files_sync(struct files *files, uint64_t number)
+{
+    const int error = files_commit(files);
+    return error ? error : lost_check(files, number);
+}
+
+int lost_prepare_rename(struct files *files, uint64_t parent, const char *name, uint64_t new_parent,
+                        const char *new_name)
 {
     struct entry source, target;
+    const int error = discard_prepare_unlink(files, new_parent, new_name);
+    if (error)
+        return error;
     catalog_lock(files->catalog);
     const bool replaces = !entry_find(files->catalog, new_parent, new_name, &target) &&
                           !entry_find(files->catalog, parent, name, &source);
     files->replacing |= replaces;
-    /* A commit that is under way has cleared the filter already. */
-    const bool unsynced = replaces && (files->sealed || data_is_rewritten(files, source.inode)) &&
-                          !store_pin_cache(files->store);
     catalog_unlock(files->catalog, 0);
-    const int error =
-        unsynced || (replaces && files->any_lost) ? files_sync(files, source.inode) : 0;
-    return error_is_full(error) ? 0 : error;
+    return replaces ? lost_check(files, source.inode) : 0;
 }

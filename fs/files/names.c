@@ -228,6 +228,8 @@ static int unlink_child(struct files *files, struct place *place, struct timespe
     struct inode *child = &place->child;
     child->links = S_ISDIR(child->mode) || !child->links ? 0 : child->links - 1;
     child->ctime = now;
+    if (!child->links && child->stored)
+        discard_note(files, child->number);
     const int error = entry_delete(files->catalog, &place->entry);
     return error ? error : node_save_links(files, child);
 }
@@ -236,7 +238,10 @@ int files_remove(struct files *files, uint64_t parent, const char *name, bool di
 {
     const struct timespec now = clock_wall();
     struct place place;
-    int error = change_begin(files, false);
+    int error = directory ? 0 : discard_prepare_unlink(files, parent, name);
+    if (error)
+        return error;
+    error = change_begin(files, false);
     if (!error)
         error = place_find(files, parent, name, &place);
     if (!error)
@@ -343,7 +348,7 @@ static int rename_entry(struct files *files, uint64_t parent, const char *name, 
         return -EINVAL;
     int error = flags & RENAME_NOREPLACE
                     ? 0
-                    : files_prepare_rename(files, parent, name, new_parent, new_name);
+                    : lost_prepare_rename(files, parent, name, new_parent, new_name);
     if (error)
         return error;
     struct place from, to;

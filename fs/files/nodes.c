@@ -140,7 +140,10 @@ int files_set(struct files *files, uint64_t number, unsigned fields, struct inod
 {
     const struct inode wanted = *inode;
     struct stored_acl acl = {0};
-    int error = change_begin(files, false);
+    int error = fields & SET_SIZE ? discard_prepare(files, number, wanted.size) : 0;
+    if (error)
+        return error;
+    error = change_begin(files, false);
     if (!error)
         error = node_get(files, number, inode);
     if (!error && fields & SET_MODE)

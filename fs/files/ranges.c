@@ -137,7 +137,9 @@ int files_allocate(struct files *files, uint64_t number, unsigned mode, uint64_t
 {
     if (!size || is_too_far(offset, size))
         return size ? -EFBIG : -EINVAL;
-    const int error = try_allocate(files, number, mode, offset, offset + size);
+    int error = mode & RANGE_CLEAR ? discard_prepare(files, number, offset) : 0;
+    if (!error)
+        error = try_allocate(files, number, mode, offset, offset + size);
     if (!error_is_full(error) || files_commit(files))
         return error;
     /* The commit has freed what was deleted. */
@@ -191,6 +193,7 @@ static int share(struct files *files, struct sharing *job, uint64_t target, uint
     if (target == job->source && to < job->end && job->at < to + size)
         return -EINVAL;
     const uint64_t stored = job->target.stored;
+    files->replacing |= stored && to < job->target.size;
     for (unsigned shared = 0; !error && job->at < job->end && shared < MOST_SHARED; shared += BATCH)
         error = share_batch(files, job);
     if (!error && job->target.stored > stored)
@@ -202,7 +205,12 @@ int64_t files_copy(struct files *files, uint64_t source, uint64_t from, uint64_t
                    uint64_t to, uint64_t size)
 {
     struct sharing job = {.source = source, .at = from, .shift = to - from};
-    int error = change_begin(files, true);
+    int error = discard_prepare(files, target, to);
+    if (!error)
+        error = lost_check(files, source);
+    if (error)
+        return error;
+    error = change_begin(files, true);
     if (!error)
         error = share(files, &job, target, size);
     change_end(files, error);

@@ -11,7 +11,7 @@ enum {
     BACKLOG = 2 << 20,       /* of each disk's queue */
     OWN_STREAM_AT = 4 << 20, /* a file's first bytes share segments, however large it gets */
     OWN_SEGMENTS_AT = 16 << 20,
-    CACHED_NEW_MOST = 24 << 20, /* of stripes that are not durable, and replace nothing */
+    CACHED_NEW_MOST = 24 << 20, /* of stripes that are neither durable nor pinned */
     FRESH_SPACE_MS = 100,
     FLIGHT_HEAD = 64,
 };
@@ -28,7 +28,7 @@ struct draft *draft_find(const struct store *store, uint64_t number)
 
 static atomic_uint_fast64_t *cache_counter(struct store *store, const struct flight *flight)
 {
-    return flight->replaces ? &store->cached_replacing : &store->cached_new;
+    return flight->pinned ? &store->cached_pinned : &store->cached_new;
 }
 
 void draft_uncache(struct store *store, struct draft *draft, uint64_t end)
@@ -80,7 +80,8 @@ static void flight_land(struct store *store, struct draft *draft, struct flight 
     const struct segment_row *row = &draft->segment.row;
     const bool is_users = flight->length && !draft->moving;
     flight->size = (size_t)row->strip_rows * row->shards * row->block;
-    if (is_users && (flight->replaces || store->cached_new + flight->size <= CACHED_NEW_MOST)) {
+    flight->pinned = flight->replaces || store->pinned;
+    if (is_users && (flight->pinned || store->cached_new + flight->size <= CACHED_NEW_MOST)) {
         *cache_counter(store, flight) += flight->size;
         flight->next = draft->cached;
         draft->cached = flight;

@@ -21,8 +21,7 @@ enum {
  * A batch of writes on its way to the disks. It lives in that batch's memory.
  *
  * Disks that drop out lose what they had not synced, so a user's stripe stays cached until it is
- * durable, if the budget allows. One that replaces committed bytes always does: otherwise the next
- * commit would have to drop those for bytes that nobody has.
+ * durable, if the budget allows. While the cache is pinned, every one does.
  */
 struct flight {
     struct batch *batch;
@@ -30,6 +29,7 @@ struct flight {
     uint64_t position, length; /* of the data, whose blocks follow this struct */
     size_t size;               /* of the memory, once that counts as cached */
     bool replaces;             /* some of its data overwrites what a commit holds */
+    bool pinned;               /* it is cached whatever the budget */
     bool failed;               /* so the blocks are kept, as they may be the only copy */
 };
 
@@ -127,7 +127,8 @@ struct store {
     struct draft *drafts;    /* newest first; only a commit removes any */
     const struct loan *loan; /* NULL lets moving data use every disk's reserve */
     atomic_uint_fast64_t appends, unsealed, appended_at;
-    atomic_uint_fast64_t cached_new, cached_replacing; /* memory of the drafts' cached flights */
+    atomic_uint_fast64_t cached_new, cached_pinned; /* memory of the drafts' cached flights */
+    bool pinned;                                    /* see store_pin_cache */
     atomic_bool dirty, wounded;
     atomic_uint_fast64_t used_at; /* clock_ms() of the last read or write for a user */
 

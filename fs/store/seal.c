@@ -7,9 +7,9 @@
 enum {
     /* Bounds what a disk's failure makes a commit write again, and the time that its syncs take. */
     UNSEALED_MOST = 256 << 20,
-    /* Of memory for overwrites. One bound calls a commit, and the next waits for it. */
-    REPLACING_URGENT = 96 << 20,
-    REPLACING_MOST = 192 << 20
+    /* Of pinned memory. One bound calls a commit, and the next waits for it. */
+    PINNED_URGENT = 96 << 20,
+    PINNED_MOST = 192 << 20
 };
 
 bool store_dirty(const struct store *store)
@@ -20,12 +20,12 @@ bool store_dirty(const struct store *store)
 bool store_wants_commit(const struct store *store)
 {
     return store->wounded || store->unsealed >= UNSEALED_MOST ||
-           store->cached_replacing >= REPLACING_URGENT;
+           store->cached_pinned >= PINNED_URGENT;
 }
 
 bool store_cache_is_full(const struct store *store)
 {
-    return store->cached_replacing >= REPLACING_MOST;
+    return store->cached_pinned >= PINNED_MOST;
 }
 
 /* Pads the last run to a whole sector, so that the next one touches no sector of this commit. */
@@ -125,17 +125,17 @@ static uint64_t durable_bytes(const struct draft *draft)
 
 bool store_pin_cache(struct store *store)
 {
-    bool whole = true;
-    for (size_t i = 0; i < STREAMS; i++) {
-        if (store->streams[i].stripe)
-            store->streams[i].stripe->replaces = true;
-    }
+    store->pinned = true;
     for (const struct draft *draft = store->drafts; draft; draft = draft->next) {
-        for (struct flight *flight = draft->flights; flight; flight = flight->next)
-            flight->replaces = true;
-        whole &= draft->uncached_end <= durable_bytes(draft);
+        if (draft->uncached_end && draft->uncached_end > durable_bytes(draft))
+            return false;
     }
-    return whole;
+    return true;
+}
+
+void store_unpin_cache(struct store *store)
+{
+    store->pinned = false;
 }
 
 uint64_t store_stripe_end(const struct store *store, uint64_t number, uint64_t position)

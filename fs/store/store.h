@@ -69,12 +69,15 @@ int store_append(struct store *store, const void *data, size_t size, bool moving
 /* Straight after that: the bytes overwrite committed ones, and so stay in memory until durable. */
 void store_mark_replacing(struct store *store, const struct extent *extent);
 
-/* Whether so many do that the next writer should wait for a commit. Needs no lock. */
+/* Whether so much is pinned that the next writer should wait for a commit. Needs no lock. */
 bool store_cache_is_full(const struct store *store);
 
-/* Locked. What is in memory now stays there likewise. Returns whether that is all that is unsynced.
+/*
+ * Locked, and scribe_lock will do. Until it is unpinned, no data leaves memory before it is
+ * durable. Returns whether none has so far.
  */
 bool store_pin_cache(struct store *store);
+void store_unpin_cache(struct store *store);
 
 /* Locked. Where the stripe at that position ends, if the segment is still being written. */
 uint64_t store_stripe_end(const struct store *store, uint64_t number, uint64_t position);

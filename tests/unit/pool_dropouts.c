@@ -2,6 +2,7 @@
 #include <errno.h>
 #include <string.h>
 
+#include "fs/care/internal.h"
 #include "fs/files/move.h"
 #include "tests/sim/stage.h"
 
@@ -122,16 +123,120 @@ static void an_overwrite_is_never_lost(void **state)
     expect_with_full_parity(stage, "a", LARGE, 2);
 }
 
-static void a_file_that_replaces_another_is_never_lost(void **state)
+enum discard {
+    TRUNCATE,
+    UNLINK,
+    UNLINK_WHILE_OPEN,
+    PUNCH,
+    CLONE_OVER,
+    RENAME_OVER,
+    OVERWRITE,
+    DISCARDS
+};
+
+/* Takes committed bytes from "old". */
+static int discard(struct rig *rig, enum discard how)
+{
+    const uint64_t old = rig_find(rig, "old");
+    struct inode inode = {0};
+    if (how == UNLINK_WHILE_OPEN)
+        assert_int_equal(files_lookup(rig->files, ROOT_INODE, "old", &inode), 0);
+    switch (how) {
+    case TRUNCATE:
+        return files_set(rig->files, old, SET_SIZE, &inode);
+    case PUNCH:
+        return files_allocate(rig->files, old, RANGE_CLEAR, 0, 100);
+    case CLONE_OVER:
+        return (int)files_copy(rig->files, rig_find(rig, "other"), 0, old, 0, 100) - 100;
+    case RENAME_OVER:
+        return files_rename(rig->files, ROOT_INODE, "other", ROOT_INODE, "old", 0);
+    case OVERWRITE:
+        return (int)files_write(rig->files, old, "x", 1, 0, true) - 1;
+    default:
+        return files_remove(rig->files, ROOT_INODE, "old", false);
+    }
+}
+
+static void create_old_and_other(struct stage *stage)
+{
+    stage_create(stage, 4, 2, DRIVES);
+    stage_put(stage, "old", SMALL, 1);
+    stage_put(stage, "other", 1000, 3);
+}
+
+static void data_that_may_replace_committed_bytes_is_never_lost(void **state)
 {
     struct stage *stage = *state;
-    stage_create(stage, 4, 2, DRIVES);
-    stage_put(stage, "a", SMALL, 1);
-    rig_put(&stage->rig, "temporary", LARGE, 2);
-    assert_int_equal(files_rename(stage->rig.files, ROOT_INODE, "temporary", ROOT_INODE, "a", 0),
-                     0);
-    drop_and_return(stage, ALL, FATE_DROPPED);
-    expect_with_full_parity(stage, "a", LARGE, 2);
+    struct rig *rig = &stage->rig;
+    create_old_and_other(stage);
+    rig_close(rig);
+    stage_save(stage);
+    for (unsigned round = 0; round < 2 * DISCARDS; round++) {
+        const bool writes_first = round & 1;
+        stage_restore(stage);
+        assert_true(stage_mount(stage, 0));
+        if (writes_first)
+            rig_put(rig, "new", LARGE, 2);
+        assert_int_equal(discard(rig, (enum discard)(round / 2)), 0);
+        if (!writes_first)
+            rig_put(rig, "new", LARGE, 2);
+        drop_and_return(stage, THREE, FATE_DROPPED);
+        rig_expect(rig, "new", LARGE, 2);
+    }
+}
+
+static void the_call_that_finds_data_lost_discards_nothing(void **state)
+{
+    struct stage *stage = *state;
+    struct rig *rig = &stage->rig;
+    create_old_and_other(stage);
+    rig_put(rig, "new", LARGE, 2);
+    drop(stage, ALL, FATE_DROPPED);
+    assert_int_equal(discard(rig, UNLINK), -EROFS);
+    bring_back(stage);
+    assert_int_equal(discard(rig, UNLINK), -EIO);
+    assert_int_equal(
+        files_copy(rig->files, rig_find(rig, "new"), 0, rig_find(rig, "old"), 0, LARGE), -EIO);
+    assert_int_equal(files_commit(rig->files), 0);
+    rig_expect(rig, "old", SMALL, 1);
+}
+
+static void only_the_first_deletion_beside_a_writer_waits_for_a_commit(void **state)
+{
+    struct stage *stage = *state;
+    struct rig *rig = &stage->rig;
+    create_old_and_other(stage);
+    rig_put(rig, "first", LARGE, 2);
+    assert_int_equal(discard(rig, UNLINK), 0);
+    assert_int_equal(files_commit(rig->files), 0);
+    const uint64_t commits = mirror_stamp(pool_mirror(rig->pool)).sequence;
+    rig_put(rig, "second", LARGE, 4);
+    assert_int_equal(files_remove(rig->files, ROOT_INODE, "other", false), 0);
+    assert_int_equal(mirror_stamp(pool_mirror(rig->pool)).sequence, commits);
+}
+
+static int refuse_syncs(void *context, const struct call *call)
+{
+    (void)context;
+    return call->kind == CALL_SYNC ? -ENOSPC : 0;
+}
+
+static void a_deletion_that_could_not_wait_is_not_committed_with_lost_data(void **state)
+{
+    struct stage *stage = *state;
+    struct rig *rig = &stage->rig;
+    create_old_and_other(stage);
+    rig_put(rig, "new", LARGE, 2);
+    stage->machine->before = refuse_syncs;
+    assert_int_equal(discard(rig, UNLINK), 0);
+    drop(stage, ALL, FATE_DROPPED);
+    stage->machine->before = NULL;
+    bring_back(stage);
+    assert_int_equal(files_commit(rig->files), -EIO);
+    assert_true(files_are_stranded(rig->files));
+    stage_cut_power(stage);
+    assert_true(stage_mount(stage, 0));
+    rig_expect(rig, "old", SMALL, 1);
 }
 
 static void data_that_is_gone_costs_only_its_own_file(void **state)
@@ -214,7 +319,10 @@ int main(void)
         stage_test(a_small_file_is_written_again_from_memory),
         stage_test(a_large_file_is_written_again_from_what_the_disks_kept),
         stage_test(an_overwrite_is_never_lost),
-        stage_test(a_file_that_replaces_another_is_never_lost),
+        stage_test(data_that_may_replace_committed_bytes_is_never_lost),
+        stage_test(the_call_that_finds_data_lost_discards_nothing),
+        stage_test(only_the_first_deletion_beside_a_writer_waits_for_a_commit),
+        stage_test(a_deletion_that_could_not_wait_is_not_committed_with_lost_data),
         stage_test(data_that_is_gone_costs_only_its_own_file),
         stage_test(even_a_deletion_is_refused_before_the_watch_has_noticed),
         stage_test(a_file_that_was_closed_meanwhile_is_deleted_afterwards),

@@ -1,0 +1,124 @@
+/*
+ * Changes that discard committed bytes: overwriting, truncating, punching and deleting. Any new
+ * data may be meant to take their place, so no commit holds such a change and data that was lost.
+ *
+ * From the change until its commit, all new data is pinned in memory. If some has left memory
+ * already, it is committed first. Should data be lost all the same, the commit is refused.
+ */
+#include <errno.h>
+
+#include "fs/base/clock.h"
+#include "fs/files/internal.h"
+
+/* After one wait the pin stays while discards keep coming, so that `rm` beside a writer is fast. */
+enum {
+    LINGER_MS = 10000
+};
+
+void discards_reset(struct files *files)
+{
+    const uint64_t next = catalog_counters(files->catalog)->next_id;
+    files->discards = (struct discards){
+        .lowest = UINT64_MAX, .lowest_sealed = UINT64_MAX, .sealed_ids = next, .durable_ids = next};
+}
+
+static bool may_be_committed(const struct files *files, uint64_t number)
+{
+    return number < files->discards.sealed_ids;
+}
+
+bool discard_must_wait(struct files *files, uint64_t number)
+{
+    return may_be_committed(files, number) &&
+           (!store_pin_cache(files->store) || files->discards.data_lost);
+}
+
+static void linger(struct files *files)
+{
+    files->discards.pinned_until = clock_ms() + LINGER_MS;
+}
+
+int discard_wait(struct files *files)
+{
+    struct discards *discards = &files->discards;
+    scribe_lock(files->catalog);
+    const uint64_t losses = discards->losses;
+    linger(files);
+    catalog_unlock(files->catalog, 0);
+    /* Deleting may be the cure for a commit that fails, so that is no reason to refuse. */
+    if (!files->stranded)
+        files_commit(files);
+    scribe_lock(files->catalog);
+    const bool lost = discards->data_lost || discards->losses != losses;
+    linger(files);
+    catalog_unlock(files->catalog, 0);
+    return lost ? -EIO : 0;
+}
+
+void discard_note(struct files *files, uint64_t number)
+{
+    struct discards *discards = &files->discards;
+    if (!may_be_committed(files, number))
+        return;
+    discards->lowest = min_u64(discards->lowest, number);
+    store_pin_cache(files->store);
+    if (clock_ms() < discards->pinned_until)
+        linger(files);
+}
+
+static bool has_data_from(struct files *files, uint64_t number, uint64_t offset,
+                          struct inode *inode)
+{
+    return !inode_get(files->catalog, number, inode) && inode->links && inode->stored &&
+           offset < inode->size;
+}
+
+int discard_prepare(struct files *files, uint64_t number, uint64_t offset)
+{
+    struct inode inode;
+    catalog_lock(files->catalog);
+    const bool wait =
+        has_data_from(files, number, offset, &inode) && discard_must_wait(files, number);
+    catalog_unlock(files->catalog, 0);
+    return wait ? discard_wait(files) : 0;
+}
+
+int discard_prepare_unlink(struct files *files, uint64_t parent, const char *name)
+{
+    struct entry entry;
+    struct inode inode;
+    catalog_lock(files->catalog);
+    const bool wait = !entry_find(files->catalog, parent, name, &entry) &&
+                      has_data_from(files, entry.inode, 0, &inode) && inode.links == 1 &&
+                      discard_must_wait(files, entry.inode);
+    catalog_unlock(files->catalog, 0);
+    return wait ? discard_wait(files) : 0;
+}
+
+bool discards_pending(const struct files *files)
+{
+    const struct discards *discards = &files->discards;
+    return min_u64(discards->lowest, discards->lowest_sealed) < discards->durable_ids;
+}
+
+int discards_seal(struct files *files)
+{
+    struct discards *discards = &files->discards;
+    if (discards->data_lost && discards_pending(files)) {
+        files->stranded = true;
+        return -EIO;
+    }
+    discards->lowest_sealed = min_u64(discards->lowest_sealed, discards->lowest);
+    discards->lowest = UINT64_MAX;
+    discards->sealed_ids = catalog_counters(files->catalog)->next_id;
+    return 0;
+}
+
+void discards_release(struct files *files)
+{
+    struct discards *discards = &files->discards;
+    discards->lowest_sealed = UINT64_MAX;
+    discards->data_lost = false;
+    if (discards->lowest == UINT64_MAX && clock_ms() >= discards->pinned_until)
+        store_unpin_cache(files->store);
+}
