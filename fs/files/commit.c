@@ -15,7 +15,9 @@ enum {
     MOST_CHANGES = 200000,
     /* Scattered changes dirty a page each. One bound calls a commit, and the next waits for it. */
     URGENT_PAGES = 4096,
-    MOST_PAGES = 6144
+    MOST_PAGES = 6144,
+    /* On full disks a commit has only the log's own room, and the ballast. */
+    CRAMPED_CHANGES = 32
 };
 
 int files_open(struct disks *set, struct catalog *catalog, struct store *store, struct files **out)
@@ -132,7 +134,8 @@ static int check_change(struct files *files, bool grows)
     /* Nothing is added to what cannot be committed. Deleting the cause may still help. */
     if (grows && files->commit_error)
         return files->commit_error;
-    if (!grows || catalog_has_room(files))
+    files->cramped = !catalog_has_room(files);
+    if (!grows || !files->cramped)
         return 0;
     disks_retry_full(files->set, true);
     /* A disk may have gone just now, and that does not make the pool full. */
@@ -141,7 +144,8 @@ static int check_change(struct files *files, bool grows)
 
 static void lock_for_change(struct files *files)
 {
-    if ((files->dirty_pages >= MOST_PAGES || store_cache_is_full(files->store)) &&
+    const bool at_brim = files->cramped && catalog_changes(files->catalog) >= CRAMPED_CHANGES;
+    if ((at_brim || files->dirty_pages >= MOST_PAGES || store_cache_is_full(files->store)) &&
         !files_commit_error(files))
         files_commit(files);
     scribe_lock(files->catalog);

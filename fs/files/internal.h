@@ -43,6 +43,7 @@ struct files {
     atomic_bool sealed; /* a commit was sealed, and is not durable yet */
     atomic_uint_fast64_t first_change, last_change, failed_at;
     atomic_size_t dirty_pages;        /* of the catalog, as of the last change */
+    atomic_bool cramped;              /* too few disks had room for it to grow then */
     atomic_uint_fast64_t quorum_seen; /* the disks' generation, plus 1, when enough were writable */
 
     /* Under the commit lock. No commit is sealed while there is a relocation. */
