@@ -15,6 +15,7 @@ enum {
     CHUNK = 64 << 10,
     PIECE_LEAST_COPYING = 1 << 20, /* where even an overwrite takes room */
     PIECE_MOST = 8 << 20,
+    CATALOG_SHARE = 8,
     WAIT_LEAST_MS = 1000,
     WAIT_BUSY_MS = 5000,
     WAIT_MOST_MS = 600000,
@@ -140,14 +141,20 @@ static bool trial_is_due(const struct disk *disk)
     return now - refusal->tried_at >= min_u64(wait, busy ? WAIT_BUSY_MS : WAIT_MOST_MS);
 }
 
+static void remove_trial(struct link *link)
+{
+    const struct io *io = disk_io(link->disk);
+    const int shards = link->folders[FOLDER_SHARDS];
+    if (shards >= 0 && io->unlink(io, shards, TRIAL_FILE) == 0)
+        link_note_own_change(link);
+}
+
 static void make_trial(struct link *link, uint64_t offset)
 {
     struct disk *disk = link->disk;
     const int error = make_filler(link, FOLDER_SHARDS, TRIAL_FILE, offset, CHUNK);
-    if (!error) {
-        disk_io(disk)->unlink(disk_io(disk), link->folders[FOLDER_SHARDS], TRIAL_FILE);
-        link_note_own_change(link);
-    }
+    if (!error)
+        remove_trial(link);
     pthread_mutex_lock(&disk->set->lock);
     disk->refusal.tried_at = clock_ms();
     disk->refusal.written = total_written(disk->set);
@@ -167,13 +174,20 @@ void ballast_name(unsigned index, char name[static sizeof BALLAST_PREFIX + 1])
     snprintf(name, sizeof BALLAST_PREFIX + 1, BALLAST_PREFIX "%u", index % BALLAST_FILES);
 }
 
-/* With the lock held. All pieces together hold a commit that changes every page of the catalog. */
+/*
+ * With the lock held. Commits on full disks are kept small, but that of one huge file is not, so
+ * the pieces together hold a share of the catalog. Where overwriting takes room, they hold it
+ * twice: in the log, and in place.
+ */
 static uint64_t piece_size(const struct disk *disk)
 {
-    uint64_t size = disk->space.copies_on_write ? PIECE_LEAST_COPYING : CHUNK;
-    while (size < PIECE_MOST && size * BALLAST_FILES < disk->set->catalog_bytes)
+    const bool copying = disk->space.copies_on_write;
+    const uint64_t wanted =
+        copying ? 2 * disk->set->catalog_bytes : disk->set->catalog_bytes / CATALOG_SHARE;
+    uint64_t size = copying ? PIECE_LEAST_COPYING : CHUNK;
+    while (size < PIECE_MOST && size * BALLAST_FILES < wanted)
         size *= 2;
-    while (size > SECTOR && size * BALLAST_FILES > disk->space.total / 32)
+    while (size > SECTOR && size * BALLAST_FILES > disk->space.total / (copying ? 10 : 32))
         size /= 2;
     return size;
 }
@@ -200,6 +214,8 @@ static void make_ballast(struct link *link)
     const uint64_t size = piece_to_make(link);
     if (!size)
         return;
+    /* A crash may have left one, and each new link comes here. */
+    remove_trial(link);
     for (unsigned i = 0; i < BALLAST_FILES; i++) {
         char name[sizeof BALLAST_PREFIX + 1];
         struct io_stat status;
