@@ -62,6 +62,7 @@ deleting_works() {
     mount_pool
     exits 1 t dd if=/dev/zero of=mnt/late bs=1M count=2 conv=fsync
     said 'No space left'
+    t rm -f mnt/late # there may have been room for its name
     t rm -r mnt/many
     t sync mnt
     for drive in a b c; do "$2" $drive; done
