@@ -19,9 +19,11 @@ enum {
 
 struct record {
     int error;
-    bool unreported;
+    bool unreported;      /* so the next write(2) gets the error */
+    bool unheeded;        /* no writer is known to have met it, so a rename gets it */
     uint64_t offset, end; /* pages that are still to be dropped */
     uint64_t claimed;     /* not 0 while the file must not grow past the missing bytes */
+    uint64_t first;       /* where the refused bytes began, while `claimed` is set */
     bool zeros;
     bool announced;     /* the kernel has been given attributes that it may not cache */
     bool overstated;    /* the kernel's size is not corrected yet */
@@ -66,7 +68,7 @@ static struct record *acquire(struct refusals *refusals, uint64_t number)
 static void release(struct refusals *refusals, uint64_t number)
 {
     struct record *record = find(refusals, number);
-    if (record && !record->unreported && !record->claimed && !record->due) {
+    if (record && !record->unreported && !record->unheeded && !record->claimed && !record->due) {
         map_remove(&refusals->records, number);
         free(record);
     }
@@ -90,13 +92,16 @@ void refusals_note(struct refusals *refusals, const struct refusal *refusal)
         map_insert(&refusals->records, refusal->number)->pointer = record;
     if (record) {
         record->error = refusal->error;
-        record->unreported = true;
+        record->unreported = record->unheeded = true;
         if (refusal->end) {
             record->offset = min_u64(record->end ? record->offset : UINT64_MAX, refusal->offset);
             record->end = max_u64(record->end, refusal->end);
         }
         if (refusal->claimed) {
-            record->zeros = record->claimed ? record->zeros : refusal->zeros;
+            if (!record->claimed || refusal->offset < record->first) {
+                record->first = refusal->offset;
+                record->zeros = refusal->zeros;
+            }
             record->claimed = max_u64(record->claimed, refusal->claimed);
             record->overstated = true;
             record->looked = 0;
@@ -142,8 +147,8 @@ int refusals_take(struct refusals *refusals, uint64_t number)
     struct record *record = acquire(refusals, number);
     if (!record)
         return 0;
-    const int error = record->unreported ? record->error : 0;
-    record->unreported = false;
+    const int error = record->unheeded ? record->error : 0;
+    record->unreported = record->unheeded = false;
     release(refusals, number);
     return error;
 }
@@ -162,7 +167,7 @@ static int answer_open_file(struct record *record, pid_t caller)
 {
     /* The correction drops dirty pages. No write may succeed before it, for it would be lost. */
     if (record->unreported || (record->due && record->overstated)) {
-        record->unreported = false;
+        record->unreported = record->unheeded = false;
         record->told = caller;
         return record->error;
     }
@@ -216,6 +221,8 @@ bool refusals_are_zeros(const char *data, uint64_t offset, uint64_t from, uint64
 static bool leaves_gap(const struct record *record, uint64_t stored, uint64_t offset,
                        const char *data, size_t size)
 {
+    /* What lies before the first refused page is a hole of the writer's own. */
+    stored = max_u64(stored, record->first);
     if (offset > stored)
         return true;
     return data && offset + size > stored && !record->zeros &&
@@ -238,6 +245,7 @@ int refusals_check(struct refusals *refusals, uint64_t number, pid_t caller, uin
         error = record->error;
     else if (!record->overstated && offset + size > inode.size)
         record->claimed = 0;
+    record->unheeded &= error || record->claimed || record->due;
     release(refusals, number);
     return error;
 }
@@ -248,7 +256,7 @@ void refusals_on_truncate(struct refusals *refusals, uint64_t number)
     if (!record)
         return;
     record->claimed = 0;
-    record->overstated = record->unreported = false;
+    record->overstated = record->unreported = record->unheeded = false;
     release(refusals, number);
 }
 

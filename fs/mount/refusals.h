@@ -41,7 +41,7 @@ void refusals_await_announcement(struct refusals *refusals, uint64_t number);
 /* Whether the file has any. The kernel must not cache its attributes then. */
 bool refusals_concern(struct refusals *refusals, uint64_t number);
 
-/* Returns the error that nobody has been given yet, or 0, and forgets it. */
+/* Returns the error that no writer has been given yet, or 0, and forgets it. */
 int refusals_take(struct refusals *refusals, uint64_t number);
 
 /*

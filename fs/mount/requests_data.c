@@ -38,7 +38,7 @@ static void refuse_pages(struct served *served, fuse_ino_t number, const char *d
     const uint64_t stored = files_get(served->files, number, &inode) ? 0 : inode.size;
     if (refusal.end > stored) {
         refusal.claimed = max_u64(refusal.end, growth_cancel(served->growth, number));
-        refusal.zeros = offset > stored || refusals_are_zeros(data, offset, stored, refusal.end);
+        refusal.zeros = refusals_are_zeros(data, offset, max_u64(offset, stored), refusal.end);
     }
     refusals_note(served->refusals, &refusal);
     refusals_await_announcement(served->refusals, number);

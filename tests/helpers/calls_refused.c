@@ -176,6 +176,35 @@ static void a_short_file_does_not_replace_a_whole_one(void **state)
     calls_expect(calls_open("old", 0), 0, 5000, 1);
 }
 
+static void nor_does_it_after_someone_has_looked(void **state)
+{
+    (void)state;
+    const int old = calls_open("old", 0), new = calls_open("new", 0);
+    calls_write(old, 0, 5000, 1);
+    assert_works(fsync(old));
+    leave_room(0);
+    calls_write(new, 0, 5000, 2);
+    sync_file_range(new, 0, 0, SYNC_FILE_RANGE_WRITE | SYNC_FILE_RANGE_WAIT_AFTER);
+    assert_int_equal(calls_stat("new").st_size, 0);
+    assert_refused(rename("new", "old"), ENOSPC);
+    calls_expect(calls_open("old", 0), 0, 5000, 1);
+}
+
+static void a_refused_write_beyond_a_hole_can_be_repeated(void **state)
+{
+    (void)state;
+    const int image = calls_open("image", 0);
+    leave_room(0);
+    calls_write(image, TOO_MUCH, 8192, 1);
+    assert_refused(fsync(image), ENOSPC);
+    assert_refused(pwrite(image, "x", 1, TOO_MUCH), ENOSPC);
+    make_room();
+    calls_write(image, TOO_MUCH, 8192, 1);
+    assert_works(fsync(image));
+    calls_evict(image);
+    calls_expect(image, TOO_MUCH, 8192, 1);
+}
+
 static int leave(void **state)
 {
     return unlink("../ballast") || calls_leave(state) ? -1 : 0;
@@ -194,6 +223,8 @@ int main(void)
         refused_test(a_truncate_does_not_claim_cached_writes),
         refused_test(a_size_that_was_set_stays),
         refused_test(a_short_file_does_not_replace_a_whole_one),
+        refused_test(nor_does_it_after_someone_has_looked),
+        refused_test(a_refused_write_beyond_a_hole_can_be_repeated),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
