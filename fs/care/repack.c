@@ -97,14 +97,15 @@ static int empty_wanted(struct walk *walk)
 int repack(struct reshape *job, const struct selection *selection)
 {
     struct pool *pool = job->pool;
-    while (tidy_sweep(pool))
-        continue;
+    int result = tidy_before_moving(pool, job->problem);
+    if (result)
+        return result;
     catalog_lock(pool->catalog);
     struct walk walk = {.job = job,
                         .selection = selection,
                         .last = catalog_counters(pool->catalog)->next_segment - 1};
     catalog_unlock(pool->catalog, 0);
-    int result = files_commit(pool->files);
+    result = files_commit(pool->files);
     if (result)
         return result;
     while ((result = walk_on(&walk)) > 0)

@@ -5,6 +5,7 @@
 #include "fs/base/text.h"
 #include "fs/care/losses.h"
 #include "fs/care/mend.h"
+#include "fs/care/tidy.h"
 
 /* Once over all segments. */
 struct pass {
@@ -118,7 +119,10 @@ static int mend_again(struct pool *pool, struct progress *progress)
 /* Only reading finds the holes that another history punched. What stays bad is marked by then. */
 static int mend_and_tidy(struct pool *pool, enum mending mending, struct progress *progress)
 {
-    const bool doubted = census_is_doubted(pool);
+    /* A stray shard may show that there was such a history. */
+    while (tidy_sweep(pool))
+        continue;
+    const bool doubted = census_is_doubted(pool) || mirror_lost_commits(pool_mirror(pool));
     struct pass pass = {.mending = doubted ? MEND_VERIFY : mending};
     int error = mend_all(pool, &pass, progress);
     if (!error && doubted && !pass.skipped) {

@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include "fs/care/reshape.h"
+#include "fs/care/tidy.h"
 
 /* Each pass frees room on disks that the one before found full. */
 enum {
@@ -137,6 +138,8 @@ static int change_code(struct reshape *job)
         error = make_codes(job, &shape, codes);
     if (!error)
         error = reshape_enter(job, false);
+    if (!error)
+        error = tidy_before_moving(job->pool, job->problem);
     if (!error)
         error = amend_config(
             job->pool->config,

@@ -5,6 +5,7 @@
 #include <errno.h>
 
 #include "fs/care/reshape.h"
+#include "fs/care/tidy.h"
 
 static int pause_shift(void *context)
 {
@@ -125,7 +126,9 @@ static int shift_all(struct reshape *job, uint32_t member, bool really)
 
 int shift_drain(struct reshape *job, uint32_t member)
 {
-    int error = shift_all(job, member, false);
+    int error = tidy_before_moving(job->pool, job->problem);
+    if (!error)
+        error = shift_all(job, member, false);
     if (!error)
         error = shift_all(job, member, true);
     return error ? error : repack(job, &(struct selection){.member = member});

@@ -4,6 +4,7 @@
 
 #include "fs/base/text.h"
 #include "fs/care/losses.h"
+#include "fs/care/tidy.h"
 #include "fs/store/quarantine.h"
 
 static const char *disk_state(const struct pool *pool, const struct member *member,
@@ -84,10 +85,9 @@ json_t *status_notes(const struct pool *pool)
                                                  "is here, so the newest changes are missing."));
     if (store_catalog_is_old(pool->store))
         json_array_append_new(
-            notes,
-            json_string("Some shards were written after this catalog, so a newer catalog "
-                        "exists or did. Nothing that it may need is freed. Bring back the "
-                        "disk that has it, or give it up with `xorfs rebuild POOL --keep DISK`."));
+            notes, json_string("Some shards were written after this catalog, so a newer catalog "
+                               "exists or did. Nothing that it may need is freed, except for files "
+                               "that you delete or overwrite. " OLD_CATALOG_ADVICE));
     if (catalog_is_away(pool))
         json_array_append_new(notes,
                               json_string("No copy of the catalog is on a disk that is here, "
@@ -96,7 +96,11 @@ json_t *status_notes(const struct pool *pool)
         json_array_append_new(
             notes, json_string("A disk came from another history of the pool, and may lack data. "
                                "Until `xorfs rebuild` has read the shards, count on no parity."));
-    if (files_are_stranded(pool->files))
+    if (error_is_full(files_commit_error(pool->files)))
+        json_array_append_new(
+            notes, json_string("Recent changes could not be saved for lack of room. Free some on "
+                               "the drives, or delete the files that were written last."));
+    else if (files_are_stranded(pool->files))
         json_array_append_new(notes, json_string(STRANDED_ADVICE));
     else if (files_commit_error(pool->files))
         json_array_append_new(notes, json_string("Recent changes could not be saved. Bring back "

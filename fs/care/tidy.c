@@ -124,6 +124,17 @@ bool tidy_sweep(struct pool *pool)
     return disk;
 }
 
+int tidy_before_moving(struct pool *pool, struct problem *problem)
+{
+    while (tidy_sweep(pool))
+        continue;
+    return store_catalog_is_old(pool->store)
+               ? problem_set(problem, -EPERM,
+                             "no data is moved, because a newer catalog may need it where it "
+                             "is. " OLD_CATALOG_ADVICE)
+               : 0;
+}
+
 void tidy_all(struct pool *pool)
 {
     pthread_mutex_lock(&pool->roster_lock);

@@ -247,7 +247,14 @@ static int leave_in_place(struct files *files, uint64_t segment, uint64_t from, 
 static int heal(struct files *files, uint64_t segment, uint64_t from)
 {
     for (;;) {
+        /* Copies made now would be narrow, and take the room that is needed later. */
+        if (!files->insist && !has_quorum(files))
+            return -EIO;
         const int moved = files_move(files, segment, from);
+        if (error_is_full(moved) && store_cut_failed_tails(files->store)) {
+            disks_retry_full(files->set, true);
+            continue;
+        }
         const bool too_few = moved == -EROFS || (moved && !has_quorum(files));
         if (error_is_shortage(moved) || catalog_failed(files->catalog) ||
             (too_few && !files->insist))

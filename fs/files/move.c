@@ -327,6 +327,8 @@ static int empty_singly(struct files *files, const struct victims *victims,
 int files_empty_in_turn(struct files *files, const struct victims *victims,
                         const struct mover *mover)
 {
+    if (store_catalog_is_old(files->store))
+        return -EPERM;
     catalog_lock(files->catalog);
     store_widen_moves(files->store);
     catalog_unlock(files->catalog, 0);

@@ -29,7 +29,10 @@ struct mover {
     void *context;
 };
 
-/* Moves the victims' data, and commits. Goes on past what cannot be read, and then gives -EIO. */
+/*
+ * Moves the victims' data, and commits. Goes on past what cannot be read, and then gives -EIO.
+ * -EPERM while the catalog is old, as the newer one needs the data where it is.
+ */
 int files_empty(struct files *files, const struct victims *victims, const struct mover *mover);
 
 /* The same for a caller that has the store's turn. */

@@ -26,6 +26,12 @@ struct draft *draft_find(const struct store *store, uint64_t number)
     return draft;
 }
 
+uint64_t draft_durable_bytes(const struct draft *draft)
+{
+    return segment_rows(&draft->segment, draft->segment.durable_runs) *
+           segment_row_bytes(&draft->segment);
+}
+
 static atomic_uint_fast64_t *cache_counter(struct store *store, const struct flight *flight)
 {
     return flight->pinned ? &store->cached_pinned : &store->cached_new;
@@ -80,7 +86,7 @@ static void flight_land(struct store *store, struct draft *draft, struct flight 
     const struct segment_row *row = &draft->segment.row;
     const bool is_users = flight->length && !draft->moving;
     flight->size = (size_t)row->strip_rows * row->shards * row->block;
-    flight->pinned = flight->replaces || store->pinned;
+    flight->pinned = flight->replaces || store->pinned || draft->broken;
     if (is_users && (flight->pinned || store->cached_new + flight->size <= CACHED_NEW_MOST)) {
         *cache_counter(store, flight) += flight->size;
         flight->next = draft->cached;

@@ -49,6 +49,7 @@ struct draft {
     int error;       /* of the first that did */
     bool moving;     /* it holds copies, which no extent refers to until they are durable */
     bool postponed;  /* see store_postpone */
+    bool tail_cut;   /* see store_cut_failed_tails */
     bool finished, changed, buried;
 };
 
@@ -184,6 +185,9 @@ void quarantine_add_room(struct store *store, struct member_bytes *room);
 
 int quarantine_measure(struct store *store, const struct stray *stray, uint64_t *size);
 
+/* Cuts the file to `keep` bytes, or deletes it for 0, with no look at the catalog. */
+int quarantine_cut(struct store *store, const struct stray *stray);
+
 /* Both need the quarantine's lock. A stray that is known keeps the time when it was found. */
 int quarantine_put(struct store *store, struct stray stray);
 int quarantine_free(struct store *store, const struct stray *stray);
@@ -214,6 +218,7 @@ struct draft *draft_find(const struct store *store, uint64_t number);
 void draft_free(struct store *store, struct draft *draft);
 void draft_note_failures(struct store *store, struct draft *draft, const struct batch *batch);
 void draft_reap(struct store *store, struct draft *draft);
+uint64_t draft_durable_bytes(const struct draft *draft);
 void draft_drop_flights(struct store *store, struct draft *draft);
 
 /* Frees the cached flights that lie before the position. */

@@ -99,6 +99,9 @@ int quarantine_put(struct store *store, struct stray stray)
         if (known)
             count(store, &old, -1);
         store_may_have_forked(store);
+        /* The newer history may have punched out what this one still lists. */
+        if (stray.kind == STRAY_AHEAD && !known)
+            error = history_doubt(store->catalog);
     }
     return catalog_unlock(store->catalog, error);
 }
@@ -145,7 +148,7 @@ int quarantine_measure(struct store *store, const struct stray *stray, uint64_t 
     return batch_finish(batch);
 }
 
-static int cut_or_delete(struct store *store, const struct stray *stray)
+int quarantine_cut(struct store *store, const struct stray *stray)
 {
     struct file *file;
     struct batch *batch;
@@ -191,7 +194,7 @@ int quarantine_free(struct store *store, const struct stray *stray)
     if (error == -EEXIST)
         return forget_unlocked(store, stray);
     if (!error)
-        error = cut_or_delete(store, stray);
+        error = quarantine_cut(store, stray);
     return error && error != -ENOENT ? error : forget_unlocked(store, stray);
 }
 
@@ -289,7 +292,8 @@ static int review_replaced(struct store *store, const struct stray *stray, uint6
     if (forked || doubted || (has_tail && !has_had_its_week(stray->found)))
         return 0;
     error = store_survey(store, &segment, &survey);
-    if (error || (survey.missing | survey.suspect) & bit(stray->shard))
+    /* While the segment has any damage, this copy may hold the only good version of a block. */
+    if (error || survey.missing || survey.suspect)
         return error;
     return quarantine_free(store, stray);
 }

@@ -77,6 +77,45 @@ int store_trim(struct store *store, const struct segment *segment, const struct 
     return 0;
 }
 
+/* ---- What the disks failed under ---- */
+
+static bool take_failed_tail(struct store *store, struct segment *segment)
+{
+    catalog_lock(store->catalog);
+    struct draft *draft = store->drafts;
+    while (draft && (draft->tail_cut || !draft->finished || draft->segment.row.suspect ||
+                     bit_count(draft->broken) <= draft->segment.tolerance ||
+                     draft->uncached_end > draft_durable_bytes(draft)))
+        draft = draft->next;
+    if (draft) {
+        draft->tail_cut = true;
+        *segment = draft->segment;
+    }
+    catalog_unlock(store->catalog, 0);
+    return draft;
+}
+
+bool store_cut_failed_tails(struct store *store)
+{
+    struct segment segment;
+    bool any = false;
+    for (; take_failed_tail(store, &segment); any = true) {
+        store_await_readers(store);
+        for (unsigned i = 0; i < segment.row.shards; i++) {
+            const struct stray tail = {.segment = segment.row.number,
+                                       .id = segment.row.id,
+                                       .shard = i,
+                                       .member = segment.row.disks[i],
+                                       .keep =
+                                           segment_shard_size(&segment, i, segment.durable_runs)};
+            quarantine_cut(store, &tail);
+        }
+    }
+    if (any)
+        disks_check(store->set, 1000);
+    return any;
+}
+
 /* ---- Whole segments ---- */
 
 int grave_dig(struct store *store, uint64_t number)

@@ -117,17 +117,11 @@ static bool is_wounded(const struct draft *draft)
            draft->broken & ~row->suspect;
 }
 
-static uint64_t durable_bytes(const struct draft *draft)
-{
-    return segment_rows(&draft->segment, draft->segment.durable_runs) *
-           segment_row_bytes(&draft->segment);
-}
-
 bool store_pin_cache(struct store *store)
 {
     store->pinned = true;
     for (const struct draft *draft = store->drafts; draft; draft = draft->next) {
-        if (draft->uncached_end && draft->uncached_end > durable_bytes(draft))
+        if (draft->uncached_end && draft->uncached_end > draft_durable_bytes(draft))
             return false;
     }
     return true;
@@ -160,7 +154,7 @@ static void collect_syncs(struct store *store, struct draft *draft)
     if (is_wounded(draft) || draft->postponed)
         return;
     draft->segment.durable_runs = draft->sealed_runs;
-    draft_uncache(store, draft, durable_bytes(draft));
+    draft_uncache(store, draft, draft_durable_bytes(draft));
 }
 
 static void cut_to_durable(struct store *store, struct draft *draft)
@@ -203,7 +197,7 @@ int store_sync_copies(struct store *store)
 int store_copy_error(const struct store *store, uint64_t number, uint64_t end)
 {
     const struct draft *draft = draft_find(store, number);
-    if (end <= durable_bytes(draft))
+    if (end <= draft_durable_bytes(draft))
         return 0;
     return error_is_full(draft->error) || error_is_shortage(draft->error) ? draft->error : -ENODEV;
 }
@@ -226,7 +220,7 @@ int store_confirm(struct store *store, uint64_t below, uint64_t *number, uint64_
     if (!wounded)
         return 0;
     *number = wounded->segment.row.number;
-    *from = durable_bytes(wounded);
+    *from = draft_durable_bytes(wounded);
     store_finish(store, *number);
     store->dirty = true;
     return 1;
@@ -236,7 +230,7 @@ int store_amputate(struct store *store, uint64_t number)
 {
     struct draft *draft = draft_find(store, number);
     struct extent beyond;
-    const int found = extents_of_segment(store->catalog, number, durable_bytes(draft),
+    const int found = extents_of_segment(store->catalog, number, draft_durable_bytes(draft),
                                          &(struct extent){0}, &beyond, 1);
     if (found)
         return found < 0 ? found : -EAGAIN;
@@ -278,7 +272,7 @@ bool store_postpone(struct store *store, uint64_t number)
     uint64_t freed = 0;
     for (const struct grave *grave = store->graves; grave; grave = grave->next)
         freed += grave->held;
-    if (freed < store_positions(&draft->segment) - durable_bytes(draft) ||
+    if (freed < store_positions(&draft->segment) - draft_durable_bytes(draft) ||
         any_replaces(draft->flights) || any_replaces(draft->cached))
         return false;
     mark_suspect(draft);

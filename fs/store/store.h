@@ -117,6 +117,12 @@ void store_release(struct store *store);
 /* Locked. Cuts the segment back to what is durable. -EAGAIN while an extent lies beyond that. */
 int store_amputate(struct store *store, uint64_t number);
 
+/*
+ * Frees the room of unsynced data that too many shards failed under, where memory has all of it or
+ * it has moved. Returns whether there was any.
+ */
+bool store_cut_failed_tails(struct store *store);
+
 /* Locked. Keeps the data with the shards it has. -EIO if they are too few. */
 int store_accept(struct store *store, uint64_t number);
 

@@ -168,6 +168,9 @@ struct store_usage store_usage(struct store *store, uint64_t freed)
     }
     for (const struct draft *draft = store->drafts; draft; draft = draft->next)
         add_changes(store, &sums, draft->segment.row.number);
+    /* Nothing is punched or compacted then, so dead bytes are no room. */
+    if (store_catalog_is_old(store))
+        sums.dead = (struct member_bytes){0};
     quarantine_add_room(store, &sums.dead);
     const uint64_t bytes = catalog_counters(store->catalog)->bytes;
     const uint64_t used = bytes - min_u64(bytes, sums.shared);

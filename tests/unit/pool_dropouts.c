@@ -123,6 +123,19 @@ static void an_overwrite_is_never_lost(void **state)
     expect_with_full_parity(stage, "a", LARGE, 2);
 }
 
+static void an_overwrite_needs_no_room_for_a_second_copy(void **state)
+{
+    struct stage *stage = *state;
+    struct rig *rig = &stage->rig;
+    stage_create(stage, 4, 2, DRIVES);
+    stage_put(stage, "a", 2 * LARGE, 1);
+    for (unsigned i = 0; i < DRIVES; i++)
+        stage->machine->drives[i]->capacity = 32 * MIB;
+    rig_write(rig, rig_find(rig, "a"), 0, 2 * LARGE, 2);
+    drop_and_return(stage, THREE, FATE_KEPT);
+    expect_with_full_parity(stage, "a", 2 * LARGE, 2);
+}
+
 enum discard {
     TRUNCATE,
     UNLINK,
@@ -319,6 +332,7 @@ int main(void)
         stage_test(a_small_file_is_written_again_from_memory),
         stage_test(a_large_file_is_written_again_from_what_the_disks_kept),
         stage_test(an_overwrite_is_never_lost),
+        stage_test(an_overwrite_needs_no_room_for_a_second_copy),
         stage_test(data_that_may_replace_committed_bytes_is_never_lost),
         stage_test(the_call_that_finds_data_lost_discards_nothing),
         stage_test(only_the_first_deletion_beside_a_writer_waits_for_a_commit),

@@ -1,8 +1,11 @@
 /* Shards and tails that the catalog does not know: when they stay, and when they go. */
 #include <errno.h>
+#include <stdio.h>
 #include <string.h>
+#include <unistd.h>
 
 #include "fs/care/internal.h"
+#include "fs/files/move.h"
 #include "fs/store/quarantine.h"
 #include "tests/sim/stage.h"
 
@@ -176,6 +179,12 @@ static void a_header_that_is_ahead_stops_all_freeing(void **state)
                      0);
     remount_after(stage, 30);
     assert_int_equal(pool_compact(rig->pool, false), 0);
+    assert_false(files_make_room(rig->files));
+    json_t *request = json_pack("{s:s}", "command", "compact"), *result = NULL;
+    struct problem problem;
+    assert_int_equal(job_run(rig->pool, request, &(struct progress){0}, &result, &problem), -EPERM);
+    assert_non_null(strstr(problem.text, "--keep"));
+    json_decref(request);
     bring_back_the_newer_catalog(stage);
     assert_false(store_catalog_is_old(rig->pool->store));
     rig_expect(rig, "old", SIZE, 1);
@@ -214,6 +223,79 @@ static void the_user_can_give_the_newer_catalog_up(void **state)
     rig_expect(&stage->rig, "old", SIZE, 1);
 }
 
+static FILE *open_on_disk(const struct rig *rig, unsigned disk, const char *name,
+                          const char *suffix, const char *mode)
+{
+    char path[2 * PATH_MAX];
+    snprintf(path, sizeof path, "%s/d%u/%s%s", rig->folder, disk, name, suffix);
+    FILE *file = fopen(path, mode);
+    assert_non_null(file);
+    return file;
+}
+
+static void copy_file(const struct rig *rig, unsigned disk, const char *name, const char *from,
+                      const char *to)
+{
+    FILE *in = open_on_disk(rig, disk, name, from, "re"),
+         *out = open_on_disk(rig, disk, name, to, "we");
+    char bytes[PAGE];
+    for (size_t size; (size = fread(bytes, 1, sizeof bytes, in));)
+        assert_int_equal(fwrite(bytes, 1, size, out), size);
+    fclose(in);
+    assert_int_equal(fclose(out), 0);
+}
+
+static void holes_that_the_newer_history_punched_are_found(void **state)
+{
+    static const char *const copy[] = {CATALOG_FILE, CATALOG_LOG, CATALOG_MAP};
+    struct rig *rig = *state;
+    rig_create(rig, "cauchy", 2, 1, 3);
+    rig_put(rig, "punched", 3 * MIB, 1);
+    rig_put(rig, "kept", MIB, 2);
+    rig_close(rig);
+    for (unsigned i = 0; i < 3 * COUNT(copy); i++)
+        copy_file(rig, i / 3, copy[i % 3], "", ".old");
+    assert_true(rig_open(rig));
+    assert_int_equal(files_remove(rig->files, ROOT_INODE, "punched", false), 0);
+    rig_put(rig, "new", MIB, 3);
+    rig_close(rig);
+    for (unsigned i = 0; i < 3 * COUNT(copy); i++)
+        copy_file(rig, i / 3, copy[i % 3], ".old", "");
+    assert_true(rig_open(rig));
+    json_t *result = rig_job(rig, "rebuild", EXIT_UNMENDED);
+    assert_int_equal(json_array_size(json_object_get(result, "lost_files")), 1);
+    json_decref(result);
+    rig_expect(rig, "kept", MIB, 2);
+}
+
+static void a_second_copy_stays_while_its_segment_is_degraded(void **state)
+{
+    struct rig *rig = *state;
+    char first[PATH_MAX], second[PATH_MAX], restored[PATH_MAX];
+    rig_create(rig, "cauchy", 2, 1, 4);
+    rig_put(rig, "a", MIB, 1);
+    rig_close(rig);
+    rig_shard_path(rig, 0, first);
+    rig_shard_path(rig, 1, second);
+    const char *below = first + strlen(rig->folder) + 1;
+    const char home[] = {below[0], below[1], '\0'};
+    rig_rename(rig, home, "away");
+    rig->config.auto_replace = false;
+    assert_true(rig_open(rig));
+    assert_int_equal(mend_segment(rig->pool, 1, MEND_KNOWN, &(struct progress){0}), 0);
+    rig_close(rig);
+    rig_shard_path(rig, 0, restored);
+    rig_flip(restored, 20000);
+    assert_int_equal(unlink(second), 0);
+    rig_rename(rig, "away", home);
+    assert_true(rig_open(rig));
+    while (pool_tidy(rig->pool))
+        continue;
+    rig_expect(rig, "a", MIB, 1);
+    json_decref(rig_job(rig, "fsck", EXIT_MENDED));
+    assert_int_equal(access(first, F_OK), -1);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -224,6 +306,8 @@ int main(void)
         stage_test(a_header_that_is_ahead_stops_all_freeing),
         stage_test(under_an_old_catalog_a_deletion_still_gives_room),
         stage_test(the_user_can_give_the_newer_catalog_up),
+        rig_test(holes_that_the_newer_history_punched_are_found),
+        rig_test(a_second_copy_stays_while_its_segment_is_degraded),
     };
     hooks_install();
     return cmocka_run_group_tests(tests, NULL, NULL);
