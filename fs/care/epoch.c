@@ -226,7 +226,8 @@ static int check_writable(const struct pool *pool, bool insisted, struct problem
         return problem_set(problem, -EROFS,
                            "it uses a feature that this xorfs can only read. Install a newer one.");
     if (pool->options.read_only)
-        return problem_set(problem, -EROFS, "the pool is mounted with -o ro. Unmount it first.");
+        return problem_set(problem, -EROFS,
+                           "the pool is mounted with -o ro. Remount it rw, or unmount it first.");
     for (size_t i = 0; i < disks_count(pool->set) && !pool->writing; i++) {
         if (pool->sites[i].objection == OBJECTION_FORK &&
             roster_objection(pool, disks_at(pool->set, i), problem))

@@ -1,6 +1,7 @@
 #include "fs/care/named.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <string.h>
 
 #include "fs/base/path.h"
@@ -14,6 +15,38 @@ static int check_beside_mount(struct reshape *job, const char *path)
                          "%s and the mount point %s lie one inside the other. Name a directory "
                          "that is apart from it.",
                          path, mount_point);
+}
+
+/* A bind mount can lead into the pool itself, or into one of its disks, under any path. */
+static int check_ancestors(struct reshape *job, const struct newcomer *newcomer)
+{
+    struct pool *pool = job->pool;
+    const struct io *io = pool->options.io;
+    const char *mount_point = job->progress->mount_point, *within = NULL;
+    struct io_stat status;
+    char above[PATH_MAX];
+    if (newcomer->finding.kind == FOUND_ERROR)
+        return 0;
+    if (mount_point && !io->stat(io, AT_FDCWD, mount_point, &status) &&
+        status.inode == ROOT_INODE && status.device == newcomer->finding.root.device)
+        within = mount_point;
+    path_copy(above, newcomer->finding.real);
+    while (!within && path_up(above)) {
+        if (io->stat(io, AT_FDCWD, above, &status))
+            continue;
+        pthread_mutex_lock(&pool->roster_lock);
+        for (size_t i = 0; i < disks_count(pool->set); i++) {
+            const struct io_stat *root = &pool->sites[i].finding.root;
+            if (disk_health(disks_at(pool->set, i)).readable && root->device == status.device &&
+                root->inode == status.inode)
+                within = disk_path(disks_at(pool->set, i));
+        }
+        pthread_mutex_unlock(&pool->roster_lock);
+    }
+    return within ? problem_usage(job->problem,
+                                  "%s lies inside %s. Name a directory that is apart from it.",
+                                  newcomer->path, within)
+                  : 0;
 }
 
 static void identify(struct pool *pool, struct named *named)
@@ -84,6 +117,8 @@ int named_find_new(struct reshape *job, const char *key, struct named *new)
         error = newcomer_probe(pool, &new->newcomer);
     if (!error)
         error = check_beside_mount(job, new->newcomer.finding.real);
+    if (!error)
+        error = check_ancestors(job, &new->newcomer);
     if (!error)
         error = check_belonging(job, new);
     pthread_mutex_lock(&pool->roster_lock);

@@ -375,6 +375,11 @@ static int change_making_room(struct op *op)
     while ((error == -ENOSPC || error == -EDQUOT) && (frees || op->file->folder == FOLDER_ROOT) &&
            room_drop_ballast(op->file->link) && !syncs)
         error = op->change(op);
+    while (error == -ENOSPC && op->change == change_write &&
+           room_drop_ballast_for_data(op->file->link)) {
+        error = op->change(op);
+        room_note_refusal(op->file->link, 0);
+    }
     return error;
 }
 
@@ -400,6 +405,8 @@ static ssize_t run_change(struct op *op)
     }
     if (op->change == change_write)
         op->disk->written += op->length;
+    if (op->change == change_sync && file->folder == FOLDER_ROOT && !error)
+        op->disk->committed = op->disk->written;
     if (!file->error)
         file->error = error;
     return error;

@@ -46,6 +46,7 @@ struct disk {
     struct refusal refusal;
 
     atomic_uint_fast64_t queued, written; /* bytes, ever */
+    atomic_uint_fast64_t committed;       /* `written` when the catalog was last synced */
     atomic_uint_fast64_t errors[DISK_ERROR_KINDS];
 
     /* Only ops in the lane of changes touch it. */
@@ -147,6 +148,12 @@ void room_note_refusal(struct link *link, uint64_t too_far);
 
 /* In the lane of changes. Deletes one piece, or returns false. */
 bool room_drop_ballast(struct link *link);
+
+/*
+ * The same for data that was accepted on the word of btrfs or ZFS, which can only guess their free
+ * space. The last piece stays, for the catalog.
+ */
+bool room_drop_ballast_for_data(struct link *link);
 
 /* Adds at most one op, which makes the trial and the ballast that are due. */
 void room_add_upkeep(struct batch *batch, struct file *root);

@@ -13,11 +13,13 @@
 enum {
     CRUMBS = 1 << 20, /* with less free than this, a refusal needs no other explanation */
     CHUNK = 64 << 10,
+    UNCOUNTED_MOST = 64 << 20,
     PIECE_LEAST_COPYING = 1 << 20, /* where even an overwrite takes room */
     PIECE_MOST = 8 << 20,
     CATALOG_SHARE = 8,
     WAIT_LEAST_MS = 1000,
     WAIT_BUSY_MS = 5000,
+    WAIT_IDLE_MOST_MS = 60000,
     WAIT_MOST_MS = 600000,
 };
 
@@ -51,7 +53,9 @@ int room_measure(struct link *link)
         return error;
     pthread_mutex_lock(&disk->set->lock);
     disk->space = space;
-    disk->accounted = written;
+    /* btrfs and ZFS count a write only once it has left memory, which a commit makes sure of. */
+    const uint64_t unsynced = written - min_u64(written, disk->committed);
+    disk->accounted = written - (space.copies_on_write ? min_u64(unsynced, UNCOUNTED_MOST) : 0);
     pthread_mutex_unlock(&disk->set->lock);
     return 0;
 }
@@ -127,7 +131,8 @@ static uint64_t total_written(const struct disks *set)
     return bytes;
 }
 
-/* With the lock held. Trials thin out while the pool is idle, so that the drive may sleep. */
+/* With the lock held. Trials thin out and end while the pool is idle, so that the drive may sleep.
+ */
 static bool trial_is_due(const struct disk *disk)
 {
     const struct refusal *refusal = &disk->refusal;
@@ -138,7 +143,8 @@ static bool trial_is_due(const struct disk *disk)
         return now - refusal->since >= refusal->hold_ms;
     const bool busy = refusal->wanted || total_written(disk->set) != refusal->written;
     const uint64_t wait = max_u64((refusal->tried_at - refusal->since) / 2, WAIT_LEAST_MS);
-    return now - refusal->tried_at >= min_u64(wait, busy ? WAIT_BUSY_MS : WAIT_MOST_MS);
+    return (busy || wait < WAIT_IDLE_MOST_MS) &&
+           now - refusal->tried_at >= (busy ? min_u64(wait, WAIT_BUSY_MS) : wait);
 }
 
 static void remove_trial(struct link *link)
@@ -234,11 +240,11 @@ static void make_ballast(struct link *link)
     room_measure(link);
 }
 
-bool room_drop_ballast(struct link *link)
+static bool drop_piece(struct link *link, unsigned keep)
 {
     const struct io *io = disk_io(link->disk);
     link->ballast = 0;
-    for (unsigned i = BALLAST_FILES; i-- > 0;) {
+    for (unsigned i = BALLAST_FILES; i-- > keep;) {
         char name[sizeof BALLAST_PREFIX + 1];
         ballast_name(i, name);
         if (io->unlink(io, link->folders[FOLDER_ROOT], name) == 0) {
@@ -247,6 +253,19 @@ bool room_drop_ballast(struct link *link)
         }
     }
     return false;
+}
+
+bool room_drop_ballast(struct link *link)
+{
+    return drop_piece(link, 0);
+}
+
+bool room_drop_ballast_for_data(struct link *link)
+{
+    pthread_mutex_lock(&link->disk->set->lock);
+    const bool copying = link->disk->space.copies_on_write;
+    pthread_mutex_unlock(&link->disk->set->lock);
+    return copying && drop_piece(link, 1);
 }
 
 /* ---- Upkeep ---- */

@@ -95,7 +95,27 @@ one_drive_has_no_inodes() {
     survives_without d2 d3
 }
 
+# btrfs refuses writes while it still shows room. Whatever the file's size counts must be saved.
+pool_fills_btrfs_itself() {
+    local drive size
+    for drive in a b c; do
+        mkdir $drive && truncate -s 128M $drive.img
+        mkfs.btrfs -q $drive.img >/dev/null
+        plug_in $drive
+    done
+    mkdir mnt
+    exits 0 xorfs init mount.conf --data 2 --parity 1 {a,b,c}/xorfs
+    mount_pool
+    exits 1 t dd if=/dev/zero of=mnt/file bs=1M
+    size=$(t stat -c %s mnt/file)
+    unmount_pool
+    mount_pool
+    equal "$(t stat -c %s mnt/file)" "$size" "the size"
+    t cmp -n "$size" /dev/zero mnt/file
+}
+
 part one_drive_has_no_inodes
 part deleting_works small_drive take_all
 command -v mkfs.btrfs >/dev/null || skip "needs btrfs-progs"
 part deleting_works btrfs_drive take_bytes
+part pool_fills_btrfs_itself

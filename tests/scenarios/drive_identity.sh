@@ -148,6 +148,20 @@ emptied_while_in_use() {
     survives_without d1
 }
 
+new_disk_leads_back_inside() {
+    filled_pool 2 1
+    mount_pool
+    mkdir export alias
+    t mount --bind mnt/source export
+    mount --bind d1 alias
+    exits 16 xorfs disk add mnt export/new
+    said "lies inside"
+    exits 16 xorfs disk replace mnt d1 alias/new
+    said "lies inside"
+    t umount -i export alias
+}
+
+part new_disk_leads_back_inside
 part behind_a_bind_mount
 part new_drive_in_place
 part leftovers
