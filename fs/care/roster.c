@@ -154,7 +154,7 @@ int roster_save(struct pool *pool)
     return error;
 }
 
-/* Healing on any other ground might fill the root filesystem. A new drive takes the user's word. */
+/* Healing on any other ground might fill the root filesystem. A new drive needs a command. */
 bool roster_replaceable(const struct pool *pool, const struct member *member)
 {
     if (!member->disk || member->row.leaving || disk_health(member->disk).readable)
@@ -162,7 +162,7 @@ bool roster_replaceable(const struct pool *pool, const struct member *member)
     const struct finding *finding = &pool_site(pool, member->disk)->finding;
     const enum ground ground = ground_judge(pool, member, finding);
     return finding_is_vacant(finding, &pool->id) &&
-           (ground == GROUND_OWN || (ground == GROUND_NEW && pool->insisting));
+           (ground == GROUND_OWN || (ground == GROUND_NEW && (pool->insisting || pool->rebuilds)));
 }
 
 static const char *complaint(const struct pool *pool, const struct site *site)

@@ -46,10 +46,12 @@ new_drive_in_place() {
     said 'not mounted there now'
     equal "$(ls -A d2)" "" "what lies below the mount point"
     memory_drive d2 32M
-    exits 4 xorfs fsck mount.conf
+    mount_pool
     said 'If that is a new drive, run .xorfs rebuild'
+    same_tree source mnt/source
+    unmount_pool
     equal "$(ls -A d2)" "" "what the unknown drive holds"
-    exits 0 xorfs rebuild mount.conf
+    exits "$2" xorfs "$1" mount.conf
     survives_without d1
 }
 
@@ -163,7 +165,8 @@ new_disk_leads_back_inside() {
 
 part new_disk_leads_back_inside
 part behind_a_bind_mount
-part new_drive_in_place
+part new_drive_in_place rebuild 0
+part new_drive_in_place fsck 1
 part leftovers
 for tool in bindfs mkfs.xfs mkfs.btrfs; do command -v $tool >/dev/null || skip "needs $tool"; done
 part emptied_while_in_use
