@@ -325,6 +325,8 @@ void session_start_writing(struct story *story)
     foresee_fork(story);
     if (error)
         story_trace(story, "    refused: %s", problem.text);
+    if (pool_reloads(story->pool) != story->reloads)
+        session_adopt(story);
     if (session_worked(story, error) && !story->writing)
         acknowledge(story);
     story->writing |= !error;
@@ -365,8 +367,9 @@ void session_recover(struct story *story)
     story->waiting = false;
     story->outage.drives = 0;
     follow_pool(story);
-    if (story->mounted && !story->read_only && !story->writing)
-        session_worked(story, story->known.tight ? -ENOSPC : -EROFS);
+    if (story->mounted && !story->read_only && !story->writing && session_has_quorum(story) &&
+        !story->known.tight && !story->faulted)
+        story_fail(story, "the pool has its drives, and did not start writing");
     session_commit(story);
     session_compare(story);
     if (story->writing)
