@@ -140,15 +140,22 @@ static uint32_t pick_minority(struct story *story, uint32_t drives)
     return chosen;
 }
 
-/* Leaves the drives behind by some commits, if the pool can write without them. */
+/* Leaves the drives behind by some edits or upkeep, if the pool can write without them. */
 static void leave_behind(struct story *story, uint32_t drives)
 {
     if (story->known.tight || !session_can_spare(story, story->machine->unplugged | drives))
         return;
     unplug_all(story, drives);
+    const bool edits = story_roll(story, 2) || !session_has_quorum(story);
     for (unsigned rounds = story_roll(story, 3); rounds > 0 && story->writing; rounds--) {
-        step_remove(story);
-        step_write_and_sync(story);
+        if (edits) {
+            step_remove(story);
+            step_write_and_sync(story);
+        } else if (story_roll(story, 2)) {
+            step_compact(story);
+        } else {
+            step_rebuild(story);
+        }
     }
 }
 
