@@ -187,8 +187,10 @@ int pool_compact(struct pool *pool, bool busy)
         return error;
     while (tidy_sweep(pool))
         continue;
-    if (store_catalog_is_old(pool->store))
+    if (store_catalog_is_old(pool->store) || files_check_pages(pool->files, &pool->closing)) {
+        pool->compacted = state;
         return 0;
+    }
     error = files_empty(pool->files, victims, &(struct mover){pause_background, pool});
     if (error && error != -ECANCELED)
         pool->compacted = mirror_stamp(pool_mirror(pool)).sequence + disks_generation(pool->set);

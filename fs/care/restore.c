@@ -254,7 +254,10 @@ int job_fsck(struct pool *pool, bool repair, struct progress *progress, json_t *
     struct losses losses = {0};
     json_t *faults = json_array();
     status_refresh(pool, !repair);
-    int code = faults ? check(pool, repair, progress, faults, &losses) : -ENOMEM;
+    /* After a halt, others' changes would look like damage. */
+    int code = pool->halted[0] ? -EROFS
+               : faults        ? check(pool, repair, progress, faults, &losses)
+                               : -ENOMEM;
     if (!code)
         code = conclude(pool, progress, faults, &losses, result);
     json_decref(faults);

@@ -58,6 +58,19 @@ static bool catalog_is_away(const struct pool *pool)
     return true;
 }
 
+/* What this process knows of the catalog then says nothing about the pages and shards on disk. */
+static bool is_overtaken(const struct pool *pool)
+{
+    bool changed = false, ours = false;
+    for (size_t i = 0; i < disks_count(pool->set); i++) {
+        const enum copy_state state =
+            mirror_copy_state(pool_mirror(pool), disks_at(pool->set, i), NULL);
+        changed |= state == COPY_CHANGED;
+        ours |= state == COPY_CURRENT || state == COPY_DAMAGED;
+    }
+    return pool->halted[0] || (changed && !ours);
+}
+
 json_t *status_notes(const struct pool *pool)
 {
     json_t *notes = json_array();
@@ -144,13 +157,19 @@ static int overall_tolerance(const struct pool *pool, const struct census *censu
 }
 
 /* Whether the pool takes changes, or would if it were mounted. If not, says why. */
-static bool check_writable(struct pool *pool, json_t *notes)
+static bool check_writable(struct pool *pool, const struct losses *losses, json_t *notes)
 {
     struct problem why, note;
-    if (!pool_why_read_only(pool, &why))
-        return true;
+    if (!pool_why_read_only(pool, &why)) {
+        if (!losses->pages)
+            return true;
+        problem_describe(&why, false,
+                         "one that needed a lost page of the catalog could not be undone. `xorfs "
+                         "rebuild` still restores parity.");
+    }
     problem_describe(&note, false, "The pool takes no changes: %s",
-                     pool->options.read_only ? "it is mounted read-only." : why.text);
+                     pool->options.read_only && !pool->halted[0] ? "it is mounted read-only."
+                                                                 : why.text);
     json_array_append_new(notes, text_json(note.text));
     return false;
 }
@@ -160,9 +179,9 @@ static json_t *describe(struct pool *pool, const struct census *census, const st
 {
     json_t *notes = status_notes(pool);
     losses_add_notes(losses, notes);
-    const bool writable = check_writable(pool, notes), doubted = census_is_doubted(pool);
+    const bool writable = check_writable(pool, losses, notes), doubted = census_is_doubted(pool);
     const bool degraded = census->degraded || status_unsound_disks(pool) || doubted ||
-                          losses->pages || files_commit_error(pool->files) ||
+                          losses->pages || pool->halted[0] || files_commit_error(pool->files) ||
                           (pool->wants_writing && !writable);
     const int tolerance = doubted || json_array_size(lost) ? 0 : overall_tolerance(pool, census);
     const struct xc_shape *shape = store_shape(pool->store);
@@ -215,10 +234,10 @@ int job_status(struct pool *pool, struct progress *progress, json_t **result,
     pthread_mutex_lock(&pool->roster_lock);
     /* In the last copy one bad sector costs files, so that is worth reading. */
     const bool last_copy = count_copies(pool) <= 1, away = catalog_is_away(pool);
-    const bool any_disk = pool->online_count;
+    const bool any_disk = pool->online_count, overtaken = is_overtaken(pool);
     pthread_mutex_unlock(&pool->roster_lock);
-    int code = any_disk || !away ? census_take(pool, &census, progress) : 0;
-    if (!code && !away)
+    int code = !overtaken && (any_disk || !away) ? census_take(pool, &census, progress) : 0;
+    if (!code && !away && !overtaken)
         code = losses_find(pool, last_copy, progress, &losses);
     if (away && code == -EIO)
         code = 0;

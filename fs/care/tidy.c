@@ -4,6 +4,7 @@
 #include <errno.h>
 #include <stdlib.h>
 
+#include "fs/care/losses.h"
 #include "fs/store/quarantine.h"
 #include "fs/store/usage.h"
 
@@ -69,7 +70,7 @@ static int trim_some(struct pool *pool, uint64_t *cursor)
 
 void tidy_trim_all(struct pool *pool)
 {
-    for (uint64_t cursor = 0; !trim_some(pool, &cursor);)
+    for (uint64_t cursor = 0; !files_lack_pages(pool->files) && !trim_some(pool, &cursor);)
         continue;
 }
 
@@ -107,27 +108,44 @@ static bool is_swept(struct pool *pool)
     return swept;
 }
 
+/* Returns false after trouble that may pass, so that the disk has another turn. */
+static bool sweep(struct pool *pool, struct disk *disk)
+{
+    const struct tally tally = {.pause = pause_sweep, .context = pool};
+    const int error =
+        files_commit(pool->files) ? -EAGAIN : store_find_strays(pool->store, disk, &tally);
+    if (error != -EAGAIN && !error_is_shortage(error))
+        return true;
+    pthread_mutex_lock(&pool->roster_lock);
+    pool_site(pool, disk)->swept = false;
+    pthread_mutex_unlock(&pool->roster_lock);
+    return false;
+}
+
 /* Nothing is freed until the last disk has had its say, as any may show that the catalog is old. */
 bool tidy_sweep(struct pool *pool)
 {
-    const struct tally tally = {.pause = pause_sweep, .context = pool};
     pthread_mutex_lock(&pool->care_lock);
     struct disk *disk = take_unswept(pool);
-    if (disk && !files_commit(pool->files))
-        store_find_strays(pool->store, disk, &tally);
-    if (disk && !pool->closing && is_swept(pool)) {
+    const bool swept = disk && sweep(pool, disk);
+    const bool last = swept && !pool->closing && is_swept(pool);
+    if (last)
         store_review_strays(pool->store);
-        /* A file that was closed while too few disks were there could not be deleted. */
-        files_reap_orphans(pool->files);
-    }
     pthread_mutex_unlock(&pool->care_lock);
-    return disk;
+    /* A file that was closed while too few disks were there could not be deleted. */
+    if (last && files_have_orphans(pool->files) && !files_check_pages(pool->files, &pool->closing))
+        files_reap_orphans(pool->files);
+    return swept;
 }
 
 int tidy_before_moving(struct pool *pool, struct problem *problem)
 {
     while (tidy_sweep(pool))
         continue;
+    if (files_lack_pages(pool->files))
+        return problem_set(
+            problem, -EROFS,
+            "no data is moved, because a page of the catalog is lost. Run `xorfs status`.");
     return store_catalog_is_old(pool->store)
                ? problem_set(problem, -EPERM,
                              "no data is moved, because a newer catalog may need it where it "
@@ -146,6 +164,15 @@ void tidy_all(struct pool *pool)
     tidy_trim_all(pool);
 }
 
+static void remember_lost_page(struct pool *pool)
+{
+    struct pool_row row;
+    catalog_lock(pool->catalog);
+    const int error = catalog_unlock(pool->catalog, pool_row_get(pool->catalog, &row));
+    if (!error && !row.lost_pages && !losses_save(pool, &(struct losses){.pages = 1}))
+        files_commit(pool->files);
+}
+
 bool pool_tidy(struct pool *pool)
 {
     catalog_lock(pool->catalog);
@@ -155,6 +182,11 @@ bool pool_tidy(struct pool *pool)
         return true;
     if (!pool->accepting || files_commit_error(pool->files))
         return false;
+    /* The next mount then refuses changes from the start. A trim needs pages like any change. */
+    if (files_lack_pages(pool->files)) {
+        remember_lost_page(pool);
+        return false;
+    }
     if (tidy_sweep(pool))
         return true;
     if (!trim_some(pool, &pool->tidy_cursor))

@@ -11,7 +11,7 @@ bool tidy_sweep(struct pool *pool);
     "Bring back the disk that has it, or unmount the pool and give it up with `xorfs rebuild "     \
     "POOL --keep DISK`."
 
-/* Sweeps all members. Refuses if the catalog is old: a move would cost the newer one its data. */
+/* Sweeps all members. Refuses if the catalog has lost a page, or a newer one needs the data. */
 int tidy_before_moving(struct pool *pool, struct problem *problem);
 
 #endif

@@ -3,7 +3,7 @@
  * indexes, and either can stand in for the other at the price of a scan.
  *
  * They are for reading only. A change that met the lost page halfway would fail the catalog, so
- * changes begin with the plain queries, which refuse it at once.
+ * fs/files/ takes none while it knows of one.
  */
 #ifndef XORFS_CATALOG_SALVAGE_H
 #define XORFS_CATALOG_SALVAGE_H

@@ -28,7 +28,10 @@ int files_open(struct disks *set, struct catalog *catalog, struct store *store, 
     (*out)->set = set;
     (*out)->catalog = catalog;
     (*out)->store = store;
+    catalog_lock(catalog);
     discards_reset(*out);
+    pages_reset(*out);
+    catalog_unlock(catalog, 0);
     const struct scribe_options options = {data_enter_notes, *out, !disks_synchronous(set)};
     return scribe_start(catalog, &options);
 }
@@ -48,6 +51,7 @@ void files_reload(struct files *files)
 {
     memset(files->writing, 0, sizeof files->writing);
     discards_reset(files);
+    pages_reset(files);
     files->reserved_known = false;
     files->room_uses = 0;
     files->commit_error = 0;
@@ -129,7 +133,7 @@ static int check_change(struct files *files, bool grows)
 {
     if (catalog_failed(files->catalog))
         return -EIO;
-    if (!files->writable || !has_quorum(files))
+    if (!files->writable || !has_quorum(files) || files->pages_lost)
         return -EROFS;
     /* Nothing is added to what cannot be committed. Deleting the cause may still help. */
     if (grows && files->commit_error)
@@ -148,6 +152,7 @@ static void lock_for_change(struct files *files)
     if ((at_brim || files->dirty_pages >= MOST_PAGES || store_cache_is_full(files->store)) &&
         !files_commit_error(files))
         files_commit(files);
+    pages_look(files);
     scribe_lock(files->catalog);
 }
 

@@ -47,8 +47,12 @@ int files_set(struct files *files, uint64_t number, unsigned fields, struct inod
 int files_extend(struct files *files, uint64_t number, uint64_t size);
 int files_readlink(struct files *files, uint64_t number, char target[PATH_MAX]);
 
-/* Deletes the inodes that have no name and are not held, as a crash leaves them. */
+/*
+ * Deletes the inodes that have no name and are not held, as a crash leaves them. They stay if a
+ * page is lost, and in a large catalog until files_check_pages has read it.
+ */
 int files_reap_orphans(struct files *files);
+bool files_have_orphans(struct files *files);
 
 /* ---- Extended attributes ---- */
 
@@ -179,6 +183,15 @@ struct files_policy {
 };
 
 void files_set_policy(struct files *files, const struct files_policy *policy);
+
+/* Whether a catalog page is known to be lost. Changes then give -EROFS. */
+bool files_lack_pages(struct files *files);
+
+/*
+ * Reads the whole catalog, once for each open. -EIO if a page is lost. For changes that nobody
+ * asked for, which would otherwise fail the catalog anew at every mount. `cancel` may be NULL.
+ */
+int files_check_pages(struct files *files, const atomic_bool *cancel);
 
 /* Why the last commit failed, or 0. */
 int files_commit_error(const struct files *files);

@@ -46,6 +46,11 @@ struct files {
     atomic_bool cramped;              /* too few disks had room for it to grow then */
     atomic_uint_fast64_t quorum_seen; /* the disks' generation, plus 1, when enough were writable */
 
+    atomic_bool pages_lost;    /* as pages_look last found */
+    atomic_bool pages_doubted; /* some were before the open, and not all have been read since */
+    atomic_uint pages_read;    /* how many in a row were readable, or UINT32_MAX for all */
+    atomic_uint_fast64_t pages_retry_at, pages_generation;
+
     /* Under the commit lock. No commit is sealed while there is a relocation. */
     struct relocation *relocations;
     size_t relocation_count, relocation_room;
@@ -103,7 +108,15 @@ int lost_check(struct files *files, uint64_t number);
 int lost_prepare_rename(struct files *files, uint64_t parent, const char *name, uint64_t new_parent,
                         const char *new_name);
 
+/* With no lock. Brings `pages_lost` up to date. */
+void pages_look(struct files *files);
+
+/* Whether files_check_pages would be over in a moment. */
+bool pages_are_cheap_to_check(struct files *files);
+
 /* The rest need the catalog's lock. */
+
+void pages_reset(struct files *files);
 
 /* Whether to call discard_wait before the file loses bytes. For both, scribe_lock will do. */
 bool discard_must_wait(struct files *files, uint64_t number);

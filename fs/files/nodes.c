@@ -83,13 +83,30 @@ int files_held(struct files *files, uint64_t **numbers, size_t *count)
     return catalog_unlock(files->catalog, *numbers ? 0 : -ENOMEM);
 }
 
+static int next_orphan(struct files *files, uint64_t *number)
+{
+    int error;
+    while (!(error = inode_next_orphan(files->catalog, *number, number)) &&
+           map_find(&files->held, *number))
+        continue;
+    return error;
+}
+
+bool files_have_orphans(struct files *files)
+{
+    catalog_lock(files->catalog);
+    return !catalog_unlock(files->catalog, next_orphan(files, &(uint64_t){0}));
+}
+
 int files_reap_orphans(struct files *files)
 {
+    if (!files_have_orphans(files) || !pages_are_cheap_to_check(files) ||
+        files_check_pages(files, NULL))
+        return 0;
     int error = change_begin(files, false);
-    for (uint64_t number = 0;
-         !error && !(error = inode_next_orphan(files->catalog, number, &number));) {
+    for (uint64_t number = 0; !error && !(error = next_orphan(files, &number));) {
         struct inode inode;
-        if (!map_find(&files->held, number) && !(error = node_get(files, number, &inode)))
+        if (!(error = node_get(files, number, &inode)))
             error = destroy(files, &inode);
     }
     return change_end(files, error == -ENOENT ? 0 : error);

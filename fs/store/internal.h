@@ -97,7 +97,8 @@ struct quarantine {
     struct member_bytes dropped, unknown; /* under the store's */
     atomic_int counts[STRAY_KINDS];
     atomic_int_fast64_t oldest; /* no unknown stray that can be freed was found before */
-    atomic_bool holding;        /* what store_may_have_forked last said */
+    atomic_bool partial; /* some rows could not be read, and any may say that the catalog is old */
+    atomic_bool holding; /* what store_may_have_forked last said */
 };
 
 struct usage_sums {

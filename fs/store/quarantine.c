@@ -36,14 +36,13 @@ bool store_catalog_is_old(const struct store *store)
 bool store_may_have_forked(struct store *store)
 {
     bool majority = false;
-    const bool forked = store_catalog_is_old(store) ||
+    const bool forked = store_catalog_is_old(store) || store->quarantine.partial ||
                         (!strays_are_given_up(store->catalog) &&
                          (history_has_majority(store->catalog, &majority) || !majority));
     store->quarantine.holding = forked;
     return forked;
 }
 
-/* A row that cannot be read only keeps its file for longer. */
 int quarantine_load(struct store *store)
 {
     struct quarantine *quarantine = &store->quarantine;
@@ -57,6 +56,7 @@ int quarantine_load(struct store *store)
     for (struct stray stray = {0};
          !error && quarantine->has_table && !(error = stray_next(store->catalog, &stray));)
         count(store, &stray, 1);
+    quarantine->partial = error && error != -ENOENT;
     store_may_have_forked(store);
     return error_is_shortage(error) ? error : 0;
 }
@@ -325,7 +325,7 @@ static int free_if_due(struct store *store, struct stray *stray, uint64_t *size)
         return review_replaced(store, stray, *size);
     if (stray->kind == STRAY_UNKNOWN && stray->found < store->quarantine.oldest)
         store->quarantine.oldest = stray->found;
-    if (stray->kind != STRAY_DROPPED || store_catalog_is_old(store))
+    if (stray->kind != STRAY_DROPPED || store_catalog_is_old(store) || store->quarantine.partial)
         return 0;
     const int error = quarantine_free(store, stray);
     return error == -ENODEV ? 0 : error;

@@ -266,7 +266,10 @@ static void a_leaf_of_each_tree_is_lost_and_comes_back(void **state)
         json_decref(rig_job(rig, "rebuild", EXIT_UNMENDED));
         rig_close(rig);
         assert_true(rig_open(rig));
-        json_decref(rig_job(rig, "status", code));
+        assert_int_equal(files_remove(rig->files, rig_find(rig, "d0"), "file1", false), -EROFS);
+        json_t *status = rig_job(rig, "status", code);
+        assert_true(json_is_false(json_object_get(status, "writable")));
+        json_decref(status);
         rig_close(rig);
         put_page(rig, "d0/" CATALOG_FILE, leaf.page, leaf.bytes);
         put_page(rig, "d1/" CATALOG_FILE, leaf.page, leaf.bytes);
@@ -304,10 +307,49 @@ static void names_that_are_lost_twice_end_their_listing_in_an_error(void **state
     json_decref(status);
 }
 
+static void an_orphan_on_a_lost_page_waits_until_the_page_is_back(void **state)
+{
+    struct rig *rig = *state;
+    struct leaf leaf;
+    struct inode orphan;
+    struct entry entry;
+    if (!sqlite3_compileoption_used("ENABLE_DBSTAT_VTAB"))
+        skip();
+    fill(rig);
+    assert_true(rig_open(rig));
+    const uint64_t folder = rig_find(rig, "d0");
+    struct catalog *catalog = rig->pool->catalog;
+    catalog_lock(catalog);
+    assert_int_equal(entry_find(catalog, folder, "file1", &entry), 0);
+    assert_int_equal(inode_get(catalog, entry.inode, &orphan), 0);
+    orphan.links = 0;
+    assert_int_equal(entry_delete(catalog, &entry), 0);
+    assert_int_equal(catalog_unlock(catalog, inode_update_links(catalog, &orphan)), 0);
+    rig_close(rig);
+    find_leaf(rig, "extent_place", 0, &leaf);
+    lose(rig, &leaf);
+    rig_remove(rig, "d1/" CATALOG_FILE);
+    rig_remove(rig, "d1/" CATALOG_LOG);
+    struct problem problem;
+    assert_int_equal(pool_open(&rig->options, &rig->config, &rig->pool, &problem), 0);
+    rig->files = pool_files(rig->pool);
+    json_decref(rig_job(rig, "rebuild", EXIT_UNMENDED));
+    assert_int_equal(files_remove(rig->files, folder, "file2", false), -EROFS);
+    assert_false(catalog_failed(rig->pool->catalog));
+    assert_true(reads(rig, 2));
+    assert_true(files_have_orphans(rig->files));
+    rig_close(rig);
+    put_page(rig, "d0/" CATALOG_FILE, leaf.page, leaf.bytes);
+    assert_true(rig_open(rig));
+    assert_false(files_have_orphans(rig->files));
+    assert_int_equal(files_remove(rig->files, folder, "file2", false), 0);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         rig_test(a_leaf_of_each_tree_is_lost_and_comes_back),
+        rig_test(an_orphan_on_a_lost_page_waits_until_the_page_is_back),
         rig_test(names_that_are_lost_twice_end_their_listing_in_an_error),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
