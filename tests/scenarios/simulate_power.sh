@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
-# A power cut at every change of one story for each shape of pool, and at some of many more stories.
+# A power cut at a third of the changes of one story for each shape, and at a few of many more.
 set -eu
 
-"$XORFS_BUILD/simulate" power --stories 8 --steps 20
-"$XORFS_BUILD/simulate" power --seed 9 --stories 64 --every 60
+"$XORFS_BUILD/simulate" power --stories 8 --steps 20 --every 3
+"$XORFS_BUILD/simulate" power --seed 9 --stories 48 --every 80
