@@ -85,6 +85,12 @@ int segment_mark_trimmed(struct catalog *catalog, uint64_t number, bool open, ui
         VALUES(NUMBER(open), NUMBER(dead), NUMBER(slack), NUMBER(number)));
 }
 
+int segment_put_dead(struct catalog *catalog, const struct segment_row *row)
+{
+    return sql_upkeep(catalog, "UPDATE segment SET dead = ?, slack = ? WHERE number = ?",
+                      VALUES(NUMBER(row->dead), NUMBER(row->slack), NUMBER(row->number)));
+}
+
 int segment_account(struct catalog *catalog, uint64_t number, uint64_t gained, uint64_t lost)
 {
     struct map_slot *plus = map_insert(&catalog->gained, number);
@@ -112,6 +118,11 @@ static uint64_t noted(const struct map *notes, uint64_t number)
 int64_t segment_live_change(const struct catalog *catalog, uint64_t number)
 {
     return (int64_t)(noted(&catalog->gained, number) - noted(&catalog->lost, number));
+}
+
+uint64_t segment_bytes_dropped(const struct catalog *catalog, uint64_t number)
+{
+    return noted(&catalog->lost, number);
 }
 
 int segment_settle(struct catalog *catalog, uint64_t number)

@@ -42,6 +42,10 @@ int segment_account(struct catalog *catalog, uint64_t number, uint64_t gained, u
 /* Walks the segments that have such notes: start with *cursor = 0, and stop at 0. */
 uint64_t segment_next_changed(const struct catalog *catalog, size_t *cursor);
 int64_t segment_live_change(const struct catalog *catalog, uint64_t number);
+uint64_t segment_bytes_dropped(const struct catalog *catalog, uint64_t number);
+
+/* Saves only `dead` and `slack`. */
+int segment_put_dead(struct catalog *catalog, const struct segment_row *row);
 
 /* Writes a segment's notes to its row. -ENOENT if no extent uses it. */
 int segment_settle(struct catalog *catalog, uint64_t number);

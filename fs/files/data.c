@@ -177,7 +177,7 @@ static int begin_write(struct files *files, uint64_t number, uint64_t offset, si
     if (error || !overwrites(files, number, offset) || !discard_must_wait(files, number))
         return error;
     change_end(files, 0);
-    const int refused = discard_wait(files);
+    const int refused = discard_wait(files, number);
     error = change_begin_writing(files);
     return refused ? refused : error ? error : check_write(files, number, offset, size);
 }

@@ -38,11 +38,12 @@ static void linger(struct files *files)
     files->discards.pinned_until = clock_ms() + LINGER_MS;
 }
 
-int discard_wait(struct files *files)
+int discard_wait(struct files *files, uint64_t number)
 {
     struct discards *discards = &files->discards;
     scribe_lock(files->catalog);
     const uint64_t losses = discards->losses;
+    const bool committed = number < discards->durable_ids;
     linger(files);
     catalog_unlock(files->catalog, 0);
     /* Deleting may be the cure for a commit that fails, so that is no reason to refuse. */
@@ -52,7 +53,7 @@ int discard_wait(struct files *files)
     const bool lost = discards->data_lost || discards->losses != losses;
     linger(files);
     catalog_unlock(files->catalog, 0);
-    return lost ? -EIO : 0;
+    return lost && committed ? -EIO : 0;
 }
 
 void discard_note(struct files *files, uint64_t number)
@@ -80,7 +81,7 @@ int discard_prepare(struct files *files, uint64_t number, uint64_t offset)
     const bool wait =
         has_data_from(files, number, offset, &inode) && discard_must_wait(files, number);
     catalog_unlock(files->catalog, 0);
-    return wait ? discard_wait(files) : 0;
+    return wait ? discard_wait(files, number) : 0;
 }
 
 int discard_prepare_unlink(struct files *files, uint64_t parent, const char *name)
@@ -92,7 +93,7 @@ int discard_prepare_unlink(struct files *files, uint64_t parent, const char *nam
                       has_data_from(files, entry.inode, 0, &inode) && inode.links == 1 &&
                       discard_must_wait(files, entry.inode);
     catalog_unlock(files->catalog, 0);
-    return wait ? discard_wait(files) : 0;
+    return wait ? discard_wait(files, entry.inode) : 0;
 }
 
 bool discards_pending(const struct files *files)

@@ -21,9 +21,9 @@ struct relocation {
 
 /* See discard.c. Inode numbers only rise, so a bound tells the files that a commit holds. */
 struct discards {
-    uint64_t lowest, lowest_sealed; /* inode that lost bytes since the last seal, and before it */
-    uint64_t sealed_ids;            /* the first number that no seal has seen */
-    uint64_t durable_ids;           /* the first that no disk may hold; under the commit lock */
+    uint64_t lowest, lowest_sealed;   /* inode that lost bytes since the last seal, and before it */
+    uint64_t sealed_ids;              /* the first number that no seal has seen */
+    atomic_uint_fast64_t durable_ids; /* the first that no disk may hold */
     uint64_t pinned_until;
     uint64_t losses; /* how often data was given up */
     bool data_lost;  /* and the commit that records it is not durable yet */
@@ -99,7 +99,7 @@ int relocations_apply(struct files *files);
  */
 int discard_prepare(struct files *files, uint64_t number, uint64_t offset);
 int discard_prepare_unlink(struct files *files, uint64_t parent, const char *name);
-int discard_wait(struct files *files);
+int discard_wait(struct files *files, uint64_t number);
 
 /* With no lock. -EIO if some of the file's data was lost before a commit had it. */
 int lost_check(struct files *files, uint64_t number);

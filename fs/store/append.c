@@ -75,6 +75,7 @@ void draft_note_failures(struct store *store, struct draft *draft, const struct 
         const int error = batch_error(batch, link_disk(file_link(draft->files[i])));
         if (error) {
             draft->error = draft->error ? draft->error : error;
+            draft->dropped_out |= !error_is_full(error);
             draft->broken |= bit(i);
             store->wounded = true;
         }

@@ -45,11 +45,12 @@ struct draft {
     uint64_t uncached_end;  /* of the last of the users' data that has left memory */
     uint32_t rows, most_rows;
     uint32_t sealed_runs;
-    uint32_t broken; /* shards on which a change failed */
-    int error;       /* of the first that did */
-    bool moving;     /* it holds copies, which no extent refers to until they are durable */
-    bool postponed;  /* see store_postpone */
-    bool tail_cut;   /* see store_cut_failed_tails */
+    uint32_t broken;  /* shards on which a change failed */
+    int error;        /* of the first that did */
+    bool moving;      /* it holds copies, which no extent refers to until they are durable */
+    bool postponed;   /* see store_postpone */
+    bool dropped_out; /* a disk failed otherwise than by being full, and may have lost writes */
+    bool tail_cut;    /* see store_cut_failed_tails */
     bool finished, changed, buried;
 };
 
@@ -199,6 +200,9 @@ void usage_load(struct store *store);
 
 /* Takes a row out of the sums before it changes, with -1, and puts it back afterwards, with 1. */
 void usage_count_row(struct store *store, uint64_t number, int sign);
+
+/* For a seal, once the row is settled: keeps `dead` true where files share the segment's bytes. */
+int usage_recount(struct store *store, uint64_t number);
 
 /* The positions that have not been punched out. */
 uint64_t usage_held(const struct segment *segment);

@@ -63,6 +63,8 @@ static int settle(struct store *store)
         usage_count_row(store, number, -1);
         error = segment_settle(store->catalog, number);
         if (!error)
+            error = usage_recount(store, number);
+        if (!error)
             usage_count_row(store, number, 1);
         else if (error == -ENOENT && !(error = grave_dig(store, number)))
             error = segment_delete(store->catalog, number);
@@ -269,6 +271,9 @@ static bool any_replaces(const struct flight *flight)
 bool store_postpone(struct store *store, uint64_t number)
 {
     struct draft *draft = draft_find(store, number);
+    /* The deletion must not be committed for data that may turn out to be lost. */
+    if (draft->dropped_out && draft->uncached_end > draft_durable_bytes(draft))
+        return false;
     uint64_t freed = 0;
     for (const struct grave *grave = store->graves; grave; grave = grave->next)
         freed += grave->held;

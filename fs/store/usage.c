@@ -5,7 +5,8 @@
 #include "fs/store/internal.h"
 
 enum {
-    ROWS_AT_ONCE = 1024
+    ROWS_AT_ONCE = 1024,
+    RECOUNT_AT = 64 << 10 /* of dropped bytes; fewer are not worth reading the extents */
 };
 
 static uint64_t punched_bytes(const struct segment_row *row)
@@ -34,6 +35,30 @@ static void add_segment(struct usage_sums *sums, const struct segment *segment, 
     sums->shared += (uint64_t)sign * (row->live - live);
     for (unsigned i = 0; i < row->shards; i++)
         member_bytes_add(&sums->dead, row->disks[i], sign * each);
+}
+
+/* While `live` is at that cap, dropping bytes does not show. Returns whether `dead` has grown. */
+static bool recount(struct store *store, struct segment *segment, uint64_t buffered)
+{
+    struct segment_row *row = &segment->row;
+    const uint64_t size = store_positions(segment) + buffered;
+    const uint64_t dropped = segment_bytes_dropped(store->catalog, row->number);
+    const uint64_t most = size - min_u64(size, row->dead);
+    uint64_t used;
+    if (dropped < RECOUNT_AT || row->live + dropped <= most || !row->live ||
+        extents_cover(store->catalog, row->number, &used) || used >= min_u64(most, row->live))
+        return false;
+    row->dead += most - used;
+    row->slack += most - used;
+    return true;
+}
+
+int usage_recount(struct store *store, uint64_t number)
+{
+    struct segment segment;
+    const bool changed = segment_bytes_dropped(store->catalog, number) >= RECOUNT_AT &&
+                         !store_segment(store, number, &segment) && recount(store, &segment, 0);
+    return changed ? segment_put_dead(store->catalog, &segment.row) : 0;
 }
 
 static void restart(struct store *store)
@@ -145,6 +170,7 @@ static void add_changes(struct store *store, struct usage_sums *sums, uint64_t n
     segment.row.live = sealed.live + (uint64_t)segment_live_change(store->catalog, number);
     segment.row.dead = sealed.dead;
     segment.row.slack = sealed.slack;
+    recount(store, &segment, buffered_bytes(store, draft));
     add_segment(sums, &segment, buffered_bytes(store, draft), 1);
 }
 

@@ -234,6 +234,12 @@ static int refuse_syncs(void *context, const struct call *call)
     return call->kind == CALL_SYNC ? -ENOSPC : 0;
 }
 
+static int refuse_shards(void *context, const struct call *call)
+{
+    (void)context;
+    return call->kind == CALL_CREATE && !strcmp(call->name, SHARDS_FOLDER) ? -ENOSPC : 0;
+}
+
 static void a_deletion_that_could_not_wait_is_not_committed_with_lost_data(void **state)
 {
     struct stage *stage = *state;
@@ -250,6 +256,24 @@ static void a_deletion_that_could_not_wait_is_not_committed_with_lost_data(void 
     stage_cut_power(stage);
     assert_true(stage_mount(stage, 0));
     rig_expect(rig, "old", SMALL, 1);
+}
+
+static void nor_is_one_that_was_to_make_room_for_it(void **state)
+{
+    struct stage *stage = *state;
+    struct rig *rig = &stage->rig;
+    stage_create(stage, 4, 2, DRIVES);
+    stage_put(stage, "old", 2 * LARGE, 1);
+    rig_put(rig, "new", LARGE, 2);
+    drop(stage, THREE, FATE_KEPT);
+    assert_int_equal(files_commit(rig->files), -EIO);
+    bring_back(stage);
+    stage->machine->before = refuse_shards;
+    assert_int_equal(discard(rig, UNLINK), 0);
+    assert_int_not_equal(files_commit(rig->files), 0);
+    stage_cut_power(stage);
+    assert_true(stage_mount(stage, 0));
+    rig_expect(rig, "old", 2 * LARGE, 1);
 }
 
 static void data_that_is_gone_costs_only_its_own_file(void **state)
@@ -337,6 +361,7 @@ int main(void)
         stage_test(the_call_that_finds_data_lost_discards_nothing),
         stage_test(only_the_first_deletion_beside_a_writer_waits_for_a_commit),
         stage_test(a_deletion_that_could_not_wait_is_not_committed_with_lost_data),
+        stage_test(nor_is_one_that_was_to_make_room_for_it),
         stage_test(data_that_is_gone_costs_only_its_own_file),
         stage_test(even_a_deletion_is_refused_before_the_watch_has_noticed),
         stage_test(a_file_that_was_closed_meanwhile_is_deleted_afterwards),
