@@ -52,10 +52,10 @@ int handover_offer(const char *mount_point, unsigned patience_ms)
 /* The peer's rights become the connection's, so the caller must see that it is the client. */
 static int take_socket(pid_t process, int offered, struct ucred *peer)
 {
-    const int handle = (int)syscall(SYS_pidfd_open, process, 0);
+    const int handle = (int)syscall(__NR_pidfd_open, process, 0);
     if (handle < 0)
         return -ESRCH;
-    const int fd = (int)syscall(SYS_pidfd_getfd, handle, offered, 0);
+    const int fd = (int)syscall(__NR_pidfd_getfd, handle, offered, 0);
     close(handle);
     if (fd < 0)
         return -EPERM;
