@@ -226,9 +226,9 @@ static int weigh_edits(struct catalog *ours, struct catalog *theirs, enum kinshi
         error = describe_side(theirs, &branch, &their);
     if (error)
         return error;
-    if (!their.edited && (their.forced || !our.edited))
+    if (!their.edited && (their.forced || (!our.edited && !our.forced)))
         *kinship = KIN_IDLE;
-    *better = their.edited && !our.edited && our.forced;
+    *better = our.forced && !our.edited && (their.edited || !their.forced);
     return 0;
 }
 

@@ -241,6 +241,24 @@ static void a_rebuild_that_changes_nothing_makes_no_fork(void **state)
     }
 }
 
+/* Neither side has an edit. Were the majority's dropped, a disk that kept it would look forked. */
+static void an_idle_majority_outweighs_an_idle_minority(void **state)
+{
+    struct stage *stage = *state;
+    struct problem problem;
+    fill(stage);
+    assert_true(stage_mount(stage, bit(0)));
+    const uint64_t epoch = mirror_stamp(pool_mirror(stage->rig.pool)).epoch;
+    rig_close(&stage->rig);
+    for (unsigned i = 0; i < 2; i++) {
+        assert_false(stage_mount(stage, ALL & ~bit(0)));
+        check(stage, "rebuild", EXIT_UNMENDED);
+        rig_close(&stage->rig);
+    }
+    assert_int_equal(stage_open(stage, 0, &problem), 0);
+    assert_int_equal(mirror_stamp(pool_mirror(stage->rig.pool)).epoch, epoch);
+}
+
 /* Drives 1 and 2 have no catalog, so only their new copies could make drive 0 a majority. */
 static void a_crash_in_a_rebuild_does_not_make_a_stale_catalog_a_majoritys(void **state)
 {
@@ -324,6 +342,7 @@ int main(void)
         stage_test(a_mount_that_came_before_its_disks_starts_writing),
         stage_test(late_disks_bring_their_newer_catalog),
         stage_test(a_rebuild_that_changes_nothing_makes_no_fork),
+        stage_test(an_idle_majority_outweighs_an_idle_minority),
         stage_test(a_crash_in_a_rebuild_does_not_make_a_stale_catalog_a_majoritys),
         stage_test(disks_that_failed_for_a_minute_are_back_in_seconds),
         stage_test(writing_stops_and_starts_on_request),
