@@ -6,7 +6,7 @@ set -euo pipefail
 run=(gcc libc6-dev make pkg-config fuse3 libfuse3-dev libjansson-dev libsqlite3-dev libxxhash-dev)
 test=(libcmocka-dev libjerasure-dev libzydis-dev jq sqlite3 acl attr fio git rsync)
 system=(git dpkg-dev man-db sshfs socat openssh-sftp-server)
-test+=(bindfs e2fsprogs xfsprogs procps util-linux xz-utils)
+test+=(bindfs btrfs-progs e2fsprogs xfsprogs procps util-linux xz-utils)
 sanitize=(clang libclang-rt-dev llvm)
 lint=(clang-format clang-tidy shellcheck)
 bench=(libisal-dev)
@@ -14,7 +14,7 @@ cross=(gcc-aarch64-linux-gnu libc6-dev-arm64-cross qemu-user)
 
 case "${1:-}" in
 run) wanted=("${run[@]}") ;;
-peers) wanted=("${run[@]}" "${test[@]}" mergerfs btrfs-progs snapraid) ;;
+peers) wanted=("${run[@]}" "${test[@]}" mergerfs snapraid) ;;
 deb) wanted=("${run[@]}" dpkg-dev) ;;
 test) wanted=("${run[@]}" "${test[@]}" "${system[@]}") ;;
 sanitize) wanted=("${run[@]}" "${test[@]}" "${system[@]}" "${sanitize[@]}") ;;

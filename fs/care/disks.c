@@ -384,6 +384,8 @@ int reshape_remove(struct reshape *job)
     if (!error)
         error = reshape_enter(job, false);
     if (!error)
+        error = tidy_before_moving(job->pool, job->problem);
+    if (!error)
         error = set_leaving(job, old.member);
     return error ? error : drain_and_expel(job, &old);
 }

@@ -44,8 +44,9 @@ static int check_ancestors(struct reshape *job, const struct newcomer *newcomer)
         pthread_mutex_unlock(&pool->roster_lock);
     }
     return within ? problem_usage(job->problem,
-                                  "%s lies inside %s. Name a directory that is apart from it.",
-                                  newcomer->path, within)
+                                  "%s lies inside %s %s. Name a directory that is apart from it.",
+                                  newcomer->path, within == mount_point ? "the pool at" : "disk",
+                                  within)
                   : 0;
 }
 

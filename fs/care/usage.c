@@ -5,7 +5,7 @@
 struct pool_usage pool_usage(struct pool *pool)
 {
     const uint64_t freed = store_freed(pool->store);
-    disks_check(pool->set, 100);
+    disks_measure(pool->set, 100);
     catalog_lock(pool->catalog);
     const struct counters counters = *catalog_counters(pool->catalog);
     const struct store_usage now = store_usage(pool->store, freed);

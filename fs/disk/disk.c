@@ -293,7 +293,7 @@ static ssize_t run_check(struct op *op)
     return error ? error : room_measure(op->file->link);
 }
 
-void disks_check(struct disks *set, unsigned patience_ms)
+static void check(struct disks *set, unsigned patience_ms, bool upkeep)
 {
     const size_t count = set->count;
     struct batch *batch = batch_new(set, 2 * count, 0);
@@ -302,13 +302,23 @@ void disks_check(struct disks *set, unsigned patience_ms)
     for (size_t i = 0; i < count; i++) {
         struct link *link = disk_link(set->disks[i]);
         struct file *root = link ? file_new(link, FOLDER_ROOT, ".") : NULL;
-        if (root) {
+        if (root)
             batch_add(batch, set->disks[i], root, run_check);
+        if (root && upkeep)
             room_add_upkeep(batch, root);
-        }
         file_release(root);
         link_release(link);
     }
     batch_wait_until(batch, clock_ms() + patience_ms);
     batch_free(batch);
+}
+
+void disks_check(struct disks *set, unsigned patience_ms)
+{
+    check(set, patience_ms, true);
+}
+
+void disks_measure(struct disks *set, unsigned patience_ms)
+{
+    check(set, patience_ms, false);
 }

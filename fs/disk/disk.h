@@ -113,6 +113,9 @@ void disk_assign(struct disk *disk, uint32_t member);
  */
 void disks_check(struct disks *set, unsigned patience_ms);
 
+/* The same, but it makes no ballast and no trial, and so writes nothing. */
+void disks_measure(struct disks *set, unsigned patience_ms);
+
 /* Waits until no disk has more than `bytes` of writes in its queue. */
 void disks_throttle(struct disks *set, uint64_t bytes);
 

@@ -17,7 +17,7 @@ enum {
 static void checksum(const struct label *label, char text[SUM_TEXT])
 {
     char fields[128];
-    const int length = snprintf(fields, sizeof fields, "%d %s %s", FORMAT_VERSION,
+    const int length = snprintf(fields, sizeof fields, "%d %s %s", LABEL_VERSION,
                                 id_format(&label->pool).text, id_format(&label->disk).text);
     snprintf(text, SUM_TEXT, "%016" PRIx64, hash64(fields, (size_t)length, 0));
 }
@@ -29,7 +29,7 @@ size_t label_format(const struct label *label, char text[LABEL_MAX])
     return (size_t)snprintf(
         text, LABEL_MAX,
         "{\"format\": %d, \"pool\": \"%s\", \"disk\": \"%s\", \"checksum\": \"%s\"}\n",
-        FORMAT_VERSION, id_format(&label->pool).text, id_format(&label->disk).text, sum);
+        LABEL_VERSION, id_format(&label->pool).text, id_format(&label->disk).text, sum);
 }
 
 /* Whether all but the stated format is as this version writes it. */
@@ -55,8 +55,8 @@ int label_parse(const char *text, size_t size, struct label *label)
     const bool sound = read_fields(root, label);
     json_decref(root);
     if (sound)
-        return format == FORMAT_VERSION ? 0 : -EBADMSG;
-    return format > FORMAT_VERSION ? -EPROTONOSUPPORT : -EBADMSG;
+        return format == LABEL_VERSION ? 0 : -EBADMSG;
+    return format > LABEL_VERSION ? -EPROTONOSUPPORT : -EBADMSG;
 }
 
 void label_marker_format(const struct label *label, char name[LABEL_MARKER_MAX])

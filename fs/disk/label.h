@@ -10,7 +10,7 @@
 #define SHARDS_FOLDER "shards"
 
 enum {
-    FORMAT_VERSION = 1,
+    LABEL_VERSION = 1,
     LABEL_MAX = 4096,
     LABEL_MARKER_MAX = 80
 };

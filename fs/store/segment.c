@@ -140,7 +140,7 @@ void header_format(const struct segment *segment, unsigned shard, const struct i
 {
     memset(header, 0, SHARD_HEADER);
     memcpy(header, magic, sizeof magic);
-    le_put(header + AT_FORMAT, 4, FORMAT_VERSION);
+    le_put(header + AT_FORMAT, 4, SHARD_VERSION);
     le_put(header + AT_SHARD, 4, shard);
     memcpy(header + AT_POOL, pool->bytes, ID_SIZE);
     memcpy(header + AT_ID, segment->row.id.bytes, ID_SIZE);

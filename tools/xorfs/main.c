@@ -178,7 +178,7 @@ static int dispatch(int argc, char **argv)
         return EXIT_CLEAN;
     }
     if (!strcmp(word, "--version")) {
-        printf("xorfs " XORFS_VERSION " (format %d)\n", FORMAT_VERSION);
+        printf("xorfs " XORFS_VERSION " (format %d)\n", CATALOG_FORMAT);
         return EXIT_CLEAN;
     }
     if (!strcmp(word, DISK))
