@@ -11,6 +11,7 @@
 #include "fs/base/hash.h"
 #include "fs/care/ground.h"
 #include "fs/care/named.h"
+#include "fs/care/tidy.h"
 
 /* ---- Checks ---- */
 
