@@ -77,11 +77,16 @@ static void announce(struct pool *pool, bool accepting, size_t online)
     const struct listener *listener = &pool->options.listener;
     if (pool->accepting && !accepting && !pool->options.read_only && !pool->halted[0]) {
         pool->said_read_only = true;
-        report(
-            listener, EVENT_READ_ONLY,
-            "only %zu of %zu disks are left, so the pool is read-only. Bring the others back, or "
-            "run `xorfs rebuild`.",
-            online, pool->member_count);
+        if (online < epoch_quorum(pool))
+            report(listener, EVENT_READ_ONLY,
+                   "only %zu of %zu disks are left, so the pool is read-only. Bring the others "
+                   "back, or "
+                   "run `xorfs rebuild`.",
+                   online, pool->member_count);
+        else
+            report(listener, EVENT_READ_ONLY,
+                   "no disk has the catalog as it was left, so the pool is read-only. Run `xorfs "
+                   "status`.");
     } else if (accepting && pool->said_read_only) {
         pool->said_read_only = false;
         report(listener, EVENT_WRITABLE, "the pool takes writes again");

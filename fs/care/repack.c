@@ -61,7 +61,8 @@ static int empty(struct reshape *job, const struct victims *victims)
     struct files *files = job->pool->files;
     const struct mover mover = {pause_job, job};
     int error = files_empty(files, victims, &mover);
-    while (error_is_full(error) && files_make_room(files))
+    struct room_search search = {0};
+    while (error_is_full(error) && files_make_room(files, &search))
         error = files_empty(files, victims, &mover);
     if (error != -EIO || files_commit_error(files))
         return error;

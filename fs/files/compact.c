@@ -14,6 +14,11 @@ enum {
     LAST_SHARE = 512
 };
 
+/* Other writers add waste meanwhile, so one round without gain proves nothing. */
+enum {
+    FRUITLESS_MOST = 8
+};
+
 struct candidate {
     uint64_t number, live, waste;
     double yield;
@@ -113,23 +118,28 @@ int files_find_waste(struct files *files, unsigned share, bool degraded, struct 
     return error == -ENOENT ? 0 : error;
 }
 
-static bool empty_worst(struct files *files, unsigned share)
+static bool empty_worst(struct files *files, unsigned share, struct room_search *search)
 {
     struct waste waste;
-    return !files_find_waste(files, share, true, &waste) &&
-           waste.worst.waste >= files_least_waste(files) &&
+    if (files_find_waste(files, share, true, &waste) ||
+        waste.worst.waste < files_least_waste(files))
+        return false;
+    if (!search->least_waste || waste.total < search->least_waste)
+        *search = (struct room_search){.least_waste = waste.total};
+    return search->fruitless++ < FRUITLESS_MOST &&
            !files_empty_in_turn(files, &waste.worst, &(struct mover){0});
 }
 
-bool files_make_room(struct files *files)
+bool files_make_room(struct files *files, struct room_search *search)
 {
     const uint64_t available = store_available(files->store);
     store_take_turn(files->store);
     /* Whoever had the turn before may have made room already. */
     bool made = store_available(files->store) > available + files_least_waste(files);
     if (!made && !files_commit(files))
-        made = empty_worst(files, DESPERATE_SHARE) ||
-               (empty_worst(files, LAST_SHARE) && store_available(files->store) > available);
+        made =
+            empty_worst(files, DESPERATE_SHARE, search) ||
+            (empty_worst(files, LAST_SHARE, search) && store_available(files->store) > available);
     store_end_turn(files->store);
     return made || store_available(files->store) > available + files_least_waste(files);
 }

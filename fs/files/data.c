@@ -234,8 +234,9 @@ ssize_t files_write(struct files *files, uint64_t number, const void *data, size
         error = write_some(files, number, data, size, offset, touch, &done);
     }
     /* Dead space is room too. The last try is for what others freed meanwhile. */
+    struct room_search search = {0};
     for (bool hope = true; hope && error_is_full(error);) {
-        hope = files_make_room(files);
+        hope = files_make_room(files, &search);
         store_make_room(files->store, size - done);
         error = write_some(files, number, data, size, offset, touch, &done);
     }

@@ -107,15 +107,19 @@ int carry_over(const struct scan *scan, unsigned shard, struct link *from, struc
     return error_is_shortage(error) ? error : error != -ENOENT;
 }
 
-/* A new origin would give this history a tail that another wrote. Epoch 0 is no history's. */
+/* A new origin would give this history a tail that another wrote. Epoch 0 is no history's. It also
+ * stands for an epoch that may yet be dropped, whose name would then pass for a newer catalog's. */
 void carry_header(const struct scan *scan, unsigned shard, const struct legacy *legacy,
                   uint8_t header[SHARD_HEADER])
 {
     const struct segment *segment = scan->segment;
     struct stamp origin = {0};
+    catalog_lock(scan->store->catalog);
+    const bool certain = !store_may_have_forked(scan->store);
+    catalog_unlock(scan->store->catalog, 0);
     if (legacy->has_origin)
         origin = legacy->origin;
-    else if (legacy->size <= segment_shard_size(segment, shard, segment->row.run_count))
+    else if (certain && legacy->size <= segment_shard_size(segment, shard, segment->row.run_count))
         origin = mirror_stamp(catalog_mirror(scan->store->catalog));
     header_format(segment, shard, &scan->store->pool, &origin, header);
 }

@@ -399,6 +399,10 @@ static void overwrite_node(struct drive *drive, uint32_t number, const struct dr
         node->spoilt = from->spoilt;
     }
     drive_sync(drive, number);
+
+    /* A commit ends on a whole sector, so a part of one is not made final by the copier's sync. */
+    if (!node->directory && node->size % SECTOR)
+        node->unfinished = node->sector_count;
 }
 
 void drive_overwrite(struct drive *drive, const struct drive *earlier, bool prune)

@@ -33,7 +33,8 @@ struct names {
 
 struct node {
     bool directory, linked;
-    bool spoilt; /* it has bytes that nobody wrote */
+    size_t unfinished; /* 1 + the sector that a copy synced while it was being filled, or 0 */
+    bool spoilt;       /* it has bytes that nobody wrote */
     int64_t changed;
     uint64_t inode;           /* unlike its number, the same in a copy of the drive */
     char name[FILE_NAME_MAX]; /* the last that it was given */

@@ -129,7 +129,8 @@ static void check_written_once(const struct place *place, uint64_t offset, size_
     const struct node *node = node_at(place);
     const size_t end = min_u64(div_up(offset + size, SECTOR), node->sector_count);
     for (size_t i = offset / SECTOR; i < end; i++) {
-        if (node->sectors[i].durable && is_shard(node) && !node->spoilt)
+        if (node->sectors[i].durable && is_shard(node) && !node->spoilt &&
+            i + 1 != node->unfinished)
             misuse(place->machine, "invariant 1: a synced sector of a shard was written again");
     }
 }

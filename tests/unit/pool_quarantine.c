@@ -179,7 +179,7 @@ static void a_header_that_is_ahead_stops_all_freeing(void **state)
                      0);
     remount_after(stage, 30);
     assert_int_equal(pool_compact(rig->pool, false), 0);
-    assert_false(files_make_room(rig->files));
+    assert_false(files_make_room(rig->files, &(struct room_search){0}));
     json_t *request = json_pack("{s:s}", "command", "compact"), *result = NULL;
     struct problem problem;
     assert_int_equal(job_run(rig->pool, request, &(struct progress){0}, &result, &problem), -EPERM);
