@@ -73,8 +73,13 @@ static int mend(struct pool *pool, uint64_t number, enum mending mending, struct
     int error = load_settled(pool, number, mending != MEND_NOTHING, &segment, &live);
     if (!error)
         error = store_survey(pool->store, &segment, &survey);
-    if (!error && mending != MEND_KNOWN)
-        error = store_verify(pool->store, &segment, &live, tally, &damage);
+    if (!error && mending != MEND_KNOWN) {
+        /* Runs whose commit has failed are written again, so what they lack is no damage. */
+        struct segment durable = segment;
+        durable.row.run_count = segment.durable_runs;
+        if (segment.durable_runs)
+            error = store_verify(pool->store, &durable, &live, tally, &damage);
+    }
     if (error || !census_exists(pool, number))
         return error ? error : -ENOENT;
     damage.bad |= survey.missing | survey.suspect;

@@ -5,6 +5,7 @@ set -eu
 "$XORFS_BUILD/simulate" power --stories 8 --steps 20 --every 3
 "$XORFS_BUILD/simulate" power --seed 9 --stories 48 --every 80
 
-# Compaction that gains nothing, and a repair in an epoch that is then dropped.
+# Compaction that gains nothing, a repair in an epoch that is then dropped, and a check in an outage.
 (ulimit -t 60 && "$XORFS_BUILD/simulate" power --seed 159 --every 400)
 "$XORFS_BUILD/simulate" power --seed 389 --point 1165
+"$XORFS_BUILD/simulate" power --seed 1411 --point 1584

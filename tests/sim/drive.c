@@ -402,7 +402,7 @@ static void overwrite_node(struct drive *drive, uint32_t number, const struct dr
 
     /* A commit ends on a whole sector, so a part of one is not made final by the copier's sync. */
     if (!node->directory && node->size % SECTOR)
-        node->unfinished = node->sector_count;
+        node->unfinished = div_up(node->size, SECTOR);
 }
 
 void drive_overwrite(struct drive *drive, const struct drive *earlier, bool prune)
