@@ -11,12 +11,15 @@ enum {
     LINE = 64,
     HUGE_PAGE = 2 << 20,
     UNIT = 64 << 10,
-    UNITS = BULK_REGION / UNIT
+    UNITS = BULK_REGION / UNIT,
+    KEPT_UNITS = BULK_KEPT / UNIT
 };
 
 static uint8_t *region;
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static uint16_t taken[UNITS]; /* the units of the block that starts here, or 0 */
+static bool taken_far,
+    freed_far; /* beyond BULK_KEPT: since the last call to trim, and the last trim */
 
 void bulk_reserve(void)
 {
@@ -44,6 +47,7 @@ static uint8_t *take(size_t units)
     const bool found = end - start == units;
     if (found)
         taken[start] = (uint16_t)units;
+    taken_far |= found && end > KEPT_UNITS;
     pthread_mutex_unlock(&lock);
     return found ? region + start * UNIT : NULL;
 }
@@ -72,6 +76,22 @@ void bulk_free(void *memory)
         return;
     }
     pthread_mutex_lock(&lock);
+    freed_far |= offset / UNIT + taken[offset / UNIT] > KEPT_UNITS;
     taken[offset / UNIT] = 0;
+    pthread_mutex_unlock(&lock);
+}
+
+void bulk_trim(void)
+{
+    pthread_mutex_lock(&lock);
+    for (size_t at = 0; freed_far && !taken_far && at < UNITS; at += at < UNITS ? taken[at] : 0) {
+        const size_t start = max_u64(at, KEPT_UNITS);
+        while (at < UNITS && !taken[at])
+            at++;
+        if (at > start)
+            madvise(region + start * UNIT, (at - start) * UNIT, MADV_DONTNEED);
+    }
+    freed_far &= taken_far;
+    taken_far = false;
     pthread_mutex_unlock(&lock);
 }

@@ -8,7 +8,8 @@
 #include <stddef.h>
 
 enum {
-    BULK_REGION = 48 << 20
+    BULK_REGION = 256 << 20, /* room for the stripes that wait for a commit */
+    BULK_KEPT = 48 << 20     /* the part that is never given back */
 };
 
 /* Sets the process's region aside. Call before any thread starts. Without it, malloc serves. */
@@ -18,5 +19,8 @@ void bulk_reserve(void);
  */
 void *bulk_alloc(size_t size);
 void bulk_free(void *memory);
+
+/* Gives back what is free beyond BULK_KEPT, if nothing was taken there since the last call. */
+void bulk_trim(void);
 
 #endif

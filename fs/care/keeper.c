@@ -4,6 +4,7 @@
 #include <pthread.h>
 #include <stdlib.h>
 
+#include "fs/base/bulk.h"
 #include "fs/base/bytes.h"
 #include "fs/base/clock.h"
 #include "fs/care/jobs.h"
@@ -80,6 +81,7 @@ static uint64_t step_heal(struct keeper *keeper)
         if (pool_tidy(keeper->pool))
             return 0;
         pool_improve(keeper->pool, IMPROVE_MS);
+        bulk_trim();
         keeper->tidy_at = clock_ms() + TIDY_MS;
     }
     return clock_ms() + HEAL_MS;

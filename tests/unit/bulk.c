@@ -5,6 +5,7 @@
 
 #include <cmocka.h>
 #include <stdbool.h>
+#include <string.h>
 
 #include "fs/base/bulk.h"
 #include "fs/base/bytes.h"
@@ -57,10 +58,32 @@ static void the_whole_region_comes_back(void **state)
     bulk_free(first);
 }
 
+static void trimming_frees_only_what_is_idle_and_far(void **state)
+{
+    (void)state;
+    enum {
+        SIZE = 4 << 20
+    };
+    uint8_t *near = bulk_alloc(BULK_KEPT), *far[3];
+    near[BULK_KEPT - 1] = 1;
+    for (size_t i = 0; i < 3; i++)
+        far[i] = memset(bulk_alloc(SIZE), 1, SIZE);
+    bulk_free(near);
+    bulk_free(far[0]);
+    bulk_free(far[2]);
+    bulk_trim();
+    assert_int_equal(far[0][0], 1);
+    bulk_trim();
+    assert_int_equal(far[0][0] + far[0][SIZE - 1] + far[2][0], 0);
+    assert_int_equal(near[BULK_KEPT - 1] + far[1][0] + far[1][SIZE - 1], 3);
+    bulk_free(far[1]);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {cmocka_unit_test(blocks_lie_apart),
-                                       cmocka_unit_test(the_whole_region_comes_back)};
+                                       cmocka_unit_test(the_whole_region_comes_back),
+                                       cmocka_unit_test(trimming_frees_only_what_is_idle_and_far)};
     bulk_reserve();
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
