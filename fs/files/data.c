@@ -224,7 +224,10 @@ ssize_t files_write(struct files *files, uint64_t number, const void *data, size
     if (offset > INT64_MAX || size > INT64_MAX - offset)
         return -EFBIG;
     size_t done = 0;
-    int error = write_some(files, number, data, size, offset, touch, &done);
+    int error = lost_check_write(files, number, offset, size);
+    if (error)
+        return error;
+    error = write_some(files, number, data, size, offset, touch, &done);
     if (error_is_full(error))
         disks_retry_full(files->set, true);
     /* Deleted data is freed only by a commit, and the disks may have more room than last seen. */

@@ -104,6 +104,9 @@ int discard_wait(struct files *files, uint64_t number);
 /* With no lock. -EIO if some of the file's data was lost before a commit had it. */
 int lost_check(struct files *files, uint64_t number);
 
+/* The same for a write that adds to the file. An overwrite passes, as it may mend it. */
+int lost_check_write(struct files *files, uint64_t number, uint64_t offset, size_t size);
+
 /* Like discard_prepare_unlink, and also refuses to put such a file in another's place. */
 int lost_prepare_rename(struct files *files, uint64_t parent, const char *name, uint64_t new_parent,
                         const char *new_name);

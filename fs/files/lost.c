@@ -57,6 +57,18 @@ int lost_check(struct files *files, uint64_t number)
     return catalog_unlock(files->catalog, error);
 }
 
+/* Many programs delete their source once every write and the close have succeeded. */
+int lost_check_write(struct files *files, uint64_t number, uint64_t offset, size_t size)
+{
+    const int error = lost_check(files, number);
+    if (!error)
+        return 0;
+    catalog_lock(files->catalog);
+    const int64_t holes = data_count_holes(files, number, offset, offset + size);
+    catalog_unlock(files->catalog, 0);
+    return holes ? error : 0;
+}
+
 int files_sync(struct files *files, uint64_t number)
 {
     const int error = files_commit(files);

@@ -212,6 +212,11 @@ static void the_call_that_finds_data_lost_discards_nothing(void **state)
         files_copy(rig->files, rig_find(rig, "new"), 0, rig_find(rig, "old"), 0, LARGE), -EIO);
     assert_int_equal(files_commit(rig->files), 0);
     rig_expect(rig, "old", SMALL, 1);
+
+    /* Its writer is told, though it never syncs. Writing it again mends it. */
+    assert_int_equal(files_write(rig->files, rig_find(rig, "new"), "x", 1, LARGE, true), -EIO);
+    rig_write(rig, rig_find(rig, "new"), 0, LARGE, 2);
+    assert_int_equal(files_write(rig->files, rig_find(rig, "new"), "x", 1, LARGE, true), 1);
 }
 
 static void only_the_first_deletion_beside_a_writer_waits_for_a_commit(void **state)
