@@ -157,10 +157,11 @@ static int judge_anchor(struct search *search)
     if (!anchor || strcmp(anchor->recorded, search->given) == 0)
         return 0;
     const int error = look_at(search->pool, anchor->recorded, &search->finding);
-    if (!error)
-        search->copy = member_in(search, &search->finding) == anchor
-                           ? !same_directory(&search->finding, &search->home)
-                           : !copies_has_identity(anchor, &search->home);
+    const struct member *there = error ? NULL : member_in(search, &search->finding);
+    const bool swapped = there && strcmp(there->recorded, search->given) == 0;
+    if (!error && !swapped)
+        search->copy = there == anchor ? !same_directory(&search->finding, &search->home)
+                                       : !copies_has_identity(anchor, &search->home);
     return error;
 }
 
@@ -184,6 +185,8 @@ static int place_member(struct search *search, const struct member *member, char
     char moved[PATH_MAX];
     if (member == search->anchor)
         path_copy(path, search->given);
+    else if (search->anchor && strcmp(path, search->given) == 0)
+        path_copy(path, search->anchor->recorded);
     if (member == search->anchor || !known || !search->anchor ||
         !relocate(member->recorded, search->anchor->recorded, search->given, moved) ||
         strcmp(moved, member->recorded) == 0)

@@ -197,7 +197,8 @@ bool roster_replaceable(const struct pool *pool, const struct member *member);
 
 #define STRANDED_ADVICE                                                                            \
     "Recent changes were on too many disks that failed. Bring those back, or unmount the pool to " \
-    "give the changes up. Then run `xorfs rebuild`."
+    "give the changes up. If they are all back, deleting the files that were written last does "   \
+    "too. Then run `xorfs rebuild`."
 
 /* epoch.c */
 

@@ -104,7 +104,7 @@ static unsigned count_writable(const struct disks *set)
 }
 
 /* The policy follows the disks only at the next watch. */
-static bool has_quorum(struct files *files)
+bool change_has_quorum(struct files *files)
 {
     const uint64_t now = disks_generation(files->set) + 1;
     if (files->quorum_seen != now && count_writable(files->set) < files->quorum)
@@ -133,7 +133,7 @@ static int check_change(struct files *files, bool grows)
 {
     if (catalog_failed(files->catalog))
         return -EIO;
-    if (!files->writable || !has_quorum(files) || files->pages_lost)
+    if (!files->writable || !change_has_quorum(files) || files->pages_lost)
         return -EROFS;
     /* Nothing is added to what cannot be committed. Deleting the cause may still help. */
     if (grows && files->commit_error)
@@ -143,7 +143,7 @@ static int check_change(struct files *files, bool grows)
         return 0;
     disks_retry_full(files->set, true);
     /* A disk may have gone just now, and that does not make the pool full. */
-    return has_quorum(files) ? -ENOSPC : -EROFS;
+    return change_has_quorum(files) ? -ENOSPC : -EROFS;
 }
 
 static void lock_for_change(struct files *files)
@@ -234,7 +234,7 @@ static int leave_in_place(struct files *files, uint64_t segment, uint64_t from, 
 {
     if (!store_accept(files->store, segment))
         return 0;
-    if (why == -ENODATA && files->writable && has_quorum(files) && !discards_pending(files))
+    if (why == -ENODATA && files->writable && change_has_quorum(files) && !discards_pending(files))
         return lost_note(files, segment, from);
     /* The room that it waits for may be what this very commit frees. */
     if (error_is_full(why) && !files->replacing_sealed && store_postpone(files->store, segment))
@@ -253,14 +253,14 @@ static int heal(struct files *files, uint64_t segment, uint64_t from)
 {
     for (;;) {
         /* Copies made now would be narrow, and take the room that is needed later. */
-        if (!files->insist && !has_quorum(files))
+        if (!files->insist && !change_has_quorum(files))
             return -EIO;
         const int moved = files_move(files, segment, from);
         if (error_is_full(moved) && store_cut_failed_tails(files->store)) {
             disks_retry_full(files->set, true);
             continue;
         }
-        const bool too_few = moved == -EROFS || (moved && !has_quorum(files));
+        const bool too_few = moved == -EROFS || (moved && !change_has_quorum(files));
         if (error_is_shortage(moved) || catalog_failed(files->catalog) ||
             (too_few && !files->insist))
             return error_is_shortage(moved) ? moved : -EIO;
@@ -307,7 +307,7 @@ static int commit_once(struct files *files)
 {
     struct mirror *mirror = catalog_mirror(files->catalog);
     /* A seal may need catalog pages, and no disk may be there to give them. */
-    int error = has_quorum(files) ? mirror_retry(mirror, files->quorum) : -EIO;
+    int error = change_has_quorum(files) ? mirror_retry(mirror, files->quorum) : -EIO;
     if (!error)
         error = make_shards_durable(files);
     if (error)

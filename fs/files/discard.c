@@ -43,17 +43,23 @@ int discard_wait(struct files *files, uint64_t number)
     struct discards *discards = &files->discards;
     scribe_lock(files->catalog);
     const uint64_t losses = discards->losses;
-    const bool committed = number < discards->durable_ids;
+    const bool committed = number < discards->durable_ids, pending = discards_pending(files);
     linger(files);
     catalog_unlock(files->catalog, 0);
-    /* Deleting may be the cure for a commit that fails, so that is no reason to refuse. */
-    if (!files->stranded)
-        files_commit(files);
+    /*
+     * Deleting may be the cure for a commit that lacks room, or that other discards hold up. After
+     * any other failure it would be what holds the commit up.
+     */
+    const bool cure = pending || error_is_full(files->commit_error);
+    const int error = files->stranded && cure ? 0 : files_commit(files);
+    const bool unsafe = error && !pending && !error_is_full(error);
     scribe_lock(files->catalog);
     const bool lost = discards->data_lost || discards->losses != losses;
     linger(files);
     catalog_unlock(files->catalog, 0);
-    return lost && committed ? -EIO : 0;
+    if (!committed || !(lost || unsafe))
+        return 0;
+    return files->writable && change_has_quorum(files) ? -EIO : -EROFS;
 }
 
 void discard_note(struct files *files, uint64_t number)

@@ -117,6 +117,9 @@ void pages_look(struct files *files);
 /* Whether files_check_pages would be over in a moment. */
 bool pages_are_cheap_to_check(struct files *files);
 
+/* Whether disks enough for a commit can be written right now. Needs no lock. */
+bool change_has_quorum(struct files *files);
+
 /* The rest need the catalog's lock. */
 
 void pages_reset(struct files *files);

@@ -129,6 +129,8 @@ moved_disk_is_no_copy() {
     filled_pool 2 1
     mkdir elsewhere && mv d2 elsewhere/renamed
     equal "$(paths_of elsewhere/renamed)" "$PWD/d1 $PWD/elsewhere/renamed $PWD/d3" "the disks"
+    mv d1 d2 && mv elsewhere/renamed d1
+    exits 0 xorfs status d1
 }
 
 # Mounts a pool of which old/ is an earlier copy.

@@ -84,7 +84,7 @@ copy_dirty_file t cp mnt/dirty dirty
 random_file mnt/large $((32 << 20))
 t sync mnt/large
 before=$(raw_bytes d?)
-t cp --reflink=auto mnt/large mnt/shared
+t xfs_io -f -c "copy_range -l 32m mnt/large" mnt/shared # cp does this from coreutils 9 on
 t sync mnt/shared
 (($(raw_bytes d?) < before + (4 << 20))) || fail "the copy was not shared"
 t rm mnt/large

@@ -226,7 +226,8 @@ static void the_map_finds_each_version_from_its_root(void **state)
     struct stamp stamp = {.epoch = 7, .frames = 1, .page_count = PAGES};
     for (stamp.sequence = 1; stamp.sequence <= 3; stamp.sequence++) {
         struct map commit = {0};
-        for (uint64_t number = 1; number <= PAGES; number += (uint64_t)STEP << (4 * stamp.sequence - 4))
+        for (uint64_t number = 1; number <= PAGES;
+             number += (uint64_t)STEP << (4 * stamp.sequence - 4))
             assert_non_null(map_insert(&commit, number));
         assert_int_equal(page_map_prepare(&map, &stamp, &commit), 0);
         size_t cursor = 0;

@@ -219,6 +219,20 @@ static void the_call_that_finds_data_lost_discards_nothing(void **state)
     assert_int_equal(files_write(rig->files, rig_find(rig, "new"), "x", 1, LARGE, true), 1);
 }
 
+static void a_deletion_after_a_refused_rebuild_holds_nothing_up(void **state)
+{
+    struct stage *stage = *state;
+    struct rig *rig = &stage->rig;
+    create_old_and_other(stage);
+    rig_put(rig, "new", LARGE, 2);
+    drop(stage, THREE, FATE_DROPPED);
+    json_decref(rig_job(rig, "rebuild", -EIO));
+    bring_back(stage);
+    assert_int_equal(files_remove(rig->files, ROOT_INODE, "other", false), -EIO);
+    assert_int_equal(files_remove(rig->files, ROOT_INODE, "other", false), 0);
+    stage_put(stage, "later", SMALL, 5);
+}
+
 static void only_the_first_deletion_beside_a_writer_waits_for_a_commit(void **state)
 {
     struct stage *stage = *state;
@@ -364,6 +378,7 @@ int main(void)
         stage_test(an_overwrite_needs_no_room_for_a_second_copy),
         stage_test(data_that_may_replace_committed_bytes_is_never_lost),
         stage_test(the_call_that_finds_data_lost_discards_nothing),
+        stage_test(a_deletion_after_a_refused_rebuild_holds_nothing_up),
         stage_test(only_the_first_deletion_beside_a_writer_waits_for_a_commit),
         stage_test(a_deletion_that_could_not_wait_is_not_committed_with_lost_data),
         stage_test(nor_is_one_that_was_to_make_room_for_it),
