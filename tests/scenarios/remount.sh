@@ -53,9 +53,10 @@ t touch mnt/again
 exits 16 xorfs mount mount.conf mnt -o remount,allow_other
 
 echo "-- a remount that only the kernel is told of"
-t mount -i -o remount,ro "$PWD/mnt"
+# Through the newer mount calls, the kernel refuses the FUSE options that mount(8) repeats.
+t env LIBMOUNT_FORCE_MOUNT2=always mount -i -o remount,ro "$PWD/mnt"
 within 10 status_is .writable false
-t mount -i -o remount,rw "$PWD/mnt"
+t env LIBMOUNT_FORCE_MOUNT2=always mount -i -o remount,rw "$PWD/mnt"
 within 10 status_is .writable true
 
 echo "-- umount returns with the pool released, or committed if it lives on"
