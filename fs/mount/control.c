@@ -11,11 +11,11 @@
 #include "fs/base/clock.h"
 #include "fs/base/text.h"
 #include "fs/base/thread.h"
-#include "fs/care/places.h"
 #include "fs/mount/handover.h"
 #include "fs/mount/listeners.h"
 #include "fs/mount/view.h"
 #include "fs/mount/wire.h"
+#include "fs/pool/places.h"
 
 enum {
     CALLERS = 32,

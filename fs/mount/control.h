@@ -1,7 +1,7 @@
 /*
  * Serves other processes' commands on a pool that this one has open.
  *
- * A request is a job's (fs/care/jobs.h), or has one of these as its "command":
+ * A request is a job's (fs/admin/jobs.h), or has one of these as its "command":
  *
  *   "where"    Tells what this process serves. With "more", another request follows.
  *   "remount"  Stops or starts writing, as "read_only" says.
@@ -16,7 +16,7 @@
 #ifndef XORFS_MOUNT_CONTROL_H
 #define XORFS_MOUNT_CONTROL_H
 
-#include "fs/care/jobs.h"
+#include "fs/admin/jobs.h"
 
 struct control;
 

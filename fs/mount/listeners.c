@@ -1,7 +1,7 @@
 #include "fs/mount/listeners.h"
 
-#include "fs/care/jobs.h"
-#include "fs/care/places.h"
+#include "fs/admin/jobs.h"
+#include "fs/pool/places.h"
 
 struct update {
     struct listeners *listeners;

@@ -5,8 +5,8 @@
 #include <jansson.h>
 #include <poll.h>
 
-#include "fs/care/pool.h"
 #include "fs/mount/address.h"
+#include "fs/pool/pool.h"
 
 enum {
     LISTENERS_KEYS = 2 * DISKS_MAX + 3,

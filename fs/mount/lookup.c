@@ -7,8 +7,8 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "fs/admin/jobs.h"
 #include "fs/base/path.h"
-#include "fs/care/jobs.h"
 #include "fs/mount/address.h"
 #include "fs/mount/handover.h"
 #include "fs/mount/mounts.h"

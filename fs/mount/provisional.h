@@ -10,7 +10,7 @@
 #include <stdatomic.h>
 
 #include "fs/base/map.h"
-#include "fs/care/pool.h"
+#include "fs/pool/pool.h"
 
 struct provisional {
     atomic_bool used; /* for a look without the lock */

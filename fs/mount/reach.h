@@ -7,7 +7,7 @@
 
 #include <signal.h>
 
-#include "fs/care/jobs.h"
+#include "fs/admin/jobs.h"
 #include "fs/mount/lookup.h"
 
 struct reach {

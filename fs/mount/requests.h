@@ -4,11 +4,11 @@
 
 #include <fuse_lowlevel.h>
 
-#include "fs/care/pool.h"
 #include "fs/mount/growth.h"
 #include "fs/mount/provisional.h"
 #include "fs/mount/refusals.h"
 #include "fs/mount/writeback.h"
+#include "fs/pool/pool.h"
 
 /* The session's user data. */
 struct served {

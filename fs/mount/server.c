@@ -12,10 +12,9 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "fs/admin/worker.h"
 #include "fs/base/bytes.h"
 #include "fs/base/path.h"
-#include "fs/care/announce.h"
-#include "fs/care/keeper.h"
 #include "fs/mount/control.h"
 #include "fs/mount/handover.h"
 #include "fs/mount/loop.h"
@@ -25,6 +24,7 @@
 #include "fs/mount/stuck.h"
 #include "fs/mount/tuning.h"
 #include "fs/mount/view.h"
+#include "fs/pool/announce.h"
 
 enum {
     LOSS_POLL_MS = 400

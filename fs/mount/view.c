@@ -6,10 +6,10 @@
 #include <sys/stat.h>
 #include <sys/sysmacros.h>
 
+#include "fs/admin/jobs.h"
 #include "fs/base/bytes.h"
 #include "fs/base/hash.h"
 #include "fs/base/path.h"
-#include "fs/care/jobs.h"
 
 static const struct {
     const char *command, *key;

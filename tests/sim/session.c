@@ -3,7 +3,7 @@
 #include <inttypes.h>
 #include <string.h>
 
-#include "fs/care/internal.h"
+#include "fs/pool/internal.h"
 #include "tests/sim/hooks.h"
 #include "tests/sim/story.h"
 

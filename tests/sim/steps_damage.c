@@ -1,7 +1,7 @@
 /* Drives that answer, but with old bytes, with wrong ones, or not to everything. */
 #include <inttypes.h>
 
-#include "fs/care/internal.h"
+#include "fs/pool/internal.h"
 #include "tests/sim/hooks.h"
 #include "tests/sim/story.h"
 

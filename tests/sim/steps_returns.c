@@ -1,7 +1,7 @@
 /* Drives that are away in any number, and come back while the pool stays open. */
 #include <errno.h>
 
-#include "fs/care/internal.h"
+#include "fs/pool/internal.h"
 #include "tests/sim/story.h"
 
 static uint32_t pick_some(struct story *story, uint32_t drives)

@@ -11,8 +11,8 @@
 #ifndef XORFS_SIM_STORY_H
 #define XORFS_SIM_STORY_H
 
+#include "fs/admin/jobs.h"
 #include "fs/base/bytes.h"
-#include "fs/care/jobs.h"
 #include "tests/sim/machine.h"
 #include "tests/sim/model.h"
 

@@ -9,7 +9,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include "fs/care/losses.h"
+#include "fs/repair/lost_pages.h"
 #include "tests/sim/hooks.h"
 #include "tests/sim/story.h"
 

@@ -12,7 +12,7 @@
 #include <unistd.h>
 
 #include "fs/base/hash.h"
-#include "fs/care/internal.h"
+#include "fs/pool/internal.h"
 #include "tests/sim/stage.h"
 
 enum {

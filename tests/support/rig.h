@@ -5,7 +5,7 @@
 #ifndef XORFS_TESTS_RIG_H
 #define XORFS_TESTS_RIG_H
 
-#include "fs/care/jobs.h"
+#include "fs/admin/jobs.h"
 
 struct rig {
     char folder[PATH_MAX];

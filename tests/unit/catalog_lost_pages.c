@@ -13,7 +13,7 @@
 #include <unistd.h>
 
 #include "fs/base/path.h"
-#include "fs/care/internal.h"
+#include "fs/pool/internal.h"
 #include "tests/support/noise.h"
 #include "tests/support/rig.h"
 

@@ -5,9 +5,9 @@
 #include <string.h>
 #include <sys/stat.h>
 
-#include "fs/care/internal.h"
 #include "fs/catalog/page_map.h"
 #include "fs/catalog/sql.h"
+#include "fs/pool/internal.h"
 #include "tests/sim/stage.h"
 
 enum {

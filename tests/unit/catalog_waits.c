@@ -9,7 +9,7 @@
 #include <string.h>
 
 #include "fs/base/clock.h"
-#include "fs/care/internal.h"
+#include "fs/pool/internal.h"
 #include "tests/support/rig.h"
 
 enum {

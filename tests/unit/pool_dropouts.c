@@ -2,8 +2,8 @@
 #include <errno.h>
 #include <string.h>
 
-#include "fs/care/internal.h"
 #include "fs/files/move.h"
+#include "fs/pool/internal.h"
 #include "tests/sim/stage.h"
 
 enum {

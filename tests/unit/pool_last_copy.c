@@ -13,7 +13,7 @@
 #include <unistd.h>
 
 #include "fs/base/path.h"
-#include "fs/care/reshape.h"
+#include "fs/reshape/reshape.h"
 #include "tests/support/rig.h"
 
 enum {

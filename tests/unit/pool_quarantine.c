@@ -4,8 +4,8 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "fs/care/internal.h"
 #include "fs/files/move.h"
+#include "fs/pool/internal.h"
 #include "fs/store/quarantine.h"
 #include "tests/sim/stage.h"
 

@@ -11,7 +11,7 @@
 #include <unistd.h>
 
 #include "fs/base/path.h"
-#include "fs/care/reshape.h"
+#include "fs/reshape/reshape.h"
 #include "tests/support/noise.h"
 #include "tests/support/rig.h"
 #include "tests/support/watched_io.h"

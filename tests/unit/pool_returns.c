@@ -3,8 +3,8 @@
 #include <string.h>
 #include <sys/stat.h>
 
-#include "fs/care/internal.h"
 #include "fs/catalog/sql.h"
+#include "fs/pool/internal.h"
 #include "tests/sim/stage.h"
 
 enum {

@@ -4,7 +4,7 @@
 #include <sys/stat.h>
 
 #include "fs/base/path.h"
-#include "fs/care/amend.h"
+#include "fs/config/amend.h"
 #include "fs/mount/mounts.h"
 #include "tools/xorfs/cli.h"
 

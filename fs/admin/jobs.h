@@ -1,0 +1,86 @@
+/*
+ * The work that a user asks for. A job runs on an open pool, mounted or not, can be stopped and run
+ * again, and gives its result as the JSON that the command prints.
+ */
+#ifndef XORFS_ADMIN_JOBS_H
+#define XORFS_ADMIN_JOBS_H
+
+#include <jansson.h>
+
+#include "fs/base/map.h"
+#include "fs/pool/pool.h"
+
+/* fsck(8)'s. */
+enum exit_code {
+    EXIT_CLEAN = 0,
+    EXIT_MENDED = 1, /* for status: degraded */
+    EXIT_UNMENDED = 4,
+    EXIT_TROUBLE = 8,
+    EXIT_USAGE = 16,
+    EXIT_CANCELLED = 32,
+};
+
+/* Start with all zeros but for the first four. */
+struct progress {
+    /* Called often, if not NULL. Returning false cancels the job, with -ECANCELED. */
+    bool (*advance)(void *context, uint64_t done, uint64_t total);
+    void *context;
+    const char *mount_point; /* where this process serves the pool, or NULL */
+    bool guest;              /* the user who asks lacks this process's rights to other paths */
+
+    uint64_t done, total; /* in bytes of segments */
+    uint64_t bytes_read, bytes_written;
+    uint64_t found, repaired; /* shards, catalog copies and labels */
+    bool untouched;           /* something was found, and no repair was tried */
+    struct map lost;          /* inodes */
+};
+
+/*
+ * Each returns an exit code and sets *result, or returns a negative errno and sets *problem.
+ * `request` is a JSON object with the "command" and its arguments.
+ */
+int job_run(struct pool *pool, const json_t *request, struct progress *progress, json_t **result,
+            struct problem *problem);
+
+int job_status(struct pool *pool, struct progress *progress, json_t **result,
+               struct problem *problem);
+int job_rebuild(struct pool *pool, struct progress *progress, json_t **result,
+                struct problem *problem);
+int job_fsck(struct pool *pool, bool repair, struct progress *progress, json_t **result,
+             struct problem *problem);
+
+/*
+ * The other commands of job_run, and their arguments. Paths are absolute, and come from job_path.
+ *
+ *   "disk add"      "path"
+ *   "disk remove"   "path"
+ *   "disk replace"  "old", "new"
+ *   "restripe"      any of "data", "parity" and "code"; with none, what the config file asks for
+ *   "compact"
+ *   "extract"       "path" within the pool, "destination"
+ *   "map"           "path" within the pool
+ *
+ * The first five run one at a time, and keep the pool's config and its file up to date. Their
+ * results have "complete", "bytes_moved", "available", "code", "lost_files", "notes" and "config",
+ * which is that file or null.
+ */
+
+int job_extract(struct pool *pool, const json_t *request, struct progress *progress,
+                json_t **result, struct problem *problem);
+int job_map(struct pool *pool, const json_t *request, struct progress *progress, json_t **result,
+            struct problem *problem);
+
+/* A path for a request: a string, or its bytes where it is not UTF-8. NULL when out of memory. */
+json_t *job_path(const char *path);
+
+/* Reads one back, and refuses one that is not absolute. */
+int job_get_path(const json_t *request, const char *key, char path[PATH_MAX],
+                 struct problem *problem);
+
+/* Adds what a config file asks for to a "restripe" request that asks for nothing. */
+int job_restripe_as(const char *config_path, json_t *request, struct problem *problem);
+
+/* Makes running and future jobs end with -ECANCELED, so that the pool can close. */
+void jobs_cancel(struct pool *pool);
+
+#endif

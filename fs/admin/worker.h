@@ -1,0 +1,14 @@
+/* The background threads of a mounted pool, which commit, watch the disks, repair and compact. */
+#ifndef XORFS_ADMIN_WORKER_H
+#define XORFS_ADMIN_WORKER_H
+
+#include "fs/pool/pool.h"
+
+struct keeper;
+
+int keeper_start(struct pool *pool, struct keeper **out);
+
+/* Lets the repairs that reads asked for go on for a few seconds, and then ends the threads. */
+void keeper_stop(struct keeper *keeper);
+
+#endif

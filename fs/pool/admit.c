@@ -1,0 +1,134 @@
+/* Taking in a disk that has come to an open pool, or that something else has changed. */
+#include <errno.h>
+#include <inttypes.h>
+
+#include "fs/base/clock.h"
+#include "fs/pool/internal.h"
+
+/* Disks that are put back within this time of each other count as one restore. */
+enum {
+    ROLLBACK_MS = 600000
+};
+
+/* A disk that is put back from a backup is brought up to date. Most of them are a restore. */
+static void note_rollback(struct pool *pool, struct member *member)
+{
+    size_t count = 0;
+    member->rolled_back_at = max_u64(clock_ms(), 1);
+    for (size_t i = 0; i < pool->member_count; i++) {
+        const uint64_t at = pool->members[i].rolled_back_at;
+        count += at && clock_ms() < at + ROLLBACK_MS;
+    }
+    if (2 * count > pool->member_count)
+        epoch_halt(pool,
+                   "most of the pool's disks were replaced by older copies while it was open");
+    else
+        report(&pool->options.listener, EVENT_WARNING,
+               "%s was replaced by an older copy of itself. It is out of date until it is rebuilt.",
+               disk_path(member->disk));
+}
+
+static int seat(struct pool *pool, struct member *member, struct disk *disk, enum kinship kinship)
+{
+    catalog_commit_lock(pool->catalog);
+    const int older = mirror_adopt(pool_mirror(pool), disk, kinship == KIN_ANCESTOR);
+    catalog_commit_unlock(pool->catalog);
+    if (older < 0)
+        return older;
+    if (member->disk && member->disk != disk)
+        disk_assign(member->disk, 0);
+    roster_seat(pool, member, disk);
+    pool_site(pool, disk)->claimed = false;
+    if (older)
+        note_rollback(pool, member);
+    return 0;
+}
+
+/* Returns whether the pool now follows the history of all its disks, this one among them. */
+static bool reload(struct pool *pool, const struct disk *disk)
+{
+    struct problem problem;
+    if (!pool->provisional || pool->jobs || forks_reload(pool, &problem))
+        return false;
+    report(&pool->options.listener, EVENT_NOTICE, "the catalog was read anew, now that %s is here",
+           disk_path(disk));
+    return true;
+}
+
+bool admit_disk(struct pool *pool, struct disk *disk)
+{
+    struct site *site = pool_site(pool, disk);
+    struct member *member = roster_find(pool, &site->finding.label.disk);
+    struct owner owner;
+    enum kinship kinship = KIN_ANCESTOR;
+    int error = disk_attach(disk, &site->finding.label);
+    const bool attached = !error;
+    if (!error)
+        error = claims_check_disk(pool, disk, &owner);
+    if (!error)
+        error = roster_judge(pool, disk, &kinship);
+    const bool wanted = !error && member && !roster_online(member);
+    const bool apart = kinship == KIN_FORK || kinship == KIN_IDLE;
+
+    /* A job would not survive the reload, so the disk is looked at again after it. */
+    if (wanted && apart && pool->provisional && pool->jobs)
+        error = -EAGAIN;
+    else if (wanted && apart && reload(pool, disk))
+        return disk_health(disk).member;
+
+    /* An idle history can be dropped only while there is a copy of ours to put in its place. */
+    const bool forked = kinship == KIN_FORK || (apart && !epoch_has_current_copy(pool));
+    if (!error && wanted && !forked && !(error = seat(pool, member, disk, kinship)))
+        return true;
+    if (error && attached)
+        disk_detach(disk);
+    if (error)
+        site->objection = error == -EBUSY ? OBJECTION_BUSY : OBJECTION_NONE;
+    else if (wanted)
+        site->objection = OBJECTION_FORK;
+    else
+        site->objection = kinship == KIN_FORK ? OBJECTION_APART
+                          : member            ? OBJECTION_CLONE
+                                              : OBJECTION_STRANGER;
+    return false;
+}
+
+/* Invariant 11: what someone else wrote is never overwritten, unless it is only an older copy. */
+static void examine_change(struct pool *pool, struct disk *disk)
+{
+    struct owner owner;
+    enum kinship kinship = KIN_ANCESTOR;
+    if (error_is_shortage(claims_check_disk(pool, disk, &owner)))
+        return;
+    if (owner_overtakes(&owner, &pool->claim)) {
+        epoch_halt(pool, "process %" PRIu64 " on %s has opened %s", owner.host.process,
+                   owner.host.name, disk_path(disk));
+        return;
+    }
+    if (roster_judge(pool, disk, &kinship))
+        return;
+    if (kinship != KIN_ANCESTOR) {
+        if (!reload(pool, disk))
+            epoch_halt(pool, "something else has written to the catalog on %s", disk_path(disk));
+        return;
+    }
+
+    /* Its shards may have been overwritten too, so no file that is open there is written again. */
+    if (!admit_disk(pool, disk) || !pool->writing || pool->halted[0])
+        return;
+    pool_site(pool, disk)->resync_at = clock_ms() + pool->options.quiet_ms;
+    catalog_lock(pool->catalog);
+    catalog_unlock(pool->catalog, store_appends(pool->store) ? history_doubt(pool->catalog) : 0);
+}
+
+void admit_changed_disks(struct pool *pool)
+{
+    /* The owner that is being forced out may still be writing. The claim reads everything anew. */
+    if (pool->options.force && !pool->options.read_only && !pool->options.keep)
+        return;
+    for (size_t i = 0; i < pool->member_count && !pool->halted[0]; i++) {
+        struct disk *disk = pool->members[i].disk;
+        if (disk && mirror_copy_state(pool_mirror(pool), disk, NULL) == COPY_CHANGED)
+            examine_change(pool, disk);
+    }
+}

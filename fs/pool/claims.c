@@ -1,0 +1,115 @@
+/* One opener at a time, on any machine. fs/disk/owner.h has the records. */
+#include <errno.h>
+#include <inttypes.h>
+
+#include "fs/pool/internal.h"
+
+static int refuse(const struct pool *pool, const struct owner *owner, struct problem *problem)
+{
+    const struct host *host = &owner->host;
+    const bool here = host->boot && host->boot == pool->options.host.boot;
+    return problem_set(problem, -EUSERS,
+                       "the pool is open on %s (%s, process %" PRIu64
+                       "), and two openers would damage it. Run the command there, or unmount it "
+                       "there. If that xorfs no longer runs, add --force.",
+                       here ? "this machine, by another way to its disks" : "another machine",
+                       host->name, host->process);
+}
+
+static bool is_in_the_way(const struct pool *pool, const struct disk *disk,
+                          const struct owner *owner)
+{
+    return !pool->options.force && owner->claim.token != pool->claim.token &&
+           owner->claim.generation >= pool->newest_claim &&
+           owner_may_be_running(owner, &pool->options.host, &pool_site(pool, disk)->finding);
+}
+
+/* Only the newest claim counts. A disk that was away at its close still shows it as open. */
+int claims_check(struct pool *pool, struct problem *problem)
+{
+    struct disk *disks[DISKS_MAX];
+    struct owner owners[DISKS_MAX];
+    size_t count = 0;
+    for (size_t i = 0; i < disks_count(pool->set); i++) {
+        if (disk_health(disks_at(pool->set, i)).readable)
+            disks[count++] = disks_at(pool->set, i);
+    }
+    const int error = owners_read(disks, count, owners);
+    if (error)
+        return pool_explain(error, "open the disks", problem);
+    for (size_t i = 0; i < count; i++)
+        pool->newest_claim = max_u64(pool->newest_claim, owners[i].claim.generation);
+    for (size_t i = 0; i < count; i++) {
+        bool closed = false;
+        for (size_t j = 0; j < count; j++)
+            closed |= owners[j].claim.token == owners[i].claim.token && !owners[j].open;
+        if (!closed && is_in_the_way(pool, disks[i], &owners[i]))
+            return refuse(pool, &owners[i], problem);
+    }
+    return 0;
+}
+
+int claims_check_disk(struct pool *pool, struct disk *disk, struct owner *owner)
+{
+    const int error = owners_read(&disk, 1, owner);
+    return error ? error : is_in_the_way(pool, disk, owner) ? -EBUSY : 0;
+}
+
+/* Writes to the members that lack our claim, or with `closing`, to those that have it. */
+static void write_claims(struct pool *pool, bool closing)
+{
+    struct disk *disks[DISKS_MAX_MEMBERS];
+    struct owner owners[DISKS_MAX_MEMBERS];
+    size_t count = 0;
+    for (size_t i = 0; i < pool->member_count && pool->claim.token; i++) {
+        const struct member *member = &pool->members[i];
+        struct site *site = member->disk ? pool_site(pool, member->disk) : NULL;
+        if (!site || !roster_online(member) || site->claimed != closing)
+            continue;
+        site->claimed = !closing;
+        disks[count] = member->disk;
+        owners[count++] = (struct owner){.claim = pool->claim,
+                                         .open = !closing,
+                                         .host = pool->options.host,
+                                         .local = site->finding.local,
+                                         .device = site->finding.root.device,
+                                         .inode = site->finding.root.inode};
+    }
+    owners_write(disks, count, owners);
+}
+
+int claims_take(struct pool *pool, struct problem *problem)
+{
+    if (!pool->claim.token) {
+        struct claim claim = {0};
+        int error = claims_check(pool, problem);
+        if (!error && (error = disks_random(pool->set, &claim.token, sizeof claim.token)))
+            pool_explain(error, "claim the disks", problem);
+        if (error)
+            return error;
+        claim.token |= 1;
+        claim.generation =
+            max_u64(pool->newest_claim, mirror_stamp(pool_mirror(pool)).epoch_number) + 1;
+        pool->claim = claim;
+        pool->newest_claim = claim.generation;
+        mirror_set_claim(pool_mirror(pool), &claim);
+
+        /* It was for the owner that there was, and not for the next. */
+        pool->options.force = false;
+    }
+    claims_extend(pool);
+    return 0;
+}
+
+void claims_extend(struct pool *pool)
+{
+    write_claims(pool, false);
+}
+
+void claims_release(struct pool *pool)
+{
+    write_claims(pool, true);
+    pool->claim = (struct claim){0};
+    for (size_t i = 0; i < disks_count(pool->set); i++)
+        pool->sites[i].claimed = false;
+}

@@ -1,0 +1,492 @@
+/* When a pool may be written. Invariant 5: a majority, or the user's explicit word. */
+#include <errno.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <string.h>
+
+#include "fs/base/clock.h"
+#include "fs/disk/room.h"
+#include "fs/pool/internal.h"
+#include "fs/store/place.h"
+
+enum {
+    RESYNC_RETRY_MS = 10000,
+    START_RETRY_MS = 2000
+};
+
+/* More than half, so that any two quorums meet, and more than m, so that one copy survives. */
+unsigned epoch_quorum_of(const struct pool *pool, size_t members)
+{
+    return (unsigned)max_u64(members / 2, store_shape(pool->store)->m) + 1;
+}
+
+static unsigned epoch_quorum(const struct pool *pool)
+{
+    return epoch_quorum_of(pool, pool->member_count);
+}
+
+static size_t count_online(const struct pool *pool)
+{
+    size_t count = 0;
+    for (size_t i = 0; i < pool->member_count; i++)
+        count += roster_online(&pool->members[i]);
+    return count;
+}
+
+bool epoch_has_current_copy(const struct pool *pool)
+{
+    for (size_t i = 0; i < pool->member_count; i++) {
+        const struct disk *disk = pool->members[i].disk;
+        const enum copy_state state =
+            disk ? mirror_copy_state(pool_mirror(pool), disk, NULL) : COPY_ABSENT;
+        if (state == COPY_CURRENT || state == COPY_DAMAGED)
+            return true;
+    }
+    return false;
+}
+
+static size_t count_copies(const struct pool *pool)
+{
+    size_t count = 0;
+    for (size_t i = 0; i < pool->member_count; i++) {
+        const struct member *member = &pool->members[i];
+        count += roster_online(member) &&
+                 mirror_copy_state(pool_mirror(pool), member->disk, NULL) != COPY_ABSENT;
+    }
+    return count;
+}
+
+/*
+ * An insisting job commits to the disks that there are. Half of them or fewer will not do in a
+ * majority's epoch, because the others would take such a commit for a tail, and drop it.
+ */
+static unsigned insisted_quorum(const struct pool *pool, size_t online)
+{
+    const size_t majority = pool->member_count / 2 + 1;
+    bool by_majority = true;
+    if (online < majority) {
+        catalog_lock(pool->catalog);
+        if (catalog_unlock(pool->catalog, history_has_majority(pool->catalog, &by_majority)))
+            by_majority = true;
+    }
+    return (unsigned)max_u64(online, by_majority ? majority : 1);
+}
+
+static void announce(struct pool *pool, bool accepting, size_t online)
+{
+    const struct listener *listener = &pool->options.listener;
+    if (pool->accepting && !accepting && !pool->options.read_only && !pool->halted[0]) {
+        pool->said_read_only = true;
+        if (online < epoch_quorum(pool))
+            report(listener, EVENT_READ_ONLY,
+                   "only %zu of %zu disks are left, so the pool is read-only. Bring the others "
+                   "back, or "
+                   "run `xorfs rebuild`.",
+                   online, pool->member_count);
+        else
+            report(listener, EVENT_READ_ONLY,
+                   "no disk has the catalog as it was left, so the pool is read-only. Run `xorfs "
+                   "status`.");
+    } else if (accepting && pool->said_read_only) {
+        pool->said_read_only = false;
+        report(listener, EVENT_WRITABLE, "the pool takes writes again");
+    }
+}
+
+static bool has_seen_all(struct pool *pool)
+{
+    bool all = true;
+    for (size_t i = 0; i < pool->member_count; i++) {
+        struct member *member = &pool->members[i];
+        member->seen |= roster_online(member) && !mirror_is_unread(pool_mirror(pool), member->disk);
+        all &= member->seen;
+    }
+    return all;
+}
+
+void epoch_update_policy(struct pool *pool)
+{
+    const size_t online = count_online(pool);
+    const unsigned quorum = epoch_quorum(pool);
+    const bool writing = pool->writing && !pool->halted[0];
+    const bool accepting =
+        writing && !pool->options.read_only && online >= quorum && epoch_has_current_copy(pool);
+    if (online < pool->online_count)
+        pool->losses++;
+    announce(pool, accepting, online);
+    pool->online_count = online;
+    pool->accepting = accepting;
+    pool->has_accepted |= accepting;
+    pool->provisional = !pool->has_accepted && !pool->halted[0] && !has_seen_all(pool);
+    struct files_policy policy = {.writable = accepting, .insist = pool->insisting};
+    if (writing)
+        policy.quorum = pool->insisting && !accepting ? insisted_quorum(pool, online) : quorum;
+    files_set_policy(pool->files, &policy);
+    const uint64_t catalog_size = (uint64_t)mirror_stamp(pool_mirror(pool)).page_count * PAGE;
+    disks_keep_room(pool->set, writing && !pool->options.read_only ? catalog_size : 0);
+}
+
+void epoch_halt(struct pool *pool, const char *format, ...)
+{
+    if (pool->halted[0])
+        return;
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(pool->halted, sizeof pool->halted, format, arguments);
+    va_end(arguments);
+    epoch_update_policy(pool);
+    struct problem why;
+    pool_why_read_only(pool, &why);
+    report(&pool->options.listener, EVENT_READ_ONLY, "%s", why.text);
+}
+
+/* Without `absent_too`, only the disks that have some copy already. */
+static int resync_copies(struct pool *pool, bool patiently, bool absent_too,
+                         struct progress *progress)
+{
+    int first_error = 0;
+    claims_extend(pool);
+    for (size_t i = 0; i < pool->member_count; i++) {
+        const struct member *member = &pool->members[i];
+        if (!roster_online(member))
+            continue;
+        struct site *site = pool_site(pool, member->disk);
+        const enum copy_state state = mirror_copy_state(pool_mirror(pool), member->disk, NULL);
+        if (state == COPY_CURRENT || state == COPY_CHANGED ||
+            (state == COPY_ABSENT && !absent_too) || (patiently && clock_ms() < site->resync_at))
+            continue;
+        const int error = mirror_resync(pool_mirror(pool), member->disk, &progress->bytes_written);
+        site->resync_at = error ? clock_ms() + RESYNC_RETRY_MS : 0;
+        progress->found++;
+        progress->repaired += !error;
+        if (error && !first_error)
+            first_error = error;
+    }
+    return first_error;
+}
+
+int epoch_resync(struct pool *pool, bool patiently, struct progress *progress)
+{
+    return pool->halted[0] ? -EROFS : resync_copies(pool, patiently, true, progress);
+}
+
+/* A label that has rotted is written again from the marker, and the other way round. */
+void epoch_mend_labels(struct pool *pool, struct progress *progress)
+{
+    for (size_t i = 0; i < pool->member_count; i++) {
+        struct member *member = &pool->members[i];
+        if (!roster_online(member) || pool_site(pool, member->disk)->finding.intact)
+            continue;
+        progress->found++;
+        const int error = disk_mend(member->disk, &(struct label){pool->id, member->row.id});
+        pool_site(pool, member->disk)->finding.intact = !error;
+        progress->repaired += !error;
+    }
+}
+
+/* Whether a whole quorum went unseen, of which one copy may yet turn up with later commits. */
+static bool may_be_stale(const struct pool *pool)
+{
+    struct mirror *mirror = pool_mirror(pool);
+    size_t unseen = 0;
+    for (size_t i = 0; i < pool->member_count; i++) {
+        const struct member *member = &pool->members[i];
+        unseen += !roster_online(member) ||
+                  (!pool_site(pool, member->disk)->judged &&
+                   mirror_copy_state(mirror, member->disk, NULL) == COPY_ABSENT);
+    }
+    return unseen >= epoch_quorum(pool) &&
+           (count_online(pool) < pool->member_count || mirror_is_unread(mirror, NULL));
+}
+
+static int check_drives(const struct pool *pool, unsigned needed, struct problem *problem)
+{
+    const char *path = NULL;
+    size_t writable = 0;
+    for (size_t i = 0; i < pool->member_count; i++) {
+        const struct member *member = &pool->members[i];
+        if (member->disk && pool_site(pool, member->disk)->finding.read_only &&
+            disk_health(member->disk).readable)
+            path = disk_path(member->disk);
+        else
+            writable += roster_online(member);
+    }
+    if (path && writable < needed)
+        return problem_set(problem, -EROFS,
+                           "%s is on a drive that is mounted read-only, and too few others can be "
+                           "written. Check the drives, and remount them with -o rw.",
+                           path);
+    return 0;
+}
+
+static int check_writable(const struct pool *pool, bool insisted, struct problem *problem)
+{
+    if (pool->halted[0])
+        return problem_set(
+            problem, -EROFS,
+            "%s, so this xorfs has stopped writing to the pool. Unmount it, and make "
+            "sure that nothing else uses the disks before you mount it again.",
+            pool->halted);
+    if (catalog_is_too_new_to_write(pool->catalog))
+        return problem_set(problem, -EROFS,
+                           "it uses a feature that this xorfs can only read. Install a newer one.");
+    if (pool->options.read_only)
+        return problem_set(problem, -EROFS,
+                           "the pool is mounted with -o ro. Remount it rw, or unmount it first.");
+    for (size_t i = 0; i < disks_count(pool->set) && !pool->writing; i++) {
+        if (pool->sites[i].objection == OBJECTION_FORK &&
+            roster_objection(pool, disks_at(pool->set, i), problem))
+            return -EROFS;
+    }
+    const size_t online = count_online(pool);
+    if (check_drives(pool, insisted ? 1 : epoch_quorum(pool), problem))
+        return -EROFS;
+    if (!online || (!insisted && online < epoch_quorum(pool)))
+        return problem_set(problem, -EROFS,
+                           "only %zu of its %zu disks are here, and writing needs %u. Bring the "
+                           "others back, or run `xorfs rebuild`.",
+                           online, pool->member_count, epoch_quorum(pool));
+    if (pool->writing && !epoch_has_current_copy(pool))
+        return problem_set(
+            problem, -EROFS,
+            "no disk that is here has its present catalog. Bring the others back, or "
+            "mount it again.");
+    if (!insisted && mirror_lost_commits(pool_mirror(pool)))
+        return problem_set(problem, -EROFS,
+                           "its last commits are damaged on every disk that is here. Bring the "
+                           "other disks back, or run `xorfs rebuild` to go on without them.");
+    if (!insisted && !pool->writing && may_be_stale(pool))
+        return problem_set(
+            problem, -EROFS,
+            "too few copies of its catalog can be read to tell that this one is the "
+            "newest. Bring the other disks back, or run `xorfs rebuild` to go on from it.");
+    return 0;
+}
+
+bool pool_why_read_only(struct pool *pool, struct problem *problem)
+{
+    if (check_writable(pool, false, problem))
+        return true;
+    if (catalog_failed(pool->catalog))
+        problem_describe(problem, false, "a change to its catalog failed halfway. Mount it again.");
+    else if (pool->start_error == -EUSERS)
+        problem_describe(problem, false, "it is open on another machine. Unmount it there.");
+    else if (pool->start_error)
+        pool_explain(pool->start_error, "write the catalog", problem);
+    return catalog_failed(pool->catalog) || pool->start_error;
+}
+
+static int commit_new_epoch(struct pool *pool, bool majority, unsigned quorum)
+{
+    uint64_t id = 0;
+    int error = disks_random(pool->set, &id, sizeof id);
+    if (error)
+        return error;
+    catalog_lock(pool->catalog);
+    error = history_begin_epoch(pool->catalog, id, majority);
+    if (pool->options.keep)
+        history_give_up_others(pool->catalog);
+    if (!error && pool->drops_a_fork)
+        error = history_doubt(pool->catalog);
+    if (catalog_unlock(pool->catalog, error))
+        return error;
+    pool->drops_a_fork = false;
+    files_set_policy(pool->files, &(struct files_policy){.quorum = quorum, .insist = !majority});
+    error = files_commit_locked(pool->files);
+    if (error)
+        return error;
+    /*
+     * The first commit has no pages of the map, so that format 1's readers see what it says. On
+     * full disks a large map waits for a later epoch, lest it keep the user from deleting.
+     */
+    if (mirror_stamp(pool_mirror(pool)).page_count <= 8 * MAP_ENTRIES ||
+        store_catalog_room(pool->store) >= quorum)
+        error = mirror_learn_versions(pool_mirror(pool));
+    if (error)
+        return error;
+    catalog_lock(pool->catalog);
+    error = catalog_unlock(pool->catalog, history_confirm_epoch(pool->catalog));
+    if (!error)
+        error = files_commit_locked(pool->files);
+    if (error)
+        return error;
+    if (catalog_format(pool->catalog) < CATALOG_FORMAT && !pool->upgraded)
+        report(
+            &pool->options.listener, EVENT_NOTICE,
+            "upgraded the pool from format %u to format %d, which older versions of xorfs do not "
+            "open",
+            catalog_format(pool->catalog), CATALOG_FORMAT);
+    pool->upgraded = true;
+    pool->writing = true;
+    return 0;
+}
+
+/*
+ * A quorum gets the parent commit before any disk gets the epoch's first one. Otherwise an epoch
+ * that crashed at birth on one disk could outrank a later one that held real work.
+ *
+ * But while the copies are no majority, disks that have none get theirs only once the epoch has
+ * recorded that. After a crash they would make a stale catalog look like a majority's.
+ */
+static int begin_epoch(struct pool *pool, bool insisted, struct progress *progress)
+{
+    struct mirror *mirror = pool_mirror(pool);
+    const bool enough = count_copies(pool) > pool->member_count / 2;
+    const bool majority = enough && !mirror_lost_commits(mirror) && !pool->options.keep;
+    unsigned quorum = epoch_quorum(pool);
+    mirror_retry(mirror, quorum);
+    int error = pool->writing ? 0 : mirror_start_writing(mirror, quorum);
+    if (error)
+        return error;
+    epoch_mend_labels(pool, progress);
+    const int resynced = resync_copies(pool, false, enough, progress);
+    const size_t level = mirror_count_holders(mirror);
+    if (!enough || (insisted && count_online(pool) < quorum))
+        quorum = (unsigned)max_u64(enough ? count_online(pool) : count_copies(pool), 1);
+    if (level < quorum)
+        return resynced ? resynced : -EIO;
+    error = mirror_retry(mirror, quorum);
+    if (!error)
+        error = commit_new_epoch(pool, majority && level > pool->member_count / 2, quorum);
+    if (!error && !enough)
+        epoch_resync(pool, false, progress);
+    return error;
+}
+
+/* Another writer may have gone on until the claim stopped it, so the copies get a second look. */
+static int claim(struct pool *pool, bool insisted, struct problem *problem)
+{
+    const bool fresh = !pool->claim.token;
+    const bool forced = pool->options.force && !pool->options.keep;
+    catalog_commit_lock(pool->catalog);
+    int error = claims_take(pool, problem);
+    catalog_commit_unlock(pool->catalog);
+    if (!error && forced)
+        error = forks_reload(pool, problem);
+    if (error || !fresh)
+        return error;
+    watch_copies(pool);
+    return check_writable(pool, insisted, problem);
+}
+
+static int start(struct pool *pool, bool insisted, struct progress *progress,
+                 struct problem *problem)
+{
+    watch_copies(pool);
+    int error = check_writable(pool, insisted, problem);
+    if (error)
+        return error;
+    if (pool->wants_writing && !pool->options.synchronous && clock_ms() < pool->settled_at)
+        clock_sleep(pool->settled_at - min_u64(pool->settled_at, clock_ms()));
+    const int refused = claim(pool, insisted, problem);
+    catalog_commit_lock(pool->catalog);
+    if (refused) {
+        error = refused;
+    } else if (!pool->writing || count_online(pool) <= pool->member_count / 2) {
+        error = begin_epoch(pool, insisted, progress);
+    } else {
+        epoch_mend_labels(pool, progress);
+        epoch_resync(pool, false, progress);
+    }
+    catalog_commit_unlock(pool->catalog);
+    pool->start_error = pool->writing ? 0 : error;
+    pool->start_at = clock_ms() + START_RETRY_MS;
+    epoch_update_policy(pool);
+    if (!error)
+        error = roster_save(pool);
+    if (!error && pool->accepting) {
+        /* One that lies on a lost page stays, which must not keep a rebuild from running. */
+        const int reaped = files_reap_orphans(pool->files);
+        error = reaped == -EIO && !catalog_failed(pool->catalog) ? 0 : reaped;
+    }
+    return error && !refused ? pool_explain(error, "write the catalog", problem) : error;
+}
+
+void epoch_retry(struct pool *pool)
+{
+    struct problem problem;
+    if (pool->wants_writing && !pool->writing && !pool->closing && clock_ms() >= pool->start_at &&
+        !check_writable(pool, false, &problem))
+        start(pool, false, &(struct progress){0}, &problem);
+}
+
+int pool_start_writing(struct pool *pool, bool insisted, struct problem *problem)
+{
+    struct progress progress = {0};
+    pthread_mutex_lock(&pool->roster_lock);
+    const int error = start(pool, insisted, &progress, problem);
+    pthread_mutex_unlock(&pool->roster_lock);
+    return error;
+}
+
+/* Changes are refused already. This waits for the moves and repairs that were under way. */
+static int stop(struct pool *pool)
+{
+    store_take_turn(pool->store);
+    store_end_turn(pool->store);
+    pthread_mutex_lock(&pool->care_lock);
+    pthread_mutex_lock(&pool->roster_lock);
+    catalog_commit_lock(pool->catalog);
+    catalog_lock(pool->catalog);
+    store_finish(pool->store, 0);
+    catalog_unlock(pool->catalog, 0);
+    const int error = pool->writing ? files_commit_locked(pool->files) : 0;
+    if (pool->writing && !error && !pool->halted[0]) {
+        mirror_finish(pool_mirror(pool));
+        pool->writing = false;
+    }
+    if (!error)
+        claims_release(pool);
+    pool->options.read_only = !error;
+    pool->wants_writing &= error != 0;
+    catalog_commit_unlock(pool->catalog);
+    epoch_update_policy(pool);
+    pthread_mutex_unlock(&pool->roster_lock);
+    pthread_mutex_unlock(&pool->care_lock);
+    return error;
+}
+
+int pool_set_read_only(struct pool *pool, bool read_only, struct problem *problem)
+{
+    int error = 0;
+    pthread_mutex_lock(&pool->roster_lock);
+    if (read_only && pool->jobs) {
+        error = problem_set(problem, -EBUSY,
+                            "a job is writing to the pool. Stop it, or wait for it to end.");
+    } else if (read_only) {
+        pool->options.read_only = true;
+        epoch_update_policy(pool);
+    } else {
+        pool->options.read_only = false;
+        pool->wants_writing = true;
+        error = start(pool, false, &(struct progress){0}, problem);
+        pool->said_read_only = !pool->accepting;
+    }
+    pthread_mutex_unlock(&pool->roster_lock);
+    if (error || !read_only)
+        return error;
+    error = stop(pool);
+    return error ? pool_explain(error, "save the last changes", problem) : 0;
+}
+
+int epoch_enter(struct pool *pool, bool insisted, struct progress *progress,
+                struct problem *problem)
+{
+    pthread_mutex_lock(&pool->roster_lock);
+    pool->jobs++;
+    pool->insisting += insisted;
+    const int error = start(pool, insisted, progress, problem);
+    pthread_mutex_unlock(&pool->roster_lock);
+    if (error)
+        epoch_leave(pool, insisted);
+    return error;
+}
+
+void epoch_leave(struct pool *pool, bool insisted)
+{
+    pthread_mutex_lock(&pool->roster_lock);
+    pool->jobs--;
+    pool->insisting -= insisted;
+    epoch_update_policy(pool);
+    pthread_mutex_unlock(&pool->roster_lock);
+}

@@ -1,0 +1,196 @@
+/* From a list of paths to an open pool: whose disks they are, and whether they are free. */
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "fs/base/clock.h"
+#include "fs/base/path.h"
+#include "fs/pool/internal.h"
+
+static int explain_no_disks(const struct pool *pool, struct problem *problem)
+{
+    for (size_t i = 0; i < disks_count(pool->set); i++) {
+        const struct finding *finding = &pool->sites[i].finding;
+        if (finding->kind == FOUND_ERROR)
+            return problem_set(problem, finding->error,
+                               "cannot read %s: %s. Check the drive, and run xorfs as the pool's "
+                               "owner or as root.",
+                               disk_path(disks_at(pool->set, i)), strerror(-finding->error));
+    }
+    return problem_set(problem, -ENOENT,
+                       "no xorfs disk is at %s%s. Mount the drives, or create a pool with `xorfs "
+                       "init`.",
+                       pool->config->disks[0],
+                       pool->config->disk_count > 1 ? " or the other listed paths" : "");
+}
+
+/* The pool is the one that most of the labels name. */
+static int choose_pool(struct pool *pool, struct problem *problem)
+{
+    size_t most = 0;
+    const char *chosen = NULL, *rival = NULL, *newer = NULL;
+    for (size_t i = 0; i < disks_count(pool->set); i++) {
+        const struct finding *finding = &pool->sites[i].finding;
+        const char *path = disk_path(disks_at(pool->set, i));
+        if (finding->kind == FOUND_NEWER)
+            newer = path;
+        if (finding->kind != FOUND_LABELLED)
+            continue;
+        const size_t count = pool_count_labels(pool, &finding->label, false);
+        if (count > most) {
+            most = count;
+            pool->id = finding->label.pool;
+            pool->owner = finding->root.owner;
+            chosen = path;
+            rival = NULL;
+        } else if (count == most && !id_equal(&pool->id, &finding->label.pool)) {
+            rival = path;
+        }
+    }
+    if (newer)
+        return problem_set(problem, -EPROTONOSUPPORT, "%s " NEWER_FORMAT, newer);
+    if (rival)
+        return problem_usage(problem, "%s and %s belong to different pools. List only one's disks.",
+                             chosen, rival);
+    return most ? 0 : explain_no_disks(pool, problem);
+}
+
+static bool is_ours(const struct pool *pool, const struct finding *finding)
+{
+    return finding->kind == FOUND_LABELLED && id_equal(&finding->label.pool, &pool->id);
+}
+
+/* Tries each disk that is not attached yet. Returns how many are busy, or a negative errno. */
+static int attach_free_disks(struct pool *pool, struct problem *problem)
+{
+    int busy = 0;
+    for (size_t i = 0; i < disks_count(pool->set); i++) {
+        struct disk *disk = disks_at(pool->set, i);
+        struct finding *finding = &pool->sites[i].finding;
+        if (!is_ours(pool, finding) || disk_health(disk).readable)
+            continue;
+        const int error = disk_attach(disk, &finding->label);
+        if (error_is_shortage(error))
+            return pool_explain(error, "open the disks", problem);
+        pool->sites[i].objection = error == -EBUSY ? OBJECTION_BUSY : OBJECTION_NONE;
+        if (error == -EBUSY && !busy++) {
+            path_copy(problem->busy, finding->real);
+            problem_describe(problem, false, "another xorfs process is using %s.", disk_path(disk));
+        } else if (error && error != -EBUSY) {
+            finding->kind = FOUND_ERROR;
+            finding->error = error;
+        }
+    }
+    return busy;
+}
+
+/*
+ * A server whose thread is stuck on one disk cannot exit, and keeps that disk's lock. So a few busy
+ * disks are waited for like disks that do not answer, and then left out.
+ */
+static int attach_disks(struct pool *pool, struct problem *problem)
+{
+    enum {
+        RETRY_MS = 50
+    };
+    const uint64_t deadline = clock_ms() + pool->config->timeout * 1000;
+    for (;; clock_sleep(RETRY_MS)) {
+        const int busy = attach_free_disks(pool, problem);
+        if (busy <= 0)
+            return busy;
+        if (2 * (size_t)busy >= pool_count_labels(pool, &(struct label){.pool = pool->id}, false))
+            return -EBUSY;
+        if (clock_ms() >= deadline)
+            return 0;
+    }
+}
+
+/* A disk that was replaced while it was away may come back with changes that the members lack. */
+static int judge_sources(struct pool *pool, struct problem *problem)
+{
+    for (size_t i = 0; i < disks_count(pool->set); i++) {
+        struct disk *disk = disks_at(pool->set, i);
+        const struct disk_health health = disk_health(disk);
+        enum kinship kinship = KIN_ANCESTOR;
+        const int error =
+            health.readable && !health.member ? roster_judge(pool, disk, &kinship) : 0;
+        if (error_is_shortage(error))
+            return pool_explain(error, "read the catalog", problem);
+        if (kinship == KIN_FORK)
+            pool->sites[i].objection = OBJECTION_APART;
+    }
+    return 0;
+}
+
+static int find_kept(const struct pool *pool, const struct disk **keep, struct problem *problem)
+{
+    *keep = NULL;
+    for (size_t i = 0; pool->options.keep && i < disks_count(pool->set); i++) {
+        struct disk *disk = disks_at(pool->set, i);
+        if (disk_health(disk).readable &&
+            (strcmp(pool->options.keep, disk_path(disk)) == 0 ||
+             strcmp(pool->options.keep, pool->sites[i].finding.real) == 0))
+            *keep = disk;
+    }
+    if (pool->options.keep && !*keep)
+        return problem_usage(problem,
+                             "%s is not one of this pool's disks. Name one that is listed.",
+                             pool->options.keep);
+    return 0;
+}
+
+int pool_attach(struct pool *pool, struct problem *problem)
+{
+    int error = pool_probe(pool, problem);
+    if (!error)
+        error = choose_pool(pool, problem);
+    if (!error)
+        error = attach_disks(pool, problem);
+    return error ? error : claims_check(pool, problem);
+}
+
+static void warn(const struct pool *pool)
+{
+    const struct config *config = pool->config;
+    const struct xc_shape *shape = store_shape(pool->store);
+    if ((config->data && config->data != shape->k) ||
+        (config->parity && config->parity != shape->m) ||
+        (config->code[0] && strcmp(config->code, shape->family) != 0))
+        report(&pool->options.listener, EVENT_WARNING,
+               "%s asks for another code, but the pool keeps its own, %s %u+%u. To change it, run "
+               "`xorfs restripe`.",
+               config->path, shape->family, shape->k, shape->m);
+    for (size_t i = 0; i < disks_count(pool->set); i++) {
+        struct problem objection;
+        if (roster_objection(pool, disks_at(pool->set, i), &objection))
+            report(&pool->options.listener, EVENT_WARNING, "%s", objection.text);
+    }
+}
+
+int pool_open(const struct pool_options *options, struct config *config, struct pool **out,
+              struct problem *problem)
+{
+    struct pool *pool;
+    int error = pool_new(options, config, &pool);
+    error = error ? pool_explain(error, "open the pool", problem) : pool_attach(pool, problem);
+    const struct disk *keep = NULL;
+    if (!error)
+        error = find_kept(pool, &keep, problem);
+    if (!error)
+        error = forks_choose(pool, keep, problem);
+    if (!error)
+        error = copies_check_config(pool, problem);
+    if (!error)
+        error = judge_sources(pool, problem);
+    if (!error && (error = pool_assemble(pool)))
+        pool_explain(error, "read the catalog", problem);
+    if (error) {
+        pool_free(pool);
+        return error;
+    }
+    copies_forget_originals(pool);
+    epoch_update_policy(pool);
+    warn(pool);
+    *out = pool;
+    return 0;
+}

@@ -1,0 +1,197 @@
+/* A pool's parts, from its first allocation to its last commit. */
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "fs/base/clock.h"
+#include "fs/pool/internal.h"
+
+struct pool_options pool_defaults(const struct listener *listener)
+{
+    return (struct pool_options){.io = &io_posix,
+                                 .listener = *listener,
+                                 .host = host_identify(),
+                                 .search_ms = 1000,
+                                 .quiet_ms = 1000};
+}
+
+int pool_new(const struct pool_options *options, struct config *config, struct pool **out)
+{
+    struct pool *pool = *out = malloc(sizeof *pool);
+    if (!pool)
+        return -ENOMEM;
+    *pool = (struct pool){.options = *options,
+                          .config = config,
+                          .care_lock = PTHREAD_MUTEX_INITIALIZER,
+                          .roster_lock = PTHREAD_MUTEX_INITIALIZER,
+                          .sites = calloc(DISKS_MAX, sizeof *pool->sites),
+                          .members = calloc(DISKS_MAX_MEMBERS, sizeof *pool->members)};
+    const struct disks_options disks = {.io = options->io,
+                                        .listener = options->listener,
+                                        .timeout_ms = config->timeout * 1000,
+                                        .quiet_ms = options->quiet_ms,
+                                        .synchronous = options->synchronous};
+    int error = pool->sites && pool->members ? disks_create(&disks, &pool->set) : -ENOMEM;
+    for (size_t i = 0; i < config->disk_count && !error; i++) {
+        struct disk *disk;
+        error = disks_add(pool->set, config->disks[i], &disk);
+    }
+    return error;
+}
+
+void pool_free(struct pool *pool)
+{
+    if (!pool)
+        return;
+    files_close(pool->files);
+    store_close(pool->store);
+    catalog_close(pool->catalog);
+    disks_destroy(pool->set);
+    free(pool->sites);
+    free(pool->members);
+    free(pool);
+}
+
+int pool_explain(int error, const char *doing, struct problem *problem)
+{
+    if (error == -ECANCELED)
+        return problem_set(problem, error, "stopped. Nothing is lost: run it again to go on.");
+    const char *remedy = error_is_full(error)       ? "Free some space on the disks, and try again."
+                         : error_is_shortage(error) ? "Raise the limit, and try again."
+                                                    : "Run `xorfs status` to see the disks.";
+    return problem_set(problem, error, "cannot %s: %s. %s", doing, strerror(-error), remedy);
+}
+
+int pool_probe(struct pool *pool, struct problem *problem)
+{
+    const size_t count = disks_count(pool->set);
+    struct disk *disks[DISKS_MAX];
+    struct finding *findings = malloc((count + 1) * sizeof *findings);
+    for (size_t i = 0; i < count; i++)
+        disks[i] = disks_at(pool->set, i);
+    int error = findings ? disks_probe(disks, count, findings) : -ENOMEM;
+    if (error)
+        pool_explain(error, "look at the disks", problem);
+    for (size_t i = 0; i < count && !error; i++) {
+        pool->sites[i].finding = findings[i];
+        pool->sites[i].found_at = clock_ms();
+        for (size_t j = 0; j < i && !error; j++) {
+            const struct io_stat *a = &findings[i].root, *b = &findings[j].root;
+            const bool same = a->inode && a->inode == b->inode && a->device == b->device;
+            error = config_check_apart(findings[same ? i : j].real, findings[i].real, problem);
+        }
+    }
+    free(findings);
+    return error;
+}
+
+size_t pool_count_labels(const struct pool *pool, const struct label *label, bool same_disk)
+{
+    size_t count = 0;
+    for (size_t i = 0; i < disks_count(pool->set); i++) {
+        const struct finding *finding = &pool->sites[i].finding;
+        count += finding->kind == FOUND_LABELLED && id_equal(&finding->label.pool, &label->pool) &&
+                 (!same_disk || id_equal(&finding->label.disk, &label->disk));
+    }
+    return count;
+}
+
+int pool_assemble(struct pool *pool)
+{
+    /* Long enough for an enclosure to be switched off and on. Synchronous disks cannot return. */
+    enum {
+        PATIENCE_IN_TIMEOUTS = 10
+    };
+    if (!pool->options.synchronous)
+        mirror_set_patience(pool_mirror(pool),
+                            UINT64_C(1000) * PATIENCE_IN_TIMEOUTS * pool->config->timeout);
+    catalog_lock(pool->catalog);
+    const int error = store_open(pool->set, pool->catalog, &pool->store);
+    catalog_unlock(pool->catalog, 0);
+    return error ? error : files_open(pool->set, pool->catalog, pool->store, &pool->files);
+}
+
+int pool_close(struct pool *pool)
+{
+    int error = 0;
+    pool_abandon(pool);
+    if (pool->halted[0]) {
+        error = files_commit(pool->files);
+    } else if (pool->writing) {
+        uint64_t *held = NULL;
+        size_t count = 0;
+        files_held(pool->files, &held, &count);
+        for (size_t i = 0; i < count && pool->accepting; i++)
+            files_forget(pool->files, held[i], UINT64_MAX);
+        free(held);
+        /* The users' changes go first, so that the result speaks of them alone. */
+        error = files_commit(pool->files);
+        roster_save(pool);
+        catalog_lock(pool->catalog);
+        store_finish(pool->store, 0);
+        catalog_unlock(pool->catalog, 0);
+        if (!error && pool->accepting && !files_commit(pool->files))
+            tidy_trim_all(pool);
+        catalog_commit_lock(pool->catalog);
+        mirror_finish(pool_mirror(pool));
+        catalog_commit_unlock(pool->catalog);
+    }
+    claims_release(pool);
+    pool_free(pool);
+    return error;
+}
+
+struct files *pool_files(const struct pool *pool)
+{
+    return pool->files;
+}
+
+const struct config *pool_config(const struct pool *pool)
+{
+    return pool->config;
+}
+
+uid_t pool_owner(const struct pool *pool)
+{
+    return pool->owner;
+}
+
+void pool_each_path(struct pool *pool, void (*visit)(void *context, const char *path),
+                    void *context)
+{
+    pthread_mutex_lock(&pool->roster_lock);
+    for (size_t i = 0; i < pool->member_count; i++) {
+        const struct member *member = &pool->members[i];
+        const struct finding *finding =
+            member->disk ? &pool_site(pool, member->disk)->finding : NULL;
+        if (finding &&
+            (finding->kind != FOUND_LABELLED || id_equal(&finding->label.pool, &pool->id)))
+            visit(context, finding->real);
+    }
+    pthread_mutex_unlock(&pool->roster_lock);
+}
+
+uint64_t pool_losses(const struct pool *pool)
+{
+    return pool->losses;
+}
+
+bool pool_is_provisional(const struct pool *pool)
+{
+    return pool->provisional;
+}
+
+uint64_t pool_reloads(const struct pool *pool)
+{
+    return pool->reloads;
+}
+
+void pool_abandon(struct pool *pool)
+{
+    mirror_abandon(pool_mirror(pool));
+}
+
+bool pool_improve(struct pool *pool, unsigned ms)
+{
+    return store_improve_codes(pool->store, ms);
+}

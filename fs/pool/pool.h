@@ -1,0 +1,127 @@
+/*
+ * A whole pool: found from its disks, opened, watched, and closed.
+ *
+ * A pool opens read-only, and writes nothing until pool_start_writing. It starts no thread of its
+ * own above the disks' queues: fs/admin/worker.h runs the periodic steps, or a test calls them.
+ */
+#ifndef XORFS_POOL_POOL_H
+#define XORFS_POOL_POOL_H
+
+#include "fs/base/host.h"
+#include "fs/disk/config.h"
+#include "fs/files/files.h"
+
+struct pool;
+
+struct pool_options {
+    const struct io *io;
+    struct listener listener;
+    struct host host;   /* as the disks' owner records name it */
+    unsigned search_ms; /* how long a new code's matrix and schedule may be sought */
+    unsigned quiet_ms;  /* see disks_options */
+    bool synchronous;   /* likewise */
+    bool read_only;     /* do not write, whatever a job asks */
+    bool force;         /* take over a pool that another machine left open */
+    const char *keep;   /* of histories that have forked, take the one on this disk; or NULL */
+};
+
+/* The options for real use. */
+struct pool_options pool_defaults(const struct listener *listener);
+
+/*
+ * Makes a pool on the config's disks, and fills in its defaults. Refuses bad settings and
+ * directories that are in use before it touches anything. Calls `ready`, if not NULL, between.
+ */
+int pool_create(const struct pool_options *options, struct config *config,
+                int (*ready)(const struct config *config, struct problem *problem),
+                struct problem *problem);
+
+/* The config must outlive the pool. -EBUSY if another process has locked it, and -EUSERS if the
+ * disks' records show an opener that the lock does not reach. */
+int pool_open(const struct pool_options *options, struct config *config, struct pool **out,
+              struct problem *problem);
+
+/* Fills a config that has no disks with those of the pool that `disk` belongs to. A disk of a copy
+ * of a pool leads only to that copy's disks. */
+int pool_discover(const struct pool_options *options, const char *disk, struct config *config,
+                  struct problem *problem);
+
+/*
+ * Starts an epoch. That needs more than half of the disks, and more than m, unless the user has
+ * `insisted`, as a rebuild does. -EROFS, with the reason, if the pool has to stay read-only.
+ */
+int pool_start_writing(struct pool *pool, bool insisted, struct problem *problem);
+
+/*
+ * True commits, and then writes nothing more. False starts writing, or gives the reason why that
+ * has to wait; pool_watch then starts it as soon as it can.
+ */
+int pool_set_read_only(struct pool *pool, bool read_only, struct problem *problem);
+
+/*
+ * A change that needs a catalog page while every disk is away waits minutes for one to return,
+ * with the catalog's lock held. This ends such waits for good. It takes no lock.
+ */
+void pool_abandon(struct pool *pool);
+
+/* Commits, and frees the pool even if that fails. */
+int pool_close(struct pool *pool);
+
+struct files *pool_files(const struct pool *pool);
+const struct config *pool_config(const struct pool *pool);
+
+/* The user whose directories the disks are. */
+uid_t pool_owner(const struct pool *pool);
+
+/* Calls `visit` with the path, free of links, at which each member is or should be. */
+void pool_each_path(struct pool *pool, void (*visit)(void *context, const char *path),
+                    void *context);
+
+struct pool_usage {
+    uint64_t used, available, inodes;
+    uint64_t total; /* the size that df shows */
+};
+
+struct pool_usage pool_usage(struct pool *pool);
+
+/* ---- Periodic steps ---- */
+
+/* Notices disks that went or came back, and brings catalog copies up to date. */
+void pool_watch(struct pool *pool);
+
+/* Grows each time a disk is lost. */
+uint64_t pool_losses(const struct pool *pool);
+
+/*
+ * Whether a disk that has not been seen may yet bring a newer catalog, which then takes this one's
+ * place. That never happens once the pool has taken changes.
+ */
+bool pool_is_provisional(const struct pool *pool);
+
+/* Names may be cached this long meanwhile. After a reload, changes wait until they are stale. */
+enum {
+    POOL_PROVISIONAL_MS = 1000
+};
+
+/* Grows each time it does happen. */
+uint64_t pool_reloads(const struct pool *pool);
+
+/* Repairs one segment in which a read met damage. Returns 1, 0 if there is none, or -EAGAIN. */
+int pool_heal(struct pool *pool);
+
+/* Gives back the space of some dead stripes and stray files. Returns whether there is more. */
+bool pool_tidy(struct pool *pool);
+
+/*
+ * Empties some wasteful or narrow segments, if the pool has all its disks. While users keep it
+ * `busy`, does only what cannot wait. Returns 1, 0 if nothing is worth moving, or an error.
+ */
+int pool_compact(struct pool *pool, bool busy);
+
+/* Grows with each piece of data that is written. */
+uint64_t pool_appends(const struct pool *pool);
+
+/* Spends about `ms` on a better XOR schedule. Returns whether there was one to improve. */
+bool pool_improve(struct pool *pool, unsigned ms);
+
+#endif

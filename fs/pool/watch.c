@@ -1,0 +1,251 @@
+/* Disks that go and come back while the pool is open. */
+#include <errno.h>
+#include <string.h>
+
+#include "fs/base/clock.h"
+#include "fs/disk/room.h"
+#include "fs/pool/internal.h"
+
+enum {
+    PATIENCE_MS = 250,
+    RETRY_LEAST_MS = 2000,
+    RETRY_MOST_MS = 600000,
+    PROBE_MS = 1000
+};
+
+static bool is_quiet(const struct pool *pool, const struct site *site)
+{
+    return clock_ms() - site->found_at >= pool->options.quiet_ms;
+}
+
+/* Our open files would keep such a filesystem from being unmounted, and so from coming back. */
+static bool is_dead(int error)
+{
+    return error == -EIO || error == -ENOTCONN || error == -ESTALE || error == -ENODEV ||
+           error == -ENXIO || error == -ESHUTDOWN;
+}
+
+/* A filesystem that has shut down may still list its names. Returns why nothing reads, or 0. */
+static int try_reading(struct pool *pool, struct disk *disk)
+{
+    static const char *const names[] = {LABEL_FILE, CATALOG_FILE, CATALOG_LOG};
+    struct attempt {
+        struct peek peek;
+        uint8_t byte;
+    };
+    struct batch *batch = batch_new(pool->set, COUNT(names), COUNT(names) * sizeof(struct attempt));
+    for (size_t i = 0; batch && i < COUNT(names); i++) {
+        struct attempt *attempt = (struct attempt *)batch_memory(batch) + i;
+        attempt->peek = (struct peek){.name = names[i], .size = 1, .bytes = &attempt->byte};
+        batch_peek(batch, disk, &attempt->peek);
+    }
+    if (!batch)
+        return 0;
+    batch_wait(batch);
+    int error = batch_error(batch, NULL);
+    for (size_t i = 0; i < COUNT(names); i++)
+        error = is_dead((int)batch_op(batch, i)->result) ? error : 0;
+    batch_free(batch);
+    return error;
+}
+
+void watch_probe(struct pool *pool, struct disk *disk)
+{
+    struct site *site = pool_site(pool, disk);
+    struct finding finding;
+    if (disks_probe(&disk, 1, &finding))
+        return;
+    if (finding.kind == FOUND_LABELLED && !finding.intact &&
+        (finding.error = try_reading(pool, disk)))
+        finding.kind = FOUND_ERROR;
+    if (finding.kind != site->finding.kind || finding.intact != site->finding.intact ||
+        finding.root.changed_ns != site->finding.root.changed_ns)
+        site->found_at = clock_ms();
+    site->finding = finding;
+}
+
+/* Whether the pool cannot write, or cannot read everything, without more disks. */
+static bool is_short_of_disks(const struct pool *pool)
+{
+    return !pool->accepting ||
+           pool->online_count + store_shape(pool->store)->tolerance < pool->member_count;
+}
+
+/*
+ * A disk that keeps failing is taken in again ever more seldom, but sooner if the pool needs it,
+ * and at once if its drive was plugged in or mounted anew.
+ */
+static bool is_time_to_retry(struct pool *pool, struct disk *disk, uint64_t failed_at)
+{
+    struct site *site = pool_site(pool, disk);
+    const uint64_t now = clock_ms();
+    if (site->failed_at != failed_at) {
+        if (!site->retry_ms || failed_at > site->retry_at + RETRY_MOST_MS) {
+            site->retry_ms = 0;
+            site->failing_since = failed_at;
+        }
+        site->failed_at = failed_at;
+        site->retry_ms = min_u64(max_u64(2 * site->retry_ms, RETRY_LEAST_MS), RETRY_MOST_MS);
+        site->retry_at = failed_at + site->retry_ms;
+        site->probe_at = failed_at + PROBE_MS;
+    }
+    if (now < site->probe_at)
+        return false;
+    const enum finding_kind kind = site->finding.kind;
+    const struct io_stat root = site->finding.root;
+    const bool read_only = site->finding.read_only;
+    watch_probe(pool, disk);
+    site->probe_at = clock_ms() + PROBE_MS;
+    if (site->finding.kind != kind || site->finding.read_only != read_only ||
+        site->finding.root.device != root.device || site->finding.root.inode != root.inode)
+        site->retry_at = now;
+    const uint64_t soon = max_u64(RETRY_LEAST_MS, (failed_at - site->failing_since) / 16);
+    return now >= site->retry_at || (is_short_of_disks(pool) && now >= failed_at + soon);
+}
+
+/* An attached disk may be on a read-only drive, or have a catalog that could not be read. */
+static void look_again(struct pool *pool, struct disk *disk, bool patiently)
+{
+    struct site *site = pool_site(pool, disk);
+    const bool unread = !pool->writing && mirror_is_unread(pool_mirror(pool), disk) &&
+                        disk_health(disk).member && !pool->halted[0];
+    if (!(unread || site->finding.read_only) || (patiently && clock_ms() < site->probe_at))
+        return;
+    watch_probe(pool, disk);
+    if (unread && pool->provisional && !pool->jobs) {
+        struct mirror *theirs = NULL;
+        struct problem problem;
+        if (!mirror_open(pool->set, &pool->id, &disk, 1, NULL, &theirs) &&
+            !mirror_is_unread(theirs, NULL))
+            forks_reload(pool, &problem);
+        mirror_free(theirs);
+    }
+    site->retry_ms = unread ? min_u64(site->retry_ms + PROBE_MS, RETRY_MOST_MS) : 0;
+    site->probe_at = clock_ms() + max_u64(site->retry_ms, PROBE_MS);
+}
+
+static void look_for_disk(struct pool *pool, struct disk *disk, bool patiently)
+{
+    struct site *site = pool_site(pool, disk);
+    const struct finding *finding = &site->finding;
+    const struct disk_health health = disk_health(disk);
+    if (site->retired)
+        return;
+    if (health.readable && !health.failed) {
+        look_again(pool, disk, patiently);
+        return;
+    }
+    if (!patiently || !health.failed)
+        watch_probe(pool, disk);
+    else if (!is_time_to_retry(pool, disk, health.changed))
+        return;
+
+    /* It is read as it is, and would only fail again. */
+    if (health.readable && finding->read_only)
+        return;
+    const bool ours = finding->kind == FOUND_LABELLED && id_equal(&finding->label.pool, &pool->id);
+    /* Half a disk may be one that `rm -rf` is still working on. */
+    if (ours && (finding->intact || !patiently || is_quiet(pool, site))) {
+        if (admit_disk(pool, disk))
+            report(&pool->options.listener, EVENT_DISK_BACK, "disk %s is back", disk_path(disk));
+    } else if (!ours && (finding->kind != FOUND_ERROR || is_dead(finding->error))) {
+        disk_detach(disk);
+    }
+}
+
+void watch_copies(struct pool *pool)
+{
+    catalog_commit_lock(pool->catalog);
+    mirror_check(pool_mirror(pool), 4 * PATIENCE_MS);
+    catalog_commit_unlock(pool->catalog);
+    admit_changed_disks(pool);
+    epoch_update_policy(pool);
+}
+
+static bool any_copy_behind(const struct pool *pool)
+{
+    for (size_t i = 0; i < pool->member_count; i++) {
+        const struct member *member = &pool->members[i];
+        if (roster_online(member) &&
+            mirror_copy_state(pool_mirror(pool), member->disk, NULL) != COPY_CURRENT)
+            return true;
+    }
+    return false;
+}
+
+void watch_disks(struct pool *pool, bool patiently)
+{
+    if (!patiently)
+        disks_retry_full(pool->set, false);
+    disks_check(pool->set, PATIENCE_MS);
+    epoch_update_policy(pool);
+    for (size_t i = 0; i < disks_count(pool->set); i++)
+        look_for_disk(pool, disks_at(pool->set, i), patiently);
+    admit_changed_disks(pool);
+    if (pool->writing && !pool->halted[0])
+        claims_extend(pool);
+    epoch_update_policy(pool);
+}
+
+void pool_watch(struct pool *pool)
+{
+    pthread_mutex_lock(&pool->roster_lock);
+    watch_disks(pool, true);
+    epoch_retry(pool);
+    store_release_idle(pool->store);
+    /* A commit may be waiting for a disk that hangs, and the watch must go on meanwhile. */
+    const bool behind = pool->accepting && any_copy_behind(pool);
+    if (behind)
+        catalog_commit_lock(pool->catalog);
+    if (behind || catalog_commit_trylock(pool->catalog)) {
+        struct progress progress = {0};
+        mirror_check(pool_mirror(pool), PATIENCE_MS);
+        if (pool->accepting) {
+            epoch_mend_labels(pool, &progress);
+            epoch_resync(pool, true, &progress);
+        }
+        catalog_commit_unlock(pool->catalog);
+    }
+    if (pool->accepting)
+        roster_save(pool);
+    pthread_mutex_unlock(&pool->roster_lock);
+}
+
+int watch_replace(struct pool *pool, bool patiently, struct progress *progress)
+{
+    bool waiting = false, any = false;
+    for (size_t i = 0; i < pool->member_count; i++) {
+        struct member *member = &pool->members[i];
+        if (!member->disk || disk_health(member->disk).readable)
+            continue;
+        struct site *site = pool_site(pool, member->disk);
+        if (!patiently || !disk_health(member->disk).failed)
+            watch_probe(pool, member->disk);
+        if (patiently && !is_quiet(pool, site)) {
+            waiting = true;
+            continue;
+        }
+        if (!roster_replaceable(pool, member) || (patiently && clock_ms() < site->resync_at))
+            continue;
+        const int error = disk_format(member->disk, &(struct label){pool->id, member->row.id});
+        if (error) {
+            site->resync_at = clock_ms() + RETRY_MOST_MS;
+            report(&pool->options.listener, EVENT_WARNING, "cannot make %s a disk again: %s",
+                   disk_path(member->disk), strerror(-error));
+            continue;
+        }
+        watch_probe(pool, member->disk);
+        roster_seat(pool, member, member->disk);
+        site->claimed = false;
+        report(&pool->options.listener, EVENT_DISK_BACK, "%s is a disk again",
+               disk_path(member->disk));
+        any = true;
+    }
+    if (any) {
+        catalog_commit_lock(pool->catalog);
+        epoch_resync(pool, false, progress);
+        catalog_commit_unlock(pool->catalog);
+        epoch_update_policy(pool);
+    }
+    return waiting ? -EAGAIN : 0;
+}

@@ -1,0 +1,197 @@
+/* Giving back the space of dead stripes, of what a crash left half written, and of stray files. */
+#include "fs/repair/reclaim.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+#include "fs/repair/lost_pages.h"
+#include "fs/store/quarantine.h"
+#include "fs/store/usage.h"
+
+enum {
+    TRIMS_AT_ONCE = 16,
+    TRIM_AT = 1 << 20
+};
+
+struct trim {
+    struct segment segment;
+    struct liveness live;
+    uint64_t bytes;
+    bool cut_tail;
+};
+
+/* Where a fork is possible, the other side may need what is dead here, and a hole would not show.
+ */
+static int plan_trim(struct pool *pool, uint64_t *cursor, struct trim *trim)
+{
+    struct segment_row *row = &trim->segment.row;
+    bool growing = false;
+    catalog_lock(pool->catalog);
+    int error = store_may_have_forked(pool->store) ? -ENOENT : 0;
+    while (!error && !(error = segment_next_untidy(pool->catalog, *cursor, row))) {
+        *cursor = row->number;
+        growing = store_is_open(pool->store, row->number);
+        if (!growing || row->dropped >= TRIM_AT)
+            break;
+    }
+    if (!error)
+        error = store_bind(pool->store, &trim->segment);
+    if (!error)
+        error = store_liveness(pool->store, &trim->segment, &trim->live);
+    if (!error)
+        error = store_begin_trim(pool->store, &trim->segment, &trim->live, growing, &trim->bytes);
+    trim->cut_tail = !growing;
+    return catalog_unlock(pool->catalog, error);
+}
+
+/* Invariant 6: after the commit that drops the last reference, and after the last reader. */
+static int trim_some(struct pool *pool, uint64_t *cursor)
+{
+    struct trim *trims = malloc(TRIMS_AT_ONCE * sizeof *trims);
+    if (!trims)
+        return -ENOMEM;
+    pthread_mutex_lock(&pool->care_lock);
+    size_t count = 0;
+    int error = 0;
+    while (count < TRIMS_AT_ONCE && !(error = plan_trim(pool, cursor, &trims[count])))
+        count++;
+    if (count && !files_commit(pool->files)) {
+        store_await_readers(pool->store);
+        for (size_t i = 0; i < count; i++)
+            store_trim(pool->store, &trims[i].segment, &trims[i].live, trims[i].cut_tail);
+        disks_check(pool->set, 100);
+    }
+    for (size_t i = 0; i < count; i++)
+        store_end_trim(pool->store, trims[i].bytes);
+    pthread_mutex_unlock(&pool->care_lock);
+    free(trims);
+    return error;
+}
+
+void tidy_trim_all(struct pool *pool)
+{
+    for (uint64_t cursor = 0; !files_lack_pages(pool->files) && !trim_some(pool, &cursor);)
+        continue;
+}
+
+static int pause_sweep(void *context)
+{
+    const struct pool *pool = context;
+    return pool->closing ? -ECANCELED : 0;
+}
+
+/* Takes a member that has not been swept since it came, or returns NULL. */
+static struct disk *take_unswept(struct pool *pool)
+{
+    struct disk *disk = NULL;
+    pthread_mutex_lock(&pool->roster_lock);
+    for (size_t i = 0; i < pool->member_count && pool->accepting && !disk; i++) {
+        const struct member *member = &pool->members[i];
+        if (roster_online(member) && !pool_site(pool, member->disk)->swept) {
+            disk = member->disk;
+            pool_site(pool, disk)->swept = true;
+        }
+    }
+    pthread_mutex_unlock(&pool->roster_lock);
+    return disk;
+}
+
+static bool is_swept(struct pool *pool)
+{
+    bool swept = true;
+    pthread_mutex_lock(&pool->roster_lock);
+    for (size_t i = 0; i < pool->member_count; i++) {
+        const struct member *member = &pool->members[i];
+        swept &= !roster_online(member) || pool_site(pool, member->disk)->swept;
+    }
+    pthread_mutex_unlock(&pool->roster_lock);
+    return swept;
+}
+
+/* Returns false after trouble that may pass, so that the disk has another turn. */
+static bool sweep(struct pool *pool, struct disk *disk)
+{
+    const struct tally tally = {.pause = pause_sweep, .context = pool};
+    const int error =
+        files_commit(pool->files) ? -EAGAIN : store_find_strays(pool->store, disk, &tally);
+    if (error != -EAGAIN && !error_is_shortage(error))
+        return true;
+    pthread_mutex_lock(&pool->roster_lock);
+    pool_site(pool, disk)->swept = false;
+    pthread_mutex_unlock(&pool->roster_lock);
+    return false;
+}
+
+/* Nothing is freed until the last disk has had its say, as any may show that the catalog is old. */
+bool tidy_sweep(struct pool *pool)
+{
+    pthread_mutex_lock(&pool->care_lock);
+    struct disk *disk = take_unswept(pool);
+    const bool swept = disk && sweep(pool, disk);
+    const bool last = swept && !pool->closing && is_swept(pool);
+    if (last)
+        store_review_strays(pool->store);
+    pthread_mutex_unlock(&pool->care_lock);
+    /* A file that was closed while too few disks were there could not be deleted. */
+    if (last && files_have_orphans(pool->files) && !files_check_pages(pool->files, &pool->closing))
+        files_reap_orphans(pool->files);
+    return swept;
+}
+
+int tidy_before_moving(struct pool *pool, struct problem *problem)
+{
+    while (tidy_sweep(pool))
+        continue;
+    if (files_lack_pages(pool->files))
+        return problem_set(
+            problem, -EROFS,
+            "no data is moved, because a page of the catalog is lost. Run `xorfs status`.");
+    return store_catalog_is_old(pool->store)
+               ? problem_set(problem, -EPERM,
+                             "no data is moved, because a newer catalog may need it where it "
+                             "is. " OLD_CATALOG_ADVICE)
+               : 0;
+}
+
+void tidy_all(struct pool *pool)
+{
+    pthread_mutex_lock(&pool->roster_lock);
+    for (size_t i = 0; i < disks_count(pool->set); i++)
+        pool->sites[i].swept = false;
+    pthread_mutex_unlock(&pool->roster_lock);
+    while (tidy_sweep(pool))
+        continue;
+    tidy_trim_all(pool);
+}
+
+static void remember_lost_page(struct pool *pool)
+{
+    struct pool_row row;
+    catalog_lock(pool->catalog);
+    const int error = catalog_unlock(pool->catalog, pool_row_get(pool->catalog, &row));
+    if (!error && !row.lost_pages && !losses_save(pool, &(struct losses){.pages = 1}))
+        files_commit(pool->files);
+}
+
+bool pool_tidy(struct pool *pool)
+{
+    catalog_lock(pool->catalog);
+    const bool summing = store_sum_usage(pool->store);
+    catalog_unlock(pool->catalog, 0);
+    if (summing)
+        return true;
+    if (!pool->accepting || files_commit_error(pool->files))
+        return false;
+    /* The next mount then refuses changes from the start. A trim needs pages like any change. */
+    if (files_lack_pages(pool->files)) {
+        remember_lost_page(pool);
+        return false;
+    }
+    if (tidy_sweep(pool))
+        return true;
+    if (!trim_some(pool, &pool->tidy_cursor))
+        return true;
+    pool->tidy_cursor = 0;
+    store_expire_strays(pool->store);
+    return false;
+}

@@ -1,0 +1,204 @@
+/* Writing the live data of segments anew: on request, and by itself in the background. */
+#include <errno.h>
+
+#include "fs/repair/reclaim.h"
+#include "fs/reshape/reshape.h"
+#include "fs/store/quarantine.h"
+
+enum {
+    ASKED_SHARE = 32,    /* `compact` takes a segment of which 1/32 is waste */
+    UNASKED_SHARE = 10,  /* the background takes one of which 1/10 is, */
+    TOLERATED_SHARE = 8, /* while 1/8 of the whole pool is */
+    UNASKED_LEAST = 1 << 20,
+};
+
+struct walk {
+    struct reshape *job;
+    const struct selection *selection;
+    struct segment segment;
+    uint64_t last;
+    uint64_t live; /* of the segment */
+    struct appraisal appraisal;
+    struct rooms rooms;
+};
+
+/* Goes on to the next wanted segment. Returns 1, or 0 at the end. */
+static int walk_on(struct walk *walk)
+{
+    struct pool *pool = walk->job->pool;
+    int result;
+    store_rooms(pool->store, &walk->rooms);
+    while ((result = reshape_next(pool, &walk->segment)) > 0 &&
+           walk->segment.row.number <= walk->last) {
+        const uint32_t member = walk->selection->member;
+        if (member && store_shard_on(&walk->segment, member) < 0)
+            continue;
+        /* The other disks are too few, so the data would only come back to this one. */
+        if (member && rooms_find(&walk->rooms, member))
+            return -EROFS;
+        catalog_lock(pool->catalog);
+        result = extents_cover(pool->catalog, walk->segment.row.number, &walk->live);
+        catalog_unlock(pool->catalog, 0);
+        if (result || (result = reshape_advance(walk->job, 0)))
+            return result;
+        walk->appraisal = store_appraise(pool->store, &walk->rooms, &walk->segment, walk->live);
+        if (member || walk->selection->wants(walk->selection, &walk->segment, &walk->appraisal))
+            return 1;
+    }
+    return result < 0 ? result : 0;
+}
+
+static int pause_job(void *context, uint64_t bytes)
+{
+    struct reshape *job = context;
+    job->moved += bytes;
+    return reshape_advance(job, bytes);
+}
+
+/* What cannot be read stays where it is. */
+static int empty(struct reshape *job, const struct victims *victims)
+{
+    struct files *files = job->pool->files;
+    const struct mover mover = {pause_job, job};
+    int error = files_empty(files, victims, &mover);
+    struct room_search search = {0};
+    while (error_is_full(error) && files_make_room(files, &search))
+        error = files_empty(files, victims, &mover);
+    if (error != -EIO || files_commit_error(files))
+        return error;
+    job->incomplete = true;
+    return 0;
+}
+
+static int empty_wanted(struct walk *walk)
+{
+    const uint64_t least = walk->selection->least_waste;
+    struct victims victims = {0};
+    bool narrow = false;
+    int result;
+    while ((result = walk_on(walk)) > 0) {
+        const uint64_t capacity = store_segment_capacity(walk->job->pool->store, &walk->rooms);
+        if (victims.count == VICTIMS_MOST ||
+            (victims.count && victims.live + walk->live > capacity)) {
+            if ((result = empty(walk->job, &victims)))
+                return result;
+            victims = (struct victims){0};
+            narrow = false;
+        }
+        victims.numbers[victims.count++] = walk->segment.row.number;
+        victims.live += walk->live;
+        victims.waste += walk->appraisal.waste;
+        narrow |= walk->appraisal.narrow;
+    }
+    if (!result && victims.count && (narrow || victims.waste >= least))
+        return empty(walk->job, &victims);
+    return result;
+}
+
+int repack(struct reshape *job, const struct selection *selection)
+{
+    struct pool *pool = job->pool;
+    int result = tidy_before_moving(pool, job->problem);
+    if (result)
+        return result;
+    catalog_lock(pool->catalog);
+    struct walk walk = {.job = job,
+                        .selection = selection,
+                        .last = catalog_counters(pool->catalog)->next_segment - 1};
+    catalog_unlock(pool->catalog, 0);
+    result = files_commit(pool->files);
+    if (result)
+        return result;
+    while ((result = walk_on(&walk)) > 0)
+        job->progress->total += walk.live;
+    walk.segment.row.number = 0;
+    return result ? result : empty_wanted(&walk);
+}
+
+/* ---- On request ---- */
+
+static bool is_wasteful(const struct selection *selection, const struct segment *segment,
+                        const struct appraisal *appraisal)
+{
+    (void)selection, (void)segment;
+    return appraisal->narrow || appraisal->waste > appraisal->raw / ASKED_SHARE;
+}
+
+int reshape_compact(struct reshape *job)
+{
+    const struct selection selection = {.wants = is_wasteful,
+                                        .least_waste = files_least_waste(job->pool->files)};
+    int error = reshape_enter(job, false);
+    if (!error)
+        error = repack(job, &selection);
+    if (!error)
+        tidy_all(job->pool);
+    return error;
+}
+
+/* ---- In the background ---- */
+
+static bool is_whole(struct pool *pool)
+{
+    pthread_mutex_lock(&pool->roster_lock);
+    const bool whole = pool->online_count == pool->member_count;
+    pthread_mutex_unlock(&pool->roster_lock);
+    return whole;
+}
+
+static int pause_background(void *context, uint64_t bytes)
+{
+    const struct pool *pool = context;
+    (void)bytes;
+    return pool->closing || pool->reshaping ? -ECANCELED : 0;
+}
+
+/* Waiting pays, because more of each segment dies meanwhile. */
+static bool can_wait(struct pool *pool, const struct waste *waste)
+{
+    const struct xc_shape *shape = store_shape(pool->store);
+    const uint64_t room = store_available(pool->store) / shape->k * (shape->k + shape->m);
+    return waste->total < waste->raw * 2 / 3 && waste->total < room;
+}
+
+static const struct victims *choose(const struct pool *pool, const struct waste *waste)
+{
+    const uint64_t least = max_u64(files_least_waste(pool->files), UNASKED_LEAST);
+    if (waste->total < least && !waste->any_narrow)
+        return NULL;
+    if (waste->total > waste->raw / TOLERATED_SHARE &&
+        waste->worst.waste >= files_least_waste(pool->files))
+        return &waste->worst;
+    return waste->any_narrow || waste->plain.waste >= least ? &waste->plain : NULL;
+}
+
+int pool_compact(struct pool *pool, bool busy)
+{
+    /* Both only grow, and while neither does there is nothing new to find. */
+    const uint64_t state = mirror_stamp(pool_mirror(pool)).sequence + disks_generation(pool->set);
+    if (state == pool->compacted || !pool->accepting || pool->reshaping ||
+        files_commit_error(pool->files) || store_catalog_is_old(pool->store) || !is_whole(pool))
+        return 0;
+    struct waste waste;
+    int error = files_find_waste(pool->files, UNASKED_SHARE, false, &waste);
+    const struct victims *victims = error ? NULL : choose(pool, &waste);
+    if (!victims)
+        pool->compacted = state;
+    if (!victims || (busy && can_wait(pool, &waste)))
+        return error;
+    while (tidy_sweep(pool))
+        continue;
+    if (store_catalog_is_old(pool->store) || files_check_pages(pool->files, &pool->closing)) {
+        pool->compacted = state;
+        return 0;
+    }
+    error = files_empty(pool->files, victims, &(struct mover){pause_background, pool});
+    if (error && error != -ECANCELED)
+        pool->compacted = mirror_stamp(pool_mirror(pool)).sequence + disks_generation(pool->set);
+    return error == -ECANCELED ? 0 : error ? error : 1;
+}
+
+uint64_t pool_appends(const struct pool *pool)
+{
+    return store_appends(pool->store);
+}

@@ -1,0 +1,258 @@
+/*
+ * Moving single shards between disks, which costs 1/(k+m) of writing a segment anew. The shard is
+ * copied as a repair would write it, a commit gives it to its new disk, and the old file goes.
+ */
+#include <errno.h>
+
+#include "fs/repair/reclaim.h"
+#include "fs/reshape/reshape.h"
+
+static int pause_shift(void *context)
+{
+    return reshape_advance(context, 0);
+}
+
+static int commit_shift(void *context)
+{
+    const struct reshape *job = context;
+    return files_commit(job->pool->files);
+}
+
+/* Ends the segment if it is still being written. What it finds dead is so in a commit. */
+static int load_finished(struct pool *pool, struct segment *segment, struct liveness *live)
+{
+    int error = 0;
+    for (bool open = true; open && !error;) {
+        catalog_lock(pool->catalog);
+        store_finish(pool->store, segment->row.number);
+        open = store_is_open(pool->store, segment->row.number);
+        error = store_segment(pool->store, segment->row.number, segment);
+        if (!error)
+            error = store_liveness(pool->store, segment, live);
+        catalog_unlock(pool->catalog, 0);
+        if (!error)
+            error = files_commit(pool->files);
+    }
+    return error;
+}
+
+static int shift_cared(struct reshape *job, struct segment *segment, uint32_t from, uint32_t to)
+{
+    struct pool *pool = job->pool;
+    struct liveness live;
+    int error = load_finished(pool, segment, &live);
+    const int shard = error ? -1 : store_shard_on(segment, from);
+    if (shard < 0 || store_shard_on(segment, to) >= 0)
+        return error;
+    struct tally tally = {.pause = pause_shift, .commit = commit_shift, .context = job};
+    struct damage damage = {.bad = bit((unsigned)shard)};
+    tally.destinations[shard] = to;
+    error = store_repair(pool->store, segment, &live, &tally, &damage);
+    job->moved += tally.bytes_written;
+    if (!error)
+        error = files_commit(pool->files);
+    if (!error && !(damage.bad & bit((unsigned)shard)) && segment->row.disks[shard] != from)
+        store_drop_copy(pool->store, segment, (unsigned)shard, from);
+    return error;
+}
+
+/* A shard that cannot be moved stays, and that is no error. Leaves the segment as it is now. */
+static int shift(struct reshape *job, struct segment *segment, uint32_t from, uint32_t to)
+{
+    pthread_mutex_lock(&job->pool->care_lock);
+    const int error = shift_cared(job, segment, from, to);
+    pthread_mutex_unlock(&job->pool->care_lock);
+    return error == -ENOENT ? 0 : error;
+}
+
+/* ---- Emptying a disk ---- */
+
+/* Goes on to the next segment with a shard on the member. Returns 1, or 0 at the end. */
+static int next_on(struct pool *pool, uint32_t member, struct segment *segment,
+                   struct footprint *footprint)
+{
+    int result;
+    while ((result = reshape_next(pool, segment)) > 0 && store_shard_on(segment, member) < 0)
+        continue;
+    const int error = result > 0 ? reshape_measure(pool, segment, footprint) : 0;
+    return error ? error : result;
+}
+
+int shift_is_used(struct pool *pool, uint32_t member)
+{
+    struct footprint footprint;
+    return next_on(pool, member, &(struct segment){0}, &footprint);
+}
+
+int shift_shortfall(struct pool *pool, uint32_t member, const struct rooms *rooms,
+                    uint64_t *shortfall)
+{
+    const struct xc_shape *shape = store_shape(pool->store);
+    struct forecast forecast = {.rooms = *rooms, .live = files_reserved(pool->files)};
+    struct segment segment = {0};
+    struct footprint footprint = {0};
+    int result;
+    rooms_relax(&forecast.rooms);
+    while ((result = next_on(pool, member, &segment, &footprint)) > 0) {
+        struct room *spare = rooms_spare(&forecast.rooms, &segment);
+        if (spare && spare->bytes >= footprint.shard)
+            spare->bytes -= footprint.shard;
+        else
+            forecast_rewrite(&forecast, &segment, &footprint);
+    }
+    *shortfall = forecast_shortfall(&forecast, shape->k, shape->m);
+    return result;
+}
+
+/* Without `really`, only adds up the work. */
+static int shift_all(struct reshape *job, uint32_t member, bool really)
+{
+    struct segment segment = {0};
+    struct footprint footprint = {0};
+    struct rooms rooms;
+    int result;
+    while ((result = next_on(job->pool, member, &segment, &footprint)) > 0) {
+        store_rooms(job->pool->store, &rooms);
+        rooms_relax(&rooms);
+        const struct room *spare = rooms_spare(&rooms, &segment);
+        const uint64_t size = spare && spare->bytes >= footprint.shard ? footprint.shard : 0;
+        job->progress->total += really ? 0 : size;
+        result = really && size ? shift(job, &segment, member, spare->member) : 0;
+        if (result || (result = reshape_advance(job, really ? size : 0)))
+            break;
+    }
+    return result;
+}
+
+int shift_drain(struct reshape *job, uint32_t member)
+{
+    int error = tidy_before_moving(job->pool, job->problem);
+    if (!error)
+        error = shift_all(job, member, false);
+    if (!error)
+        error = shift_all(job, member, true);
+    return error ? error : repack(job, &(struct selection){.member = member});
+}
+
+/* ---- Evening out the disks ---- */
+
+enum {
+    LEAST_GAP = 1 << 20
+};
+
+/* Keeps the levels positive. */
+static const uint64_t level_base = UINT64_C(1) << 60;
+
+static uint64_t device_of(const struct pool *pool, uint32_t number)
+{
+    for (size_t i = 0; i < pool->member_count; i++) {
+        const struct member *member = &pool->members[i];
+        if (member->row.number == number && member->disk)
+            return pool_site(pool, member->disk)->finding.root.device;
+    }
+    return 0;
+}
+
+static int add_up_shards(struct pool *pool, struct rooms *held)
+{
+    struct segment segment = {0};
+    struct footprint footprint;
+    int result;
+    for (size_t i = 0; i < held->count; i++)
+        held->of[i].bytes = 0;
+    while ((result = reshape_next(pool, &segment)) > 0 &&
+           !(result = reshape_measure(pool, &segment, &footprint))) {
+        for (unsigned i = 0; i < segment.row.shards; i++) {
+            struct room *room = rooms_find(held, segment.row.disks[i]);
+            if (room)
+                room->bytes += footprint.shard;
+        }
+    }
+    return result;
+}
+
+/*
+ * A disk's level is its room. Directories on one filesystem all have the same, so among those the
+ * one that holds more than the others is so much lower.
+ */
+static int find_levels(struct pool *pool, struct rooms *levels)
+{
+    store_rooms(pool->store, levels);
+    struct rooms held = *levels;
+    const int error = add_up_shards(pool, &held);
+    pthread_mutex_lock(&pool->roster_lock);
+    for (size_t i = 0; i < held.count; i++) {
+        uint64_t sum = held.of[i].bytes, sharing = 1;
+        for (size_t j = 0; j < held.count; j++) {
+            if (j != i &&
+                device_of(pool, held.of[i].member) == device_of(pool, held.of[j].member)) {
+                sum += held.of[j].bytes;
+                sharing++;
+            }
+        }
+        levels->of[i].bytes += level_base + sum / sharing - held.of[i].bytes;
+    }
+    pthread_mutex_unlock(&pool->roster_lock);
+    return error;
+}
+
+static struct room *lowest_holder(struct rooms *levels, const struct segment *segment)
+{
+    struct room *lowest = NULL;
+    for (unsigned i = 0; i < segment->row.shards; i++) {
+        struct room *room = rooms_find(levels, segment->row.disks[i]);
+        if (room && (!lowest || room->bytes < lowest->bytes))
+            lowest = room;
+    }
+    return lowest;
+}
+
+static int balance_segment(struct reshape *job, struct rooms *levels, struct segment *segment,
+                           bool really)
+{
+    struct footprint footprint;
+    int error = reshape_measure(job->pool, segment, &footprint);
+    for (unsigned moves = 0; moves < segment->row.shards && !error; moves++) {
+        const uint64_t size = footprint.shard;
+        struct room *from = lowest_holder(levels, segment), *to = rooms_spare(levels, segment);
+        if (!from || !to || to->bytes < from->bytes + size + max_u64(size / 2, LEAST_GAP))
+            break;
+        if (really)
+            error = shift(job, segment, from->member, to->member);
+        else
+            segment->row.disks[store_shard_on(segment, from->member)] = to->member;
+        if (store_shard_on(segment, from->member) >= 0)
+            break;
+        from->bytes += size;
+        to->bytes -= size;
+        job->progress->total += really ? 0 : size;
+        if (!error)
+            error = reshape_advance(job, really ? size : 0);
+    }
+    return error;
+}
+
+/* Without `really`, only adds up the work. */
+static int balance_all(struct reshape *job, struct rooms levels, uint64_t end, bool really)
+{
+    struct segment segment = {0};
+    int result;
+    while ((result = reshape_next(job->pool, &segment)) > 0 && segment.row.number < end &&
+           !(result = balance_segment(job, &levels, &segment, really)))
+        continue;
+    return result < 0 ? result : 0;
+}
+
+int shift_balance(struct reshape *job)
+{
+    struct pool *pool = job->pool;
+    struct rooms levels;
+    catalog_lock(pool->catalog);
+    const uint64_t end = catalog_counters(pool->catalog)->next_segment;
+    catalog_unlock(pool->catalog, 0);
+    disks_check(pool->set, 1000);
+    int error = find_levels(pool, &levels);
+    if (!error)
+        error = balance_all(job, levels, end, false);
+    return error ? error : balance_all(job, levels, end, true);
+}

@@ -1,0 +1,53 @@
+/*
+ * Taking from a disk, before it goes, what only it has. A disk that no segment names may still
+ * have the only copy of a block, since a shard that was rebuilt without it may have holes.
+ */
+#include <errno.h>
+
+#include "fs/reshape/reshape.h"
+
+static int pause_move(void *context, uint64_t bytes)
+{
+    struct reshape *job = context;
+    job->moved += bytes;
+    return reshape_advance(job, 0);
+}
+
+/* Mends the segment from the copies of its shards. If it may still need them, its data moves. */
+static int use_copies(struct reshape *job, struct segment *segment)
+{
+    struct pool *pool = job->pool;
+    const uint64_t number = segment->row.number;
+    struct survey survey;
+    int error = mend_segment(pool, number, MEND_VERIFY, job->progress);
+    if (error)
+        return error;
+    catalog_lock(pool->catalog);
+    error = catalog_unlock(pool->catalog, store_segment(pool->store, number, segment));
+    if (!error)
+        error = store_survey(pool->store, segment, &survey);
+    if (error || !survey.copied || bit_count(survey.missing | survey.suspect) <= segment->tolerance)
+        return error == -ENOENT ? 0 : error;
+    const struct victims victims = {.count = 1, .numbers = {number}, .live = segment->row.live};
+    error = files_empty(pool->files, &victims, &(struct mover){pause_move, job});
+    if (error != -EIO || files_commit_error(pool->files))
+        return error;
+    job->incomplete = true;
+    return 0;
+}
+
+int rescue_copies(struct reshape *job)
+{
+    struct pool *pool = job->pool;
+    struct segment segment = {0};
+    struct survey survey;
+    int result;
+    while ((result = census_next(pool, &segment, &survey)) > 0) {
+        result = survey.copied ? use_copies(job, &segment)
+                               : census_losses(pool, &segment, &survey, job->progress);
+        if (result || (result = reshape_advance(job, 0)))
+            break;
+    }
+    job->incomplete |= job->progress->lost.count > 0;
+    return result ? result : files_commit(pool->files);
+}
