@@ -8,7 +8,7 @@
 
 #include "fs/base/bytes.h"
 #include "fs/base/thread.h"
-#include "fs/mount/mounts.h"
+#include "fs/os/mounts.h"
 
 /* With the lock held. */
 static int apply(struct mode *mode, bool read_only, struct problem *problem)

@@ -7,7 +7,7 @@
 
 #include <pthread.h>
 
-#include "fs/mount/requests.h"
+#include "fs/fuse/requests.h"
 
 struct mode {
     pthread_mutex_t lock;

@@ -5,9 +5,9 @@
 #include <sys/mount.h>
 
 #include "fs/base/bytes.h"
-#include "fs/mount/control.h"
-#include "fs/mount/mounts.h"
-#include "fs/mount/reach.h"
+#include "fs/control/client.h"
+#include "fs/control/control.h"
+#include "fs/os/mounts.h"
 
 #define ATIME_FLAGS (MS_NOATIME | MS_RELATIME | MS_STRICTATIME)
 

@@ -2,7 +2,7 @@
 #ifndef XORFS_MOUNT_SERVER_H
 #define XORFS_MOUNT_SERVER_H
 
-#include "fs/mount/reach.h"
+#include "fs/control/client.h"
 
 struct server_options {
     const char *pool, *directory;

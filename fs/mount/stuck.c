@@ -10,8 +10,8 @@
 #include <unistd.h>
 
 #include "fs/base/clock.h"
-#include "fs/mount/address.h"
-#include "fs/mount/mounts.h"
+#include "fs/control/address.h"
+#include "fs/os/mounts.h"
 
 enum {
     PATIENCE_MS = 2000

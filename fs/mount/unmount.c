@@ -6,11 +6,11 @@
 #include <unistd.h>
 
 #include "fs/base/clock.h"
-#include "fs/mount/control.h"
-#include "fs/mount/lookup.h"
-#include "fs/mount/mounts.h"
-#include "fs/mount/reach.h"
+#include "fs/control/client.h"
+#include "fs/control/control.h"
+#include "fs/control/lookup.h"
 #include "fs/mount/stuck.h"
+#include "fs/os/mounts.h"
 
 enum {
     PATIENCE_MS = 60000

@@ -4,7 +4,7 @@
 #include <unistd.h>
 
 #include "fs/base/text.h"
-#include "fs/mount/wire.h"
+#include "fs/control/wire.h"
 #include "tests/fuzz/fuzz.h"
 
 /* A client prints what it is told, so no control character may come through. */

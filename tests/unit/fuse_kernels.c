@@ -12,8 +12,8 @@
 
 #include <cmocka.h>
 
-#include "fs/mount/loop.h"
-#include "fs/mount/requests.h"
+#include "fs/fuse/requests.h"
+#include "fs/kernel/loop.h"
 #include "tests/support/rig.h"
 
 enum {

@@ -2,7 +2,7 @@
 #ifndef XORFS_TOOLS_CLI_H
 #define XORFS_TOOLS_CLI_H
 
-#include "fs/mount/reach.h"
+#include "fs/control/client.h"
 
 /* Bits of `command.options`. */
 enum {

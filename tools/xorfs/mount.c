@@ -7,11 +7,11 @@
 #include <unistd.h>
 
 #include "fs/base/descriptors.h"
-#include "fs/mount/events.h"
-#include "fs/mount/mounts.h"
+#include "fs/control/events.h"
 #include "fs/mount/remount.h"
 #include "fs/mount/server.h"
 #include "fs/mount/unmount.h"
+#include "fs/os/mounts.h"
 #include "tools/xorfs/cli.h"
 
 struct launch {

@@ -2,7 +2,7 @@
 
 #include "fs/base/bytes.h"
 #include "fs/base/text.h"
-#include "fs/mount/control.h"
+#include "fs/control/control.h"
 #include "tools/xorfs/cli.h"
 
 void print_escaped(FILE *stream, const char *text)

@@ -4,7 +4,7 @@
 #include <string.h>
 
 #include "fs/base/path.h"
-#include "fs/mount/mounts.h"
+#include "fs/os/mounts.h"
 #include "tools/xorfs/cli.h"
 
 /* A path starts at the pool's root, unless it goes through the mount point that POOL names. */

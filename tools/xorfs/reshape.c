@@ -5,7 +5,7 @@
 
 #include "fs/base/path.h"
 #include "fs/config/amend.h"
-#include "fs/mount/mounts.h"
+#include "fs/os/mounts.h"
 #include "tools/xorfs/cli.h"
 
 static bool names_config(const struct arguments *arguments, char path[PATH_MAX])

@@ -13,9 +13,9 @@
 #include "fs/base/bytes.h"
 #include "fs/base/hash.h"
 #include "fs/base/map.h"
-#include "fs/mount/dialect.h"
-#include "fs/mount/loop.h"
-#include "fs/mount/receipts.h"
+#include "fs/kernel/compat.h"
+#include "fs/kernel/loop.h"
+#include "fs/kernel/reply_batch.h"
 #include "fs/mount/tuning.h"
 
 enum {

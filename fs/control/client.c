@@ -1,0 +1,271 @@
+#include "fs/control/client.h"
+
+#include <errno.h>
+#include <string.h>
+#include <sys/socket.h>
+#include <sys/stat.h>
+
+#include "fs/base/clock.h"
+#include "fs/base/path.h"
+#include "fs/control/control.h"
+#include "fs/control/namespace.h"
+#include "fs/os/mounts.h"
+
+enum {
+    RETRY_MS = 50,
+    FAR_AFTER_MS = 300,
+    SAY_WAITING_MS = 2000,
+    /* For a holder that does not answer. One that does is waited for without end. */
+    STATUS_PATIENCE_MS = 8000,
+    PATIENCE_MS = 120000
+};
+
+/* The wait for a pool that another process holds. */
+struct wait {
+    uint64_t began, heard_at, looked_far_at;
+    unsigned patience_ms;
+    bool announced;
+};
+
+static bool is_cancelled(const struct reach *reach)
+{
+    return reach->cancelled && *reach->cancelled;
+}
+
+int reach_await(const struct reach *reach, struct contact *contact, json_t **result,
+                struct problem *problem)
+{
+    struct wire_reader *reader = &contact->reader;
+    for (;;) {
+        json_t *reply = NULL;
+        if (is_cancelled(reach))
+            shutdown(reader->fd, SHUT_WR);
+        const int error = wire_receive(reader, &reply);
+        if (error && error != -EINTR)
+            return -EAGAIN;
+        json_int_t done = 0, total = 0;
+        int code = -1;
+        const char *text = "the running xorfs gave no result";
+        json_unpack(reply, "{s?I, s?I, s?i, s?s, s?O}", "done", &done, "total", &total, "exit",
+                    &code, "error", &text, "result", result);
+        if (code >= 0 && !*result)
+            problem_describe(problem, code == EXIT_USAGE, "%s", text);
+        if (code < 0 && reply && reach->advance)
+            reach->advance(reach->context, (uint64_t)done, (uint64_t)total);
+        json_decref(reply);
+        if (code >= 0)
+            return code;
+    }
+}
+
+int reach_resolve(const char *name, char path[PATH_MAX], struct problem *problem)
+{
+    const int error = name[0] ? path_resolve(name, path) : -ENOENT;
+    if (error)
+        return problem_usage(problem, "\"%s\": %s. Check the path.", name, strerror(-error));
+    return 0;
+}
+
+/* Reads the config that the name stands for, or recovers it from a disk. -EBUSY as pool_open. */
+static int reach_config(const struct reach *reach, struct config *config, struct problem *problem)
+{
+    char path[PATH_MAX];
+    struct stat status;
+    int error = config_init(config, NULL, problem);
+    if (!error)
+        error = reach_resolve(reach->name, path, problem);
+    if (error)
+        return error;
+    if (mounts_find(path, NULL))
+        return problem_set(problem, -ENOTCONN,
+                           "%s is a mount point whose server cannot be reached. Name the pool's "
+                           "config or one of its disks; `xorfs mount` clears a dead mount. In a "
+                           "container, share /run/xorfs with the server.",
+                           path);
+    if (stat(path, &status) || !S_ISDIR(status.st_mode)) {
+        path_copy(config->path, path);
+        return config_read(config, problem);
+    }
+    path_absolute(reach->name, path);
+    error = pool_discover(&reach->options, path, config, problem);
+    if (error == -ENOENT)
+        return problem_usage(
+            problem,
+            "%s is neither an xorfs disk nor an xorfs mount point. Name the pool's "
+            "config file.",
+            path);
+    return error;
+}
+
+static struct wait wait_begin(unsigned patience_ms)
+{
+    const uint64_t now = clock_ms();
+    return (struct wait){now, now, now, patience_ms, false};
+}
+
+/* Pauses before another try, unless the user has had enough or the holder is out of reach. */
+static int wait_for_pool(const struct reach *reach, struct wait *wait, struct problem *problem)
+{
+    if (clock_ms() - wait->heard_at >= wait->patience_ms)
+        return problem_set(problem, -ETIMEDOUT,
+                           "another xorfs process holds the pool, and does not answer. It may be "
+                           "starting, stopped, or in another container: run the command there, or "
+                           "share /run/xorfs with it.");
+    if (!wait->announced && clock_ms() - wait->began >= SAY_WAITING_MS) {
+        wait->announced = true;
+        report(
+            &reach->options.listener, EVENT_NOTICE,
+            "waiting for another xorfs process to release the pool. If its mount lives on in open "
+            "files or in a container, `xorfs unmount DIR` ends it.");
+    }
+    clock_sleep(RETRY_MS);
+    if (is_cancelled(reach))
+        return problem_set(problem, -ECANCELED, "stopped. Nothing is lost: run it again to go on.");
+    return 0;
+}
+
+/* As lookup_server, but with -EAGAIN for a holder that has to be waited for. */
+static int find_holder(const char *path, bool is_busy, struct wait *wait, struct contact *contact,
+                       struct problem *problem)
+{
+    char busy[PATH_MAX];
+    path_copy(busy, is_busy ? problem->busy : "");
+    const struct lookup lookup = {.path = path,
+                                  .busy = is_busy ? busy : NULL,
+                                  .far =
+                                      is_busy && clock_ms() - wait->looked_far_at >= FAR_AFTER_MS};
+    const int error = lookup_server(&lookup, contact, problem);
+    if (lookup.far)
+        wait->looked_far_at = clock_ms();
+    if (!error)
+        wait->heard_at = clock_ms();
+    return error == -ETIMEDOUT || (error == -ENOENT && is_busy) ? -EAGAIN : error;
+}
+
+/* -ENOENT if nobody is found, and -EAGAIN for a holder that is going to let go. */
+static int refuse_if_mounted(const char *path, bool is_busy, struct wait *wait,
+                             struct problem *problem)
+{
+    struct contact contact;
+    const int error = find_holder(path, is_busy, wait, &contact, problem);
+    if (error)
+        return error;
+    contact_close(&contact);
+    const char *where = contact.mount_point;
+    /* A server whose mount has gone from the table is closing. */
+    if (!where[0] || contact.closing || (contact.same_view && !mounts_find(where, NULL)))
+        return -EAGAIN;
+    return problem_set(problem, -EEXIST,
+                       "the pool is already mounted at %s%s. Use it there, or first run `xorfs "
+                       "unmount %s`.",
+                       where, contact.same_view ? "" : " in another mount namespace", where);
+}
+
+static int ask(const struct reach *reach, const char *path, bool is_busy, struct wait *wait,
+               json_t *request, json_t **result, struct problem *problem)
+{
+    struct contact contact;
+    if (reach->options.keep)
+        return refuse_if_mounted(path, is_busy, wait, problem);
+    int code = find_holder(path, is_busy, wait, &contact, problem);
+    if (code)
+        return code;
+    if (!contact.same_view)
+        view_attach(request);
+    wire_send(contact.reader.fd, json_incref(request));
+    code = reach_await(reach, &contact, result, problem);
+    contact_close(&contact);
+    wait->heard_at = clock_ms();
+    return code;
+}
+
+static int try_open(const struct reach *reach, struct config *config,
+                    int (*check)(void *, const struct config *, struct problem *),
+                    struct pool **pool, struct problem *problem)
+{
+    int error = reach_config(reach, config, problem);
+    if (!error && check)
+        error = check(reach->context, config, problem);
+    if (!error)
+        error = pool_open(&reach->options, config, pool, problem);
+    if (error)
+        config_free(config);
+    return error;
+}
+
+int reach_open(const struct reach *reach, struct config *config,
+               int (*check)(void *context, const struct config *config, struct problem *problem),
+               struct pool **pool, struct problem *problem)
+{
+    char path[PATH_MAX];
+    struct wait wait = wait_begin(PATIENCE_MS);
+    int error = reach_resolve(reach->name, path, problem);
+    while (!error) {
+        error = refuse_if_mounted(path, false, &wait, problem);
+        if (error == -ENOENT)
+            error = try_open(reach, config, check, pool, problem);
+        if (error == -EBUSY)
+            error = refuse_if_mounted(path, true, &wait, problem);
+        if (error != -EAGAIN)
+            break;
+        error = wait_for_pool(reach, &wait, problem);
+    }
+    return error;
+}
+
+static bool advance_here(void *context, uint64_t done, uint64_t total)
+{
+    const struct reach *reach = context;
+    if (reach->advance)
+        reach->advance(reach->context, done, total);
+    return !is_cancelled(reach);
+}
+
+static int run_here(struct reach reach, const json_t *request, json_t **result,
+                    struct problem *problem)
+{
+    struct config config;
+    struct pool *pool;
+    struct control *control = NULL;
+    int code = try_open(&reach, &config, NULL, &pool, problem);
+    if (code)
+        return code;
+    /* Without it, a `status` meanwhile only has to wait. */
+    control_start(pool, NULL, &control);
+    struct progress progress = {.advance = advance_here, .context = &reach};
+    code = job_run(pool, request, &progress, result, problem);
+    if (control)
+        control_stop(control);
+    const int closed = pool_close(pool);
+    if (control)
+        control_finish(control, closed);
+    config_free(&config);
+    if (!closed || code < 0)
+        return code;
+    json_decref(*result);
+    *result = NULL;
+    return problem_set(problem, -EIO, "cannot save the result: %s. Run `xorfs status`.",
+                       strerror(-closed));
+}
+
+int reach_run(const struct reach *reach, json_t *request, json_t **result, struct problem *problem)
+{
+    char path[PATH_MAX];
+    const char *command = json_string_value(json_object_get(request, "command"));
+    struct wait wait =
+        wait_begin(command && strcmp(command, "status") == 0 ? STATUS_PATIENCE_MS : PATIENCE_MS);
+    *result = NULL;
+    int code = reach_resolve(reach->name, path, problem);
+    while (!code) {
+        code = ask(reach, path, false, &wait, request, result, problem);
+        problem->busy[0] = '\0';
+        if (code == -ENOENT)
+            code = run_here(*reach, request, result, problem);
+        if (code == -EBUSY && problem->busy[0])
+            code = ask(reach, path, true, &wait, request, result, problem);
+        if (code != -EAGAIN)
+            break;
+        code = wait_for_pool(reach, &wait, problem);
+    }
+    return code < 0 ? control_exit_code(code, problem) : code;
+}

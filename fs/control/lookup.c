@@ -1,0 +1,302 @@
+#include "fs/control/lookup.h"
+
+#include <errno.h>
+#include <poll.h>
+#include <stdint.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "fs/admin/jobs.h"
+#include "fs/base/path.h"
+#include "fs/control/address.h"
+#include "fs/control/handover.h"
+#include "fs/control/namespace.h"
+#include "fs/os/mounts.h"
+
+enum {
+    ANSWER_MS = 4000,
+    POSTED_MS = 1000
+};
+
+struct search {
+    const struct lookup *lookup;
+    struct mount_entry mount; /* its device is 0 unless the path is a mount point */
+    struct config config;     /* has no disks unless the path is a sound config */
+    const char *directory;    /* the disk, or the busy one, or the path that is nothing else */
+    struct identity identity; /* of that */
+    uid_t owner;
+    bool trust_old; /* the key in hand is one by which older releases find their servers */
+    bool refused;
+    struct contact *contact;
+    struct problem *problem;
+};
+
+void contact_close(struct contact *contact)
+{
+    wire_reader_free(&contact->reader);
+    if (contact->reader.fd >= 0)
+        close(contact->reader.fd);
+    contact->reader.fd = -1;
+}
+
+/* ---- Is it the one? ---- */
+
+static bool has_number(const json_t *object, const char *key, uint64_t number)
+{
+    return (uint64_t)json_integer_value(json_object_get(object, key)) == number;
+}
+
+static bool has_path(const json_t *object, const char *key, const char *wanted)
+{
+    char path[PATH_MAX];
+    struct problem problem;
+    return !job_get_path(object, key, path, &problem) && strcmp(path, wanted) == 0;
+}
+
+static const json_t *place_at(const json_t *answer, const char *path)
+{
+    const json_t *places = json_object_get(answer, "places");
+    for (size_t i = 0; i < json_array_size(places); i++) {
+        const json_t *place = json_array_get(places, i);
+        if (has_path(place, "listed", path) || has_path(place, "real", path))
+            return place;
+    }
+    return NULL;
+}
+
+static const json_t *place_of(const json_t *answer, const struct identity *identity)
+{
+    const json_t *places = json_object_get(answer, "places");
+    for (size_t i = 0; i < json_array_size(places) && identity->inode; i++) {
+        const json_t *place = json_array_get(places, i);
+        if (has_number(place, "device", identity->device) &&
+            has_number(place, "inode", identity->inode))
+            return place;
+    }
+    return NULL;
+}
+
+/* Whether the server holds the disk that this path is labelled as, though not by this directory. */
+static bool is_copy(const json_t *answer, const char *path, unsigned timeout_s)
+{
+    const struct disks_options options = {.io = &io_posix, .timeout_ms = timeout_s * 1000};
+    const json_t *places = json_object_get(answer, "places");
+    struct disks *set = NULL;
+    struct disk *disk;
+    struct finding finding;
+    const bool labelled = !disks_create(&options, &set) && !disks_add(set, path, &disk) &&
+                          !disks_probe(&disk, 1, &finding) && finding.kind == FOUND_LABELLED;
+    disks_destroy(set);
+    for (size_t i = 0; labelled && i < json_array_size(places); i++) {
+        const char *id = json_string_value(json_object_get(json_array_get(places, i), "disk"));
+        if (id && strcmp(id, id_format(&finding.label.disk).text) == 0)
+            return true;
+    }
+    return false;
+}
+
+static int judge_config(const struct search *search, const json_t *answer)
+{
+    const struct config *config = &search->config;
+    const char *shared = NULL, *strangers[DISKS_MAX];
+    size_t count = 0;
+    for (size_t i = 0; i < config->disk_count && count < DISKS_MAX; i++) {
+        const char *path = config->disks[i];
+        const json_t *place = search->contact->same_view ? place_at(answer, path) : NULL;
+        struct identity identity;
+        if (!place && view_identify(path, &identity))
+            place = place_of(answer, &identity);
+        if (!place)
+            strangers[count++] = path;
+        else if (json_object_get(place, "disk"))
+            shared = path;
+    }
+    /* With every disk away, the paths are all that is left to know it by. */
+    if (!shared)
+        return count < config->disk_count && search->contact->same_view &&
+                       has_path(answer, "config", search->lookup->path) &&
+                       !json_is_true(json_object_get(answer, "holding"))
+                   ? 0
+                   : -ENOENT;
+    for (size_t i = 0; i < count; i++) {
+        if (is_copy(answer, strangers[i], config->timeout))
+            return problem_usage(search->problem,
+                                 "%s lists %s, a disk of a pool that is in use, and %s, which "
+                                 "belongs to a copy of that pool. List the disks of only one.",
+                                 search->lookup->path, shared, strangers[i]);
+    }
+    return 0;
+}
+
+static int judge(const struct search *search, const json_t *answer)
+{
+    const char *path = search->lookup->path;
+    const bool same_view = search->contact->same_view;
+    const bool mounts_here = same_view && has_path(answer, "directory", path);
+    /* The device number of a filesystem that is gone may be another's already. */
+    if (search->mount.device && json_is_true(json_object_get(answer, "unmounted")))
+        return mounts_here && mounts_is_dead(path) ? 0 : -ENOENT;
+    /* A server learns its device a moment after the table shows it. */
+    if (search->mount.device)
+        return has_number(answer, "device", search->mount.device) ||
+                       (mounts_here && has_number(answer, "device", 0))
+                   ? 0
+                   : -ENOENT;
+    if (search->config.disk_count)
+        return judge_config(search, answer);
+    if (mounts_here || (same_view && has_path(answer, "config", path)))
+        return 0;
+    const json_t *place = place_of(answer, &search->identity);
+    if (!place && same_view && !search->identity.inode)
+        place = place_at(answer, search->directory);
+    return json_object_get(place, "disk") || json_is_true(json_object_get(place, "vacant"))
+               ? 0
+               : -ENOENT;
+}
+
+/* ---- Asking ---- */
+
+static int receive_soon(struct wire_reader *reader, json_t **reply)
+{
+    struct pollfd answer = {.fd = reader->fd, .events = POLLIN};
+    if (poll(&answer, 1, ANSWER_MS) <= 0)
+        return -ETIMEDOUT;
+    return wire_receive(reader, reply) ? -ENOENT : 0;
+}
+
+static int keep_connection(void *context, int fd)
+{
+    struct contact *contact = context;
+    contact->reader = (struct wire_reader){.fd = fd, .most = SIZE_MAX};
+    return 0;
+}
+
+static int interview(void *context, int fd)
+{
+    struct search *search = context;
+    struct contact *contact = search->contact;
+    json_t *reply = NULL;
+    keep_connection(contact, fd);
+    /* A server that refuses us may close first, and its reason can still be read. */
+    wire_send(fd, json_pack("{s:s, s:b}", "command", "where", "more", true));
+    int error = receive_soon(&contact->reader, &reply);
+    const json_t *answer = json_object_get(reply, "result");
+    const char *refusal = json_string_value(json_object_get(reply, "error"));
+    if (refusal) {
+        problem_describe(search->problem, false, "%s", refusal);
+        search->refused = true;
+    }
+    if (answer) {
+        const char *where = json_string_value(json_object_get(answer, "mount_point"));
+        struct problem ignored;
+        contact->old = !json_object_get(answer, "view");
+        contact->same_view = contact->old || has_number(answer, "view", (uint64_t)view_id());
+        contact->closing = json_is_true(json_object_get(answer, "closing"));
+        if (job_get_path(answer, "directory", contact->mount_point, &ignored))
+            path_copy(contact->mount_point, where ? where : "");
+        error = !contact->old ? judge(search, answer) : search->trust_old ? 0 : -ENOENT;
+    } else if (!error) {
+        error = -ENOENT;
+    }
+    json_decref(reply);
+    if (error || contact->old)
+        contact_close(contact);
+    return error;
+}
+
+static int try_key(struct search *search, uint64_t key, bool far)
+{
+    const int error =
+        address_connect(key, &(struct address_search){search->owner, far, interview, search});
+    if (error || !search->contact->old)
+        return error;
+    /* An older server takes one request for each connection. */
+    return address_connect(
+        key, &(struct address_search){search->owner, false, keep_connection, search->contact});
+}
+
+static int try_path(struct search *search, const char *path, bool trust_old)
+{
+    search->trust_old = trust_old;
+    const int error = try_key(search, address_of_path(path), false);
+    search->trust_old = false;
+    return error;
+}
+
+static int try_handover(struct search *search, const char *mount_point)
+{
+    const int fd = handover_offer(mount_point, ANSWER_MS);
+    return fd < 0 ? fd : interview(search, fd);
+}
+
+/* Only mounts whose servers have no socket here can be the one that was not found. */
+static int try_mount(void *context, const struct mount_entry *mount)
+{
+    struct search *search = context;
+    const bool trusted =
+        !mount->owner || mount->owner == geteuid() || mount->owner == search->owner;
+    if (!mount->ours || !mount->whole || !trusted ||
+        address_is_local(address_of_inode(mount->device, ADDRESS_MOUNT_INODE)) ||
+        address_is_local(address_of_path(mount->path)))
+        return 0;
+    const int error = try_handover(search, mount->path);
+    return error == -ENOENT || error == -ETIMEDOUT ? 0 : error ? error : 1;
+}
+
+static int find_by_mount(struct search *search)
+{
+    const uint64_t key = address_of_inode(search->mount.device, ADDRESS_MOUNT_INODE);
+    search->owner = search->mount.owner;
+    int error = try_key(search, key, false);
+    if (error == -ENOENT)
+        error = try_path(search, search->lookup->path, true);
+    if (error == -ENOENT && !search->refused)
+        error = try_key(search, key, true);
+    if (error == -ENOENT && !search->refused)
+        error = try_handover(search, search->lookup->path);
+    return error;
+}
+
+static int find_by_disks(struct search *search)
+{
+    const struct lookup *lookup = search->lookup;
+    search->directory = lookup->busy ? lookup->busy : lookup->path;
+    view_identify(search->directory, &search->identity);
+    search->owner = search->identity.owner;
+    const uint64_t key = address_of_inode(search->identity.device, search->identity.inode);
+    int error = search->identity.directory ? try_key(search, key, false) : -ENOENT;
+    if (error == -ENOENT)
+        error = try_path(search, search->directory, true);
+    for (size_t i = 0; i < search->config.disk_count && error == -ENOENT && !lookup->busy; i++)
+        error = try_path(search, search->config.disks[i], false);
+    if (error != -ENOENT || !lookup->far || search->refused)
+        return error;
+    error = try_key(search, key, true);
+    if (error != -ENOENT)
+        return error;
+    error = mounts_each(try_mount, search);
+    if (error)
+        return error > 0 ? 0 : error;
+    const int fd = handover_post(search->directory, POSTED_MS);
+    return fd < 0 ? fd : interview(search, fd);
+}
+
+int lookup_server(const struct lookup *lookup, struct contact *contact, struct problem *problem)
+{
+    struct search search = {.lookup = lookup, .contact = contact, .problem = problem};
+    struct problem ignored;
+    struct stat status;
+    *contact = (struct contact){.reader.fd = -1};
+    if (!mounts_get(lookup->path, &search.mount)) {
+        search.mount.device = 0;
+        /* A config that is being edited, or is gone, still stands for its server. */
+        if (!stat(lookup->path, &status) && S_ISREG(status.st_mode) &&
+            (config_init(&search.config, lookup->path, &ignored) ||
+             config_read(&search.config, &ignored)))
+            config_free(&search.config);
+    }
+    const int error = search.mount.device ? find_by_mount(&search) : find_by_disks(&search);
+    config_free(&search.config);
+    return error == -ENOENT && search.refused ? -EACCES : error;
+}

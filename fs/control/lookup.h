@@ -1,0 +1,35 @@
+/*
+ * Finds the process that has a pool open, and makes sure that it is the one that was meant: it
+ * tells which directories it holds, and those are compared with what the name leads to here. A copy
+ * of a pool has the same id, and in a container it may have the same paths.
+ */
+#ifndef XORFS_CONTROL_LOOKUP_H
+#define XORFS_CONTROL_LOOKUP_H
+
+#include "fs/base/report.h"
+#include "fs/control/wire.h"
+
+/* A connection that is ready for one request. */
+struct contact {
+    struct wire_reader reader;
+    char mount_point[PATH_MAX]; /* as the server sees it; empty if it only runs a job */
+    bool closing;               /* it takes no more jobs */
+    bool same_view;             /* paths mean the same to it */
+    bool old;                   /* of a release that knows only jobs, "await" and "end" */
+};
+
+struct lookup {
+    const char *path; /* of a config, a disk or a mount point, free of links */
+    const char *busy; /* a disk of that pool that was found locked, or NULL */
+    bool far;         /* try the slow ways too, as a mount point always does */
+};
+
+/*
+ * -ENOENT if nobody is found, and -ETIMEDOUT if someone does not answer. Any other error comes with
+ * a problem.
+ */
+int lookup_server(const struct lookup *lookup, struct contact *contact, struct problem *problem);
+
+void contact_close(struct contact *contact);
+
+#endif

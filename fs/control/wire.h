@@ -1,0 +1,31 @@
+/* The control socket's messages: one JSON object on one line. Both ends check the other's user. */
+#ifndef XORFS_CONTROL_WIRE_H
+#define XORFS_CONTROL_WIRE_H
+
+#include <jansson.h>
+#include <stdbool.h>
+#include <stdint.h>
+#include <sys/types.h>
+
+enum {
+    WIRE_REQUEST_MAX = 1 << 16
+};
+
+/* Whether the other end is root, this user or `owner`. */
+bool wire_peer_allowed(int fd, uid_t owner);
+
+/* Takes the caller's reference to the message, which may be NULL for want of memory. */
+int wire_send(int fd, json_t *message);
+
+struct wire_reader {
+    int fd;
+    size_t most; /* bytes in a message */
+    char *buffer;
+    size_t used, room;
+};
+
+/* -EPIPE at the end, -EINTR after a signal, -EBADMSG for anything but an object. */
+int wire_receive(struct wire_reader *reader, json_t **message);
+void wire_reader_free(struct wire_reader *reader);
+
+#endif

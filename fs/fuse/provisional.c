@@ -1,0 +1,86 @@
+#include "fs/fuse/provisional.h"
+
+#include <stdlib.h>
+#include <sys/stat.h>
+
+struct shown {
+    uint64_t reloads; /* as of which the rest is known */
+    uint64_t size;
+    struct timespec mtime;
+    uint32_t renewals; /* added to the generation */
+    bool outdated;     /* the kernel has not been given the last of them */
+};
+
+struct catalog_view provisional_view(const struct pool *pool)
+{
+    /* In this order, a reload between the two is taken for one that is still to come. */
+    const uint64_t reloads = pool_reloads(pool);
+    const bool provisional = pool_is_provisional(pool) || pool_reloads(pool) != reloads;
+    return (struct catalog_view){provisional, reloads};
+}
+
+static struct shown *find(const struct provisional *provisional, uint64_t number)
+{
+    const struct map_slot *slot = map_find(&provisional->shown, number);
+    return slot ? slot->pointer : NULL;
+}
+
+/* Once for each reload, and before any change that comes through the kernel. */
+static void compare(struct shown *shown, uint64_t reloads, const struct inode *inode)
+{
+    if (shown->reloads >= reloads)
+        return;
+    const bool changed = shown->size != inode->size || shown->mtime.tv_sec != inode->mtime.tv_sec ||
+                         shown->mtime.tv_nsec != inode->mtime.tv_nsec;
+    *shown = (struct shown){reloads, inode->size, inode->mtime, shown->renewals + changed,
+                            shown->outdated || changed};
+}
+
+uint32_t provisional_show(struct provisional *provisional, struct catalog_view view,
+                          const struct inode *inode)
+{
+    if (!S_ISREG(inode->mode) || !(view.provisional || provisional->used))
+        return inode->generation;
+    pthread_mutex_lock(&provisional->lock);
+    struct shown *shown = find(provisional, inode->number);
+    if (!shown && view.provisional && !map_reserve(&provisional->shown, 1) &&
+        (shown = malloc(sizeof *shown))) {
+        *shown = (struct shown){view.reloads, inode->size, inode->mtime, 0, false};
+        map_insert(&provisional->shown, inode->number)->pointer = shown;
+        provisional->used = true;
+    }
+    if (shown) {
+        compare(shown, view.reloads, inode);
+        shown->outdated &= shown->reloads > view.reloads;
+    }
+    /* An answer from before the last reload belongs to the inode that is outdated. */
+    const uint32_t renewals = shown ? shown->renewals - shown->outdated : 0;
+    pthread_mutex_unlock(&provisional->lock);
+    return inode->generation + renewals;
+}
+
+bool provisional_is_outdated(struct provisional *provisional, const struct pool *pool,
+                             uint64_t number)
+{
+    if (!provisional->used)
+        return false;
+    const uint64_t reloads = pool_reloads(pool);
+    pthread_mutex_lock(&provisional->lock);
+    struct shown *shown = find(provisional, number);
+    const bool unknown = shown && shown->reloads < reloads;
+    /* A listing calls provisional_show under the catalog's lock. */
+    pthread_mutex_unlock(&provisional->lock);
+    struct inode inode;
+    const bool found = unknown && !files_get(pool_files(pool), number, &inode);
+    pthread_mutex_lock(&provisional->lock);
+    if (found)
+        compare(shown, reloads, &inode);
+    const bool outdated = shown && shown->outdated;
+    pthread_mutex_unlock(&provisional->lock);
+    return outdated;
+}
+
+void provisional_free(struct provisional *provisional)
+{
+    map_clear_pointers(&provisional->shown);
+}

@@ -1,0 +1,437 @@
+#include "fs/fuse/requests.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <stdlib.h>
+#include <sys/stat.h>
+
+#include "fs/base/bytes.h"
+#include "fs/files/writable.h"
+#include "fs/fuse/internal.h"
+#include "fs/kernel/cache_probe.h"
+#include "fs/kernel/compat.h"
+#include "fs/kernel/reply_batch.h"
+
+/* Every change comes through the kernel, so what it has cached never goes out of date. */
+#define CACHE_SECONDS 86400.0
+
+/* Unless the catalog itself may yet be replaced. */
+#define PROVISIONAL_SECONDS 1.0
+
+/*
+ * The kernel goes on showing this count while it holds dirty pages, and tar takes a file with no
+ * blocks for one big hole. So a regular file always has one.
+ */
+static blkcnt_t blocks_of(const struct inode *inode)
+{
+    return (blkcnt_t)max_u64(div_up(inode->stored + inode->reserved, 512), S_ISREG(inode->mode));
+}
+
+static struct stat stat_of(const struct inode *inode)
+{
+    const bool directory = S_ISDIR(inode->mode);
+    return (struct stat){
+        .st_ino = inode->number,
+        .st_mode = inode->mode,
+        .st_nlink = inode->links,
+        .st_uid = inode->uid,
+        .st_gid = inode->gid,
+        .st_rdev = inode->device,
+        .st_size = directory ? SECTOR : (off_t)inode->size,
+        .st_blksize = SECTOR,
+        .st_blocks = blocks_of(inode),
+        .st_atim = inode->atime,
+        .st_mtim = inode->mtime,
+        .st_ctim = inode->ctime,
+    };
+}
+
+static struct catalog_view view_of(fuse_req_t request)
+{
+    return provisional_view(served_of(request)->pool);
+}
+
+static double cache_seconds(struct catalog_view view)
+{
+    return view.provisional ? PROVISIONAL_SECONDS : CACHE_SECONDS;
+}
+
+static double attribute_seconds(fuse_req_t request, struct catalog_view view,
+                                const struct inode *inode)
+{
+    const bool doubtful =
+        inode->lost || refusals_concern(served_of(request)->refusals, inode->number);
+    return doubtful ? 0 : cache_seconds(view);
+}
+
+/* Of an inode that cannot be read, a listing gives only the name. */
+static struct fuse_entry_param entry_of(fuse_req_t request, struct catalog_view view,
+                                        const struct inode *inode)
+{
+    return (struct fuse_entry_param){
+        .ino = inode->mode ? inode->number : 0,
+        .generation = provisional_show(&served_of(request)->provisional, view, inode),
+        .attr = stat_of(inode),
+        .attr_timeout = attribute_seconds(request, view, inode),
+        .entry_timeout = inode->lost ? 0 : cache_seconds(view)};
+}
+
+static void send_entry(fuse_req_t request, struct catalog_view view, const struct inode *inode)
+{
+    struct files *files = files_of(request);
+    const struct fuse_entry_param entry = entry_of(request, view, inode);
+    /* The kernel will never forget an inode that it was not told of. */
+    if (fuse_reply_entry(request, &entry))
+        files_forget(files, inode->number, 1);
+}
+
+void reply_entry(fuse_req_t request, int error, const struct inode *inode)
+{
+    if (error)
+        fuse_reply_err(request, -error);
+    else
+        send_entry(request, view_of(request), inode);
+}
+
+void reply_attributes(fuse_req_t request, int error, const struct inode *inode)
+{
+    if (error) {
+        fuse_reply_err(request, -error);
+        return;
+    }
+    const struct stat status = stat_of(inode);
+    fuse_reply_attr(request, &status, attribute_seconds(request, view_of(request), inode));
+}
+
+int check_current(fuse_req_t request, fuse_ino_t number)
+{
+    struct served *served = served_of(request);
+    return provisional_is_outdated(&served->provisional, served->pool, number) ? -ESTALE : 0;
+}
+
+static void on_init(void *context, struct fuse_conn_info *connection)
+{
+    const struct served *served = context;
+    connection->want |= connection->capable & (FUSE_CAP_WRITEBACK_CACHE | FUSE_CAP_CACHE_SYMLINKS |
+                                               FUSE_CAP_EXPORT_SUPPORT | FUSE_CAP_READDIRPLUS |
+                                               FUSE_CAP_POSIX_ACL | FUSE_CAP_DONT_MASK);
+    /* There is no OPEN to carry O_TRUNC, so the kernel must truncate by itself. */
+    connection->want &= ~(unsigned)(FUSE_CAP_ATOMIC_O_TRUNC | FUSE_CAP_HANDLE_KILLPRIV |
+                                    FUSE_CAP_AUTO_INVAL_DATA | FUSE_CAP_SPLICE_READ);
+    connection->max_read = served->max_read;
+    connection->max_write = REQUEST_MAX;
+    connection->max_background = RECEIPTS_MOST;
+    connection->time_gran = 1;
+}
+
+/* ---- Inodes ---- */
+
+static void on_lookup(fuse_req_t request, fuse_ino_t parent, const char *name)
+{
+    const struct catalog_view view = view_of(request);
+    struct inode inode;
+    const int error = files_lookup(files_of(request), parent, name, &inode);
+    if (error == -ENOENT) {
+        fuse_reply_entry(request, &(struct fuse_entry_param){.entry_timeout = cache_seconds(view)});
+    } else if (error) {
+        fuse_reply_err(request, -error);
+    } else {
+        growth_show(served_of(request)->growth, &inode);
+        send_entry(request, view, &inode);
+    }
+}
+
+static void on_forget(fuse_req_t request, fuse_ino_t number, uint64_t count)
+{
+    struct served *served = served_of(request);
+    growth_settle(served->growth, number);
+    refusals_forget(served->refusals, number);
+    files_forget(served->files, number, count);
+    fuse_reply_none(request);
+}
+
+static void on_getattr(fuse_req_t request, fuse_ino_t number, struct fuse_file_info *file)
+{
+    struct served *served = served_of(request);
+    struct inode inode;
+    int error = refusals_on_getattr(served->refusals, number, fuse_req_ctx(request)->pid, file);
+    if (!error)
+        error = check_current(request, number);
+    if (!error)
+        error = files_get(served->files, number, &inode);
+    reply_attributes(request, error, &inode);
+}
+
+static void on_readlink(fuse_req_t request, fuse_ino_t number)
+{
+    char target[PATH_MAX];
+    const int error = files_readlink(files_of(request), number, target);
+    if (error)
+        fuse_reply_err(request, -error);
+    else
+        fuse_reply_readlink(request, target);
+}
+
+/* ---- Names ---- */
+
+static void make(fuse_req_t request, fuse_ino_t parent, const char *name, const char *target,
+                 mode_t mode, dev_t device)
+{
+    const struct fuse_ctx *caller = fuse_req_ctx(request);
+    struct inode inode = {.mode = mode, .uid = caller->uid, .gid = caller->gid, .device = device};
+    const int error =
+        files_make_masked(files_of(request), parent, name, target, caller->umask, &inode);
+    reply_entry(request, error, &inode);
+}
+
+/* There is no CREATE for a name, so regular files are made here too. */
+static void on_mknod(fuse_req_t request, fuse_ino_t parent, const char *name, mode_t mode,
+                     dev_t device)
+{
+    make(request, parent, name, NULL, mode, device);
+}
+
+static void on_mkdir(fuse_req_t request, fuse_ino_t parent, const char *name, mode_t mode)
+{
+    make(request, parent, name, NULL, S_IFDIR | (mode & ALLPERMS), 0);
+}
+
+static void on_symlink(fuse_req_t request, const char *target, fuse_ino_t parent, const char *name)
+{
+    make(request, parent, name, target, S_IFLNK | ACCESSPERMS, 0);
+}
+
+/* Only O_TMPFILE is served. Any other costs an open file here, and ENOSYS makes it a MKNOD. */
+static void on_create(fuse_req_t request, fuse_ino_t parent, const char *name, mode_t mode,
+                      struct fuse_file_info *file)
+{
+    (void)name;
+    struct files *files = files_of(request);
+    const struct fuse_ctx *caller = fuse_req_ctx(request);
+    struct inode inode = {.mode = mode, .uid = caller->uid, .gid = caller->gid};
+    const int error =
+        dialect_is_tmpfile() ? files_make_unnamed(files, parent, caller->umask, &inode) : -ENOSYS;
+    if (error) {
+        fuse_reply_err(request, -error);
+        return;
+    }
+    const struct fuse_entry_param entry = entry_of(request, view_of(request), &inode);
+    file->keep_cache = true;
+    if (fuse_reply_create(request, &entry, file))
+        files_forget(files, inode.number, 1);
+}
+
+static void on_unlink(fuse_req_t request, fuse_ino_t parent, const char *name)
+{
+    fuse_reply_err(request, -files_remove(files_of(request), parent, name, false));
+}
+
+static void on_rmdir(fuse_req_t request, fuse_ino_t parent, const char *name)
+{
+    fuse_reply_err(request, -files_remove(files_of(request), parent, name, true));
+}
+
+/* ---- Directories ---- */
+
+struct page {
+    fuse_req_t request;
+    struct catalog_view view;
+    bool plus;
+    size_t used, size;
+    char bytes[];
+};
+
+static bool add_to_page(void *context, const char *name, const struct inode *inode, uint64_t cookie)
+{
+    struct page *page = context;
+    const struct fuse_entry_param entry = page->plus
+                                              ? entry_of(page->request, page->view, inode)
+                                              : (struct fuse_entry_param){.attr = stat_of(inode)};
+    char *at = page->bytes + page->used;
+    const size_t room = page->size - page->used;
+    const size_t size =
+        page->plus ? fuse_add_direntry_plus(page->request, at, room, name, &entry, (off_t)cookie)
+                   : fuse_add_direntry(page->request, at, room, name, &entry.attr, (off_t)cookie);
+    page->used += size <= room ? size : 0;
+    return size <= room;
+}
+
+static void list(fuse_req_t request, fuse_ino_t number, size_t size, off_t cookie, bool plus)
+{
+    struct page *page = malloc(sizeof *page + size);
+    if (page)
+        *page =
+            (struct page){.request = request, .view = view_of(request), .plus = plus, .size = size};
+    const int error =
+        page ? files_list(files_of(request), number, (uint64_t)cookie, plus, add_to_page, page)
+             : -ENOMEM;
+    if (error)
+        fuse_reply_err(request, -error);
+    else
+        fuse_reply_buf(request, page->bytes, page->used);
+    free(page);
+}
+
+static void on_readdir(fuse_req_t request, fuse_ino_t number, size_t size, off_t cookie,
+                       struct fuse_file_info *file)
+{
+    (void)file;
+    list(request, number, size, cookie, false);
+}
+
+static void on_readdirplus(fuse_req_t request, fuse_ino_t number, size_t size, off_t cookie,
+                           struct fuse_file_info *file)
+{
+    (void)file;
+    list(request, number, size, cookie, true);
+}
+
+/* ---- Data ---- */
+
+/* Open files need no state here. This answer makes the kernel stop asking. */
+static void on_opendir(fuse_req_t request, fuse_ino_t number, struct fuse_file_info *file)
+{
+    (void)number, (void)file;
+    fuse_reply_err(request, ENOSYS);
+}
+
+/*
+ * The same, but only once the pool takes changes. Until then the kernel's mount may be writable,
+ * and a shell's `>>` would hear of the refusal only at a close, which it ignores.
+ */
+static void on_open(fuse_req_t request, fuse_ino_t number, struct fuse_file_info *file)
+{
+    (void)number;
+    file->keep_cache = true;
+    if (files_are_writable(files_of(request)))
+        fuse_reply_err(request, ENOSYS);
+    else if ((file->flags & O_ACCMODE) != O_RDONLY)
+        fuse_reply_err(request, EROFS);
+    else
+        fuse_reply_open(request, file);
+}
+
+static void flush_and_sync(fuse_req_t request, const void *arguments)
+{
+    const uint64_t *number = arguments;
+    growth_flush_all(served_of(request)->growth);
+    fuse_reply_err(request, -files_sync(files_of(request), *number));
+}
+
+/* It commits the other files too, so the sizes that wait for their pages go with it. */
+static void on_fsync(fuse_req_t request, fuse_ino_t number, int data_only,
+                     struct fuse_file_info *file)
+{
+    (void)data_only, (void)file;
+    struct served *served = served_of(request);
+    const int error = growth_settle(served->growth, number);
+    if (!error && growth_any(served->growth))
+        writeback_submit(
+            &served->writeback,
+            &(struct writeback_task){request, flush_and_sync, &number, sizeof number, {0}});
+    else
+        fuse_reply_err(request, -(error ? error : files_sync(served->files, number)));
+}
+
+static void on_statfs(fuse_req_t request, fuse_ino_t number)
+{
+    enum {
+        BYTES_PER_INODE = 256
+    };
+    (void)number;
+    const struct served *served = served_of(request);
+    struct pool_usage usage = pool_usage(served->pool);
+    const uint64_t reserved = min_u64(usage.available, files_reserved(served->files));
+    usage.available -= reserved;
+    const struct statvfs status = {
+        .f_bsize = SECTOR,
+        .f_frsize = SECTOR,
+        .f_blocks = div_up(usage.total, SECTOR),
+        .f_bfree = usage.available / SECTOR,
+        .f_bavail = usage.available / SECTOR,
+        .f_files = usage.inodes + usage.available / BYTES_PER_INODE,
+        .f_ffree = usage.available / BYTES_PER_INODE,
+        .f_namemax = NAME_MAX,
+    };
+    fuse_reply_statfs(request, &status);
+}
+
+const struct fuse_lowlevel_ops request_handlers = {
+    .init = on_init,
+    .lookup = on_lookup,
+    .forget = on_forget,
+    .getattr = on_getattr,
+    .setattr = request_setattr,
+    .readlink = on_readlink,
+    .mknod = on_mknod,
+    .mkdir = on_mkdir,
+    .unlink = on_unlink,
+    .rmdir = on_rmdir,
+    .symlink = on_symlink,
+    .rename = request_rename,
+    .link = request_link,
+    .create = on_create,
+    .open = on_open,
+    .read = request_read,
+    .write = request_write,
+    .fsync = on_fsync,
+    .opendir = on_opendir,
+    .readdir = on_readdir,
+    .readdirplus = on_readdirplus,
+    .fsyncdir = on_fsync,
+    .statfs = on_statfs,
+    .setxattr = request_setxattr,
+    .getxattr = request_getxattr,
+    .listxattr = request_listxattr,
+    .removexattr = request_removexattr,
+    .fallocate = request_fallocate,
+    .copy_file_range = request_copy,
+    .lseek = request_lseek,
+    .retrieve_reply = probe_receive,
+};
+
+int requests_begin(struct served *served)
+{
+    const struct mount_place mount = {served->session, served->files, served->directory,
+                                      served->device};
+    served->writeback = WRITEBACK_INITIALIZER;
+    served->writeback.session = served->session;
+    served->writeback.files = served->files;
+    served->provisional = PROVISIONAL_INITIALIZER;
+    served->refusals = NULL;
+    served->growth = NULL;
+    const int error = refusals_start(&mount, &served->refusals);
+    return error ? error
+                 : growth_start(served->session, served->files, served->refusals, &served->growth);
+}
+
+void requests_end(struct served *served)
+{
+    writeback_close(&served->writeback);
+    growth_stop(served->growth);
+    refusals_stop(served->refusals);
+}
+
+void requests_free(struct served *served)
+{
+    growth_free(served->growth);
+    refusals_free(served->refusals);
+    provisional_free(&served->provisional);
+}
+
+void requests_reloaded(const struct served *served)
+{
+    fuse_lowlevel_notify_inval_inode(served->session, ROOT_INODE, 0, 0);
+    requests_drop_caches(served);
+}
+
+void requests_drop_caches(const struct served *served)
+{
+    uint64_t *numbers = NULL;
+    size_t count = 0;
+    files_held(served->files, &numbers, &count);
+    for (size_t i = 0; i < count; i++)
+        fuse_lowlevel_notify_inval_inode(served->session, numbers[i], 0, 0);
+    free(numbers);
+    growth_flush_all(served->growth);
+}

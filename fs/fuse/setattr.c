@@ -1,0 +1,122 @@
+/* SETATTR, which also truncates. */
+#include <errno.h>
+#include <stdlib.h>
+
+#include "fs/base/bytes.h"
+#include "fs/base/clock.h"
+#include "fs/fuse/internal.h"
+#include "fs/fuse/privileges.h"
+#include "fs/kernel/cache_probe.h"
+
+struct truncation {
+    struct probe probe;
+    fuse_req_t request;
+    uint64_t number;
+    unsigned fields;
+    struct inode wanted;
+    uint64_t stored; /* the pool's size */
+};
+
+static void finish(struct truncation *job, bool defer)
+{
+    struct served *served = served_of(job->request);
+    const int error =
+        growth_truncate(served->growth, job->number, job->fields, defer, &job->wanted);
+    if (!error)
+        refusals_on_truncate(served->refusals, job->number);
+    reply_attributes(job->request, error, &job->wanted);
+}
+
+static void on_first_byte(struct probe *probe, bool cached)
+{
+    finish((struct truncation *)probe, cached);
+    free(probe);
+}
+
+/* The truncate has overtaken writes if the kernel has the last or the first new byte. */
+static void on_last_byte(struct probe *probe, bool cached)
+{
+    const struct truncation *job = (struct truncation *)probe;
+    probe->answered = on_first_byte;
+    if (cached)
+        on_first_byte(probe, true);
+    else
+        probe_send(served_of(job->request)->session, probe, job->number, job->stored);
+}
+
+static void truncate_file(struct truncation *job)
+{
+    struct served *served = served_of(job->request);
+    const pid_t caller = fuse_req_ctx(job->request)->pid;
+    const uint64_t size = job->wanted.size;
+    struct inode inode;
+    int error = files_get(served->files, job->number, &inode);
+    if (refusals_is_corrector(served->refusals, caller)) {
+        if (!error && !refusals_wants_correction(served->refusals, job->number))
+            error = -ECANCELED;
+        reply_attributes(job->request, error, &inode);
+        return;
+    }
+    if (!error)
+        error = refusals_check(served->refusals, job->number, caller, size, NULL, 0);
+    if (error) {
+        fuse_reply_err(job->request, -error);
+        return;
+    }
+    job->stored = inode.size;
+    struct truncation *copy = size > inode.size ? malloc(sizeof *copy) : NULL;
+    if (copy) {
+        *copy = *job;
+        probe_send(served->session, &copy->probe, job->number, size - 1);
+    } else {
+        finish(job, false);
+    }
+}
+
+static unsigned fields_of(int asked)
+{
+    static const struct {
+        int theirs;
+        unsigned ours;
+    } flags[] = {
+        {FUSE_SET_ATTR_MODE, SET_MODE},
+        {FUSE_SET_ATTR_UID, SET_UID},
+        {FUSE_SET_ATTR_GID, SET_GID},
+        {FUSE_SET_ATTR_SIZE, SET_SIZE},
+        {FUSE_SET_ATTR_ATIME | FUSE_SET_ATTR_ATIME_NOW, SET_ATIME},
+        {FUSE_SET_ATTR_MTIME | FUSE_SET_ATTR_MTIME_NOW, SET_MTIME},
+        {FUSE_SET_ATTR_CTIME, SET_CTIME},
+    };
+    unsigned fields = 0;
+    for (size_t i = 0; i < COUNT(flags); i++)
+        fields |= asked & flags[i].theirs ? flags[i].ours : 0;
+    return fields;
+}
+
+void request_setattr(fuse_req_t request, fuse_ino_t number, struct stat *wanted, int asked,
+                     struct fuse_file_info *file)
+{
+    (void)file;
+    unsigned fields = fields_of(asked);
+    const int lost = check_current(request, number)
+                         ? -ESTALE
+                         : privileges_lost_by_setattr(request, number, fields);
+    if (lost < 0) {
+        fuse_reply_err(request, -lost);
+        return;
+    }
+    fields |= (unsigned)lost;
+    struct inode inode = {
+        .mode = wanted->st_mode,
+        .uid = wanted->st_uid,
+        .gid = wanted->st_gid,
+        .size = (uint64_t)wanted->st_size,
+        .atime = asked & FUSE_SET_ATTR_ATIME_NOW ? clock_wall() : wanted->st_atim,
+        .mtime = asked & FUSE_SET_ATTR_MTIME_NOW ? clock_wall() : wanted->st_mtim,
+        .ctime = wanted->st_ctim,
+    };
+    if (fields & SET_SIZE)
+        truncate_file(&(struct truncation){{on_last_byte}, request, number, fields, inode, 0});
+    else
+        reply_attributes(request, files_set(files_of(request), number, fields, &inode), &inode);
+}

@@ -1,0 +1,172 @@
+#include "fs/kernel/compat.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <linux/fuse.h>
+#include <poll.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "fs/base/bulk.h"
+
+/* The protocol's numbers, which the headers of Linux 5.10 lack. The running kernel may be newer. */
+enum {
+    INIT_KILLPRIV_V2 = 1 << 28,
+    INIT_SETXATTR_EXT = 1 << 29,
+    INIT2_OVER_IO_URING = 1 << 9,
+    SETATTR_KILL_SUIDGID = 1 << 11,
+    WRITE_KILL_SUIDGID = 1 << 2,
+    SETXATTR_KILL_SGID = 1 << 0,
+    OPCODE_TMPFILE = 51,
+    MINOR_OF_LINUX_6_18 = 45
+};
+
+struct init_request {
+    struct fuse_in_header header;
+    uint32_t major, minor, max_readahead, flags, flags2;
+};
+
+struct init_reply {
+    struct fuse_out_header header;
+    struct fuse_init_out body;
+};
+
+struct setxattr_request {
+    struct fuse_in_header header;
+    uint32_t size, flags;
+    struct {
+        uint32_t flags, padding;
+    } extension;
+};
+
+enum {
+    /* Without these, no directory could be opened, and sizes would not mean what they do here. */
+    INIT_NEEDED = FUSE_WRITEBACK_CACHE | FUSE_NO_OPEN_SUPPORT | FUSE_NO_OPENDIR_SUPPORT,
+    INIT_PATIENCE_MS = 10000
+};
+
+/* What the kernel offered, and was granted, beyond what libfuse asks for. */
+static uint32_t granted;
+static uint32_t kernel_minor;
+
+static _Thread_local struct {
+    bool drops_privileges, is_tmpfile;
+} in_hand;
+
+/* Cuts the request down to the form that libfuse expects. */
+static void shorten_setxattr(struct setxattr_request *request)
+{
+    in_hand.drops_privileges = request->extension.flags & SETXATTR_KILL_SGID;
+    char *rest = (char *)(request + 1);
+    memmove(rest - sizeof request->extension, rest, request->header.len - sizeof *request);
+    request->header.len -= (uint32_t)sizeof request->extension;
+}
+
+int dialect_receive(struct fuse_session *session, struct fuse_buf *buffer)
+{
+    struct fuse_in_header *header = buffer->mem;
+    const ssize_t size = read(fuse_session_fd(session), buffer->mem, REQUEST_ROOM);
+    /* ENOENT means that the request was given up while it was being read. */
+    if (size < 0)
+        return errno == ENOENT ? -EINTR : -errno;
+    if ((size_t)size < sizeof *header)
+        return -ENODEV;
+    const void *body = header + 1;
+    in_hand.drops_privileges = false;
+    in_hand.is_tmpfile = header->opcode == OPCODE_TMPFILE;
+    if (in_hand.is_tmpfile) {
+        header->opcode = FUSE_CREATE;
+    } else if (header->opcode == FUSE_SETATTR) {
+        const struct fuse_setattr_in *change = body;
+        in_hand.drops_privileges = change->valid & SETATTR_KILL_SUIDGID;
+    } else if (header->opcode == FUSE_WRITE) {
+        const struct fuse_write_in *change = body;
+        in_hand.drops_privileges = change->write_flags & WRITE_KILL_SUIDGID;
+    } else if (header->opcode == FUSE_SETXATTR && granted & INIT_SETXATTR_EXT) {
+        shorten_setxattr(buffer->mem);
+    }
+    buffer->size = header->len;
+    return 0;
+}
+
+/* libfuse cannot be told to grant what it does not know. So it answers into a pipe. */
+static int capture_reply(struct fuse_session *session, const struct fuse_buf *request,
+                         struct init_reply *reply)
+{
+    const int device = fuse_session_fd(session);
+    int ends[2];
+    if (pipe2(ends, O_CLOEXEC | O_NONBLOCK))
+        return -errno;
+    const int kept = fcntl(device, F_DUPFD_CLOEXEC, 0);
+    int error = kept < 0 || dup3(ends[1], device, O_CLOEXEC) < 0 ? -errno : 0;
+    if (!error) {
+        fuse_session_process_buf(session, request);
+        error = dup3(kept, device, O_CLOEXEC) < 0 ? -errno : 0;
+    }
+    if (!error && (read(ends[0], reply, sizeof *reply) != sizeof *reply || reply->header.error))
+        error = -EPROTO;
+    if (kept >= 0)
+        close(kept);
+    close(ends[0]);
+    close(ends[1]);
+    return error;
+}
+
+static int answer_init(struct fuse_session *session, const struct fuse_buf *buffer)
+{
+    struct init_request *request = buffer->mem;
+    if (request->header.opcode != FUSE_INIT)
+        return -EPROTO;
+    /* Requests that came through a ring would not pass through here. */
+    request->flags2 = buffer->size < sizeof *request ? 0 : request->flags2;
+    request->flags2 &= ~(uint32_t)INIT2_OVER_IO_URING;
+    kernel_minor = request->minor;
+    granted = request->flags & (INIT_KILLPRIV_V2 | INIT_SETXATTR_EXT);
+    struct init_reply reply = {0};
+    const int error = (request->flags & INIT_NEEDED) == INIT_NEEDED
+                          ? capture_reply(session, buffer, &reply)
+                          : -ENOSYS;
+    reply.body.flags |= granted;
+    /* Every call on the mount waits for an answer, be it a refusal. */
+    reply.header = (struct fuse_out_header){.len = error ? sizeof reply.header : sizeof reply,
+                                            .error = error ? -EPROTO : 0,
+                                            .unique = request->header.unique};
+    const bool sent = write(fuse_session_fd(session), &reply, reply.header.len) > 0;
+    return error ? error : sent ? 0 : -EPROTO;
+}
+
+int dialect_negotiate(struct fuse_session *session)
+{
+    struct fuse_buf buffer = {.mem = bulk_alloc(REQUEST_ROOM)};
+    if (!buffer.mem)
+        return -ENOMEM;
+    struct pollfd device = {.fd = fuse_session_fd(session), .events = POLLIN};
+    int ready;
+    do
+        ready = poll(&device, 1, INIT_PATIENCE_MS);
+    while (ready < 0 && errno == EINTR);
+    const int error =
+        ready > 0 && !dialect_receive(session, &buffer) ? answer_init(session, &buffer) : -EPROTO;
+    bulk_free(buffer.mem);
+    return error;
+}
+
+bool dialect_drops_privileges(void)
+{
+    return in_hand.drops_privileges;
+}
+
+bool dialect_judges_acls(void)
+{
+    return granted & INIT_SETXATTR_EXT;
+}
+
+bool dialect_hides_writeback(void)
+{
+    return kernel_minor < MINOR_OF_LINUX_6_18;
+}
+
+bool dialect_is_tmpfile(void)
+{
+    return in_hand.is_tmpfile;
+}

@@ -1,0 +1,321 @@
+/*
+ * Waking a thread costs more than most requests do. So one thread, the leader, takes requests and
+ * serves them itself, and polls briefly before it sleeps. Another takes over only when the leader
+ * is about to do something long, or is found to have been busy for long.
+ *
+ * The cached writes of one file are served in the order in which they came. If a later one could
+ * pass one that is then refused, or lost in a crash, the file would count those bytes as a hole.
+ */
+#include "fs/kernel/loop.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <linux/fuse.h>
+#include <poll.h>
+#include <pthread.h>
+#include <sched.h>
+#include <stdatomic.h>
+#include <stdbool.h>
+#include <stdlib.h>
+#include <sys/eventfd.h>
+#include <unistd.h>
+
+#include "fs/base/bulk.h"
+#include "fs/base/bytes.h"
+#include "fs/base/clock.h"
+#include "fs/kernel/compat.h"
+#include "fs/kernel/reply_batch.h"
+
+enum {
+    MOST_THREADS = 24,
+    SPIN_NS = 200000,
+    CROWDED_NS = 1000000,
+    CALM_YIELDS = 100,
+    REST_MOST_NS = 1000000000,
+    TAKE_OVER_MS = 1,
+    WRITE_QUEUES = 64,
+    /* More than the kernel may have queued: of cached writes, and of requests ahead of one. */
+    BACKLOG_BYTES = 512 << 20,
+    BACKLOG_REQUESTS = 1024,
+    LONG_REQUEST = 128 << 10,
+    /* Makes the data of a write start on a page, so that the kernel copies whole ones. */
+    LEAD_IN = 4096 - sizeof(struct fuse_in_header) - sizeof(struct fuse_write_in)
+};
+
+/* The writes of the inodes whose numbers fall on it. */
+struct write_queue {
+    uint64_t received, served;
+};
+
+struct loop {
+    struct fuse_session *session;
+    int ended, stop;
+    bool spin;
+    /* The leader's. */
+    uint64_t rest, rest_until; /* no polling before that */
+    uint64_t calm;             /* yields since the last slow one */
+    atomic_bool stopping;
+
+    pthread_mutex_t lock;
+    pthread_cond_t deputy_wake, others_wake, write_served;
+    pthread_t threads[MOST_THREADS];
+    size_t count, idle;
+    uint64_t term; /* the leader is whoever began this term */
+    bool vacant, has_deputy;
+    bool serving, asleep; /* what the leader is doing */
+    uint64_t served;
+    struct write_queue writes[WRITE_QUEUES];
+    unsigned writing;       /* cached writes that are received and not served */
+    uint64_t written_bytes; /* of all that were received */
+    uint64_t last_write;    /* `served` when one last ended */
+};
+
+static struct loop *running;
+
+static void *worker_main(void *argument);
+
+/* With the lock held: sees to it that some thread is, or is about to be, standing by. */
+static void call_deputy(struct loop *loop)
+{
+    if (loop->idle)
+        pthread_cond_signal(&loop->others_wake);
+    else if (loop->count < MOST_THREADS && !loop->stopping &&
+             pthread_create(&loop->threads[loop->count], NULL, worker_main, loop) == 0)
+        loop->count++;
+}
+
+/* Returns when this thread leads, or the loop stops. */
+static uint64_t become_leader(struct loop *loop)
+{
+    pthread_mutex_lock(&loop->lock);
+    while (!loop->vacant && loop->has_deputy && !loop->stopping) {
+        loop->idle++;
+        pthread_cond_wait(&loop->others_wake, &loop->lock);
+        loop->idle--;
+    }
+    const bool deputy = !loop->vacant;
+    loop->has_deputy |= deputy;
+    while (!loop->vacant && !loop->stopping) {
+        const uint64_t served = loop->served;
+        if (loop->asleep) {
+            pthread_cond_wait(&loop->deputy_wake, &loop->lock);
+            continue;
+        }
+        clock_wait(&loop->deputy_wake, &loop->lock, clock_ms() + TAKE_OVER_MS + 1);
+        loop->vacant |= loop->serving && loop->served == served;
+    }
+    loop->has_deputy &= !deputy;
+    loop->vacant = loop->serving = false;
+    if (!loop->has_deputy)
+        call_deputy(loop);
+    const uint64_t term = ++loop->term;
+    pthread_mutex_unlock(&loop->lock);
+    return term;
+}
+
+static void set_asleep(struct loop *loop, bool asleep)
+{
+    pthread_mutex_lock(&loop->lock);
+    loop->asleep = asleep;
+    pthread_mutex_unlock(&loop->lock);
+    if (!asleep)
+        pthread_cond_signal(&loop->deputy_wake);
+}
+
+/*
+ * On a busy processor a yield costs a whole time slice, where a sleeper would be run at once. So
+ * polling rests after a slow one, and twice as long each time that it happens again soon.
+ */
+static void yield(struct loop *loop)
+{
+    const uint64_t before = clock_ns();
+    sched_yield();
+    const uint64_t after = clock_ns();
+    if (after - before <= CROWDED_NS) {
+        loop->calm++;
+        return;
+    }
+    loop->rest = loop->calm < CALM_YIELDS ? min_u64(2 * loop->rest + CROWDED_NS, REST_MOST_NS) : 0;
+    loop->rest_until = after + loop->rest;
+    loop->calm = 0;
+}
+
+/* Returns false when there will be no more requests. */
+static bool receive(struct loop *loop, struct fuse_buf *buffer)
+{
+    const uint64_t start = clock_ns();
+    const uint64_t spin_until = loop->spin && start >= loop->rest_until ? start + SPIN_NS : 0;
+    struct pollfd polls[] = {{.fd = fuse_session_fd(loop->session), .events = POLLIN},
+                             {.fd = loop->stop, .events = POLLIN}};
+    while (!loop->stopping) {
+        const int error = dialect_receive(loop->session, buffer);
+        if (!error)
+            return true;
+        receipts_send();
+        if (error != -EAGAIN && error != -EINTR && error != -ENOMEM) {
+            fuse_session_exit(loop->session);
+            eventfd_write(loop->ended, 1);
+            break;
+        }
+        if (clock_ns() < spin_until) {
+            yield(loop);
+        } else {
+            set_asleep(loop, true);
+            poll(polls, 2, -1);
+            set_asleep(loop, false);
+        }
+    }
+    return false;
+}
+
+static bool is_long(const struct fuse_buf *buffer)
+{
+    const struct fuse_in_header *header = buffer->mem;
+    const struct fuse_read_in *read = (const struct fuse_read_in *)(header + 1);
+    return header->opcode == FUSE_FSYNC || header->opcode == FUSE_FSYNCDIR ||
+           (header->opcode == FUSE_READ && read->size >= LONG_REQUEST);
+}
+
+/* The size of a write of cached pages, or 0 for any other request. */
+static size_t cached_bytes(const struct fuse_buf *buffer)
+{
+    const struct fuse_in_header *header = buffer->mem;
+    const struct fuse_write_in *write = (const struct fuse_write_in *)(header + 1);
+    return header->opcode == FUSE_WRITE && write->write_flags & FUSE_WRITE_CACHE ? write->size : 0;
+}
+
+/* From here on another thread may take over. Returns the queue whose turn this one has, if any. */
+static struct write_queue *begin_serving(struct loop *loop, const struct fuse_buf *buffer)
+{
+    const struct fuse_in_header *header = buffer->mem;
+    const size_t cached = cached_bytes(buffer);
+    struct write_queue *queue = cached ? &loop->writes[header->nodeid % WRITE_QUEUES] : NULL;
+    const bool resign = is_long(buffer);
+    if (!cached || cached >= RECEIPTS_SMALL)
+        receipts_send();
+    pthread_mutex_lock(&loop->lock);
+    loop->served++;
+    loop->serving = true;
+    loop->vacant = resign;
+    loop->writing += queue != NULL;
+    loop->written_bytes += cached;
+    for (const uint64_t turn = queue ? queue->received++ : 0; queue && queue->served != turn;)
+        pthread_cond_wait(&loop->write_served, &loop->lock);
+    pthread_mutex_unlock(&loop->lock);
+    if (resign)
+        pthread_cond_signal(&loop->deputy_wake);
+    return queue;
+}
+
+/* After a request. If another thread has taken over, waits for a new term. */
+static uint64_t keep_leading(struct loop *loop, uint64_t term, struct write_queue *queue)
+{
+    pthread_mutex_lock(&loop->lock);
+    if (queue) {
+        loop->writing--;
+        loop->last_write = loop->served;
+        if (++queue->served != queue->received)
+            pthread_cond_broadcast(&loop->write_served);
+    }
+    const bool leading = loop->term == term && !loop->vacant;
+    loop->serving &= !leading;
+    pthread_mutex_unlock(&loop->lock);
+    if (leading)
+        return term;
+    receipts_send();
+    return become_leader(loop);
+}
+
+static void *worker_main(void *argument)
+{
+    struct loop *loop = argument;
+    uint8_t *memory;
+    while (!(memory = bulk_alloc(LEAD_IN + REQUEST_ROOM))) {
+        if (loop->stopping)
+            return NULL;
+        clock_sleep(10);
+    }
+    struct fuse_buf buffer = {.mem = memory + LEAD_IN};
+    uint64_t term = become_leader(loop);
+    while (receive(loop, &buffer)) {
+        struct write_queue *queue = begin_serving(loop, &buffer);
+        fuse_session_process_buf(loop->session, &buffer);
+        term = keep_leading(loop, term, queue);
+    }
+    receipts_send();
+    bulk_free(memory);
+    return NULL;
+}
+
+int loop_start(struct fuse_session *session, int ended, struct loop **out)
+{
+    const int error = dialect_negotiate(session);
+    if (error)
+        return error;
+    struct loop *loop = malloc(sizeof *loop);
+    if (!loop)
+        return -ENOMEM;
+    cpu_set_t processors;
+    *loop = (struct loop){
+        .session = session,
+        .ended = ended,
+        .stop = eventfd(0, EFD_CLOEXEC),
+        .spin = !sched_getaffinity(0, sizeof processors, &processors) && CPU_COUNT(&processors) > 1,
+        .lock = PTHREAD_MUTEX_INITIALIZER,
+        .deputy_wake = PTHREAD_COND_INITIALIZER,
+        .others_wake = PTHREAD_COND_INITIALIZER,
+        .write_served = PTHREAD_COND_INITIALIZER,
+        .vacant = true,
+    };
+    running = loop;
+    const bool ready = loop->stop >= 0 && !fcntl(fuse_session_fd(session), F_SETFL, O_NONBLOCK);
+    pthread_mutex_lock(&loop->lock);
+    if (ready)
+        call_deputy(loop);
+    const bool started = loop->count;
+    pthread_mutex_unlock(&loop->lock);
+    if (!started)
+        loop_stop(loop);
+    *out = started ? loop : NULL;
+    return started ? 0 : -EAGAIN;
+}
+
+/* With the lock held, which keeps a sleeping leader from taking what the device has. */
+static bool has_no_writes(const struct loop *loop, uint64_t since)
+{
+    struct pollfd device = {.fd = fuse_session_fd(loop->session), .events = POLLIN};
+    if (loop->writing)
+        return false;
+    return loop->served - max_u64(since, loop->last_write) > BACKLOG_REQUESTS ||
+           (poll(&device, 1, 0) ? device.revents & POLLERR : loop->asleep);
+}
+
+void loop_await_writes(void)
+{
+    struct loop *loop = running;
+    if (!loop || !dialect_hides_writeback())
+        return;
+    pthread_mutex_lock(&loop->lock);
+    const uint64_t since = loop->served, enough = loop->written_bytes + BACKLOG_BYTES;
+    while (!loop->stopping && loop->written_bytes < enough && !has_no_writes(loop, since)) {
+        pthread_mutex_unlock(&loop->lock);
+        clock_sleep(1);
+        pthread_mutex_lock(&loop->lock);
+    }
+    pthread_mutex_unlock(&loop->lock);
+}
+
+void loop_stop(struct loop *loop)
+{
+    pthread_mutex_lock(&loop->lock);
+    loop->stopping = true;
+    pthread_cond_broadcast(&loop->deputy_wake);
+    pthread_cond_broadcast(&loop->others_wake);
+    pthread_mutex_unlock(&loop->lock);
+    eventfd_write(loop->stop, 1);
+    for (size_t i = 0; i < loop->count; i++)
+        pthread_join(loop->threads[i], NULL);
+    running = NULL;
+    close(loop->stop);
+    free(loop);
+}

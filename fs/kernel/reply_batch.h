@@ -1,0 +1,21 @@
+/*
+ * The replies to small writes of cached pages, sent a batch at a time and last first. An fsync
+ * waits for its pages in order, and would otherwise be woken for every one of them.
+ *
+ * Each thread holds its own, and must send them before it serves another kind of request, waits
+ * for requests or stops taking them.
+ */
+#ifndef XORFS_KERNEL_REPLY_BATCH_H
+#define XORFS_KERNEL_REPLY_BATCH_H
+
+#include <fuse_lowlevel.h>
+
+enum {
+    RECEIPTS_MOST = 32,
+    RECEIPTS_SMALL = 64 << 10 /* a write of fewer bytes is small */
+};
+
+void receipts_hold(fuse_req_t request, size_t written);
+void receipts_send(void);
+
+#endif

@@ -1,0 +1,113 @@
+#include "fs/kernel/writeback.h"
+
+#include <errno.h>
+#include <stddef.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+
+#include "fs/base/bytes.h"
+#include "fs/kernel/cache_probe.h"
+#include "fs/kernel/compat.h"
+#include "fs/kernel/loop.h"
+
+enum {
+    MOST_BUSY = 8
+};
+
+struct writeback_job {
+    struct probe probe;
+    struct writeback *queue;
+    struct writeback_job *next;
+    struct writeback_task task;
+    size_t probed;
+    uint64_t sizes[2];
+    bool growing[2]; /* the kernel has bytes beyond that size */
+    max_align_t arguments[];
+};
+
+static void run(const struct writeback_job *job)
+{
+    for (size_t i = 0; i < COUNT(job->growing); i++) {
+        if (!job->growing[i])
+            continue;
+        fuse_lowlevel_notify_inval_inode(job->queue->session, job->task.numbers[i],
+                                         (off_t)job->sizes[i], 0);
+        loop_await_writes();
+    }
+    job->task.answer(job->task.request, job->arguments);
+}
+
+/* With the lock held. */
+static void drain(struct writeback *queue)
+{
+    queue->busy++;
+    while (queue->first) {
+        struct writeback_job *job = queue->first;
+        queue->first = job->next;
+        pthread_mutex_unlock(&queue->lock);
+        run(job);
+        free(job);
+        pthread_mutex_lock(&queue->lock);
+    }
+    queue->busy--;
+    pthread_cond_broadcast(&queue->idle);
+}
+
+static void enqueue(struct writeback *queue, struct writeback_job *job)
+{
+    pthread_mutex_lock(&queue->lock);
+    if (queue->closed) {
+        fuse_reply_err(job->task.request, ENOTCONN);
+        free(job);
+    } else {
+        *(queue->first ? &queue->last->next : &queue->first) = job;
+        queue->last = job;
+        if (queue->busy < MOST_BUSY)
+            drain(queue);
+    }
+    pthread_mutex_unlock(&queue->lock);
+}
+
+/* Waiting for every queued write is slow on a busy pool, so it is done only where some are due. */
+static void probe_next(struct writeback_job *job)
+{
+    for (; dialect_hides_writeback() && job->probed < COUNT(job->sizes); job->probed++) {
+        const uint64_t number = job->task.numbers[job->probed];
+        struct inode inode;
+        if (number && !files_get(job->queue->files, number, &inode) && S_ISREG(inode.mode)) {
+            job->sizes[job->probed] = inode.size;
+            probe_send(job->queue->session, &job->probe, number, inode.size);
+            return;
+        }
+    }
+    enqueue(job->queue, job);
+}
+
+static void on_probe(struct probe *probe, bool cached)
+{
+    struct writeback_job *job = (struct writeback_job *)probe;
+    job->growing[job->probed++] = cached;
+    probe_next(job);
+}
+
+void writeback_submit(struct writeback *queue, const struct writeback_task *task)
+{
+    struct writeback_job *job = malloc(sizeof *job + task->size);
+    if (!job) {
+        fuse_reply_err(task->request, ENOMEM);
+        return;
+    }
+    *job = (struct writeback_job){.probe = {on_probe}, .queue = queue, .task = *task};
+    memcpy(job->arguments, task->arguments, task->size);
+    probe_next(job);
+}
+
+void writeback_close(struct writeback *queue)
+{
+    pthread_mutex_lock(&queue->lock);
+    queue->closed = true;
+    while (queue->busy)
+        pthread_cond_wait(&queue->idle, &queue->lock);
+    pthread_mutex_unlock(&queue->lock);
+}
