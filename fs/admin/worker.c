@@ -5,9 +5,9 @@
 #include <stdlib.h>
 
 #include "fs/admin/jobs.h"
-#include "fs/base/bulk.h"
 #include "fs/base/bytes.h"
 #include "fs/base/clock.h"
+#include "fs/os/bulk.h"
 
 enum {
     WATCH_MS = 400,

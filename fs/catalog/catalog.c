@@ -4,7 +4,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "fs/catalog/scribe.h"
+#include "fs/catalog/extent_writer.h"
 #include "fs/catalog/sql.h"
 
 /* The feature bits that this version understands. */

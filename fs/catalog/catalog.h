@@ -11,7 +11,7 @@
 #ifndef XORFS_CATALOG_CATALOG_H
 #define XORFS_CATALOG_CATALOG_H
 
-#include "fs/catalog/mirror.h"
+#include "fs/pager/pager.h"
 
 enum {
     CATALOG_FORMAT = 2

@@ -10,7 +10,7 @@
 #include "fs/catalog/catalog.h"
 #include "fs/catalog/extents.h"
 #include "fs/catalog/inodes.h"
-#include "fs/catalog/vfs.h"
+#include "fs/pager/vfs.h"
 
 struct catalog {
     struct mirror *mirror;

@@ -2,7 +2,7 @@
 #ifndef XORFS_CONFIG_AMEND_H
 #define XORFS_CONFIG_AMEND_H
 
-#include "fs/disk/config.h"
+#include "fs/config/config.h"
 
 /* Each field may be NULL or 0, for no change. Paths are absolute. */
 struct amendment {

@@ -10,11 +10,11 @@
 
 #include "fs/base/clock.h"
 #include "fs/base/text.h"
-#include "fs/base/thread.h"
 #include "fs/control/handover.h"
 #include "fs/control/listeners.h"
 #include "fs/control/namespace.h"
 #include "fs/control/wire.h"
+#include "fs/os/thread.h"
 #include "fs/pool/places.h"
 
 enum {

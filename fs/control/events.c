@@ -12,10 +12,10 @@
 #include <unistd.h>
 
 #include "fs/base/clock.h"
-#include "fs/base/descriptors.h"
 #include "fs/base/path.h"
 #include "fs/base/text.h"
-#include "fs/base/thread.h"
+#include "fs/os/descriptors.h"
+#include "fs/os/thread.h"
 
 enum {
     WAITING_MOST = 128,

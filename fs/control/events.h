@@ -6,7 +6,7 @@
 #ifndef XORFS_CONTROL_EVENTS_H
 #define XORFS_CONTROL_EVENTS_H
 
-#include "fs/disk/config.h"
+#include "fs/config/config.h"
 
 struct events;
 

@@ -5,7 +5,7 @@
 #include <string.h>
 
 #include "fs/base/bytes.h"
-#include "fs/disk/room.h"
+#include "fs/disk/space.h"
 
 /* How every shard starts. See docs/format.md. */
 #define SHARD_MAGIC "xorfsSHD"

@@ -2,8 +2,8 @@
 #ifndef XORFS_DISK_CONTENTS_H
 #define XORFS_DISK_CONTENTS_H
 
-#include "fs/disk/io.h"
 #include "fs/disk/label.h"
+#include "fs/os/io.h"
 
 struct contents {
     bool marked, has_shards;

@@ -13,8 +13,8 @@
 #include <stdatomic.h>
 
 #include "fs/base/report.h"
-#include "fs/disk/io.h"
 #include "fs/disk/label.h"
+#include "fs/os/io.h"
 
 enum {
     DISKS_MAX_MEMBERS = 64,

@@ -6,8 +6,8 @@
 #ifndef XORFS_DISK_OWNER_H
 #define XORFS_DISK_OWNER_H
 
-#include "fs/base/host.h"
 #include "fs/disk/peek.h"
+#include "fs/os/host.h"
 
 #define OWNER_FILE "owner.json"
 

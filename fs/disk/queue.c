@@ -2,11 +2,11 @@
 #include <assert.h>
 #include <errno.h>
 
-#include "fs/base/bulk.h"
 #include "fs/base/bytes.h"
 #include "fs/base/clock.h"
-#include "fs/base/thread.h"
 #include "fs/disk/internal.h"
+#include "fs/os/bulk.h"
+#include "fs/os/thread.h"
 
 /* How often a waiter looks for a disk that hangs. */
 enum {

@@ -4,7 +4,7 @@
 #include <string.h>
 
 #include "fs/base/clock.h"
-#include "fs/disk/room.h"
+#include "fs/disk/space.h"
 #include "fs/files/internal.h"
 
 /* The kernel does not pass sync(2) on to a FUSE server, so commits also come by the clock. */

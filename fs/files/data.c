@@ -3,7 +3,7 @@
 #include <string.h>
 
 #include "fs/base/clock.h"
-#include "fs/disk/room.h"
+#include "fs/disk/space.h"
 #include "fs/files/internal.h"
 #include "fs/files/move.h"
 

@@ -4,7 +4,7 @@
 
 #include "fs/base/bytes.h"
 #include "fs/base/map.h"
-#include "fs/catalog/scribe.h"
+#include "fs/catalog/extent_writer.h"
 #include "fs/files/files.h"
 #include "fs/store/quarantine.h"
 

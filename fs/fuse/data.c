@@ -3,11 +3,11 @@
 #include <fcntl.h>
 #include <linux/falloc.h>
 
-#include "fs/base/bulk.h"
 #include "fs/base/bytes.h"
 #include "fs/fuse/internal.h"
 #include "fs/fuse/privileges.h"
 #include "fs/kernel/reply_batch.h"
+#include "fs/os/bulk.h"
 
 /* The reply has 32 bits for the count, and older kernels ask for more. This ends on a page. */
 #define COPY_MOST ((size_t)4095 << 20)

@@ -7,7 +7,7 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "fs/base/bulk.h"
+#include "fs/os/bulk.h"
 
 /* The protocol's numbers, which the headers of Linux 5.10 lack. The running kernel may be newer. */
 enum {

@@ -7,8 +7,8 @@
 #include "fs/base/bytes.h"
 #include "fs/base/clock.h"
 #include "fs/base/map.h"
-#include "fs/base/thread.h"
 #include "fs/kernel/loop.h"
+#include "fs/os/thread.h"
 
 /* A close usually follows, and writes the pages much faster than a notification does. */
 enum {

@@ -20,11 +20,11 @@
 #include <sys/eventfd.h>
 #include <unistd.h>
 
-#include "fs/base/bulk.h"
 #include "fs/base/bytes.h"
 #include "fs/base/clock.h"
 #include "fs/kernel/compat.h"
 #include "fs/kernel/reply_batch.h"
+#include "fs/os/bulk.h"
 
 enum {
     MOST_THREADS = 24,

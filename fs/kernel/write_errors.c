@@ -8,7 +8,7 @@
 #include "fs/base/bytes.h"
 #include "fs/base/clock.h"
 #include "fs/base/map.h"
-#include "fs/base/thread.h"
+#include "fs/os/thread.h"
 
 enum {
     /* The correction may need a lock that the waiting caller has in the kernel. */

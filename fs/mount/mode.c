@@ -7,8 +7,8 @@
 #include <unistd.h>
 
 #include "fs/base/bytes.h"
-#include "fs/base/thread.h"
 #include "fs/os/mounts.h"
+#include "fs/os/thread.h"
 
 /* With the lock held. */
 static int apply(struct mode *mode, bool read_only, struct problem *problem)

@@ -10,8 +10,8 @@
 #include <sys/sysmacros.h>
 #include <unistd.h>
 
-#include "fs/base/bulk.h"
 #include "fs/base/bytes.h"
+#include "fs/os/bulk.h"
 
 enum {
     FUSE_MAGIC = 0x65735546,

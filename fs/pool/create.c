@@ -6,7 +6,7 @@
 #include <unistd.h>
 
 #include "fs/base/clock.h"
-#include "fs/disk/room.h"
+#include "fs/disk/space.h"
 #include "fs/pool/internal.h"
 
 static int settle_shape(struct config *config, struct problem *problem)

@@ -5,7 +5,7 @@
 #include <string.h>
 
 #include "fs/base/clock.h"
-#include "fs/disk/room.h"
+#include "fs/disk/space.h"
 #include "fs/pool/internal.h"
 #include "fs/store/place.h"
 

@@ -7,7 +7,7 @@
 #include "fs/admin/jobs.h"
 #include "fs/base/bytes.h"
 #include "fs/catalog/history.h"
-#include "fs/store/repair.h"
+#include "fs/store/health.h"
 
 /* Why a listed directory is not being used as a member. */
 enum objection {

@@ -14,7 +14,7 @@
 #include "fs/base/path.h"
 #include "fs/catalog/members.h"
 #include "fs/disk/owner.h"
-#include "fs/disk/room.h"
+#include "fs/disk/space.h"
 #include "fs/reshape/reshape.h"
 
 static int measure_space(const struct io *io, const char *path, struct io_space *space)

@@ -7,9 +7,9 @@
 #ifndef XORFS_POOL_POOL_H
 #define XORFS_POOL_POOL_H
 
-#include "fs/base/host.h"
-#include "fs/disk/config.h"
+#include "fs/config/config.h"
 #include "fs/files/files.h"
+#include "fs/os/host.h"
 
 struct pool;
 

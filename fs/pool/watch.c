@@ -3,7 +3,7 @@
 #include <string.h>
 
 #include "fs/base/clock.h"
-#include "fs/disk/room.h"
+#include "fs/disk/space.h"
 #include "fs/pool/internal.h"
 
 enum {

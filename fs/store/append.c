@@ -4,7 +4,7 @@
 #include <string.h>
 
 #include "fs/base/clock.h"
-#include "fs/catalog/scribe.h"
+#include "fs/catalog/extent_writer.h"
 #include "fs/store/internal.h"
 
 enum {

@@ -11,7 +11,7 @@
 #ifndef XORFS_STORE_QUARANTINE_H
 #define XORFS_STORE_QUARANTINE_H
 
-#include "fs/store/repair.h"
+#include "fs/store/health.h"
 
 /* Whether a shard was written after a commit that this catalog lacks. Needs no lock. */
 bool store_catalog_is_old(const struct store *store);

@@ -4,7 +4,7 @@
 #include <string.h>
 
 #include "fs/base/clock.h"
-#include "fs/store/gather.h"
+#include "fs/segment/gather.h"
 
 /* A segment as it was when the reading began. */
 struct source {

@@ -7,7 +7,7 @@
 #define XORFS_STORE_STORE_H
 
 #include "fs/catalog/extents.h"
-#include "fs/store/segment.h"
+#include "fs/segment/layout.h"
 
 struct store;
 

@@ -3,7 +3,7 @@
 
 #include "codec/xorcodec.h"
 #include "fs/base/path.h"
-#include "fs/disk/config.h"
+#include "fs/config/config.h"
 #include "tests/fuzz/fuzz.h"
 
 static void check_config(const struct config *config)

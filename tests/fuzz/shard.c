@@ -5,7 +5,7 @@
 #include <string.h>
 
 #include "fs/base/bytes.h"
-#include "fs/store/segment.h"
+#include "fs/segment/layout.h"
 #include "tests/fuzz/fuzz.h"
 
 static void try_name(const uint8_t *data, size_t size)

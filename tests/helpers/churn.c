@@ -19,7 +19,7 @@
 #include <unistd.h>
 
 #include "fs/base/bytes.h"
-#include "fs/disk/io.h"
+#include "fs/os/io.h"
 #include "tests/support/noise.h"
 
 enum {

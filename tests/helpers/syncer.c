@@ -9,7 +9,7 @@
 #include <unistd.h>
 
 #include "fs/base/bytes.h"
-#include "fs/disk/io.h"
+#include "fs/os/io.h"
 
 struct appender {
     pthread_t thread;

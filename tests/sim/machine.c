@@ -7,7 +7,7 @@
 
 #include "fs/base/bytes.h"
 #include "fs/base/path.h"
-#include "fs/store/segment.h"
+#include "fs/segment/layout.h"
 #include "tests/sim/hooks.h"
 
 /* A node that a call is made on. Node 0 is any directory of the root filesystem. */

@@ -5,7 +5,7 @@
 #ifndef XORFS_SIM_MACHINE_H
 #define XORFS_SIM_MACHINE_H
 
-#include "fs/disk/io.h"
+#include "fs/os/io.h"
 #include "tests/sim/drive.h"
 
 #define MACHINE_FOLDER "pool"

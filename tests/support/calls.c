@@ -4,7 +4,7 @@
 #include <sys/mman.h>
 #include <sys/wait.h>
 
-#include "fs/base/descriptors.h"
+#include "fs/os/descriptors.h"
 #include "tests/support/noise.h"
 
 int calls_enter(void **state)

@@ -5,7 +5,7 @@
 
 #include <stdatomic.h>
 
-#include "fs/disk/io.h"
+#include "fs/os/io.h"
 
 enum watched_call {
     WATCHED_OPEN,

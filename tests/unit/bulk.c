@@ -7,8 +7,8 @@
 #include <stdbool.h>
 #include <string.h>
 
-#include "fs/base/bulk.h"
 #include "fs/base/bytes.h"
+#include "fs/os/bulk.h"
 #include "tests/support/noise.h"
 
 struct block {

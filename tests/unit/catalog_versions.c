@@ -5,8 +5,8 @@
 #include <string.h>
 #include <sys/stat.h>
 
-#include "fs/catalog/page_map.h"
 #include "fs/catalog/sql.h"
+#include "fs/pager/page_map.h"
 #include "fs/pool/internal.h"
 #include "tests/sim/stage.h"
 

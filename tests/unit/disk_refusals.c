@@ -11,7 +11,7 @@
 #include <unistd.h>
 
 #include "fs/disk/batch.h"
-#include "fs/disk/room.h"
+#include "fs/disk/space.h"
 #include "tests/support/rig.h"
 
 enum {

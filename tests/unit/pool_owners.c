@@ -3,7 +3,7 @@
 #include <string.h>
 #include <sys/stat.h>
 
-#include "fs/catalog/mirror.h"
+#include "fs/pager/pager.h"
 #include "tests/sim/stage.h"
 
 enum {

@@ -6,11 +6,11 @@
 #include <sys/mount.h>
 #include <unistd.h>
 
-#include "fs/base/descriptors.h"
 #include "fs/control/events.h"
 #include "fs/mount/remount.h"
 #include "fs/mount/server.h"
 #include "fs/mount/unmount.h"
+#include "fs/os/descriptors.h"
 #include "fs/os/mounts.h"
 #include "tools/xorfs/cli.h"
 

@@ -1,0 +1,299 @@
+#include "fs/disk/space.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "fs/base/bytes.h"
+#include "fs/base/clock.h"
+#include "fs/base/hash.h"
+#include "fs/disk/internal.h"
+
+enum {
+    CRUMBS = 1 << 20, /* with less free than this, a refusal needs no other explanation */
+    CHUNK = 64 << 10,
+    UNCOUNTED_MOST = 64 << 20,
+    PIECE_LEAST_COPYING = 1 << 20, /* where even an overwrite takes room */
+    PIECE_MOST = 8 << 20,
+    CATALOG_SHARE = 8,
+    WAIT_LEAST_MS = 1000,
+    WAIT_BUSY_MS = 5000,
+    WAIT_IDLE_MOST_MS = 60000,
+    WAIT_MOST_MS = 600000,
+};
+
+void disks_keep_room(struct disks *set, uint64_t catalog_bytes)
+{
+    set->catalog_bytes = catalog_bytes;
+}
+
+void disks_retry_full(struct disks *set, bool patiently)
+{
+    pthread_mutex_lock(&set->lock);
+    for (size_t i = 0; i < set->count; i++) {
+        set->disks[i]->refusal.wanted = true;
+        set->disks[i]->refusal.asked |= !patiently;
+    }
+    pthread_mutex_unlock(&set->lock);
+}
+
+uint64_t room_free(const struct disk *disk)
+{
+    return disk->space.free - min_u64(disk->space.free, disk->refusal.unusable);
+}
+
+int room_measure(struct link *link)
+{
+    struct disk *disk = link->disk;
+    const uint64_t written = disk->written;
+    struct io_space space;
+    const int error = disk_io(disk)->space(disk_io(disk), link->folders[FOLDER_ROOT], &space);
+    if (error)
+        return error;
+    pthread_mutex_lock(&disk->set->lock);
+    disk->space = space;
+    /* btrfs and ZFS count a write only once it has left memory, which a commit makes sure of. */
+    const uint64_t unsynced = written - min_u64(written, disk->committed);
+    disk->accounted = written - (space.copies_on_write ? min_u64(unsynced, UNCOUNTED_MOST) : 0);
+    pthread_mutex_unlock(&disk->set->lock);
+    return 0;
+}
+
+/* Writes noise, since zeros take no room on a filesystem that compresses. */
+static int write_filler(const struct link *link, int fd, uint64_t offset, uint64_t size)
+{
+    const struct io *io = disk_io(link->disk);
+    uint64_t *words = malloc(CHUNK);
+    if (!words)
+        return -ENOMEM;
+    uint64_t word = clock_ns() ^ link->root.inode;
+    int error = 0;
+    for (uint64_t done = 0; done < size && !error; done += CHUNK) {
+        for (size_t i = 0; i < CHUNK / sizeof *words; i++)
+            words[i] = word = hash64(&word, sizeof word, i);
+        error = io->write(io, fd, words, min_u64(CHUNK, size - done), offset + done);
+    }
+    free(words);
+    return error;
+}
+
+/* Leaves no file behind if it fails. */
+static int make_filler(struct link *link, enum folder folder, const char *name, uint64_t offset,
+                       uint64_t size)
+{
+    const struct io *io = disk_io(link->disk);
+    const int dir = link->folders[folder];
+    int error = dir < 0 ? -ENOENT : link_await_quiet(link);
+    if (error)
+        return error;
+    io->unlink(io, dir, name);
+    const int fd = io->open(io, dir, name, O_WRONLY | O_CREAT | O_EXCL);
+    error = fd < 0 ? fd : write_filler(link, fd, offset, size);
+    /* A network filesystem refuses only now. */
+    if (!error && !link->local)
+        error = io->sync(io, fd);
+    if (fd >= 0)
+        io->close(io, fd);
+    if (fd >= 0 && error)
+        io->unlink(io, dir, name);
+    link_note_own_change(link);
+    return error;
+}
+
+/* ---- Refusals ---- */
+
+void room_note_refusal(struct link *link, uint64_t too_far)
+{
+    struct disk *disk = link->disk;
+    struct refusal *refusal = &disk->refusal;
+    room_measure(link);
+    const uint64_t now = clock_ms();
+    pthread_mutex_lock(&disk->set->lock);
+    if (!refusal->unusable && disk->space.free >= CRUMBS) {
+        /* A trial that passed has misled, so the next one waits ever longer. */
+        const bool again = refusal->tried_at && now - refusal->tried_at < WAIT_MOST_MS;
+        const uint64_t longer = min_u64(max_u64(2 * refusal->hold_ms, WAIT_LEAST_MS), WAIT_MOST_MS);
+        *refusal = (struct refusal){.since = now, .hold_ms = again ? longer : 0};
+    }
+    if (disk->space.free < CRUMBS)
+        disk->space.free = 0;
+    refusal->unusable = disk->space.free;
+    refusal->too_far = max_u64(refusal->too_far, too_far);
+    pthread_mutex_unlock(&disk->set->lock);
+}
+
+static uint64_t total_written(const struct disks *set)
+{
+    uint64_t bytes = 0;
+    for (size_t i = 0; i < set->count; i++)
+        bytes += set->disks[i]->written;
+    return bytes;
+}
+
+/* With the lock held. Trials thin out and end while the pool is idle, so that the drive may sleep.
+ */
+static bool trial_is_due(const struct disk *disk)
+{
+    const struct refusal *refusal = &disk->refusal;
+    const uint64_t now = clock_ms();
+    if (!refusal->unusable || refusal->asked)
+        return refusal->unusable;
+    if (!refusal->tried_at)
+        return now - refusal->since >= refusal->hold_ms;
+    const bool busy = refusal->wanted || total_written(disk->set) != refusal->written;
+    const uint64_t wait = max_u64((refusal->tried_at - refusal->since) / 2, WAIT_LEAST_MS);
+    return (busy || wait < WAIT_IDLE_MOST_MS) &&
+           now - refusal->tried_at >= (busy ? min_u64(wait, WAIT_BUSY_MS) : wait);
+}
+
+static void remove_trial(struct link *link)
+{
+    const struct io *io = disk_io(link->disk);
+    const int shards = link->folders[FOLDER_SHARDS];
+    if (shards >= 0 && io->unlink(io, shards, TRIAL_FILE) == 0)
+        link_note_own_change(link);
+}
+
+static void make_trial(struct link *link, uint64_t offset)
+{
+    struct disk *disk = link->disk;
+    const int error = make_filler(link, FOLDER_SHARDS, TRIAL_FILE, offset, CHUNK);
+    if (!error)
+        remove_trial(link);
+    pthread_mutex_lock(&disk->set->lock);
+    disk->refusal.tried_at = clock_ms();
+    disk->refusal.written = total_written(disk->set);
+    disk->refusal.wanted = disk->refusal.asked = false;
+    /* Any other error is for a real write to meet, and to judge the disk by. */
+    if (!error_is_full(error)) {
+        disk->refusal.unusable = 0;
+        disk->set->generation++;
+    }
+    pthread_mutex_unlock(&disk->set->lock);
+}
+
+/* ---- Ballast ---- */
+
+void ballast_name(unsigned index, char name[static sizeof BALLAST_PREFIX + 1])
+{
+    snprintf(name, sizeof BALLAST_PREFIX + 1, BALLAST_PREFIX "%u", index % BALLAST_FILES);
+}
+
+/*
+ * With the lock held. Commits on full disks are kept small, but that of one huge file is not, so
+ * the pieces together hold a share of the catalog. Where overwriting takes room, they hold it
+ * twice: in the log, and in place.
+ */
+static uint64_t piece_size(const struct disk *disk)
+{
+    const bool copying = disk->space.copies_on_write;
+    const uint64_t wanted =
+        copying ? 2 * disk->set->catalog_bytes : disk->set->catalog_bytes / CATALOG_SHARE;
+    uint64_t size = copying ? PIECE_LEAST_COPYING : CHUNK;
+    while (size < PIECE_MOST && size * BALLAST_FILES < wanted)
+        size *= 2;
+    while (size > SECTOR && size * BALLAST_FILES > disk->space.total / (copying ? 10 : 32))
+        size /= 2;
+    return size;
+}
+
+/* With the lock held. The margin keeps a piece that was just given up from being made again. */
+static bool ballast_is_due(const struct link *link)
+{
+    const uint64_t size = piece_size(link->disk);
+    return link->ballast < size && room_free(link->disk) >= size + CRUMBS;
+}
+
+/* Returns the size of a piece, or 0 if none is to be made. */
+static uint64_t piece_to_make(const struct link *link)
+{
+    pthread_mutex_lock(&link->disk->set->lock);
+    const uint64_t size = ballast_is_due(link) ? piece_size(link->disk) : 0;
+    pthread_mutex_unlock(&link->disk->set->lock);
+    return size;
+}
+
+static void make_ballast(struct link *link)
+{
+    const struct io *io = disk_io(link->disk);
+    const uint64_t size = piece_to_make(link);
+    if (!size)
+        return;
+    /* A crash may have left one, and each new link comes here. */
+    remove_trial(link);
+    for (unsigned i = 0; i < BALLAST_FILES; i++) {
+        char name[sizeof BALLAST_PREFIX + 1];
+        struct io_stat status;
+        ballast_name(i, name);
+        if (!io->stat(io, link->folders[FOLDER_ROOT], name, &status) && status.size >= size)
+            continue;
+        if (room_measure(link) || !piece_to_make(link))
+            return;
+        const int error = make_filler(link, FOLDER_ROOT, name, 0, size);
+        if (error_is_full(error))
+            room_note_refusal(link, error == -EFBIG ? size : 0);
+        if (error_is_full(error) || error_is_shortage(error))
+            return;
+    }
+    link->ballast = size;
+    room_measure(link);
+}
+
+static bool drop_piece(struct link *link, unsigned keep)
+{
+    const struct io *io = disk_io(link->disk);
+    link->ballast = 0;
+    for (unsigned i = BALLAST_FILES; i-- > keep;) {
+        char name[sizeof BALLAST_PREFIX + 1];
+        ballast_name(i, name);
+        if (io->unlink(io, link->folders[FOLDER_ROOT], name) == 0) {
+            link_note_own_change(link);
+            return true;
+        }
+    }
+    return false;
+}
+
+bool room_drop_ballast(struct link *link)
+{
+    return drop_piece(link, 0);
+}
+
+bool room_drop_ballast_for_data(struct link *link)
+{
+    pthread_mutex_lock(&link->disk->set->lock);
+    const bool copying = link->disk->space.copies_on_write;
+    pthread_mutex_unlock(&link->disk->set->lock);
+    return copying && drop_piece(link, 1);
+}
+
+/* ---- Upkeep ---- */
+
+static ssize_t run_upkeep(struct op *op)
+{
+    struct disks *set = op->disk->set;
+    struct link *link = op->file->link;
+    if (set->catalog_bytes && link_writable(link)) {
+        pthread_mutex_lock(&set->lock);
+        const bool due = trial_is_due(op->disk);
+        const uint64_t offset = op->disk->refusal.too_far;
+        pthread_mutex_unlock(&set->lock);
+        if (due)
+            make_trial(link, offset);
+        make_ballast(link);
+    }
+    return 0;
+}
+
+void room_add_upkeep(struct batch *batch, struct file *root)
+{
+    const struct link *link = root->link;
+    struct disks *set = link->disk->set;
+    pthread_mutex_lock(&set->lock);
+    const bool due = set->catalog_bytes && link_writable(link) &&
+                     (trial_is_due(link->disk) || ballast_is_due(link));
+    pthread_mutex_unlock(&set->lock);
+    if (due)
+        batch_add(batch, link->disk, root, run_upkeep)->ordered = true;
+}

@@ -1,0 +1,33 @@
+/*
+ * Disks that have no room, whoever filled them.
+ *
+ * A quota, a lack of inodes or of room for metadata does not show in a filesystem's free bytes. So
+ * what is free when a disk refuses a change stops counting, until a small trial write succeeds.
+ *
+ * Deleting a file takes a commit, and a commit takes room. So each disk carries ballast: files
+ * that it deletes when it refuses a change to the catalog, and makes again when there is room.
+ */
+#ifndef XORFS_DISK_SPACE_H
+#define XORFS_DISK_SPACE_H
+
+#include "fs/disk/disk.h"
+
+#define BALLAST_PREFIX "ballast."
+#define TRIAL_FILE "trial.tmp" /* among the shards */
+
+enum {
+    BALLAST_FILES = 4
+};
+
+/*
+ * Lets disks_check make trials, and ballast to suit a catalog of this size. 0 stops both, for a
+ * pool that is not being written.
+ */
+void disks_keep_room(struct disks *set, uint64_t catalog_bytes);
+
+/* Someone needs room. The next check tries each full disk, or `patiently`, one within seconds. */
+void disks_retry_full(struct disks *set, bool patiently);
+
+void ballast_name(unsigned index, char name[static sizeof BALLAST_PREFIX + 1]);
+
+#endif

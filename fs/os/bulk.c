@@ -1,0 +1,97 @@
+#include "fs/os/bulk.h"
+
+#include <pthread.h>
+#include <stdbool.h>
+#include <stdlib.h>
+#include <sys/mman.h>
+
+#include "fs/base/bytes.h"
+
+enum {
+    LINE = 64,
+    HUGE_PAGE = 2 << 20,
+    UNIT = 64 << 10,
+    UNITS = BULK_REGION / UNIT,
+    KEPT_UNITS = BULK_KEPT / UNIT
+};
+
+static uint8_t *region;
+static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
+static uint16_t taken[UNITS]; /* the units of the block that starts here, or 0 */
+static bool taken_far,
+    freed_far; /* beyond BULK_KEPT: since the last call to trim, and the last trim */
+
+void bulk_reserve(void)
+{
+    if (region)
+        return;
+    uint8_t *memory = mmap(NULL, BULK_REGION + HUGE_PAGE, PROT_READ | PROT_WRITE,
+                           MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    if (memory == MAP_FAILED)
+        return;
+    region = memory + (-(uintptr_t)memory & (HUGE_PAGE - 1));
+    madvise(region, BULK_REGION, MADV_HUGEPAGE);
+}
+
+/* The lowest gap that fits is the likeliest to be in the cache, and leaves the rest untouched. */
+static uint8_t *take(size_t units)
+{
+    size_t start = 0, end = 0;
+    pthread_mutex_lock(&lock);
+    while (end - start < units && end < UNITS) {
+        if (taken[end])
+            start = end += taken[end];
+        else
+            end++;
+    }
+    const bool found = end - start == units;
+    if (found)
+        taken[start] = (uint16_t)units;
+    taken_far |= found && end > KEPT_UNITS;
+    pthread_mutex_unlock(&lock);
+    return found ? region + start * UNIT : NULL;
+}
+
+void *bulk_alloc(size_t size)
+{
+    uint8_t *memory =
+        region && size >= UNIT && size <= BULK_REGION ? take(div_up(size, UNIT)) : NULL;
+    if (memory)
+        return memory;
+    /* aligned_alloc is slower, and leaves crumbs that keep the heap from using a block again. */
+    memory = size <= SIZE_MAX - LINE ? malloc(size + LINE) : NULL;
+    if (!memory)
+        return NULL;
+    const uint8_t skipped = (uint8_t)(LINE - (uintptr_t)memory % LINE);
+    memory[skipped - 1] = skipped;
+    return memory + skipped;
+}
+
+void bulk_free(void *memory)
+{
+    const uintptr_t offset = (uintptr_t)memory - (uintptr_t)region;
+    if (!region || offset >= BULK_REGION) {
+        uint8_t *bytes = memory;
+        free(bytes ? bytes - bytes[-1] : NULL);
+        return;
+    }
+    pthread_mutex_lock(&lock);
+    freed_far |= offset / UNIT + taken[offset / UNIT] > KEPT_UNITS;
+    taken[offset / UNIT] = 0;
+    pthread_mutex_unlock(&lock);
+}
+
+void bulk_trim(void)
+{
+    pthread_mutex_lock(&lock);
+    for (size_t at = 0; freed_far && !taken_far && at < UNITS; at += at < UNITS ? taken[at] : 0) {
+        const size_t start = max_u64(at, KEPT_UNITS);
+        while (at < UNITS && !taken[at])
+            at++;
+        if (at > start)
+            madvise(region + start * UNIT, (at - start) * UNIT, MADV_DONTNEED);
+    }
+    freed_far &= taken_far;
+    taken_far = false;
+    pthread_mutex_unlock(&lock);
+}

@@ -1,0 +1,310 @@
+/*
+ * Opening the mirror: finds the commit that each copy is at, and picks the newest. The frames of
+ * all logs are pooled first, so a commit survives as long as each of its pages does in some log.
+ */
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "fs/base/bytes.h"
+#include "fs/pager/internal.h"
+
+struct commit {
+    struct stamp stamp;
+    struct map pages;
+    uint32_t frames_in[DISKS_MAX];
+    struct commit *next; /* with the same sequence number, in another epoch */
+};
+
+struct recovery {
+    struct mirror *mirror;
+    struct map commits; /* by sequence number */
+    struct stamp bases[DISKS_MAX];
+    uint64_t db_sizes[DISKS_MAX];
+    uint64_t last_sequence;
+};
+
+static int add_frame(struct recovery *recovery, size_t disk, const uint8_t *page)
+{
+    struct stamp stamp;
+    const uint32_t number = page_check(page, recovery->mirror->seed, &stamp);
+    if (!number)
+        return 0;
+    struct map_slot *slot = map_insert(&recovery->commits, stamp.sequence);
+    if (!slot)
+        return -ENOMEM;
+    struct commit *commit = slot->pointer;
+    while (commit && commit->stamp.epoch != stamp.epoch)
+        commit = commit->next;
+    if (!commit) {
+        commit = malloc(sizeof *commit);
+        if (!commit)
+            return -ENOMEM;
+        *commit = (struct commit){.stamp = stamp, .next = slot->pointer};
+        slot->pointer = commit;
+    }
+    commit->frames_in[disk]++;
+    recovery->last_sequence = max_u64(recovery->last_sequence, stamp.sequence);
+    slot = map_insert(&commit->pages, number);
+    if (slot && !slot->pointer && (slot->pointer = malloc(PAGE)))
+        memcpy(slot->pointer, page, PAGE);
+    return slot && slot->pointer ? 0 : -ENOMEM;
+}
+
+/* The stamp of the page 1 that a file starts with; sequence 0 if it has none. */
+static int read_head(struct mirror *mirror, struct copy *copy, enum copy_file which,
+                     struct stamp *stamp)
+{
+    struct file *file = copy->files[which];
+    struct batch *batch = NULL;
+    const int error = file ? copy_read_pages(mirror->set, file, 0, 1, &batch) : 0;
+    if (error || !batch || page_check(batch_memory(batch), mirror->seed, stamp) != 1)
+        *stamp = (struct stamp){0};
+    copy->unread |= batch && batch_error(batch, NULL);
+    batch_free(batch);
+    return error;
+}
+
+static int read_copy(struct recovery *recovery, size_t disk, uint64_t log_size)
+{
+    struct mirror *mirror = recovery->mirror;
+    struct copy *copy = &mirror->copies[disk];
+    struct stamp in_db, in_log;
+    int error = read_head(mirror, copy, COPY_DATABASE, &in_db);
+    if (!error)
+        error = read_head(mirror, copy, COPY_LOG, &in_log);
+    if (error)
+        return error;
+    recovery->bases[disk] = in_db.sequence ? in_db : in_log;
+    copy->base = recovery->bases[disk].sequence;
+    copy->complete = in_db.sequence && in_log.sequence &&
+                     recovery->db_sizes[disk] >= (uint64_t)in_db.page_count * PAGE;
+    copy->log_end = round_up(max_u64(log_size, PAGE), PAGE);
+    for (uint64_t at = 1; at < log_size / PAGE && !error; at += CHUNK_PAGES) {
+        const size_t count = min_u64(CHUNK_PAGES, log_size / PAGE - at);
+        struct batch *batch = NULL;
+        error = copy_read_pages(mirror->set, copy->files[COPY_LOG], at, count, &batch);
+        copy->unread |= batch && batch_error(batch, NULL);
+        for (size_t i = 0; i < count && !error; i++)
+            error = add_frame(recovery, disk, batch_memory(batch) + i * PAGE);
+        batch_free(batch);
+    }
+    return error;
+}
+
+static int open_file(struct copy *copy, struct link *link, enum copy_file which, uint64_t *size)
+{
+    struct file **file = &copy->files[which];
+    struct batch *batch = batch_new(disk_set(link_disk(link)), 1, 0);
+    *file = batch ? file_new(link, FOLDER_ROOT, copy_file_names[which]) : NULL;
+    int error = -ENOMEM;
+    if (*file) {
+        const struct op *op = batch_open(batch, *file);
+        batch_wait(batch);
+        error = (int)op->result;
+        *size = op->size;
+    }
+    batch_free(batch);
+    if (error) {
+        file_release(*file);
+        *file = NULL;
+        copy->unread |= error != -ENOENT && which != COPY_MAP;
+    }
+    return error_is_shortage(error) ? error : 0;
+}
+
+static int open_copy(struct recovery *recovery, struct disk *disk)
+{
+    const size_t index = disk_index(disk);
+    struct copy *copy = &recovery->mirror->copies[index];
+    struct link *link = disk_link(disk);
+    if (!link)
+        return 0;
+    uint64_t sizes[COPY_FILES] = {0};
+    struct file *root = file_new(link, FOLDER_ROOT, ".");
+    int error = root ? copy_take_signature(recovery->mirror, copy, root) : -ENOMEM;
+    file_release(root);
+    for (enum copy_file i = 0; i < COPY_FILES && !error; i++)
+        error = open_file(copy, link, i, &sizes[i]);
+    link_release(link);
+    recovery->db_sizes[index] = sizes[COPY_DATABASE];
+    return error ? error : read_copy(recovery, index, sizes[COPY_LOG]);
+}
+
+static const struct commit *commits_at(const struct recovery *recovery, uint64_t sequence)
+{
+    const struct map_slot *slot = sequence ? map_find(&recovery->commits, sequence) : NULL;
+    return slot ? slot->pointer : NULL;
+}
+
+static bool is_whole(const struct commit *commit)
+{
+    return commit->pages.count == commit->stamp.frames;
+}
+
+/* Of the whole commits after `at`, one that this disk's log had a part in, or else the newest. */
+static const struct commit *successor(const struct recovery *recovery, const struct stamp *at,
+                                      size_t disk)
+{
+    const struct commit *next = NULL;
+    for (const struct commit *commit = commits_at(recovery, at->sequence + 1); commit;
+         commit = commit->next) {
+        if (!is_whole(commit) || !stamp_follows(&commit->stamp, at))
+            continue;
+        const bool own = commit->frames_in[disk], next_own = next && next->frames_in[disk];
+        if (!next || (own == next_own ? stamp_newer(&commit->stamp, &next->stamp) : own))
+            next = commit;
+    }
+    return next;
+}
+
+/* Takes a copy from its base to the last commit that its own log had a part in. */
+static void advance(const struct recovery *recovery, size_t disk)
+{
+    struct copy *copy = &recovery->mirror->copies[disk];
+    bool complete = copy->complete;
+    copy->stamp = recovery->bases[disk];
+    for (const struct commit *next = copy->base ? successor(recovery, &copy->stamp, disk) : NULL;
+         next; next = successor(recovery, &next->stamp, disk)) {
+        complete &= next->frames_in[disk] >= next->stamp.frames;
+        if (next->frames_in[disk]) {
+            copy->stamp = next->stamp;
+            copy->complete = complete;
+        }
+    }
+}
+
+/* Walks back from the chosen commit, taking each page's last version, and finding the sources. */
+static int replay(struct recovery *recovery)
+{
+    struct mirror *mirror = recovery->mirror;
+    for (struct stamp at = mirror->stamp;;) {
+        for (size_t i = 0; i < DISKS_MAX; i++)
+            mirror->copies[i].source |= at.sequence && stamp_equal(&recovery->bases[i], &at);
+        mirror->base = at.sequence;
+        const struct commit *commit = commits_at(recovery, at.sequence);
+        while (commit && commit->stamp.epoch != at.epoch)
+            commit = commit->next;
+        if (!commit || !is_whole(commit))
+            return 0;
+        size_t cursor = 0;
+        for (struct map_slot *page; (page = map_next(&commit->pages, &cursor));) {
+            struct map_slot *slot = map_insert(&mirror->logged, page->key);
+            if (!slot)
+                return -ENOMEM;
+            if (!slot->pointer) {
+                slot->pointer = page->pointer;
+                page->pointer = NULL;
+            }
+        }
+        at = (struct stamp){.sequence = at.sequence - 1, .epoch = commit->stamp.previous};
+    }
+}
+
+static int recover(struct recovery *recovery, struct disk *const *disks, size_t count,
+                   const struct disk *keep)
+{
+    struct mirror *mirror = recovery->mirror;
+    for (size_t i = 0; i < count; i++) {
+        const int error = open_copy(recovery, disks[i]);
+        if (error)
+            return error;
+    }
+    for (size_t i = 0; i < count; i++) {
+        const struct copy *copy = &mirror->copies[disk_index(disks[i])];
+        advance(recovery, disk_index(disks[i]));
+        if (keep ? disks[i] == keep : stamp_newer(&copy->stamp, &mirror->stamp))
+            mirror->stamp = copy->stamp;
+    }
+    if (!mirror->stamp.sequence)
+        return -ENOENT;
+    mirror->page_count = mirror->sealed_count = mirror->stamp.page_count;
+
+    /* By invariant 1, a frame two commits on proves that the one between was acknowledged. */
+    uint64_t reached = 0;
+    for (size_t i = 0; i < DISKS_MAX; i++)
+        reached = max_u64(reached, mirror->copies[i].stamp.sequence);
+    mirror->lost_commits = recovery->last_sequence > reached + 1;
+    return replay(recovery);
+}
+
+static int read_copies(struct mirror *mirror, struct disk *const *disks, size_t count,
+                       const struct disk *keep)
+{
+    struct recovery recovery = {.mirror = mirror};
+    const int error = recover(&recovery, disks, count, keep);
+    size_t cursor = 0;
+    for (const struct map_slot *slot; (slot = map_next(&recovery.commits, &cursor));) {
+        for (struct commit *commit = slot->pointer, *next; commit; commit = next) {
+            next = commit->next;
+            map_clear_pointers(&commit->pages);
+            free(commit);
+        }
+    }
+    map_clear(&recovery.commits);
+    return error;
+}
+
+int mirror_open(struct disks *set, const struct id *pool, struct disk *const *disks, size_t count,
+                const struct disk *keep, struct mirror **mirror)
+{
+    int error = mirror_create(set, pool, mirror);
+    if (!error)
+        error = read_copies(*mirror, disks, count, keep);
+    if (!error)
+        error = mirror_load_versions(*mirror);
+    if (error) {
+        mirror_free(*mirror);
+        *mirror = NULL;
+    }
+    return error;
+}
+
+/*
+ * What we know to be durable counts, and not what the disk shows: after a failed sync, that may be
+ * more. So a copy that we wrote goes on from where we left it, and any other is written anew.
+ */
+static void take_copy(struct mirror *mirror, struct copy *copy, const struct copy *found,
+                      bool ancestor)
+{
+    const bool resumes = ancestor && copy->written && copy->complete && !copy->changed &&
+                         found->complete && found->base >= copy->base &&
+                         found->stamp.sequence >= copy->stamp.sequence;
+    pthread_mutex_lock(&mirror->lock);
+    if (!resumes) {
+        copy->stamp = found->stamp;
+        copy->base = found->base;
+        copy->log_end = found->log_end;
+        copy->signature = found->signature;
+        copy->source = ancestor && found->base && found->base >= mirror->base;
+        copy->complete = found->complete && copy->source && !copy->written && !mirror->epoch;
+        copy->end_known = false;
+        copy->damaged = mirror->mapped && !found->files[COPY_MAP];
+    }
+    copy->unread = found->unread;
+    copy->writable = false;
+    copy->changed = false;
+    pthread_mutex_unlock(&mirror->lock);
+}
+
+int mirror_adopt(struct mirror *mirror, struct disk *disk, bool ancestor)
+{
+    struct mirror *alone;
+    int error = mirror_create(mirror->set, &(struct id){0}, &alone);
+    if (error)
+        return error;
+    alone->seed = mirror->seed;
+    error = read_copies(alone, &disk, 1, NULL);
+    struct copy *copy = &mirror->copies[disk_index(disk)],
+                *found = &alone->copies[disk_index(disk)];
+    if (!error || error == -ENOENT) {
+        error = copy->complete && !found->unread && (error ? copy->written : found->complete) &&
+                found->stamp.sequence < copy->stamp.sequence;
+        copy_set_files(mirror, copy, (struct file *[COPY_FILES]){NULL});
+        take_copy(mirror, copy, found, ancestor);
+        copy_set_files(mirror, copy, found->files);
+        memset(found->files, 0, sizeof found->files);
+    }
+    mirror_free(alone);
+    return error;
+}

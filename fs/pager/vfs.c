@@ -1,0 +1,165 @@
+#include "fs/pager/vfs.h"
+
+#include <errno.h>
+#include <stdio.h>
+#include <string.h>
+
+struct vfs_file {
+    sqlite3_file base;
+    const struct vfs *vfs;
+};
+
+static struct mirror *mirror_of(sqlite3_file *file)
+{
+    return ((struct vfs_file *)file)->vfs->mirror;
+}
+
+static int file_read(sqlite3_file *file, void *buffer, int size, sqlite3_int64 offset)
+{
+    uint8_t page[PAGE];
+    if (offset % PAGE + size > PAGE)
+        return SQLITE_IOERR_READ;
+    if (offset / PAGE >= mirror_page_count(mirror_of(file))) {
+        memset(buffer, 0, (size_t)size);
+        return SQLITE_IOERR_SHORT_READ;
+    }
+    const struct vfs *vfs = ((struct vfs_file *)file)->vfs;
+    const int error = (vfs->patient ? mirror_read_patiently : mirror_read)(
+        vfs->mirror, (uint32_t)(offset / PAGE + 1), page);
+    /* SQLITE_IOERR would roll the transaction back, and SQLITE_CORRUPT would bar its writes. */
+    if (error)
+        return error == -ENOMEM ? SQLITE_IOERR_NOMEM : SQLITE_CANTOPEN;
+    memcpy(buffer, page + offset % PAGE, (size_t)size);
+    return SQLITE_OK;
+}
+
+static int file_write(sqlite3_file *file, const void *buffer, int size, sqlite3_int64 offset)
+{
+    if (size != PAGE || offset % PAGE)
+        return SQLITE_IOERR_WRITE;
+    const int error = mirror_write(mirror_of(file), (uint32_t)(offset / PAGE + 1), buffer);
+    return error ? SQLITE_IOERR_NOMEM : SQLITE_OK;
+}
+
+static int file_truncate(sqlite3_file *file, sqlite3_int64 size)
+{
+    mirror_truncate(mirror_of(file), (uint32_t)(size / PAGE));
+    return SQLITE_OK;
+}
+
+static int file_size(sqlite3_file *file, sqlite3_int64 *size)
+{
+    *size = (sqlite3_int64)mirror_page_count(mirror_of(file)) * PAGE;
+    return SQLITE_OK;
+}
+
+/* Syncing is the mirror's business, and locking the pool's. */
+static int file_accept(sqlite3_file *file, int argument)
+{
+    (void)file, (void)argument;
+    return SQLITE_OK;
+}
+
+/* As xClose this is SQLITE_OK, and as xDeviceCharacteristics it promises nothing. */
+static int file_nothing(sqlite3_file *file)
+{
+    (void)file;
+    return 0;
+}
+
+static int file_reserved(sqlite3_file *file, int *reserved)
+{
+    (void)file;
+    *reserved = 0;
+    return SQLITE_OK;
+}
+
+static int file_control(sqlite3_file *file, int operation, void *argument)
+{
+    (void)file, (void)operation, (void)argument;
+    return SQLITE_NOTFOUND;
+}
+
+static int file_sector(sqlite3_file *file)
+{
+    (void)file;
+    return PAGE;
+}
+
+static const sqlite3_io_methods methods = {
+    .iVersion = 1,
+    .xClose = file_nothing,
+    .xRead = file_read,
+    .xWrite = file_write,
+    .xTruncate = file_truncate,
+    .xSync = file_accept,
+    .xFileSize = file_size,
+    .xLock = file_accept,
+    .xUnlock = file_accept,
+    .xCheckReservedLock = file_reserved,
+    .xFileControl = file_control,
+    .xSectorSize = file_sector,
+    .xDeviceCharacteristics = file_nothing,
+};
+
+static int vfs_open(sqlite3_vfs *base, const char *name, sqlite3_file *file, int flags,
+                    int *granted)
+{
+    (void)name;
+    file->pMethods = NULL;
+    if (!(flags & SQLITE_OPEN_MAIN_DB))
+        return SQLITE_CANTOPEN;
+    *(struct vfs_file *)file = (struct vfs_file){{&methods}, (struct vfs *)base};
+    if (granted)
+        *granted = flags;
+    return SQLITE_OK;
+}
+
+static int vfs_delete(sqlite3_vfs *base, const char *name, int sync)
+{
+    (void)base, (void)name, (void)sync;
+    return SQLITE_OK;
+}
+
+static int vfs_access(sqlite3_vfs *base, const char *name, int flags, int *exists)
+{
+    (void)base, (void)name, (void)flags;
+    *exists = 0;
+    return SQLITE_OK;
+}
+
+static int vfs_full_path(sqlite3_vfs *base, const char *name, int size, char *out)
+{
+    (void)base;
+    snprintf(out, (size_t)size, "%s", name);
+    return SQLITE_OK;
+}
+
+int vfs_register(struct vfs *vfs, struct mirror *mirror)
+{
+    const sqlite3_vfs *system = sqlite3_vfs_find(NULL);
+    if (!system)
+        return SQLITE_NOMEM;
+    vfs->mirror = mirror;
+    snprintf(vfs->name, sizeof vfs->name, "xorfs-%p", (void *)vfs);
+    vfs->base = (sqlite3_vfs){
+        .iVersion = 1,
+        .szOsFile = sizeof(struct vfs_file),
+        .mxPathname = 64,
+        .zName = vfs->name,
+        .xOpen = vfs_open,
+        .xDelete = vfs_delete,
+        .xAccess = vfs_access,
+        .xFullPathname = vfs_full_path,
+        .xRandomness = system->xRandomness,
+        .xSleep = system->xSleep,
+        .xCurrentTime = system->xCurrentTime,
+    };
+    return sqlite3_vfs_register(&vfs->base, 0);
+}
+
+void vfs_unregister(struct vfs *vfs)
+{
+    if (vfs->mirror)
+        sqlite3_vfs_unregister(&vfs->base);
+}

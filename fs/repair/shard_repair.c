@@ -1,0 +1,251 @@
+/* Repairing a segment: where each bad shard goes, and what the catalog is told. */
+#include <errno.h>
+#include <string.h>
+
+#include "fs/repair/rewrite.h"
+#include "fs/store/quarantine.h"
+#include "fs/store/usage.h"
+
+struct repair {
+    struct store *store;
+    struct segment *segment;
+    const struct liveness *live;
+    struct tally *tally;
+    struct damage *damage;
+    uint32_t fixed;
+};
+
+/* ---- Choosing disks ---- */
+
+static uint64_t live_size(const struct repair *repair, unsigned shard)
+{
+    const struct segment *segment = repair->segment;
+    uint64_t size = SHARD_HEADER;
+    struct stripe stripe;
+    for (uint32_t row = 0; segment_locate(segment, row, &stripe); row += stripe.rows)
+        size +=
+            liveness_any(repair->live, &stripe) ? stripe.rows * segment_stride(segment, shard) : 0;
+    return size;
+}
+
+static uint64_t room_on(struct store *store, const struct link *link)
+{
+    const struct disk_health health = disk_health(link_disk(link));
+    return place_room(store, &health, true);
+}
+
+/* A replaced file gives its space back when it is closed, and closes queue behind the changes. */
+static void measure_again(struct store *store, struct file *temporary)
+{
+    struct batch *batch = batch_new(store->set, 1, 0);
+    if (batch) {
+        batch_unlink(batch, temporary);
+        batch_finish(batch);
+    }
+    disks_check(store->set, 1000);
+}
+
+/* Gives the target a temporary file on the member, if that has room. */
+static int try_member(const struct repair *repair, unsigned shard, uint32_t member,
+                      struct target *target)
+{
+    struct store *store = repair->store;
+    const struct shard_name name = segment_shard_name(repair->segment, shard);
+    const uint64_t size = live_size(repair, shard);
+    struct link *link = member ? disks_member_link(store->set, member) : NULL;
+    struct file *file = link_writable(link) ? shard_file(link, &name, NEW_SUFFIX) : NULL;
+    const int error = link_writable(link) && !file ? -ENOMEM : 0;
+    if (file && room_on(store, link) < size)
+        measure_again(store, file);
+    if (file && room_on(store, link) >= size)
+        *target = (struct target){.file = file_hold(file), .member = member};
+    else if (file)
+        repair->tally->cramped = true;
+    file_release(file);
+    link_release(link);
+    return error;
+}
+
+/* Not one that a shard is leaving: if that move failed, the disk would hold two. */
+static uint32_t find_spare(const struct repair *repair, const struct rewrite *rewrite,
+                           unsigned shard)
+{
+    struct rooms rooms;
+    store_rooms(repair->store, &rooms);
+    for (unsigned i = 0; i < repair->segment->row.shards; i++) {
+        struct room *taken = rooms_find(&rooms, rewrite->targets[i].member);
+        if (taken)
+            taken->bytes = 0;
+    }
+    const struct room *spare = rooms_spare(&rooms, repair->segment);
+    return spare && spare->bytes >= live_size(repair, shard) ? spare->member : 0;
+}
+
+/* Whether its member also holds an earlier shard. */
+static bool is_doubled(const struct segment *segment, unsigned shard)
+{
+    return store_shard_on(segment, segment->row.disks[shard]) != (int)shard;
+}
+
+/* Gives the target the shard's present file, if there is one that can be made whole. */
+static int try_in_place(const struct repair *repair, struct rewrite *rewrite, unsigned shard)
+{
+    const struct shards *shards = rewrite->scan.shards;
+    struct link *link = shards->primary[shard] ? file_link(shards->primary[shard]) : NULL;
+    if (!link_writable(link) || repair->tally->destinations[shard] ||
+        is_doubled(repair->segment, shard) ||
+        (shards->cut_short & bit(shard) && !room_on(repair->store, link)))
+        return 0;
+    const struct shard_name name = segment_shard_name(repair->segment, shard);
+    rewrite->targets[shard] = (struct target){.file = shard_file(link, &name, ""),
+                                              .member = repair->segment->row.disks[shard],
+                                              .in_place = true};
+    return rewrite->targets[shard].file ? 0 : -ENOMEM;
+}
+
+/* Its own disk if that works, else a spare one, else its own file. It may get none. */
+static int choose_target(const struct repair *repair, struct rewrite *rewrite, unsigned shard)
+{
+    struct target *target = &rewrite->targets[shard];
+    uint32_t member = repair->tally->destinations[shard];
+    if (!member && !is_doubled(repair->segment, shard))
+        member = repair->segment->row.disks[shard];
+    int error = try_member(repair, shard, member, target);
+    /* What is set aside is given up only for a shard that a patch cannot mend. */
+    if (!error && !target->file && repair->tally->cramped &&
+        (rewrite->scan.shards->missing & bit(shard) || repair->tally->destinations[shard])) {
+        store_make_room(repair->store, live_size(repair, shard));
+        error = try_member(repair, shard, member, target);
+    }
+    if (!error && !target->file)
+        error = try_member(repair, shard, find_spare(repair, rewrite, shard), target);
+    return error || target->file ? error : try_in_place(repair, rewrite, shard);
+}
+
+/* ---- Writing ---- */
+
+/* Saves the segment's disks and suspects. -ENOENT if it was deleted meanwhile. */
+static int record(const struct repair *repair)
+{
+    struct catalog *catalog = repair->store->catalog;
+    const struct segment_row *row = &repair->segment->row;
+    struct segment_row now = {.suspect = 0};
+    catalog_lock(catalog);
+    int error = segment_get(catalog, row->number, &now);
+    const size_t size = row->shards * sizeof *now.disks;
+    const uint32_t suspect = row->suspect | (now.suspect & ~repair->fixed);
+    if (!error && (now.suspect != suspect || memcmp(now.disks, row->disks, size) != 0)) {
+        now.suspect = suspect;
+        memcpy(now.disks, row->disks, size);
+        error = store_put_segment(repair->store, &now);
+    }
+    return catalog_unlock(catalog, error);
+}
+
+/* Comes before a shard with flaws gets its name, or a crash could leave it looking whole. */
+static int mark_durably(const struct repair *repair, uint32_t shards)
+{
+    if (!shards)
+        return 0;
+    repair->segment->row.suspect |= shards;
+    const int error = record(repair);
+    return error ? error : repair->tally->commit(repair->tally->context);
+}
+
+/* Fills and installs the targets. Returns those whose new file was of no use in *refused. */
+static int write_targets(struct repair *repair, struct rewrite *rewrite, uint32_t *refused)
+{
+    struct segment_row *row = &repair->segment->row;
+    uint32_t patched = 0, flawed = 0;
+    for (unsigned i = 0; i < row->shards; i++)
+        patched |= rewrite->targets[i].in_place ? bit(i) : 0;
+    int error = mark_durably(repair, patched);
+    if (!error)
+        error = rewrite_fill(rewrite);
+    for (unsigned i = 0; i < row->shards; i++) {
+        if (rewrite_is_gain(rewrite, i) && target_is_flawed(&rewrite->targets[i]))
+            flawed |= bit(i);
+    }
+    if (!error)
+        error = mark_durably(repair, flawed);
+    const uint32_t installed = rewrite_install(rewrite, !error), fixed = installed & ~flawed;
+    for (unsigned i = 0; i < row->shards; i++) {
+        const struct target *target = &rewrite->targets[i];
+        repair->tally->cramped |= target->failed;
+        if (installed & bit(i))
+            row->disks[i] = target->member;
+        else if (!target->in_place && (target->failed || (target->would_destroy &&
+                                                          (!target->holes || target->restored))))
+            *refused |= bit(i);
+    }
+    repair->fixed = (repair->fixed & ~rewrite->scan.damaged) | fixed;
+    repair->damage->bad = (repair->damage->bad | rewrite->scan.damaged) & ~fixed;
+    row->suspect = (row->suspect | rewrite->scan.damaged) & ~fixed;
+    return error;
+}
+
+/* Writes the `bad` shards once. With `in_place` it only patches. */
+static int repair_pass(struct repair *repair, uint32_t bad, bool in_place, uint32_t *refused)
+{
+    struct segment *segment = repair->segment;
+    struct shards *shards;
+    int error = shards_open(repair->store, segment, &shards);
+    if (error)
+        return error;
+    uint32_t nowhere = 0;
+    for (unsigned i = 0; i < segment->row.shards; i++)
+        nowhere |= shards->primary[i] || shards->spare[i] ? 0 : bit(i);
+    /* With more shards gone than there is parity, no code has anything to restore them from. */
+    if (bit_count(nowhere) > segment->m)
+        bad &= ~nowhere;
+    struct rewrite rewrite = {.scan = {.store = repair->store,
+                                       .segment = segment,
+                                       .live = repair->live,
+                                       .shards = shards,
+                                       .tally = repair->tally}};
+    for (unsigned i = 0; i < segment->row.shards && !error; i++) {
+        if (bad & bit(i))
+            error = (in_place ? try_in_place : choose_target)(repair, &rewrite, i);
+    }
+    if (!error)
+        error = write_targets(repair, &rewrite, refused);
+    /* A file that is simply not there needs no mark, and may be whole when its disk returns. */
+    const uint32_t trusted = repair->tally->distrustful ? 0 : shards->missing;
+    for (unsigned i = 0; i < segment->row.shards; i++) {
+        if (!repair->tally->destinations[i])
+            segment->row.suspect |= repair->damage->bad & ~trusted & bit(i);
+        file_release(rewrite.targets[i].file);
+    }
+    shards_release(shards);
+    return error;
+}
+
+int store_repair(struct store *store, struct segment *segment, const struct liveness *live,
+                 struct tally *tally, struct damage *damage)
+{
+    struct repair repair = {store, segment, live, tally, damage, 0};
+    const uint64_t number = segment->row.number;
+    int error = 0;
+    segment->row.suspect |= trouble_damage(store, number);
+    /* Restoring one shard may bring bad blocks in another to light. */
+    for (uint32_t tried = 0, bad; !error && (bad = damage->bad & ~tried); tried |= bad) {
+        uint32_t refused = 0;
+        error = repair_pass(&repair, bad, false, &refused);
+        if (!error && refused)
+            error = repair_pass(&repair, refused, true, &refused);
+    }
+    shards_forget(store, number);
+    const int recorded = record(&repair);
+    if (recorded == -ENOENT) {
+        /* Invariant 6: the commit that drops the segment may not be durable yet. */
+        if (!tally->commit(tally->context))
+            shards_unlink(store, segment_shard_name(segment, 0), segment->row.disks,
+                          segment->row.shards);
+        *damage = (struct damage){0};
+        store_forget_trouble(store, number);
+        return error == -ENOENT ? 0 : error;
+    }
+    if (!recorded)
+        store_settle_trouble(store, number, repair.fixed, !error && !damage->bad);
+    return error ? error : recorded;
+}

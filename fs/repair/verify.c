@@ -1,0 +1,71 @@
+/* Checking a segment: headers, every live block, and that parity matches the data. */
+#include <errno.h>
+
+#include "fs/repair/scan.h"
+
+static int verify_headers(const struct scan *scan, struct damage *damage)
+{
+    const struct segment *segment = scan->segment;
+    const unsigned count = segment->row.shards;
+    const struct op *reads[XC_MAX_SHARDS] = {NULL};
+    struct batch *batch = batch_new(scan->store->set, 2 * count, count * SHARD_HEADER);
+    if (!batch)
+        return -ENOMEM;
+    for (unsigned i = 0; i < count; i++) {
+        if (scan->shards->primary[i])
+            batch_evict(batch, scan->shards->primary[i]);
+    }
+    batch_wait(batch);
+    for (unsigned i = 0; i < count; i++) {
+        if (scan->shards->primary[i])
+            reads[i] = batch_read(batch, scan->shards->primary[i],
+                                  batch_memory(batch) + i * SHARD_HEADER, SHARD_HEADER, 0);
+    }
+    batch_wait(batch);
+    int error = 0;
+    for (unsigned i = 0; i < count; i++) {
+        const struct op *op = reads[i];
+        if (!op)
+            continue;
+        scan->tally->bytes_read += op->result > 0 ? (uint64_t)op->result : 0;
+        if (error_is_shortage((int)op->result)) {
+            error = (int)op->result;
+        } else if (!link_readable(file_link(op->file))) {
+            continue;
+        } else if (op->result != SHARD_HEADER ||
+                   !header_matches(segment, i, &scan->store->pool, op->buffer)) {
+            damage->bad |= bit(i);
+            disk_count_error(op->disk, DISK_ERROR_CHECKSUM);
+        }
+    }
+    batch_free(batch);
+    return error;
+}
+
+int store_verify(struct store *store, const struct segment *segment, const struct liveness *live,
+                 struct tally *tally, struct damage *damage)
+{
+    struct shards *shards;
+    int error = shards_open(store, segment, &shards);
+    if (error)
+        return error;
+    struct scan scan = {.store = store,
+                        .segment = segment,
+                        .live = live,
+                        .shards = shards,
+                        .tally = tally,
+                        .wanted = ~shards->missing};
+    *damage = (struct damage){.bad = shards->missing};
+    error = verify_headers(&scan, damage);
+    if (!error)
+        error = scan_run(&scan);
+    damage->bad |= scan.damaged;
+    store_note_damage(store, segment->row.number, damage->bad & ~shards->missing);
+    /* A disk that left meanwhile has not been checked. */
+    for (unsigned i = 0; i < segment->row.shards; i++) {
+        if (shards->primary[i] && !link_readable(file_link(shards->primary[i])))
+            damage->bad |= bit(i);
+    }
+    shards_release(shards);
+    return error;
+}

@@ -1,0 +1,66 @@
+#include "fs/segment/copies.h"
+
+#include <errno.h>
+
+static void insert(struct copies *copies, struct file *file, uint64_t size)
+{
+    size_t at = copies->count++;
+    for (; at && copies->sizes[at - 1] < size; at--) {
+        copies->files[at] = copies->files[at - 1];
+        copies->sizes[at] = copies->sizes[at - 1];
+    }
+    copies->files[at] = file_hold(file);
+    copies->sizes[at] = size;
+}
+
+/* Returns how many places there are to look in. A file is NULL for want of memory. */
+static size_t list_places(struct store *store, const struct segment *segment, unsigned shard,
+                          bool everywhere, struct file *places[DISKS_MAX])
+{
+    const struct shard_name name = segment_shard_name(segment, shard);
+    size_t count = 0;
+    for (size_t i = 0; i < disks_count(store->set); i++) {
+        struct link *link = disk_link(disks_at(store->set, i));
+        const uint32_t member = link ? link_member(link) : 0;
+        if (link && member != segment->row.disks[shard] && (everywhere || !member))
+            places[count++] = shard_file(link, &name, "");
+        link_release(link);
+    }
+    return count;
+}
+
+int copies_open(struct store *store, const struct segment *segment, unsigned shard, bool everywhere,
+                struct copies *copies)
+{
+    struct file *places[DISKS_MAX];
+    const size_t count = list_places(store, segment, shard, everywhere, places);
+    struct batch *batch = count ? batch_new(store->set, count, 0) : NULL;
+    int error = count && !batch ? -ENOMEM : 0;
+    for (size_t i = 0; i < count && !error; i++) {
+        if (places[i])
+            batch_open(batch, places[i]);
+        else
+            error = -ENOMEM;
+    }
+    if (batch)
+        batch_wait(batch);
+    copies->count = 0;
+    for (size_t i = 0; i < count; i++) {
+        const struct op *op = error ? NULL : batch_op(batch, i);
+        if (op && error_is_shortage((int)op->result))
+            error = (int)op->result;
+        else if (op && op->result >= 0 && op->size)
+            insert(copies, places[i], op->size);
+        file_release(places[i]);
+    }
+    batch_free(batch);
+    if (error)
+        copies_release(copies);
+    return error;
+}
+
+void copies_release(struct copies *copies)
+{
+    while (copies->count)
+        file_release(copies->files[--copies->count]);
+}
