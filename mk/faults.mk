@@ -49,7 +49,7 @@ run-sanitized: $(BUILD)/xorfs $(TEST_HELPERS) $(TESTS) \
 	@tests/sanitize/run.sh $(BUILD) $(filter-out $(LEFT_OUT),$(TESTS))
 
 # Only the parsers guide the fuzzer, so that one build serves the suite too.
-$(call objects,$(wildcard fs/disk/config*.c codec/*.c tests/fuzz/*.c) fs/disk/label.c fs/base/path.c \
+$(call objects,$(wildcard fs/config/*.c codec/*.c tests/fuzz/*.c) fs/disk/label.c fs/base/path.c \
 	fs/base/text.c fs/segment/layout.c fs/control/wire.c): CPPFLAGS += $(COVERAGE)
 
 $(BUILD)/fuzz/%: $(BUILD)/obj/tests/fuzz/%.o $(LIBRARIES)

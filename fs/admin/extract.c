@@ -288,12 +288,12 @@ static int check_destination(struct walk *walk, const struct inode *inode)
     struct stat status;
     if (inside && !path_within(path, inside))
         inside = NULL;
-    pthread_mutex_lock(&pool->roster_lock);
+    pthread_mutex_lock(&pool->members_lock);
     for (size_t i = 0; i < disks_count(pool->set); i++) {
-        if (!pool->sites[i].retired && path_within(path, pool->sites[i].finding.real))
+        if (!pool->slots[i].retired && path_within(path, pool->slots[i].probe.real))
             inside = disk_path(disks_at(pool->set, i));
     }
-    pthread_mutex_unlock(&pool->roster_lock);
+    pthread_mutex_unlock(&pool->members_lock);
     if (inside)
         return problem_usage(walk->problem,
                              "%s lies within %s, which is the pool's own. Name a place outside.",
@@ -370,7 +370,7 @@ static int conclude(struct walk *walk, json_t **result)
                         walk->lost, "notes", walk->notes);
     if (!*result)
         return pool_explain(-ENOMEM, "list what was copied", walk->problem);
-    return complete ? EXIT_CLEAN : EXIT_UNMENDED;
+    return complete ? EXIT_CLEAN : EXIT_UNREPAIRED;
 }
 
 static int find_destination(const json_t *request, const struct progress *progress,

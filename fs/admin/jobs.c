@@ -46,25 +46,25 @@ static int dispatch(struct pool *pool, const json_t *request, struct progress *p
 
 static bool was_halted(struct pool *pool, struct problem *problem)
 {
-    pthread_mutex_lock(&pool->roster_lock);
+    pthread_mutex_lock(&pool->members_lock);
     watch_copies(pool);
     const bool halted = pool->halted[0] && pool_why_read_only(pool, problem);
-    pthread_mutex_unlock(&pool->roster_lock);
+    pthread_mutex_unlock(&pool->members_lock);
     return halted;
 }
 
 int job_run(struct pool *pool, const json_t *request, struct progress *progress, json_t **result,
             struct problem *problem)
 {
-    if (mirror_is_waiting(pool_mirror(pool))) {
+    if (pager_is_waiting(pool_pager(pool))) {
         *result = NULL;
-        return problem_set(problem, -EIO, "%s", MIRROR_WAITING);
+        return problem_set(problem, -EIO, "%s", PAGER_WAITING);
     }
     const int code = dispatch(pool, request, progress, result, problem);
     if ((code == -EIO || code == -EROFS) && was_halted(pool, problem))
         return code;
-    return code == -EIO && files_are_stranded(pool->files)
-               ? problem_set(problem, code, "cannot go on. " STRANDED_ADVICE)
+    return code == -EIO && files_are_uncommittable(pool->files)
+               ? problem_set(problem, code, "cannot go on. " UNCOMMITTABLE_ADVICE)
                : code;
 }
 

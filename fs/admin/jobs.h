@@ -13,9 +13,9 @@
 /* fsck(8)'s. */
 enum exit_code {
     EXIT_CLEAN = 0,
-    EXIT_MENDED = 1, /* for status: degraded */
-    EXIT_UNMENDED = 4,
-    EXIT_TROUBLE = 8,
+    EXIT_REPAIRED = 1, /* for status: degraded */
+    EXIT_UNREPAIRED = 4,
+    EXIT_FAILED = 8,
     EXIT_USAGE = 16,
     EXIT_CANCELLED = 32,
 };

@@ -15,48 +15,48 @@ struct mapping {
     uint32_t members[DISKS_MAX_MEMBERS];
     size_t member_count;
     int tolerance;
-    bool doubted, degraded, lost;
+    bool unverified, degraded, lost;
 };
 
 static json_t *list_disks(struct mapping *mapping)
 {
     struct pool *pool = mapping->pool;
     json_t *disks = json_array();
-    pthread_mutex_lock(&pool->roster_lock);
+    pthread_mutex_lock(&pool->members_lock);
     for (size_t i = 0; i < pool->member_count; i++) {
         const struct member *member = &pool->members[i];
         mapping->members[mapping->member_count++] = member->row.number;
         json_array_append_new(
             disks, json_pack("{s:o, s:b}", "path",
                              text_json(member->disk ? disk_path(member->disk) : member->row.path),
-                             "online", roster_online(member)));
+                             "online", member_is_online(member)));
     }
-    pthread_mutex_unlock(&pool->roster_lock);
+    pthread_mutex_unlock(&pool->members_lock);
     return disks;
 }
 
 static json_t *describe_shard(const struct mapping *mapping, const struct segment *segment,
-                              const struct survey *survey, unsigned shard)
+                              const struct shard_status *status, unsigned shard)
 {
     json_t *disk = json_null();
     for (size_t i = 0; i < mapping->member_count && json_is_null(disk); i++) {
         if (mapping->members[i] == segment->row.disks[shard])
             disk = json_integer((json_int_t)i);
     }
-    const char *state = survey->missing & bit(shard)   ? "missing"
-                        : survey->suspect & bit(shard) ? "damaged"
+    const char *state = status->missing & bit(shard)   ? "missing"
+                        : status->suspect & bit(shard) ? "damaged"
                                                        : "sound";
     return json_pack("{s:o, s:s, s:s}", "disk", disk, "role",
                      shard < segment->k ? "data" : "parity", "state", state);
 }
 
 static json_t *describe_piece(const struct mapping *mapping, const struct segment *segment,
-                              const struct survey *survey, uint64_t offset)
+                              const struct shard_status *status, uint64_t offset)
 {
-    const int tolerance = mapping->doubted ? 0 : census_tolerance(segment, survey);
+    const int tolerance = mapping->unverified ? 0 : shard_status_tolerance(segment, status);
     json_t *shards = json_array();
     for (unsigned i = 0; i < segment->row.shards; i++)
-        json_array_append_new(shards, describe_shard(mapping, segment, survey, i));
+        json_array_append_new(shards, describe_shard(mapping, segment, status, i));
     return json_pack("{s:I, s:I, s:i, s:i, s:{s:s, s:i, s:i}, s:i, s:b, s:o}", "segment",
                      (json_int_t)segment->row.number, "offset", (json_int_t)offset, "bytes", 0,
                      "extents", 0, "code", "name", xc_code_shape(segment->code)->family, "data",
@@ -70,30 +70,30 @@ static void add_to(json_t *piece, const char *key, uint64_t amount)
     json_integer_set(number, json_integer_value(number) + (json_int_t)amount);
 }
 
-static int survey_piece(struct mapping *mapping, const struct extent *extent, json_t **piece)
+static int check_piece(struct mapping *mapping, const struct extent *extent, json_t **piece)
 {
     struct pool *pool = mapping->pool;
     struct segment segment;
-    struct survey survey;
+    struct shard_status status;
     bool lost = false;
     catalog_lock(pool->catalog);
     int error = store_segment(pool->store, extent->segment, &segment);
     catalog_unlock(pool->catalog, 0);
     if (!error)
-        error = store_survey(pool->store, &segment, &survey);
+        error = store_shard_status(pool->store, &segment, &status);
     if (!error)
-        error = store_extent_lost(pool->store, &segment, &survey, extent, &lost);
+        error = store_extent_lost(pool->store, &segment, &status, extent, &lost);
     if (error)
         return error;
     if (!*piece) {
-        *piece = describe_piece(mapping, &segment, &survey, extent->offset);
+        *piece = describe_piece(mapping, &segment, &status, extent->offset);
         if (json_array_append_new(mapping->list, *piece))
             return -ENOMEM;
     }
-    const int tolerance = mapping->doubted ? 0 : census_tolerance(&segment, &survey);
+    const int tolerance = mapping->unverified ? 0 : shard_status_tolerance(&segment, &status);
     if (tolerance < mapping->tolerance)
         mapping->tolerance = tolerance < 0 ? 0 : tolerance;
-    mapping->degraded |= mapping->doubted || survey.missing | survey.suspect;
+    mapping->degraded |= mapping->unverified || status.missing | status.suspect;
     mapping->lost |= lost;
     if (lost)
         json_object_set_new(*piece, "readable", json_false());
@@ -101,7 +101,7 @@ static int survey_piece(struct mapping *mapping, const struct extent *extent, js
 }
 
 /* Only in a segment with no tolerance left can one extent be lost and another not. */
-static bool needs_survey(const json_t *piece)
+static bool needs_status(const json_t *piece)
 {
     return !piece || (json_is_true(json_object_get(piece, "readable")) &&
                       !json_integer_value(json_object_get(piece, "tolerance")));
@@ -114,7 +114,7 @@ static int add_extent(struct mapping *mapping, const struct extent *extent)
     if (!slot)
         return -ENOMEM;
     json_t *piece = slot->pointer;
-    const int error = needs_survey(piece) ? survey_piece(mapping, extent, &piece) : 0;
+    const int error = needs_status(piece) ? check_piece(mapping, extent, &piece) : 0;
     if (error)
         return error == -ENOENT ? 0 : error;
     slot->pointer = piece;
@@ -162,7 +162,7 @@ int job_map(struct pool *pool, const json_t *request, struct progress *progress,
                               .inode = inode.number,
                               .list = json_array(),
                               .tolerance = INT32_MAX,
-                              .doubted = census_is_doubted(pool)};
+                              .unverified = health_is_unverified(pool)};
     json_t *disks = list_disks(&mapping);
     error = add_extents(&mapping);
     map_clear(&mapping.pieces);

@@ -8,40 +8,40 @@
 #include "fs/store/quarantine.h"
 
 static const char *disk_state(const struct pool *pool, const struct member *member,
-                              const struct census *census)
+                              const struct pool_health *health)
 {
-    if (!roster_online(member)) {
+    if (!member_is_online(member)) {
         const bool failed =
             member->disk && (disk_health(member->disk).failed ||
-                             pool_site(pool, member->disk)->finding.kind == FOUND_ERROR);
+                             pool_slot(pool, member->disk)->probe.kind == PROBE_ERROR);
         return failed ? "failed" : "missing";
     }
-    const bool lacking = map_find(&census->lacking, member->row.number);
+    const bool lacking = map_find(&health->lacking, member->row.number);
     if (lacking && pool->rebuilds)
         return "rebuilding";
-    const bool current = mirror_copy_state(pool_mirror(pool), member->disk, NULL) == COPY_CURRENT &&
-                         pool_site(pool, member->disk)->finding.intact;
+    const bool current = pager_copy_state(pool_pager(pool), member->disk, NULL) == COPY_CURRENT &&
+                         pool_slot(pool, member->disk)->probe.intact;
     return current && !lacking ? "online" : "stale";
 }
 
 static json_t *describe_disk(const struct pool *pool, const struct member *member,
-                             const struct census *census)
+                             const struct pool_health *health)
 {
-    const struct disk_health health =
+    const struct disk_health disk =
         member->disk ? disk_health(member->disk) : (struct disk_health){0};
-    const struct map_slot *shards = map_find(&census->used, member->row.number);
-    const uint64_t catalog = (uint64_t)mirror_stamp(pool_mirror(pool)).page_count * PAGE;
-    const bool online = roster_online(member);
+    const struct map_slot *shards = map_find(&health->used, member->row.number);
+    const uint64_t catalog = (uint64_t)pager_stamp(pool_pager(pool)).page_count * PAGE;
+    const bool online = member_is_online(member);
     json_int_t errors[DISK_ERROR_KINDS];
     for (size_t i = 0; i < DISK_ERROR_KINDS; i++) {
-        const uint64_t saved = member->disk ? pool_site(pool, member->disk)->errors_saved[i] : 0;
-        errors[i] = (json_int_t)(member->row.errors[i] + health.errors[i] - saved);
+        const uint64_t saved = member->disk ? pool_slot(pool, member->disk)->errors_saved[i] : 0;
+        errors[i] = (json_int_t)(member->row.errors[i] + disk.errors[i] - saved);
     }
     return json_pack("{s:o, s:s, s:I, s:I, s:{s:I, s:I, s:I}}", "path",
                      text_json(member->disk ? disk_path(member->disk) : member->row.path), "state",
-                     disk_state(pool, member, census), "used",
+                     disk_state(pool, member, health), "used",
                      (json_int_t)(online ? catalog + (shards ? shards->number : 0) : 0), "free",
-                     (json_int_t)(online ? health.free : 0), "errors", "read",
+                     (json_int_t)(online ? disk.free : 0), "errors", "read",
                      errors[DISK_ERROR_READ], "write", errors[DISK_ERROR_WRITE], "checksum",
                      errors[DISK_ERROR_CHECKSUM]);
 }
@@ -52,7 +52,7 @@ static bool catalog_is_away(const struct pool *pool)
     for (size_t i = 0; i < disks_count(pool->set); i++) {
         struct disk *disk = disks_at(pool->set, i);
         if (disk_health(disk).readable &&
-            mirror_copy_state(pool_mirror(pool), disk, NULL) != COPY_ABSENT)
+            pager_copy_state(pool_pager(pool), disk, NULL) != COPY_ABSENT)
             return false;
     }
     return true;
@@ -64,7 +64,7 @@ static bool is_overtaken(const struct pool *pool)
     bool changed = false, ours = false;
     for (size_t i = 0; i < disks_count(pool->set); i++) {
         const enum copy_state state =
-            mirror_copy_state(pool_mirror(pool), disks_at(pool->set, i), NULL);
+            pager_copy_state(pool_pager(pool), disks_at(pool->set, i), NULL);
         changed |= state == COPY_CHANGED;
         ours |= state == COPY_CURRENT || state == COPY_DAMAGED;
     }
@@ -76,7 +76,7 @@ json_t *status_notes(const struct pool *pool)
     json_t *notes = json_array();
     struct problem note;
     for (size_t i = 0; i < disks_count(pool->set); i++) {
-        if (roster_objection(pool, disks_at(pool->set, i), &note))
+        if (pool_explain_slot(pool, disks_at(pool->set, i), &note))
             json_array_append_new(notes, text_json(note.text));
     }
     for (size_t i = 0; i < pool->member_count; i++) {
@@ -93,7 +93,7 @@ json_t *status_notes(const struct pool *pool)
                              path);
         json_array_append_new(notes, text_json(note.text));
     }
-    if (mirror_lost_commits(pool_mirror(pool)))
+    if (pager_lost_commits(pool_pager(pool)))
         json_array_append_new(notes, json_string("The last commits are damaged on every disk that "
                                                  "is here, so the newest changes are missing."));
     if (store_catalog_is_old(pool->store))
@@ -105,7 +105,7 @@ json_t *status_notes(const struct pool *pool)
         json_array_append_new(notes,
                               json_string("No copy of the catalog is on a disk that is here, "
                                           "so files may not be readable. Bring the disks back."));
-    else if (census_is_doubted(pool))
+    else if (health_is_unverified(pool))
         json_array_append_new(
             notes, json_string("A disk came from another history of the pool, and may lack data. "
                                "Until `xorfs rebuild` has read the shards, count on no parity."));
@@ -113,8 +113,8 @@ json_t *status_notes(const struct pool *pool)
         json_array_append_new(
             notes, json_string("Recent changes could not be saved for lack of room. Free some on "
                                "the drives, or delete the files that were written last."));
-    else if (files_are_stranded(pool->files))
-        json_array_append_new(notes, json_string(STRANDED_ADVICE));
+    else if (files_are_uncommittable(pool->files))
+        json_array_append_new(notes, json_string(UNCOMMITTABLE_ADVICE));
     else if (files_commit_error(pool->files))
         json_array_append_new(notes, json_string("Recent changes could not be saved. Bring back "
                                                  "or free the disks, or run `xorfs rebuild`."));
@@ -123,7 +123,7 @@ json_t *status_notes(const struct pool *pool)
 
 size_t status_unsound_disks(const struct pool *pool)
 {
-    const struct census none = {0};
+    const struct pool_health none = {0};
     size_t count = 0;
     for (size_t i = 0; i < pool->member_count; i++)
         count += strcmp(disk_state(pool, &pool->members[i], &none), "online") != 0;
@@ -135,22 +135,22 @@ static int count_copies(const struct pool *pool)
     int copies = 0;
     for (size_t i = 0; i < pool->member_count; i++) {
         const struct member *member = &pool->members[i];
-        copies += roster_online(member) &&
-                  mirror_copy_state(pool_mirror(pool), member->disk, NULL) == COPY_CURRENT;
+        copies += member_is_online(member) &&
+                  pager_copy_state(pool_pager(pool), member->disk, NULL) == COPY_CURRENT;
     }
     return copies;
 }
 
 /* The names need one catalog copy, as the data needs k shards. */
-static int overall_tolerance(const struct pool *pool, const struct census *census)
+static int overall_tolerance(const struct pool *pool, const struct pool_health *health)
 {
     const int copies = count_copies(pool);
     int tolerance = (int)store_shape(pool->store)->tolerance;
     /* With no data yet, this is what a file written across all the members would have had. */
-    if (census->tolerance == INT32_MAX)
+    if (health->tolerance == INT32_MAX)
         tolerance -= (int)(pool->member_count - pool->online_count);
     else
-        tolerance = census->tolerance;
+        tolerance = health->tolerance;
     if (tolerance >= copies)
         tolerance = copies - 1;
     return tolerance < 0 ? 0 : tolerance;
@@ -174,16 +174,17 @@ static bool check_writable(struct pool *pool, const struct losses *losses, json_
     return false;
 }
 
-static json_t *describe(struct pool *pool, const struct census *census, const struct losses *losses,
-                        json_t *lost, int *code)
+static json_t *describe(struct pool *pool, const struct pool_health *health,
+                        const struct losses *losses, json_t *lost, int *code)
 {
     json_t *notes = status_notes(pool);
     losses_add_notes(losses, notes);
-    const bool writable = check_writable(pool, losses, notes), doubted = census_is_doubted(pool);
-    const bool degraded = census->degraded || status_unsound_disks(pool) || doubted ||
+    const bool writable = check_writable(pool, losses, notes),
+               unverified = health_is_unverified(pool);
+    const bool degraded = health->degraded || status_unsound_disks(pool) || unverified ||
                           losses->pages || pool->halted[0] || files_commit_error(pool->files) ||
                           (pool->wants_writing && !writable);
-    const int tolerance = doubted || json_array_size(lost) ? 0 : overall_tolerance(pool, census);
+    const int tolerance = unverified || json_array_size(lost) ? 0 : overall_tolerance(pool, health);
     const struct xc_shape *shape = store_shape(pool->store);
     const struct pool_usage usage = pool_usage(pool);
     struct pool_row row = {0};
@@ -191,13 +192,13 @@ static json_t *describe(struct pool *pool, const struct census *census, const st
     catalog_unlock(pool->catalog, pool_row_get(pool->catalog, &row));
     json_t *disks = json_array();
     for (size_t i = 0; i < pool->member_count; i++)
-        json_array_append_new(disks, describe_disk(pool, &pool->members[i], census));
-    *code = json_array_size(lost) || !pool->online_count ? EXIT_UNMENDED
-            : degraded                                   ? EXIT_MENDED
+        json_array_append_new(disks, describe_disk(pool, &pool->members[i], health));
+    *code = json_array_size(lost) || !pool->online_count ? EXIT_UNREPAIRED
+            : degraded                                   ? EXIT_REPAIRED
                                                          : EXIT_CLEAN;
-    const char *state = *code == EXIT_CLEAN    ? "healthy"
-                        : *code == EXIT_MENDED ? "degraded"
-                                               : "damaged";
+    const char *state = *code == EXIT_CLEAN      ? "healthy"
+                        : *code == EXIT_REPAIRED ? "degraded"
+                                                 : "damaged";
     if (json_array_size(disks) != pool->member_count) {
         json_decref(disks);
         disks = NULL;
@@ -207,47 +208,47 @@ static json_t *describe(struct pool *pool, const struct census *census, const st
         "version", 1, "state", state, "tolerance", tolerance, "code", "name", shape->family, "data",
         (int)shape->k, "parity", (int)shape->m, "w", (int)shape->w, "disks", disks, "lost_files",
         lost, "pool", id_format(&pool->id).text, "used", (json_int_t)usage.used, "available",
-        (json_int_t)usage.available, "degraded_segments", (json_int_t)census->degraded,
+        (json_int_t)usage.available, "degraded_segments", (json_int_t)health->degraded,
         "last_check", row.checked ? json_integer(row.checked) : json_null(), "writable", writable,
         "notes", notes);
 }
 
-void status_refresh(struct pool *pool, bool patiently)
+void status_refresh(struct pool *pool, bool with_backoff)
 {
-    pthread_mutex_lock(&pool->roster_lock);
-    watch_disks(pool, patiently);
-    pthread_mutex_unlock(&pool->roster_lock);
+    pthread_mutex_lock(&pool->members_lock);
+    watch_disks(pool, with_backoff);
+    pthread_mutex_unlock(&pool->members_lock);
     /* Data that is still on its way has no segment row yet, and would go uncounted. */
     if (pool->accepting)
         files_commit(pool->files);
-    pthread_mutex_lock(&pool->roster_lock);
+    pthread_mutex_lock(&pool->members_lock);
     watch_copies(pool);
-    pthread_mutex_unlock(&pool->roster_lock);
+    pthread_mutex_unlock(&pool->members_lock);
 }
 
 int job_status(struct pool *pool, struct progress *progress, json_t **result,
                struct problem *problem)
 {
-    struct census census = {0};
+    struct pool_health health = {0};
     struct losses losses = {0};
     status_refresh(pool, true);
-    pthread_mutex_lock(&pool->roster_lock);
+    pthread_mutex_lock(&pool->members_lock);
     /* In the last copy one bad sector costs files, so that is worth reading. */
     const bool last_copy = count_copies(pool) <= 1, away = catalog_is_away(pool);
     const bool any_disk = pool->online_count, overtaken = is_overtaken(pool);
-    pthread_mutex_unlock(&pool->roster_lock);
-    int code = !overtaken && (any_disk || !away) ? census_take(pool, &census, progress) : 0;
+    pthread_mutex_unlock(&pool->members_lock);
+    int code = !overtaken && (any_disk || !away) ? health_scan(pool, &health, progress) : 0;
     if (!code && !away && !overtaken)
         code = losses_find(pool, last_copy, progress, &losses);
     if (away && code == -EIO)
         code = 0;
-    json_t *lost = code ? NULL : census_lost_files(pool, progress);
-    pthread_mutex_lock(&pool->roster_lock);
+    json_t *lost = code ? NULL : health_lost_files(pool, progress);
+    pthread_mutex_lock(&pool->members_lock);
     epoch_update_policy(pool);
-    *result = lost ? describe(pool, &census, &losses, lost, &code) : NULL;
-    pthread_mutex_unlock(&pool->roster_lock);
+    *result = lost ? describe(pool, &health, &losses, lost, &code) : NULL;
+    pthread_mutex_unlock(&pool->members_lock);
     json_decref(lost);
-    census_free(&census);
+    health_free(&health);
     map_clear(&progress->lost);
     return *result ? code : pool_explain(code < 0 ? code : -EIO, "survey the pool", problem);
 }

@@ -11,8 +11,8 @@
 
 enum {
     WATCH_MS = 400,
-    HEAL_MS = 200,
-    TIDY_MS = 1000,
+    REPAIR_MS = 200,
+    RECLAIM_MS = 1000,
     COMPACT_MS = 1000,
     COMPACT_REST_MS = 10,
     COMPACT_RETRY_MS = 60000,
@@ -24,24 +24,24 @@ enum {
 enum {
     COMMITTER,
     WATCHER,
-    HEALER,
+    REPAIRER,
     COMPACTOR,
-    CHORES
+    TASKS
 };
 
-struct chore {
-    struct keeper *keeper;
+struct task {
+    struct worker *worker;
     /* Does one step, and returns the clock_ms() of the next. */
-    uint64_t (*step)(struct keeper *keeper);
+    uint64_t (*step)(struct worker *worker);
     pthread_t thread;
     pthread_cond_t wake;
     bool started, woken;
 };
 
-struct keeper {
+struct worker {
     struct pool *pool;
-    struct chore chores[CHORES];
-    uint64_t tidy_at;            /* the healer's */
+    struct task tasks[TASKS];
+    uint64_t reclaim_at;         /* the healer's */
     uint64_t rested_at, appends; /* the compactor's, as of the end of its last step */
     bool busy;
     atomic_bool draining;
@@ -51,131 +51,131 @@ struct keeper {
     bool stopping, idle;
 };
 
-static uint64_t step_commit(struct keeper *keeper)
+static uint64_t step_commit(struct worker *worker)
 {
-    struct files *files = pool_files(keeper->pool);
+    struct files *files = pool_files(worker->pool);
     if (files_commit_due(files) <= clock_ms())
         files_commit(files);
     /* Repairs and the watch change the catalog without waking this thread. */
-    return min_u64(files_commit_due(files), clock_ms() + TIDY_MS);
+    return min_u64(files_commit_due(files), clock_ms() + RECLAIM_MS);
 }
 
-static uint64_t step_watch(struct keeper *keeper)
+static uint64_t step_watch(struct worker *worker)
 {
-    pool_watch(keeper->pool);
+    pool_watch(worker->pool);
     return clock_ms() + WATCH_MS;
 }
 
-static uint64_t step_heal(struct keeper *keeper)
+static uint64_t step_repair(struct worker *worker)
 {
-    const bool draining = keeper->draining;
-    const int healed = pool_heal(keeper->pool);
+    const bool draining = worker->draining;
+    const int healed = repair_next_queued(worker->pool);
     if (healed > 0)
         return 0;
     if (draining && !healed) {
-        pthread_mutex_lock(&keeper->lock);
-        keeper->idle = true;
-        pthread_cond_signal(&keeper->drained);
-        pthread_mutex_unlock(&keeper->lock);
-    } else if (!draining && clock_ms() >= keeper->tidy_at) {
-        if (pool_tidy(keeper->pool))
+        pthread_mutex_lock(&worker->lock);
+        worker->idle = true;
+        pthread_cond_signal(&worker->drained);
+        pthread_mutex_unlock(&worker->lock);
+    } else if (!draining && clock_ms() >= worker->reclaim_at) {
+        if (reclaim_step(worker->pool))
             return 0;
-        pool_improve(keeper->pool, IMPROVE_MS);
+        pool_improve(worker->pool, IMPROVE_MS);
         bulk_trim();
-        keeper->tidy_at = clock_ms() + TIDY_MS;
+        worker->reclaim_at = clock_ms() + RECLAIM_MS;
     }
-    return clock_ms() + HEAL_MS;
+    return clock_ms() + REPAIR_MS;
 }
 
 /* Its own moves are appends too, so it judges how busy the users are only while it rests. */
-static uint64_t step_compact(struct keeper *keeper)
+static uint64_t step_compact(struct worker *worker)
 {
-    const uint64_t start = clock_ms(), rest = start - keeper->rested_at;
+    const uint64_t start = clock_ms(), rest = start - worker->rested_at;
     if (rest >= COMPACT_REST_MS)
-        keeper->busy = pool_appends(keeper->pool) - keeper->appends > rest * BUSY_APPENDS_A_MS;
-    const int moved = keeper->draining ? 0 : pool_compact(keeper->pool, keeper->busy);
-    const uint64_t end = keeper->rested_at = clock_ms();
-    keeper->appends = pool_appends(keeper->pool);
+        worker->busy = pool_appends(worker->pool) - worker->appends > rest * BUSY_APPENDS_A_MS;
+    const int moved = worker->draining ? 0 : compact_step(worker->pool, worker->busy);
+    const uint64_t end = worker->rested_at = clock_ms();
+    worker->appends = pool_appends(worker->pool);
     if (moved)
         return end + (moved > 0 ? COMPACT_REST_MS : COMPACT_RETRY_MS);
     /* Looking takes longer the larger the pool, and gets a small share of the time. */
     return end + max_u64(COMPACT_MS, min_u64(20 * (end - start), COMPACT_RETRY_MS));
 }
 
-static void *chore_main(void *argument)
+static void *task_main(void *argument)
 {
-    struct chore *chore = argument;
-    struct keeper *keeper = chore->keeper;
-    pthread_mutex_lock(&keeper->lock);
-    while (!keeper->stopping) {
-        chore->woken = false;
-        pthread_mutex_unlock(&keeper->lock);
-        const uint64_t next = chore->step(keeper);
-        pthread_mutex_lock(&keeper->lock);
-        if (!keeper->stopping && !chore->woken && next > clock_ms())
-            clock_wait(&chore->wake, &keeper->lock, next);
+    struct task *task = argument;
+    struct worker *worker = task->worker;
+    pthread_mutex_lock(&worker->lock);
+    while (!worker->stopping) {
+        task->woken = false;
+        pthread_mutex_unlock(&worker->lock);
+        const uint64_t next = task->step(worker);
+        pthread_mutex_lock(&worker->lock);
+        if (!worker->stopping && !task->woken && next > clock_ms())
+            clock_wait(&task->wake, &worker->lock, next);
     }
-    pthread_mutex_unlock(&keeper->lock);
+    pthread_mutex_unlock(&worker->lock);
     return NULL;
 }
 
-static void wake_chore(void *context)
+static void wake_task(void *context)
 {
-    struct chore *chore = context;
-    pthread_mutex_lock(&chore->keeper->lock);
-    chore->woken = true;
-    pthread_cond_signal(&chore->wake);
-    pthread_mutex_unlock(&chore->keeper->lock);
+    struct task *task = context;
+    pthread_mutex_lock(&task->worker->lock);
+    task->woken = true;
+    pthread_cond_signal(&task->wake);
+    pthread_mutex_unlock(&task->worker->lock);
 }
 
-int keeper_start(struct pool *pool, struct keeper **out)
+int worker_start(struct pool *pool, struct worker **out)
 {
-    struct keeper *keeper = malloc(sizeof *keeper);
-    if (!keeper)
+    struct worker *worker = malloc(sizeof *worker);
+    if (!worker)
         return -ENOMEM;
-    *keeper = (struct keeper){
+    *worker = (struct worker){
         .pool = pool,
-        .chores = {{.step = step_commit},
-                   {.step = step_watch},
-                   {.step = step_heal},
-                   {.step = step_compact}},
+        .tasks = {{.step = step_commit},
+                  {.step = step_watch},
+                  {.step = step_repair},
+                  {.step = step_compact}},
         .lock = PTHREAD_MUTEX_INITIALIZER,
         .drained = PTHREAD_COND_INITIALIZER,
     };
-    for (size_t i = 0; i < CHORES; i++) {
-        keeper->chores[i].keeper = keeper;
-        pthread_cond_init(&keeper->chores[i].wake, NULL);
+    for (size_t i = 0; i < TASKS; i++) {
+        worker->tasks[i].worker = worker;
+        pthread_cond_init(&worker->tasks[i].wake, NULL);
     }
-    files_on_due(pool_files(pool), wake_chore, &keeper->chores[COMMITTER]);
-    for (size_t i = 0; i < CHORES; i++) {
-        struct chore *chore = &keeper->chores[i];
-        const int error = pthread_create(&chore->thread, NULL, chore_main, chore);
+    files_on_due(pool_files(pool), wake_task, &worker->tasks[COMMITTER]);
+    for (size_t i = 0; i < TASKS; i++) {
+        struct task *task = &worker->tasks[i];
+        const int error = pthread_create(&task->thread, NULL, task_main, task);
         if (error) {
-            keeper_stop(keeper);
+            worker_stop(worker);
             return -error;
         }
-        chore->started = true;
+        task->started = true;
     }
-    *out = keeper;
+    *out = worker;
     return 0;
 }
 
-void keeper_stop(struct keeper *keeper)
+void worker_stop(struct worker *worker)
 {
     const uint64_t deadline = clock_ms() + LAST_REPAIRS_MS;
-    keeper->draining = true;
-    wake_chore(&keeper->chores[HEALER]);
-    pthread_mutex_lock(&keeper->lock);
-    while (keeper->chores[HEALER].started && !keeper->idle && clock_ms() < deadline)
-        clock_wait(&keeper->drained, &keeper->lock, deadline);
-    keeper->stopping = true;
-    pthread_mutex_unlock(&keeper->lock);
-    jobs_cancel(keeper->pool);
-    for (size_t i = 0; i < CHORES; i++) {
-        wake_chore(&keeper->chores[i]);
-        if (keeper->chores[i].started)
-            pthread_join(keeper->chores[i].thread, NULL);
+    worker->draining = true;
+    wake_task(&worker->tasks[REPAIRER]);
+    pthread_mutex_lock(&worker->lock);
+    while (worker->tasks[REPAIRER].started && !worker->idle && clock_ms() < deadline)
+        clock_wait(&worker->drained, &worker->lock, deadline);
+    worker->stopping = true;
+    pthread_mutex_unlock(&worker->lock);
+    jobs_cancel(worker->pool);
+    for (size_t i = 0; i < TASKS; i++) {
+        wake_task(&worker->tasks[i]);
+        if (worker->tasks[i].started)
+            pthread_join(worker->tasks[i].thread, NULL);
     }
-    files_on_due(pool_files(keeper->pool), NULL, NULL);
-    free(keeper);
+    files_on_due(pool_files(worker->pool), NULL, NULL);
+    free(worker);
 }

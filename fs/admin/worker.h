@@ -4,11 +4,11 @@
 
 #include "fs/pool/pool.h"
 
-struct keeper;
+struct worker;
 
-int keeper_start(struct pool *pool, struct keeper **out);
+int worker_start(struct pool *pool, struct worker **out);
 
 /* Lets the repairs that reads asked for go on for a few seconds, and then ends the threads. */
-void keeper_stop(struct keeper *keeper);
+void worker_stop(struct worker *worker);
 
 #endif

@@ -49,22 +49,22 @@ static int load(struct catalog *catalog, bool fresh)
     if (error || catalog->format == CATALOG_FORMAT)
         return error;
     /* Format 1 does not say, so any commit may have been an edit. */
-    catalog->last_edit = mirror_stamp(catalog->mirror).sequence;
+    catalog->last_edit = pager_stamp(catalog->pager).sequence;
     return catalog_seal(catalog);
 }
 
-static int start(struct mirror *mirror, bool fresh, struct catalog **out)
+static int start(struct pager *pager, bool fresh, struct catalog **out)
 {
     struct catalog *catalog = malloc(sizeof *catalog);
     if (!catalog) {
-        mirror_free(mirror);
+        pager_free(pager);
         return -ENOMEM;
     }
     /* The lock is held for microseconds, far less than it takes to sleep and be woken. */
-    *catalog = (struct catalog){.mirror = mirror,
+    *catalog = (struct catalog){.pager = pager,
                                 .commit_lock = PTHREAD_MUTEX_INITIALIZER,
                                 .lock = PTHREAD_ADAPTIVE_MUTEX_INITIALIZER_NP};
-    int error = sql_errno(vfs_register(&catalog->vfs, mirror));
+    int error = sql_errno(vfs_register(&catalog->vfs, pager));
     if (!error)
         error = sql_connect(catalog, fresh);
     if (!error)
@@ -75,14 +75,14 @@ static int start(struct mirror *mirror, bool fresh, struct catalog **out)
     return error == -ENOENT ? -EIO : error;
 }
 
-int catalog_create(struct mirror *mirror, struct catalog **catalog)
+int catalog_create(struct pager *pager, struct catalog **catalog)
 {
-    return start(mirror, true, catalog);
+    return start(pager, true, catalog);
 }
 
-int catalog_open(struct mirror *mirror, struct catalog **catalog)
+int catalog_open(struct pager *pager, struct catalog **catalog)
 {
-    return start(mirror, false, catalog);
+    return start(pager, false, catalog);
 }
 
 void catalog_close(struct catalog *catalog)
@@ -91,7 +91,7 @@ void catalog_close(struct catalog *catalog)
         return;
     sql_disconnect(catalog);
     vfs_unregister(&catalog->vfs);
-    mirror_free(catalog->mirror);
+    pager_free(catalog->pager);
     map_clear(&catalog->gained);
     map_clear(&catalog->lost);
     free(catalog);
@@ -101,8 +101,8 @@ void catalog_replace(struct catalog *catalog, struct catalog *other)
 {
     sql_disconnect(catalog);
     sql_disconnect(other);
-    mirror_replace(catalog->mirror, other->mirror);
-    other->mirror = NULL;
+    pager_replace(catalog->pager, other->pager);
+    other->pager = NULL;
     catalog->counters = catalog->sealed_counters = other->sealed_counters;
     catalog->last_edit = other->last_edit;
     catalog->format = other->format;
@@ -115,9 +115,9 @@ void catalog_replace(struct catalog *catalog, struct catalog *other)
     sql_reconnect(catalog);
 }
 
-struct mirror *catalog_mirror(const struct catalog *catalog)
+struct pager *catalog_pager(const struct catalog *catalog)
 {
-    return catalog->mirror;
+    return catalog->pager;
 }
 
 unsigned catalog_format(const struct catalog *catalog)
@@ -132,8 +132,8 @@ bool catalog_is_too_new_to_write(const struct catalog *catalog)
 
 void catalog_lock(struct catalog *catalog)
 {
-    scribe_lock(catalog);
-    scribe_catch_up(catalog);
+    extent_writer_lock(catalog);
+    extent_writer_catch_up(catalog);
 }
 
 void catalog_step(struct catalog *catalog)
@@ -193,7 +193,7 @@ size_t catalog_dirty_pages(struct catalog *catalog, size_t least)
         if (cached_pages(catalog) >= least && sqlite3_db_cacheflush(catalog->db) != SQLITE_OK)
             sql_fail(catalog);
     }
-    return mirror_dirty_pages(catalog->mirror);
+    return pager_dirty_pages(catalog->pager);
 }
 
 struct counters *catalog_counters(struct catalog *catalog)
@@ -205,7 +205,7 @@ int catalog_seal(struct catalog *catalog)
 {
     const struct counters *now = &catalog->counters;
     if (catalog->edited)
-        catalog->last_edit = mirror_stamp(catalog->mirror).sequence + 1;
+        catalog->last_edit = pager_stamp(catalog->pager).sequence + 1;
     int error = sql_upkeep(
         catalog,
         "UPDATE counter SET next_id = ?, next_segment = ?, inodes = ?, bytes = ?, last_edit = ?",
@@ -214,7 +214,7 @@ int catalog_seal(struct catalog *catalog)
     if (!error)
         error = sql_upkeep(catalog, "COMMIT", NO_VALUES);
     if (!error)
-        error = mirror_seal(catalog->mirror);
+        error = pager_seal(catalog->pager);
     if (error) {
         sql_fail(catalog);
         return error;

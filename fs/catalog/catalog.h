@@ -20,13 +20,13 @@ enum {
 struct catalog;
 
 /* Both take over the mirror, even on failure. -EPROTONOSUPPORT for a newer format. */
-int catalog_create(struct mirror *mirror, struct catalog **catalog);
-int catalog_open(struct mirror *mirror, struct catalog **catalog);
+int catalog_create(struct pager *pager, struct catalog **catalog);
+int catalog_open(struct pager *pager, struct catalog **catalog);
 void catalog_close(struct catalog *catalog);
 /* Takes the other's contents in place of its own, and closes the other. Needs both locks. */
 void catalog_replace(struct catalog *catalog, struct catalog *other);
 
-struct mirror *catalog_mirror(const struct catalog *catalog);
+struct pager *catalog_pager(const struct catalog *catalog);
 
 /* The format that the disks held at the open. Queries always see CATALOG_FORMAT. */
 unsigned catalog_format(const struct catalog *catalog);

@@ -76,7 +76,7 @@ int catalog_check(struct catalog *catalog, void (*complain)(void *context, const
     const size_t count = COUNT(checks) + (catalog->lost.count ? 0 : COUNT(settled_checks));
     int error = 0;
     /* SQLite's own check would only report what follows from a lost page. */
-    for (size_t i = mirror_count_lost(catalog->mirror) > 0; i < count && (!error || error == -EIO);
+    for (size_t i = pager_count_lost(catalog->pager) > 0; i < count && (!error || error == -EIO);
          i++) {
         const char *check = i < COUNT(checks) ? checks[i] : settled_checks[i - COUNT(checks)];
         struct complaints complaints = {complain, context, 20};

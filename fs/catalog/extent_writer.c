@@ -8,21 +8,21 @@
 
 enum {
     /* Enough to make waking a thread cheap. */
-    NOTES_LEAST = 256,
+    BATCH_LEAST = 256,
     /* Writers go on while the scribe waits for a processor, but a lock waits only milliseconds. */
-    NOTES_MOST = 1024
+    BATCH_MOST = 1024
 };
 
-struct sheet {
+struct extent_batch {
     size_t count;
-    struct note notes[NOTES_MOST];
+    struct pending_extent extents[BATCH_MOST];
 };
 
-struct scribe {
-    struct scribe_options options;
+struct extent_writer {
+    struct extent_writer_options options;
 
     /* Under the catalog's lock. */
-    struct sheet sheets[2], *filling;
+    struct extent_batch batches[2], *filling;
     bool busy; /* a sheet was handed over, and has not been waited for */
     bool started;
     pthread_t thread;
@@ -30,87 +30,88 @@ struct scribe {
     /* Under this leaf lock. */
     pthread_mutex_t lock;
     pthread_cond_t changed;
-    _Atomic(struct sheet *) handed; /* NULL once it is entered; may be read without the lock */
+    _Atomic(struct extent_batch *)
+        handed; /* NULL once it is entered; may be read without the lock */
     bool stopping;
 };
 
-int scribe_start(struct catalog *catalog, const struct scribe_options *options)
+int extent_writer_start(struct catalog *catalog, const struct extent_writer_options *options)
 {
-    struct scribe *scribe = catalog->scribe = calloc(1, sizeof *scribe);
-    if (!scribe)
+    struct extent_writer *writer = catalog->writer = calloc(1, sizeof *writer);
+    if (!writer)
         return -ENOMEM;
-    scribe->options = *options;
-    scribe->filling = scribe->sheets;
-    pthread_mutex_init(&scribe->lock, NULL);
-    pthread_cond_init(&scribe->changed, NULL);
+    writer->options = *options;
+    writer->filling = writer->batches;
+    pthread_mutex_init(&writer->lock, NULL);
+    pthread_cond_init(&writer->changed, NULL);
     return 0;
 }
 
-static void enter(struct catalog *catalog, struct sheet *sheet)
+static void enter(struct catalog *catalog, struct extent_batch *batch)
 {
-    const struct scribe_options *options = &catalog->scribe->options;
-    if (!sheet->count)
+    const struct extent_writer_options *options = &catalog->writer->options;
+    if (!batch->count)
         return;
     sql_reconnect(catalog);
     catalog->must_finish = true;
-    if (!catalog->failed && options->enter(options->context, sheet->notes, sheet->count))
+    if (!catalog->failed && options->enter(options->context, batch->extents, batch->count))
         sql_fail(catalog);
     catalog->must_finish = false;
-    sheet->count = 0;
+    batch->count = 0;
 }
 
-static void *scribe_main(void *argument)
+static void *writer_main(void *argument)
 {
     struct catalog *catalog = argument;
-    struct scribe *scribe = catalog->scribe;
+    struct extent_writer *writer = catalog->writer;
     thread_give_way();
-    pthread_mutex_lock(&scribe->lock);
-    while (!scribe->stopping) {
-        struct sheet *sheet = scribe->handed;
-        if (!sheet) {
-            pthread_cond_wait(&scribe->changed, &scribe->lock);
+    pthread_mutex_lock(&writer->lock);
+    while (!writer->stopping) {
+        struct extent_batch *batch = writer->handed;
+        if (!batch) {
+            pthread_cond_wait(&writer->changed, &writer->lock);
             continue;
         }
-        pthread_mutex_unlock(&scribe->lock);
-        enter(catalog, sheet);
-        pthread_mutex_lock(&scribe->lock);
-        scribe->handed = NULL;
-        pthread_cond_signal(&scribe->changed);
+        pthread_mutex_unlock(&writer->lock);
+        enter(catalog, batch);
+        pthread_mutex_lock(&writer->lock);
+        writer->handed = NULL;
+        pthread_cond_signal(&writer->changed);
     }
-    pthread_mutex_unlock(&scribe->lock);
+    pthread_mutex_unlock(&writer->lock);
     return NULL;
 }
 
-static void await_sheet(struct scribe *scribe)
+static void await_batch(struct extent_writer *writer)
 {
-    if (!scribe->busy)
+    if (!writer->busy)
         return;
-    pthread_mutex_lock(&scribe->lock);
-    while (scribe->handed)
-        pthread_cond_wait(&scribe->changed, &scribe->lock);
-    pthread_mutex_unlock(&scribe->lock);
-    scribe->busy = false;
+    pthread_mutex_lock(&writer->lock);
+    while (writer->handed)
+        pthread_cond_wait(&writer->changed, &writer->lock);
+    pthread_mutex_unlock(&writer->lock);
+    writer->busy = false;
 }
 
 static void hand_over(struct catalog *catalog)
 {
-    struct scribe *scribe = catalog->scribe;
-    if (scribe->options.threaded && !scribe->started)
-        scribe->started = !thread_start(&scribe->thread, scribe_main, catalog);
-    if (!scribe->started) {
-        enter(catalog, scribe->filling);
+    struct extent_writer *writer = catalog->writer;
+    if (writer->options.threaded && !writer->started)
+        writer->started = !thread_start(&writer->thread, writer_main, catalog);
+    if (!writer->started) {
+        enter(catalog, writer->filling);
         return;
     }
-    await_sheet(scribe);
-    pthread_mutex_lock(&scribe->lock);
-    scribe->handed = scribe->filling;
-    pthread_mutex_unlock(&scribe->lock);
-    pthread_cond_signal(&scribe->changed);
-    scribe->filling = &scribe->sheets[scribe->filling == scribe->sheets];
-    scribe->busy = true;
+    await_batch(writer);
+    pthread_mutex_lock(&writer->lock);
+    writer->handed = writer->filling;
+    pthread_mutex_unlock(&writer->lock);
+    pthread_cond_signal(&writer->changed);
+    writer->filling = &writer->batches[writer->filling == writer->batches];
+    writer->busy = true;
 }
 
-static bool runs_on(const struct note *first, const struct note *next)
+static bool runs_on(const struct pending_extent *first, const struct pending_extent *next)
 {
     const struct extent *a = &first->extent, *b = &next->extent;
     return a->inode == b->inode && a->offset + a->length == b->offset && a->segment == b->segment &&
@@ -118,55 +119,55 @@ static bool runs_on(const struct note *first, const struct note *next)
            first->touch == next->touch;
 }
 
-void scribe_add(struct catalog *catalog, const struct note *note)
+void extent_writer_add(struct catalog *catalog, const struct pending_extent *pending)
 {
-    struct sheet *sheet = catalog->scribe->filling;
-    struct note *last = sheet->count ? &sheet->notes[sheet->count - 1] : NULL;
-    if (last && runs_on(last, note)) {
-        last->extent.length += note->extent.length;
-        last->time = note->time;
+    struct extent_batch *batch = catalog->writer->filling;
+    struct pending_extent *last = batch->count ? &batch->extents[batch->count - 1] : NULL;
+    if (last && runs_on(last, pending)) {
+        last->extent.length += pending->extent.length;
+        last->time = pending->time;
         return;
     }
-    sheet->notes[sheet->count++] = *note;
-    if (sheet->count == NOTES_MOST || (sheet->count >= NOTES_LEAST && !catalog->scribe->handed))
+    batch->extents[batch->count++] = *pending;
+    if (batch->count == BATCH_MOST || (batch->count >= BATCH_LEAST && !catalog->writer->handed))
         hand_over(catalog);
 }
 
-void scribe_lock(struct catalog *catalog)
+void extent_writer_lock(struct catalog *catalog)
 {
     pthread_mutex_lock(&catalog->lock);
 }
 
-int scribe_catch_up(struct catalog *catalog)
+int extent_writer_catch_up(struct catalog *catalog)
 {
-    if (catalog->scribe) {
-        await_sheet(catalog->scribe);
-        enter(catalog, catalog->scribe->filling);
+    if (catalog->writer) {
+        await_batch(catalog->writer);
+        enter(catalog, catalog->writer->filling);
     }
     sql_reconnect(catalog);
     catalog_step(catalog);
     return catalog->failed ? -EIO : 0;
 }
 
-bool scribe_is_busy(const struct catalog *catalog)
+bool extent_writer_is_busy(const struct catalog *catalog)
 {
-    return catalog->scribe && catalog->scribe->busy;
+    return catalog->writer && catalog->writer->busy;
 }
 
-void scribe_stop(struct catalog *catalog)
+void extent_writer_stop(struct catalog *catalog)
 {
-    struct scribe *scribe = catalog->scribe;
-    if (!scribe)
+    struct extent_writer *writer = catalog->writer;
+    if (!writer)
         return;
-    scribe_catch_up(catalog);
-    pthread_mutex_lock(&scribe->lock);
-    scribe->stopping = true;
-    pthread_cond_signal(&scribe->changed);
-    pthread_mutex_unlock(&scribe->lock);
-    if (scribe->started)
-        pthread_join(scribe->thread, NULL);
-    pthread_cond_destroy(&scribe->changed);
-    pthread_mutex_destroy(&scribe->lock);
-    free(scribe);
-    catalog->scribe = NULL;
+    extent_writer_catch_up(catalog);
+    pthread_mutex_lock(&writer->lock);
+    writer->stopping = true;
+    pthread_cond_signal(&writer->changed);
+    pthread_mutex_unlock(&writer->lock);
+    if (writer->started)
+        pthread_join(writer->thread, NULL);
+    pthread_cond_destroy(&writer->changed);
+    pthread_mutex_destroy(&writer->lock);
+    free(writer);
+    catalog->writer = NULL;
 }

@@ -34,7 +34,7 @@ int extents_end(struct catalog *catalog, uint64_t inode, uint64_t *end)
 
 struct list {
     struct extent *extents;
-    size_t room, count;
+    size_t capacity, count;
 };
 
 static int read_extent(sqlite3_stmt *row, void *context)
@@ -46,11 +46,11 @@ static int read_extent(sqlite3_stmt *row, void *context)
         !extent.segment || extent.position > UINT32_MAX)
         return -EIO;
     list->extents[list->count++] = extent;
-    return list->count == list->room;
+    return list->count == list->capacity;
 }
 
 int extents_of_file(struct catalog *catalog, uint64_t inode, uint64_t offset, uint64_t end,
-                    struct extent *out, size_t room)
+                    struct extent *out, size_t capacity)
 {
     const int count =
         sql_each(catalog,
@@ -58,12 +58,13 @@ int extents_of_file(struct catalog *catalog, uint64_t inode, uint64_t offset, ui
                  " coalesce((SELECT max(offset) FROM extent WHERE inode = ?1 AND offset <= ?2),"
                  " 0) AND offset + length > ?2 ORDER BY offset",
                  VALUES(NUMBER(inode), NUMBER(offset), NUMBER(end)), read_extent,
-                 &(struct list){out, room, 0});
-    return count == -EIO ? extents_of_file_by_scan(catalog, inode, offset, end, out, room) : count;
+                 &(struct list){out, capacity, 0});
+    return count == -EIO ? extents_of_file_by_scan(catalog, inode, offset, end, out, capacity)
+                         : count;
 }
 
 int extents_of_segment(struct catalog *catalog, uint64_t segment, uint64_t from,
-                       const struct extent *after, struct extent *out, size_t room)
+                       const struct extent *after, struct extent *out, size_t capacity)
 {
     const uint64_t start = max_u64(after->position, from - min_u64(from, EXTENT_MAX));
     const int count =
@@ -74,13 +75,13 @@ int extents_of_segment(struct catalog *catalog, uint64_t segment, uint64_t from,
                  " ORDER BY position, length, inode, offset",
                  VALUES(NUMBER(segment), NUMBER(start), NUMBER(from), NUMBER(after->position),
                         NUMBER(after->length), NUMBER(after->inode), NUMBER(after->offset)),
-                 read_extent, &(struct list){out, room, 0});
-    return count == -EIO ? extents_of_segment_by_scan(catalog, segment, from, after, out, room)
+                 read_extent, &(struct list){out, capacity, 0});
+    return count == -EIO ? extents_of_segment_by_scan(catalog, segment, from, after, out, capacity)
                          : count;
 }
 
 int extents_of_range(struct catalog *catalog, const struct extent *range, uint64_t floor,
-                     struct extent *out, size_t room)
+                     struct extent *out, size_t capacity)
 {
     return sql_each(catalog,
                     "SELECT " COLUMNS " FROM extent INDEXED BY extent_place WHERE segment = ?"
@@ -88,7 +89,7 @@ int extents_of_range(struct catalog *catalog, const struct extent *range, uint64
                     " ORDER BY position",
                     VALUES(NUMBER(range->segment), NUMBER(floor),
                            NUMBER(range->position + range->length), NUMBER(range->position)),
-                    read_extent, &(struct list){out, room, 0});
+                    read_extent, &(struct list){out, capacity, 0});
 }
 
 struct cover {

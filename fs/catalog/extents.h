@@ -26,23 +26,24 @@ struct extent extent_clip_positions(const struct extent *extent, uint64_t start,
 /* Where a file's last extent ends, or 0. */
 int extents_end(struct catalog *catalog, uint64_t inode, uint64_t *end);
 
-/* Lists up to `room` extents that overlap [offset, end) of a file, in order. Returns how many. */
+/* Lists up to `capacity` extents that overlap [offset, end) of a file, in order. Returns how many.
+ */
 int extents_of_file(struct catalog *catalog, uint64_t inode, uint64_t offset, uint64_t end,
-                    struct extent *out, size_t room);
+                    struct extent *out, size_t capacity);
 
 /*
- * Lists up to `room` extents of a segment that end after position `from`, in order of position,
+ * Lists up to `capacity` extents of a segment that end after position `from`, in order of position,
  * length, inode and offset, starting behind `*after`. A zeroed `after` starts at the beginning.
  */
 int extents_of_segment(struct catalog *catalog, uint64_t segment, uint64_t from,
-                       const struct extent *after, struct extent *out, size_t room);
+                       const struct extent *after, struct extent *out, size_t capacity);
 
 /*
- * Lists up to `room` extents that overlap a range of a segment, in order of position. Only those
- * that start at `floor` or later are found, which is what keeps the search short.
+ * Lists up to `capacity` extents that overlap a range of a segment, in order of position. Only
+ * those that start at `floor` or later are found, which is what keeps the search short.
  */
 int extents_of_range(struct catalog *catalog, const struct extent *range, uint64_t floor,
-                     struct extent *out, size_t room);
+                     struct extent *out, size_t capacity);
 
 /* How many bytes of a segment any extent refers to: of all, or of those before a position. */
 int extents_cover(struct catalog *catalog, uint64_t segment, uint64_t *bytes);

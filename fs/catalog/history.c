@@ -38,20 +38,20 @@ int pool_row_put(struct catalog *catalog, const struct pool_row *row)
         values, COUNT(values));
 }
 
-int history_doubt(struct catalog *catalog)
+int history_mark_unverified(struct catalog *catalog)
 {
     return sql_upkeep(catalog, "UPDATE pool SET unverified = 1", NO_VALUES);
 }
 
-int history_is_doubted(struct catalog *catalog, bool *doubted)
+int history_is_unverified(struct catalog *catalog, bool *unverified)
 {
     uint64_t flag = 0;
     const int error = sql_number(catalog, "SELECT unverified FROM pool", NO_VALUES, &flag);
-    *doubted = flag;
+    *unverified = flag;
     return error;
 }
 
-int history_clear_doubt(struct catalog *catalog)
+int history_mark_verified(struct catalog *catalog)
 {
     return sql_upkeep(catalog, "UPDATE pool SET unverified = 0", NO_VALUES);
 }
@@ -61,20 +61,20 @@ int history_clear_doubt(struct catalog *catalog)
 /* The row may be there already, from an attempt that made no commit. */
 int history_begin_epoch(struct catalog *catalog, uint64_t id, bool majority)
 {
-    const struct stamp last = mirror_stamp(catalog->mirror);
+    const struct stamp last = pager_stamp(catalog->pager);
     const uint32_t number = last.epoch_number + 1;
     const int error =
         sql_upkeep(catalog, "REPLACE INTO epoch VALUES(?, ?, ?, ?)",
                    VALUES(NUMBER(number), NUMBER(id), NUMBER(last.sequence), NUMBER(majority)));
     if (!error)
-        mirror_set_epoch(catalog->mirror, id, number);
+        pager_set_epoch(catalog->pager, id, number);
     return error;
 }
 
 int history_confirm_epoch(struct catalog *catalog)
 {
     return sql_upkeep(catalog, "UPDATE epoch SET id = id WHERE number = ?",
-                      VALUES(NUMBER(mirror_stamp(catalog->mirror).epoch_number)));
+                      VALUES(NUMBER(pager_stamp(catalog->pager).epoch_number)));
 }
 
 int history_has_majority(struct catalog *catalog, bool *majority)
@@ -112,16 +112,16 @@ static int find_ending(struct catalog *catalog, uint64_t epoch, struct ending *e
                               " AS next ON next.number = epoch.number + 1 WHERE epoch.id = ?",
                               VALUES(NUMBER(epoch)), read_ending, ending);
     if (ending->running)
-        ending->last_commit = mirror_stamp(catalog->mirror).sequence;
+        ending->last_commit = pager_stamp(catalog->pager).sequence;
     return error == -ENOENT ? 0 : error;
 }
 
-int history_judge(struct catalog *catalog, const struct stamp *other, enum kinship *kinship)
+int history_judge(struct catalog *catalog, const struct stamp *other, enum ancestry *ancestry)
 {
     struct ending own, before;
     /* This needs no page, so it is the way back in when every disk has been away. */
-    const struct stamp ours = mirror_stamp(catalog->mirror);
-    *kinship = KIN_ANCESTOR;
+    const struct stamp ours = pager_stamp(catalog->pager);
+    *ancestry = ANCESTRY_ANCESTOR;
     if (stamp_equal(other, &ours))
         return 0;
     int error = find_ending(catalog, other->epoch, &own);
@@ -136,12 +136,12 @@ int history_judge(struct catalog *catalog, const struct stamp *other, enum kinsh
     const bool starts_epoch = other->previous != other->epoch;
     const uint64_t parent = other->sequence - 1;
     if (own.known && other->sequence <= own.last_commit)
-        *kinship = KIN_ANCESTOR;
+        *ancestry = ANCESTRY_ANCESTOR;
     else if (before.known && before.next_had_majority &&
              (starts_epoch ? parent <= before.last_commit : parent == before.last_commit))
-        *kinship = KIN_TAIL;
+        *ancestry = ANCESTRY_TAIL;
     else
-        *kinship = KIN_FORK;
+        *ancestry = ANCESTRY_FORK;
     return 0;
 }
 
@@ -149,7 +149,7 @@ int history_judge(struct catalog *catalog, const struct stamp *other, enum kinsh
 struct descent {
     struct catalog *ours;
     uint64_t last_commit; /* theirs, in the epoch at hand */
-    enum kinship kinship;
+    enum ancestry ancestry;
 };
 
 static int descend(sqlite3_stmt *row, void *context)
@@ -162,7 +162,7 @@ static int descend(sqlite3_stmt *row, void *context)
         return error;
     if (ending.known) {
         if (ending.next_had_majority && descent->last_commit <= ending.last_commit + 1)
-            descent->kinship = KIN_TAIL;
+            descent->ancestry = ANCESTRY_TAIL;
         return 1;
     }
     /* Without a majority an epoch may open in mid-work, and its second commit acknowledges that. */
@@ -212,10 +212,10 @@ static int describe_side(struct catalog *catalog, const struct branch *branch, s
  * A side without edits gives way if it is the work of a `rebuild` that lacked a majority. If both
  * sides had one, one of them is a copy of the pool, and only the user knows which.
  */
-static int weigh_edits(struct catalog *ours, struct catalog *theirs, enum kinship *kinship,
+static int weigh_edits(struct catalog *ours, struct catalog *theirs, enum ancestry *ancestry,
                        bool *better)
 {
-    struct branch branch = {ours, mirror_stamp(theirs->mirror).sequence, 0};
+    struct branch branch = {ours, pager_stamp(theirs->pager).sequence, 0};
     struct side our, their;
     int error = sql_each(theirs, "SELECT id, parent_commit, number FROM epoch ORDER BY number DESC",
                          NO_VALUES, find_branch, &branch);
@@ -227,42 +227,42 @@ static int weigh_edits(struct catalog *ours, struct catalog *theirs, enum kinshi
     if (error)
         return error;
     if (!their.edited && (their.forced || (!our.edited && !our.forced)))
-        *kinship = KIN_IDLE;
+        *ancestry = ANCESTRY_IDLE;
     *better = our.forced && !our.edited && (their.edited || !their.forced);
     return 0;
 }
 
-int history_weigh_mirror(struct catalog *catalog, struct mirror *other, enum kinship *kinship,
-                         bool *better)
+int history_weigh_pager(struct catalog *catalog, struct pager *other, enum ancestry *ancestry,
+                        bool *better)
 {
-    const struct stamp stamp = mirror_stamp(other);
+    const struct stamp stamp = pager_stamp(other);
     *better = false;
     catalog_lock(catalog);
-    int error = catalog_unlock(catalog, history_judge(catalog, &stamp, kinship));
-    if (error || *kinship != KIN_FORK) {
-        mirror_free(other);
+    int error = catalog_unlock(catalog, history_judge(catalog, &stamp, ancestry));
+    if (error || *ancestry != ANCESTRY_FORK) {
+        pager_free(other);
         return error;
     }
     struct catalog *theirs;
     error = catalog_open(other, &theirs);
     if (error)
         return error_is_shortage(error) ? error : 0;
-    struct descent descent = {catalog, stamp.sequence, KIN_FORK};
+    struct descent descent = {catalog, stamp.sequence, ANCESTRY_FORK};
     catalog_lock(catalog);
     error = sql_each(theirs, "SELECT id, parent_commit, majority FROM epoch ORDER BY number DESC",
                      NO_VALUES, descend, &descent);
-    *kinship = descent.kinship;
-    if (error >= 0 && *kinship == KIN_FORK)
-        error = weigh_edits(catalog, theirs, kinship, better);
+    *ancestry = descent.ancestry;
+    if (error >= 0 && *ancestry == ANCESTRY_FORK)
+        error = weigh_edits(catalog, theirs, ancestry, better);
     catalog_unlock(catalog, 0);
     catalog_close(theirs);
     return error_is_shortage(error) ? error : 0;
 }
 
-int history_judge_mirror(struct catalog *catalog, struct mirror *other, enum kinship *kinship)
+int history_judge_pager(struct catalog *catalog, struct pager *other, enum ancestry *ancestry)
 {
     bool better;
-    return history_weigh_mirror(catalog, other, kinship, &better);
+    return history_weigh_pager(catalog, other, ancestry, &better);
 }
 
 void history_give_up_others(struct catalog *catalog)

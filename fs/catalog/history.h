@@ -18,9 +18,9 @@ int pool_row_put(struct catalog *catalog, const struct pool_row *row);
  * A disk that served another history may have holes where this one has live stripes. The pool is
  * doubted from the commit that takes such a disk in, until every shard has been read.
  */
-int history_doubt(struct catalog *catalog);
-int history_is_doubted(struct catalog *catalog, bool *doubted);
-int history_clear_doubt(struct catalog *catalog);
+int history_mark_unverified(struct catalog *catalog);
+int history_is_unverified(struct catalog *catalog, bool *unverified);
+int history_mark_verified(struct catalog *catalog);
 
 /*
  * An epoch opens with two commits, and nothing relies on it until both are durable. Two opens that
@@ -36,25 +36,25 @@ int history_confirm_epoch(struct catalog *catalog);
 /* Whether a majority opened the newest epoch. */
 int history_has_majority(struct catalog *catalog, bool *majority);
 
-enum kinship {
-    KIN_ANCESTOR, /* part of this catalog's history */
-    KIN_TAIL,     /* a commit that was never acknowledged, and that a majority went on without */
-    KIN_IDLE,     /* another history, but with no edit that this one lacks */
-    KIN_FORK,     /* another history, which may hold acknowledged writes */
+enum ancestry {
+    ANCESTRY_ANCESTOR, /* part of this catalog's history */
+    ANCESTRY_TAIL, /* a commit that was never acknowledged, and that a majority went on without */
+    ANCESTRY_IDLE, /* another history, but with no edit that this one lacks */
+    ANCESTRY_FORK, /* another history, which may hold acknowledged writes */
 };
 
 /* How the commit of another copy stands to this catalog. Where that is unclear, it is a fork. */
-int history_judge(struct catalog *catalog, const struct stamp *other, enum kinship *kinship);
+int history_judge(struct catalog *catalog, const struct stamp *other, enum ancestry *ancestry);
 
 /*
  * The same for all of another mirror's history, which tells epochs that crashed as they opened from
  * a fork. Frees that mirror. Call it without the lock.
  */
-int history_judge_mirror(struct catalog *catalog, struct mirror *other, enum kinship *kinship);
+int history_judge_pager(struct catalog *catalog, struct pager *other, enum ancestry *ancestry);
 
 /* The same. Of a fork, it also tells whether that is `better`: ours could be dropped unasked. */
-int history_weigh_mirror(struct catalog *catalog, struct mirror *other, enum kinship *kinship,
-                         bool *better);
+int history_weigh_pager(struct catalog *catalog, struct pager *other, enum ancestry *ancestry,
+                        bool *better);
 
 /* The user has chosen this history, so until the catalog is closed no other is spared. */
 void history_give_up_others(struct catalog *catalog);

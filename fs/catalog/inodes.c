@@ -235,7 +235,7 @@ int entry_each(struct catalog *catalog, uint64_t parent, uint64_t after, entry_v
 
 struct output {
     char *bytes;
-    size_t room, used;
+    size_t capacity, used;
     bool terminate;
 };
 
@@ -245,24 +245,24 @@ static int read_bytes(sqlite3_stmt *row, void *context)
     const size_t size = (size_t)sqlite3_column_bytes(row, 0);
     const size_t at = out->used;
     out->used += size + out->terminate;
-    if (out->used > out->room || out->used == at)
+    if (out->used > out->capacity || out->used == at)
         return 0;
     if (out->terminate)
         out->bytes[at + size] = '\0';
     return column_blob(row, 0, out->bytes + at, size) < 0 ? -EIO : 0;
 }
 
-int xattr_get(struct catalog *catalog, uint64_t inode, const char *name, void *out, size_t room)
+int xattr_get(struct catalog *catalog, uint64_t inode, const char *name, void *out, size_t capacity)
 {
-    struct output output = {.bytes = out, .room = room};
+    struct output output = {.bytes = out, .capacity = capacity};
     const int error = sql_one(catalog, "SELECT value FROM xattr WHERE inode = ? AND name = ?",
                               VALUES(NUMBER(inode), NAME(name)), read_bytes, &output);
     return error ? error : (int)output.used;
 }
 
-int xattr_list(struct catalog *catalog, uint64_t inode, char *out, size_t room)
+int xattr_list(struct catalog *catalog, uint64_t inode, char *out, size_t capacity)
 {
-    struct output output = {.room = room, .terminate = true};
+    struct output output = {.capacity = capacity, .terminate = true};
     output.bytes = out;
     const int rows = sql_each(catalog, "SELECT name FROM xattr WHERE inode = ?",
                               VALUES(NUMBER(inode)), read_bytes, &output);

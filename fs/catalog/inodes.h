@@ -60,9 +60,10 @@ typedef int entry_visitor(void *context, const struct entry *entry, const struct
 int entry_each(struct catalog *catalog, uint64_t parent, uint64_t after, entry_visitor *visit,
                void *context);
 
-/* Both return the size needed, and fill `out` only as far as that fits in `room`. */
-int xattr_get(struct catalog *catalog, uint64_t inode, const char *name, void *out, size_t room);
-int xattr_list(struct catalog *catalog, uint64_t inode, char *out, size_t room);
+/* Both return the size needed, and fill `out` only as far as that fits in `capacity`. */
+int xattr_get(struct catalog *catalog, uint64_t inode, const char *name, void *out,
+              size_t capacity);
+int xattr_list(struct catalog *catalog, uint64_t inode, char *out, size_t capacity);
 
 int xattr_put(struct catalog *catalog, uint64_t inode, const char *name, const void *value,
               size_t size);

@@ -13,11 +13,11 @@
 
 int catalog_count_lost_pages(struct catalog *catalog, uint32_t first, uint32_t count)
 {
-    const uint64_t end = min_u64((uint64_t)first + count, mirror_page_count(catalog->mirror) + 1);
+    const uint64_t end = min_u64((uint64_t)first + count, pager_page_count(catalog->pager) + 1);
     int lost = 0;
     for (uint32_t number = first; number < end; number++) {
         uint8_t page[PAGE];
-        const int error = mirror_read(catalog->mirror, number, page);
+        const int error = pager_read(catalog->pager, number, page);
         if (error_is_shortage(error))
             return error;
         lost += error != 0;
@@ -39,18 +39,18 @@ static int read_found(sqlite3_stmt *row, void *context)
 }
 
 int extents_of_file_by_scan(struct catalog *catalog, uint64_t inode, uint64_t offset, uint64_t end,
-                            struct extent *out, size_t room)
+                            struct extent *out, size_t capacity)
 {
     return sql_each(catalog,
                     "SELECT inode, offset, length, segment, position FROM extent"
                     " INDEXED BY extent_place WHERE +inode = ? AND offset + length > ?"
                     " AND +offset < ? ORDER BY +offset LIMIT ?",
-                    VALUES(NUMBER(inode), NUMBER(offset), NUMBER(end), NUMBER(room)), read_found,
-                    &out);
+                    VALUES(NUMBER(inode), NUMBER(offset), NUMBER(end), NUMBER(capacity)),
+                    read_found, &out);
 }
 
 int extents_of_segment_by_scan(struct catalog *catalog, uint64_t segment, uint64_t from,
-                               const struct extent *after, struct extent *out, size_t room)
+                               const struct extent *after, struct extent *out, size_t capacity)
 {
     return sql_each(catalog,
                     "SELECT inode, offset, length, segment, position FROM " EXTENT_TABLE
@@ -59,7 +59,7 @@ int extents_of_segment_by_scan(struct catalog *catalog, uint64_t segment, uint64
                     " ORDER BY +position, length, inode, offset LIMIT ?",
                     VALUES(NUMBER(segment), NUMBER(from), NUMBER(after->position),
                            NUMBER(after->length), NUMBER(after->inode), NUMBER(after->offset),
-                           NUMBER(room)),
+                           NUMBER(capacity)),
                     read_found, &out);
 }
 

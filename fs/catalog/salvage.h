@@ -16,9 +16,9 @@ int catalog_count_lost_pages(struct catalog *catalog, uint32_t first, uint32_t c
 
 /* Like extents_of_file and extents_of_segment, but from the tree that those do not use. */
 int extents_of_file_by_scan(struct catalog *catalog, uint64_t inode, uint64_t offset, uint64_t end,
-                            struct extent *out, size_t room);
+                            struct extent *out, size_t capacity);
 int extents_of_segment_by_scan(struct catalog *catalog, uint64_t segment, uint64_t from,
-                               const struct extent *after, struct extent *out, size_t room);
+                               const struct extent *after, struct extent *out, size_t capacity);
 
 /* A lost inode that has entries is given as a directory which only this process's user may read. */
 int inode_get_or_guess(struct catalog *catalog, uint64_t number, struct inode *inode);

@@ -52,7 +52,7 @@ int segment_next(struct catalog *catalog, uint64_t after, struct segment_row *ro
                    VALUES(NUMBER(after)), read_segment, row);
 }
 
-int segment_next_untidy(struct catalog *catalog, uint64_t after, struct segment_row *row)
+int segment_next_to_trim(struct catalog *catalog, uint64_t after, struct segment_row *row)
 {
     return sql_one(catalog,
                    "SELECT " COLUMNS " FROM segment INDEXED BY segment_untidy"

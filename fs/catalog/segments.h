@@ -31,7 +31,7 @@ int segment_get(struct catalog *catalog, uint64_t number, struct segment_row *ro
 int segment_next(struct catalog *catalog, uint64_t after, struct segment_row *row);
 
 /* The same among those that are open, or have lost much since they were last trimmed. */
-int segment_next_untidy(struct catalog *catalog, uint64_t after, struct segment_row *row);
+int segment_next_to_trim(struct catalog *catalog, uint64_t after, struct segment_row *row);
 int segment_put(struct catalog *catalog, const struct segment_row *row);
 int segment_mark_trimmed(struct catalog *catalog, uint64_t number, bool open, uint64_t dead,
                          uint64_t slack);

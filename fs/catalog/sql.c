@@ -58,11 +58,11 @@ void sql_reconnect(struct catalog *catalog)
     if (!catalog->broken)
         return;
     sql_disconnect(catalog);
-    mirror_discard(catalog->mirror);
+    pager_discard(catalog->pager);
     /* Otherwise no row was lost, and a new segment may already have its number. */
     if (catalog->failed)
         catalog->counters = catalog->sealed_counters;
-    catalog->vfs.patient = false;
+    catalog->vfs.may_wait = false;
     catalog->broken = sql_connect(catalog, false) != 0;
 }
 
@@ -110,7 +110,7 @@ int sql_each(struct catalog *catalog, const char *text, const struct sql_value *
              size_t count, sql_reader *reader, void *context)
 {
     sqlite3_stmt *statement = NULL;
-    catalog->vfs.patient = catalog->must_finish || catalog->changes != catalog->changes_at_lock;
+    catalog->vfs.may_wait = catalog->must_finish || catalog->changes != catalog->changes_at_lock;
     int result = prepare(catalog, text, values, count, &statement);
     int rows = 0, code = SQLITE_OK;
     while (!result && (code = sqlite3_step(statement)) == SQLITE_ROW) {
@@ -165,7 +165,7 @@ int sql_upkeep(struct catalog *catalog, const char *text, const struct sql_value
     if (error)
         return after_error(catalog, error);
     catalog->changes++;
-    catalog->vfs.patient = true;
+    catalog->vfs.may_wait = true;
     error = sql_errno(sqlite3_step(statement));
     sqlite3_reset(statement);
     if (error)
@@ -181,20 +181,20 @@ int sql_change(struct catalog *catalog, const char *text, const struct sql_value
     return error;
 }
 
-int column_blob(sqlite3_stmt *row, int column, void *out, size_t room)
+int column_blob(sqlite3_stmt *row, int column, void *out, size_t capacity)
 {
     const void *blob = sqlite3_column_blob(row, column);
     const int size = sqlite3_column_bytes(row, column);
-    if ((size_t)size > room || (size && !blob))
+    if ((size_t)size > capacity || (size && !blob))
         return -EIO;
     if (size)
         memcpy(out, blob, (size_t)size);
     return size;
 }
 
-int column_name(sqlite3_stmt *row, int column, char *out, size_t room)
+int column_name(sqlite3_stmt *row, int column, char *out, size_t capacity)
 {
-    const int size = column_blob(row, column, out, room - 1);
+    const int size = column_blob(row, column, out, capacity - 1);
     out[size < 0 ? 0 : size] = '\0';
     return size >= 0 && strlen(out) == (size_t)size ? size : -EIO;
 }

@@ -13,9 +13,9 @@
 #include "fs/pager/vfs.h"
 
 struct catalog {
-    struct mirror *mirror;
+    struct pager *pager;
     struct vfs vfs;
-    struct scribe *scribe; /* or NULL */
+    struct extent_writer *writer; /* or NULL */
     pthread_mutex_t commit_lock, lock;
     atomic_bool failed;
     atomic_uint_fast64_t changes;
@@ -81,10 +81,10 @@ static inline uint32_t column_u32(sqlite3_stmt *row, int column)
 }
 
 /* Returns the blob's size, or -EIO if it does not fit. */
-int column_blob(sqlite3_stmt *row, int column, void *out, size_t room);
+int column_blob(sqlite3_stmt *row, int column, void *out, size_t capacity);
 
 /* The same, but ends it with a zero byte, and refuses one within it. */
-int column_name(sqlite3_stmt *row, int column, char *out, size_t room);
+int column_name(sqlite3_stmt *row, int column, char *out, size_t capacity);
 
 int sql_errno(int code);
 int sql_execute(struct catalog *catalog, const char *text);

@@ -91,7 +91,7 @@ int stray_delete(struct catalog *catalog, const struct stray *stray)
  */
 int stray_judge_origin(struct catalog *catalog, const struct stamp *origin, enum stray_kind *kind)
 {
-    const struct stamp now = mirror_stamp(catalog->mirror);
+    const struct stamp now = pager_stamp(catalog->pager);
     if (origin->epoch == now.epoch) {
         *kind = origin->sequence <= now.sequence ? STRAY_DROPPED : STRAY_AHEAD;
         return 0;

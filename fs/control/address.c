@@ -182,8 +182,8 @@ static int try_connect(const char *name, const struct address_search *search)
     if (fd < 0)
         return -ENOENT;
     /* Bounds the wait for a listener that never accepts. */
-    const struct timeval patience = {.tv_sec = 2};
-    setsockopt(fd, SOL_SOCKET, SO_SNDTIMEO, &patience, sizeof patience);
+    const struct timeval wait_limit = {.tv_sec = 2};
+    setsockopt(fd, SOL_SOCKET, SO_SNDTIMEO, &wait_limit, sizeof wait_limit);
     if (!connect(fd, (const struct sockaddr *)&address, size) &&
         wire_peer_allowed(fd, search->owner))
         return search->visit(search->context, fd);

@@ -16,29 +16,29 @@ enum {
     FAR_AFTER_MS = 300,
     SAY_WAITING_MS = 2000,
     /* For a holder that does not answer. One that does is waited for without end. */
-    STATUS_PATIENCE_MS = 8000,
-    PATIENCE_MS = 120000
+    STATUS_WAIT_MS = 8000,
+    WAIT_MS = 120000
 };
 
 /* The wait for a pool that another process holds. */
 struct wait {
     uint64_t began, heard_at, looked_far_at;
-    unsigned patience_ms;
+    unsigned wait_ms;
     bool announced;
 };
 
-static bool is_cancelled(const struct reach *reach)
+static bool is_cancelled(const struct client *client)
 {
-    return reach->cancelled && *reach->cancelled;
+    return client->cancelled && *client->cancelled;
 }
 
-int reach_await(const struct reach *reach, struct contact *contact, json_t **result,
-                struct problem *problem)
+int client_await(const struct client *client, struct contact *contact, json_t **result,
+                 struct problem *problem)
 {
     struct wire_reader *reader = &contact->reader;
     for (;;) {
         json_t *reply = NULL;
-        if (is_cancelled(reach))
+        if (is_cancelled(client))
             shutdown(reader->fd, SHUT_WR);
         const int error = wire_receive(reader, &reply);
         if (error && error != -EINTR)
@@ -50,15 +50,15 @@ int reach_await(const struct reach *reach, struct contact *contact, json_t **res
                     &code, "error", &text, "result", result);
         if (code >= 0 && !*result)
             problem_describe(problem, code == EXIT_USAGE, "%s", text);
-        if (code < 0 && reply && reach->advance)
-            reach->advance(reach->context, (uint64_t)done, (uint64_t)total);
+        if (code < 0 && reply && client->advance)
+            client->advance(client->context, (uint64_t)done, (uint64_t)total);
         json_decref(reply);
         if (code >= 0)
             return code;
     }
 }
 
-int reach_resolve(const char *name, char path[PATH_MAX], struct problem *problem)
+int client_resolve(const char *name, char path[PATH_MAX], struct problem *problem)
 {
     const int error = name[0] ? path_resolve(name, path) : -ENOENT;
     if (error)
@@ -67,13 +67,14 @@ int reach_resolve(const char *name, char path[PATH_MAX], struct problem *problem
 }
 
 /* Reads the config that the name stands for, or recovers it from a disk. -EBUSY as pool_open. */
-static int reach_config(const struct reach *reach, struct config *config, struct problem *problem)
+static int client_config(const struct client *client, struct config *config,
+                         struct problem *problem)
 {
     char path[PATH_MAX];
     struct stat status;
     int error = config_init(config, NULL, problem);
     if (!error)
-        error = reach_resolve(reach->name, path, problem);
+        error = client_resolve(client->name, path, problem);
     if (error)
         return error;
     if (mounts_find(path, NULL))
@@ -86,8 +87,8 @@ static int reach_config(const struct reach *reach, struct config *config, struct
         path_copy(config->path, path);
         return config_read(config, problem);
     }
-    path_absolute(reach->name, path);
-    error = pool_discover(&reach->options, path, config, problem);
+    path_absolute(client->name, path);
+    error = pool_discover(&client->options, path, config, problem);
     if (error == -ENOENT)
         return problem_usage(
             problem,
@@ -97,16 +98,16 @@ static int reach_config(const struct reach *reach, struct config *config, struct
     return error;
 }
 
-static struct wait wait_begin(unsigned patience_ms)
+static struct wait wait_begin(unsigned wait_ms)
 {
     const uint64_t now = clock_ms();
-    return (struct wait){now, now, now, patience_ms, false};
+    return (struct wait){now, now, now, wait_ms, false};
 }
 
 /* Pauses before another try, unless the user has had enough or the holder is out of reach. */
-static int wait_for_pool(const struct reach *reach, struct wait *wait, struct problem *problem)
+static int wait_for_pool(const struct client *client, struct wait *wait, struct problem *problem)
 {
-    if (clock_ms() - wait->heard_at >= wait->patience_ms)
+    if (clock_ms() - wait->heard_at >= wait->wait_ms)
         return problem_set(problem, -ETIMEDOUT,
                            "another xorfs process holds the pool, and does not answer. It may be "
                            "starting, stopped, or in another container: run the command there, or "
@@ -114,12 +115,12 @@ static int wait_for_pool(const struct reach *reach, struct wait *wait, struct pr
     if (!wait->announced && clock_ms() - wait->began >= SAY_WAITING_MS) {
         wait->announced = true;
         report(
-            &reach->options.listener, EVENT_NOTICE,
+            &client->options.listener, EVENT_NOTICE,
             "waiting for another xorfs process to release the pool. If its mount lives on in open "
             "files or in a container, `xorfs unmount DIR` ends it.");
     }
     clock_sleep(RETRY_MS);
-    if (is_cancelled(reach))
+    if (is_cancelled(client))
         return problem_set(problem, -ECANCELED, "stopped. Nothing is lost: run it again to go on.");
     return 0;
 }
@@ -153,86 +154,86 @@ static int refuse_if_mounted(const char *path, bool is_busy, struct wait *wait,
     contact_close(&contact);
     const char *where = contact.mount_point;
     /* A server whose mount has gone from the table is closing. */
-    if (!where[0] || contact.closing || (contact.same_view && !mounts_find(where, NULL)))
+    if (!where[0] || contact.closing || (contact.same_namespace && !mounts_find(where, NULL)))
         return -EAGAIN;
     return problem_set(problem, -EEXIST,
                        "the pool is already mounted at %s%s. Use it there, or first run `xorfs "
                        "unmount %s`.",
-                       where, contact.same_view ? "" : " in another mount namespace", where);
+                       where, contact.same_namespace ? "" : " in another mount namespace", where);
 }
 
-static int ask(const struct reach *reach, const char *path, bool is_busy, struct wait *wait,
+static int ask(const struct client *client, const char *path, bool is_busy, struct wait *wait,
                json_t *request, json_t **result, struct problem *problem)
 {
     struct contact contact;
-    if (reach->options.keep)
+    if (client->options.keep)
         return refuse_if_mounted(path, is_busy, wait, problem);
     int code = find_holder(path, is_busy, wait, &contact, problem);
     if (code)
         return code;
-    if (!contact.same_view)
-        view_attach(request);
+    if (!contact.same_namespace)
+        namespace_attach(request);
     wire_send(contact.reader.fd, json_incref(request));
-    code = reach_await(reach, &contact, result, problem);
+    code = client_await(client, &contact, result, problem);
     contact_close(&contact);
     wait->heard_at = clock_ms();
     return code;
 }
 
-static int try_open(const struct reach *reach, struct config *config,
+static int try_open(const struct client *client, struct config *config,
                     int (*check)(void *, const struct config *, struct problem *),
                     struct pool **pool, struct problem *problem)
 {
-    int error = reach_config(reach, config, problem);
+    int error = client_config(client, config, problem);
     if (!error && check)
-        error = check(reach->context, config, problem);
+        error = check(client->context, config, problem);
     if (!error)
-        error = pool_open(&reach->options, config, pool, problem);
+        error = pool_open(&client->options, config, pool, problem);
     if (error)
         config_free(config);
     return error;
 }
 
-int reach_open(const struct reach *reach, struct config *config,
-               int (*check)(void *context, const struct config *config, struct problem *problem),
-               struct pool **pool, struct problem *problem)
+int client_open(const struct client *client, struct config *config,
+                int (*check)(void *context, const struct config *config, struct problem *problem),
+                struct pool **pool, struct problem *problem)
 {
     char path[PATH_MAX];
-    struct wait wait = wait_begin(PATIENCE_MS);
-    int error = reach_resolve(reach->name, path, problem);
+    struct wait wait = wait_begin(WAIT_MS);
+    int error = client_resolve(client->name, path, problem);
     while (!error) {
         error = refuse_if_mounted(path, false, &wait, problem);
         if (error == -ENOENT)
-            error = try_open(reach, config, check, pool, problem);
+            error = try_open(client, config, check, pool, problem);
         if (error == -EBUSY)
             error = refuse_if_mounted(path, true, &wait, problem);
         if (error != -EAGAIN)
             break;
-        error = wait_for_pool(reach, &wait, problem);
+        error = wait_for_pool(client, &wait, problem);
     }
     return error;
 }
 
 static bool advance_here(void *context, uint64_t done, uint64_t total)
 {
-    const struct reach *reach = context;
-    if (reach->advance)
-        reach->advance(reach->context, done, total);
-    return !is_cancelled(reach);
+    const struct client *client = context;
+    if (client->advance)
+        client->advance(client->context, done, total);
+    return !is_cancelled(client);
 }
 
-static int run_here(struct reach reach, const json_t *request, json_t **result,
+static int run_here(struct client client, const json_t *request, json_t **result,
                     struct problem *problem)
 {
     struct config config;
     struct pool *pool;
     struct control *control = NULL;
-    int code = try_open(&reach, &config, NULL, &pool, problem);
+    int code = try_open(&client, &config, NULL, &pool, problem);
     if (code)
         return code;
     /* Without it, a `status` meanwhile only has to wait. */
     control_start(pool, NULL, &control);
-    struct progress progress = {.advance = advance_here, .context = &reach};
+    struct progress progress = {.advance = advance_here, .context = &client};
     code = job_run(pool, request, &progress, result, problem);
     if (control)
         control_stop(control);
@@ -248,24 +249,25 @@ static int run_here(struct reach reach, const json_t *request, json_t **result,
                        strerror(-closed));
 }
 
-int reach_run(const struct reach *reach, json_t *request, json_t **result, struct problem *problem)
+int client_run(const struct client *client, json_t *request, json_t **result,
+               struct problem *problem)
 {
     char path[PATH_MAX];
     const char *command = json_string_value(json_object_get(request, "command"));
     struct wait wait =
-        wait_begin(command && strcmp(command, "status") == 0 ? STATUS_PATIENCE_MS : PATIENCE_MS);
+        wait_begin(command && strcmp(command, "status") == 0 ? STATUS_WAIT_MS : WAIT_MS);
     *result = NULL;
-    int code = reach_resolve(reach->name, path, problem);
+    int code = client_resolve(client->name, path, problem);
     while (!code) {
-        code = ask(reach, path, false, &wait, request, result, problem);
+        code = ask(client, path, false, &wait, request, result, problem);
         problem->busy[0] = '\0';
         if (code == -ENOENT)
-            code = run_here(*reach, request, result, problem);
+            code = run_here(*client, request, result, problem);
         if (code == -EBUSY && problem->busy[0])
-            code = ask(reach, path, true, &wait, request, result, problem);
+            code = ask(client, path, true, &wait, request, result, problem);
         if (code != -EAGAIN)
             break;
-        code = wait_for_pool(reach, &wait, problem);
+        code = wait_for_pool(client, &wait, problem);
     }
     return code < 0 ? control_exit_code(code, problem) : code;
 }

@@ -10,7 +10,7 @@
 #include "fs/admin/jobs.h"
 #include "fs/control/lookup.h"
 
-struct reach {
+struct client {
     const char *name;
     struct pool_options options;
     const volatile sig_atomic_t *cancelled;                        /* may be NULL */
@@ -22,18 +22,19 @@ struct reach {
  * Opens the pool in this process. Waits for one that is closing or being repaired, and refuses one
  * that is mounted. `check`, if not NULL, may refuse the config first. The caller frees the config.
  */
-int reach_open(const struct reach *reach, struct config *config,
-               int (*check)(void *context, const struct config *config, struct problem *problem),
-               struct pool **pool, struct problem *problem);
+int client_open(const struct client *client, struct config *config,
+                int (*check)(void *context, const struct config *config, struct problem *problem),
+                struct pool **pool, struct problem *problem);
 
 /* Runs a job wherever the pool is. Returns an exit code; *result is NULL if there is a problem. */
-int reach_run(const struct reach *reach, json_t *request, json_t **result, struct problem *problem);
+int client_run(const struct client *client, json_t *request, json_t **result,
+               struct problem *problem);
 
 /* Makes a name that the user gave absolute and free of links. */
-int reach_resolve(const char *name, char path[PATH_MAX], struct problem *problem);
+int client_resolve(const char *name, char path[PATH_MAX], struct problem *problem);
 
 /* Reads replies up to the last. Returns the exit code, or -EAGAIN if there was no answer. */
-int reach_await(const struct reach *reach, struct contact *contact, json_t **result,
-                struct problem *problem);
+int client_await(const struct client *client, struct contact *contact, json_t **result,
+                 struct problem *problem);
 
 #endif

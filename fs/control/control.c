@@ -21,7 +21,7 @@ enum {
     CALLERS = 32,
     PROGRESS_MS = 200,
     UPDATE_MS = 400,
-    PATIENCE_S = 10
+    WAIT_S = 10
 };
 
 struct caller {
@@ -81,7 +81,7 @@ static void leave_pool(struct control *control)
 
 int control_exit_code(int error, const struct problem *problem)
 {
-    return error == -ECANCELED ? EXIT_CANCELLED : problem->usage ? EXIT_USAGE : EXIT_TROUBLE;
+    return error == -ECANCELED ? EXIT_CANCELLED : problem->usage ? EXIT_USAGE : EXIT_FAILED;
 }
 
 static bool tell_progress(void *context, uint64_t done, uint64_t total)
@@ -96,8 +96,8 @@ static bool tell_progress(void *context, uint64_t done, uint64_t total)
     if (poll(&hangup, 1, 0) > 0)
         return false;
     /* A client that is suspended misses some progress, and holds nothing up. */
-    struct pollfd room = {.fd = caller->fd, .events = POLLOUT};
-    if (poll(&room, 1, 0) > 0)
+    struct pollfd capacity = {.fd = caller->fd, .events = POLLOUT};
+    if (poll(&capacity, 1, 0) > 0)
         wire_send(caller->fd,
                   json_pack("{s:I, s:I}", "done", (json_int_t)done, "total", (json_int_t)total));
     return true;
@@ -134,7 +134,7 @@ static void run_job(struct caller *caller, const json_t *request)
                                 .guest = !wire_peer_allowed(caller->fd, 0)};
     struct problem problem = {0};
     json_t *result = NULL;
-    int code = view_check(request, caller->confined, &problem);
+    int code = namespace_check(request, caller->confined, &problem);
     if (!code)
         code = job_run(caller->control->pool, request, &progress, &result, &problem);
     if (code >= 0)
@@ -226,20 +226,20 @@ static json_t *describe(const struct control *control)
     const bool unmounted = device && !control->mount.is_mounted(control->mount.context);
     return json_pack("{s:o, s:o, s:o, s:I, s:I, s:b, s:b, s:b, s:o}", "mount_point",
                      text_json(directory), "directory", job_path(directory), "config",
-                     job_path(control->config), "device", (json_int_t)device, "view", view_id(),
-                     "unmounted", unmounted, "closing", (int)control->stopping, "holding",
-                     control->listeners.holding, "places",
+                     job_path(control->config), "device", (json_int_t)device, "view",
+                     namespace_id(), "unmounted", unmounted, "closing", (int)control->stopping,
+                     "holding", control->listeners.holding, "places",
                      json_deep_copy(control->listeners.places));
 }
 
 static void admit_caller(struct control *control, int fd, bool confined)
 {
-    const struct timeval patience = {.tv_sec = PATIENCE_S};
-    setsockopt(fd, SOL_SOCKET, SO_RCVTIMEO, &patience, sizeof patience);
-    setsockopt(fd, SOL_SOCKET, SO_SNDTIMEO, &patience, sizeof patience);
+    const struct timeval wait_limit = {.tv_sec = WAIT_S};
+    setsockopt(fd, SOL_SOCKET, SO_RCVTIMEO, &wait_limit, sizeof wait_limit);
+    setsockopt(fd, SOL_SOCKET, SO_SNDTIMEO, &wait_limit, sizeof wait_limit);
     const bool allowed = wire_peer_allowed(fd, control->owner);
     if (!allowed)
-        wire_send(fd, json_pack("{s:i, s:s}", "exit", EXIT_TROUBLE, "error",
+        wire_send(fd, json_pack("{s:i, s:s}", "exit", EXIT_FAILED, "error",
                                 "only the pool's owner and root may do that. Use sudo."));
     for (size_t i = 0; i < CALLERS && allowed; i++) {
         struct caller *caller = &control->callers[i];

@@ -147,8 +147,8 @@ void events_publish(struct events *events, enum event event, const char *text)
     if (printable && events && kinds[event].name) {
         pthread_mutex_lock(&events->lock);
         /* A flood of repairs must leave room for worse news. */
-        const size_t room = event == EVENT_REPAIRED ? WAITING_MOST / 2 : WAITING_MOST;
-        if (events->program[0] && events->count < room) {
+        const size_t capacity = event == EVENT_REPAIRED ? WAITING_MOST / 2 : WAITING_MOST;
+        if (events->program[0] && events->count < capacity) {
             events->queue[events->count++] = (struct waiting){event, printable};
             printable = NULL;
             if (!events->running)

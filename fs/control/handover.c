@@ -16,9 +16,9 @@
 
 #define HANDOVER_IOCTL _IOW('x', 0xC7, int32_t)
 
-static int await_child(pid_t child, unsigned patience_ms)
+static int await_child(pid_t child, unsigned wait_ms)
 {
-    const uint64_t deadline = clock_ms() + patience_ms;
+    const uint64_t deadline = clock_ms() + wait_ms;
     int status = 0;
     while (waitpid(child, &status, WNOHANG) == 0) {
         if (clock_ms() >= deadline) {
@@ -31,7 +31,7 @@ static int await_child(pid_t child, unsigned patience_ms)
 }
 
 /* Only a fatal signal ends a call to a server that is stopped, so a child makes it. */
-int handover_offer(const char *mount_point, unsigned patience_ms)
+int handover_offer(const char *mount_point, unsigned wait_ms)
 {
     int ends[2];
     if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, ends))
@@ -43,7 +43,7 @@ int handover_offer(const char *mount_point, unsigned patience_ms)
         _exit(root < 0 || ioctl(root, HANDOVER_IOCTL, &offered));
     }
     close(ends[1]);
-    const int error = child < 0 ? -ENOENT : await_child(child, patience_ms);
+    const int error = child < 0 ? -ENOENT : await_child(child, wait_ms);
     if (error)
         close(ends[0]);
     return error ? error : ends[0];
@@ -81,7 +81,7 @@ int handover_take(pid_t process, uid_t user, unsigned command, const void *input
 }
 
 /* The number is the descriptor, under a time that tells one offer from the next. */
-int handover_post(const char *disk, unsigned patience_ms)
+int handover_post(const char *disk, unsigned wait_ms)
 {
     int ends[2];
     char taken;
@@ -90,7 +90,7 @@ int handover_post(const char *disk, unsigned patience_ms)
     const int post = posted_make(disk, (clock_ms() & INT32_MAX) << 31 | (uint64_t)ends[1]);
     struct pollfd answer = {.fd = ends[0], .events = POLLIN};
     const bool connected =
-        post >= 0 && poll(&answer, 1, (int)patience_ms) > 0 && read(ends[0], &taken, 1) == 1;
+        post >= 0 && poll(&answer, 1, (int)wait_ms) > 0 && read(ends[0], &taken, 1) == 1;
     if (post >= 0)
         close(post);
     close(ends[1]);

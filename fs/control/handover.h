@@ -13,13 +13,13 @@
 #include "fs/disk/posted.h"
 
 /* Returns a connection, -ETIMEDOUT if the mount does not answer, or -ENOENT. */
-int handover_offer(const char *mount_point, unsigned patience_ms);
+int handover_offer(const char *mount_point, unsigned wait_ms);
 
 /* For an ioctl of that process and user. Returns a connection, or -ENOSYS for another command. */
 int handover_take(pid_t process, uid_t user, unsigned command, const void *input, size_t size);
 
 /* The same two through a disk. The server must take each posted number only once. */
-int handover_post(const char *disk, unsigned patience_ms);
+int handover_post(const char *disk, unsigned wait_ms);
 int handover_take_posted(struct posted posted);
 
 #endif

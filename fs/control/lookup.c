@@ -84,13 +84,13 @@ static bool is_copy(const json_t *answer, const char *path, unsigned timeout_s)
     const json_t *places = json_object_get(answer, "places");
     struct disks *set = NULL;
     struct disk *disk;
-    struct finding finding;
+    struct probe_result probe;
     const bool labelled = !disks_create(&options, &set) && !disks_add(set, path, &disk) &&
-                          !disks_probe(&disk, 1, &finding) && finding.kind == FOUND_LABELLED;
+                          !disks_probe(&disk, 1, &probe) && probe.kind == PROBE_LABELLED;
     disks_destroy(set);
     for (size_t i = 0; labelled && i < json_array_size(places); i++) {
         const char *id = json_string_value(json_object_get(json_array_get(places, i), "disk"));
-        if (id && strcmp(id, id_format(&finding.label.disk).text) == 0)
+        if (id && strcmp(id, id_format(&probe.label.disk).text) == 0)
             return true;
     }
     return false;
@@ -103,9 +103,9 @@ static int judge_config(const struct search *search, const json_t *answer)
     size_t count = 0;
     for (size_t i = 0; i < config->disk_count && count < DISKS_MAX; i++) {
         const char *path = config->disks[i];
-        const json_t *place = search->contact->same_view ? place_at(answer, path) : NULL;
+        const json_t *place = search->contact->same_namespace ? place_at(answer, path) : NULL;
         struct identity identity;
-        if (!place && view_identify(path, &identity))
+        if (!place && namespace_identify(path, &identity))
             place = place_of(answer, &identity);
         if (!place)
             strangers[count++] = path;
@@ -114,7 +114,7 @@ static int judge_config(const struct search *search, const json_t *answer)
     }
     /* With every disk away, the paths are all that is left to know it by. */
     if (!shared)
-        return count < config->disk_count && search->contact->same_view &&
+        return count < config->disk_count && search->contact->same_namespace &&
                        has_path(answer, "config", search->lookup->path) &&
                        !json_is_true(json_object_get(answer, "holding"))
                    ? 0
@@ -132,8 +132,8 @@ static int judge_config(const struct search *search, const json_t *answer)
 static int judge(const struct search *search, const json_t *answer)
 {
     const char *path = search->lookup->path;
-    const bool same_view = search->contact->same_view;
-    const bool mounts_here = same_view && has_path(answer, "directory", path);
+    const bool same_namespace = search->contact->same_namespace;
+    const bool mounts_here = same_namespace && has_path(answer, "directory", path);
     /* The device number of a filesystem that is gone may be another's already. */
     if (search->mount.device && json_is_true(json_object_get(answer, "unmounted")))
         return mounts_here && mounts_is_dead(path) ? 0 : -ENOENT;
@@ -145,10 +145,10 @@ static int judge(const struct search *search, const json_t *answer)
                    : -ENOENT;
     if (search->config.disk_count)
         return judge_config(search, answer);
-    if (mounts_here || (same_view && has_path(answer, "config", path)))
+    if (mounts_here || (same_namespace && has_path(answer, "config", path)))
         return 0;
     const json_t *place = place_of(answer, &search->identity);
-    if (!place && same_view && !search->identity.inode)
+    if (!place && same_namespace && !search->identity.inode)
         place = place_at(answer, search->directory);
     return json_object_get(place, "disk") || json_is_true(json_object_get(place, "vacant"))
                ? 0
@@ -191,7 +191,8 @@ static int interview(void *context, int fd)
         const char *where = json_string_value(json_object_get(answer, "mount_point"));
         struct problem ignored;
         contact->old = !json_object_get(answer, "view");
-        contact->same_view = contact->old || has_number(answer, "view", (uint64_t)view_id());
+        contact->same_namespace =
+            contact->old || has_number(answer, "view", (uint64_t)namespace_id());
         contact->closing = json_is_true(json_object_get(answer, "closing"));
         if (job_get_path(answer, "directory", contact->mount_point, &ignored))
             path_copy(contact->mount_point, where ? where : "");
@@ -262,7 +263,7 @@ static int find_by_disks(struct search *search)
 {
     const struct lookup *lookup = search->lookup;
     search->directory = lookup->busy ? lookup->busy : lookup->path;
-    view_identify(search->directory, &search->identity);
+    namespace_identify(search->directory, &search->identity);
     search->owner = search->identity.owner;
     const uint64_t key = address_of_inode(search->identity.device, search->identity.inode);
     int error = search->identity.directory ? try_key(search, key, false) : -ENOENT;

@@ -14,7 +14,7 @@ struct contact {
     struct wire_reader reader;
     char mount_point[PATH_MAX]; /* as the server sees it; empty if it only runs a job */
     bool closing;               /* it takes no more jobs */
-    bool same_view;             /* paths mean the same to it */
+    bool same_namespace;        /* paths mean the same to it */
     bool old;                   /* of a release that knows only jobs, "await" and "end" */
 };
 

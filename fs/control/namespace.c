@@ -19,7 +19,7 @@ static const struct {
                    {"disk replace", "new"},
                    {"extract", "destination"}};
 
-bool view_identify(const char *path, struct identity *identity)
+bool namespace_identify(const char *path, struct identity *identity)
 {
     struct statx status;
     *identity = (struct identity){0};
@@ -32,11 +32,11 @@ bool view_identify(const char *path, struct identity *identity)
     return true;
 }
 
-json_int_t view_id(void)
+json_int_t namespace_id(void)
 {
     struct identity space, root;
-    view_identify("/proc/self/ns/mnt", &space);
-    view_identify("/", &root);
+    namespace_identify("/proc/self/ns/mnt", &space);
+    namespace_identify("/", &root);
     const uint64_t all[] = {space.inode, root.device, root.inode};
     return (json_int_t)hash64(all, sizeof all, 0);
 }
@@ -47,7 +47,7 @@ static json_int_t fingerprint(const char *path)
     char known[PATH_MAX];
     struct identity identity;
     path_copy(known, path);
-    while (!view_identify(known, &identity) && path_up(known))
+    while (!namespace_identify(known, &identity) && path_up(known))
         continue;
     const uint64_t all[] = {identity.device, identity.inode, strlen(known)};
     return (json_int_t)hash64(all, sizeof all, 0);
@@ -61,7 +61,7 @@ static bool get_outer_path(const json_t *request, size_t index, char path[PATH_M
            !job_get_path(request, outer_paths[index].key, path, &problem);
 }
 
-void view_attach(json_t *request)
+void namespace_attach(json_t *request)
 {
     char path[PATH_MAX];
     json_t *seen = json_object();
@@ -72,7 +72,7 @@ void view_attach(json_t *request)
     json_object_set_new(request, "seen", seen);
 }
 
-int view_check(const json_t *request, bool confined, struct problem *problem)
+int namespace_check(const json_t *request, bool confined, struct problem *problem)
 {
     char path[PATH_MAX];
     for (size_t i = 0; i < COUNT(outer_paths); i++) {

@@ -15,15 +15,15 @@ struct identity {
 };
 
 /* Takes what the kernel has cached. False, with all zeros, if the path leads nowhere. */
-bool view_identify(const char *path, struct identity *identity);
+bool namespace_identify(const char *path, struct identity *identity);
 
 /* Equal in two processes if every path means the same to both. */
-json_int_t view_id(void);
+json_int_t namespace_id(void);
 
 /* Notes in a job's request what its paths outside the pool lead to. */
-void view_attach(json_t *request);
+void namespace_attach(json_t *request);
 
 /* Refuses a request whose paths lead elsewhere here. A `confined` caller may name none at all. */
-int view_check(const json_t *request, bool confined, struct problem *problem);
+int namespace_check(const json_t *request, bool confined, struct problem *problem);
 
 #endif

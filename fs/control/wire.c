@@ -43,16 +43,16 @@ static int read_more(struct wire_reader *reader)
 {
     if (reader->used >= reader->most)
         return -EBADMSG;
-    if (reader->used == reader->room) {
-        const size_t room = 2 * reader->room + 4096;
-        char *grown = realloc(reader->buffer, room);
+    if (reader->used == reader->capacity) {
+        const size_t capacity = 2 * reader->capacity + 4096;
+        char *grown = realloc(reader->buffer, capacity);
         if (!grown)
             return -ENOMEM;
         reader->buffer = grown;
-        reader->room = room;
+        reader->capacity = capacity;
     }
     const ssize_t got =
-        read(reader->fd, reader->buffer + reader->used, reader->room - reader->used);
+        read(reader->fd, reader->buffer + reader->used, reader->capacity - reader->used);
     if (got <= 0)
         return got < 0 && errno == EINTR ? -EINTR : -EPIPE;
     reader->used += (size_t)got;
@@ -84,5 +84,5 @@ void wire_reader_free(struct wire_reader *reader)
 {
     free(reader->buffer);
     reader->buffer = NULL;
-    reader->used = reader->room = 0;
+    reader->used = reader->capacity = 0;
 }

@@ -21,7 +21,7 @@ struct wire_reader {
     int fd;
     size_t most; /* bytes in a message */
     char *buffer;
-    size_t used, room;
+    size_t used, capacity;
 };
 
 /* -EPIPE at the end, -EINTR after a signal, -EBADMSG for anything but an object. */

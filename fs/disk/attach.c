@@ -21,37 +21,37 @@ static int read_label(const struct io *io, int root, struct label *label)
 }
 
 /* Fills in the finding's kind, label, intact, remains and root. See contents_judge. */
-static int examine(const struct io *io, int root, bool thorough, struct finding *finding)
+static int examine(const struct io *io, int root, bool thorough, struct probe_result *probe)
 {
     struct contents contents = {0};
-    int error = io->stat(io, root, "", &finding->root);
+    int error = io->stat(io, root, "", &probe->root);
     if (!error)
         error = contents_list(io, root, &contents);
     if (error)
         return error;
-    error = read_label(io, root, &finding->label);
+    error = read_label(io, root, &probe->label);
     if (error == -EACCES || error_is_shortage(error))
         return error;
-    finding->intact = !error && contents.marked && contents.has_shards;
+    probe->intact = !error && contents.marked && contents.has_shards;
     if (error)
-        finding->label = contents.marker;
+        probe->label = contents.marker;
     if (error == -EPROTONOSUPPORT) {
-        finding->kind = FOUND_NEWER;
+        probe->kind = PROBE_NEWER;
     } else if (!error || contents.marked) {
-        finding->kind = FOUND_LABELLED;
+        probe->kind = PROBE_LABELLED;
     } else {
         const enum remains remains =
-            contents_judge(io, root, &contents, thorough, &finding->label.pool);
-        finding->kind = remains == REMAINS_NONE ? FOUND_EMPTY : FOUND_FOREIGN;
-        finding->remains = remains == REMAINS_SHARDS;
+            contents_judge(io, root, &contents, thorough, &probe->label.pool);
+        probe->kind = remains == REMAINS_NONE ? PROBE_EMPTY : PROBE_FOREIGN;
+        probe->remains = remains == REMAINS_SHARDS;
     }
     return 0;
 }
 
-bool finding_is_vacant(const struct finding *finding, const struct id *pool)
+bool probe_is_vacant(const struct probe_result *probe, const struct id *pool)
 {
-    return finding->kind == FOUND_NOTHING || finding->kind == FOUND_EMPTY ||
-           (finding->remains && id_equal(&finding->label.pool, pool));
+    return probe->kind == PROBE_NOTHING || probe->kind == PROBE_EMPTY ||
+           (probe->remains && id_equal(&probe->label.pool, pool));
 }
 
 static int describe_drive(const struct io *io, int fd, struct io_space *space)
@@ -62,42 +62,42 @@ static int describe_drive(const struct io *io, int fd, struct io_space *space)
     return error;
 }
 
-static int examine_drive(const struct io *io, int fd, struct finding *finding)
+static int examine_drive(const struct io *io, int fd, struct probe_result *probe)
 {
     struct io_space space;
     const int error = describe_drive(io, fd, &space);
     if (error)
         return error;
-    finding->inode = finding->kind == FOUND_NOTHING ? 0 : finding->root.inode ^ space.salt;
-    finding->drive = space.drive;
-    finding->shared = space.shared;
-    finding->local = space.local;
-    finding->read_only = space.read_only;
-    finding->bound = space.bound;
+    probe->inode = probe->kind == PROBE_NOTHING ? 0 : probe->root.inode ^ space.salt;
+    probe->drive = space.drive;
+    probe->shared = space.shared;
+    probe->local = space.local;
+    probe->read_only = space.read_only;
+    probe->bound = space.bound;
     return 0;
 }
 
-bool findings_share_drive(const struct finding *a, const struct finding *b)
+bool probes_share_drive(const struct probe_result *a, const struct probe_result *b)
 {
     return a->root.device == b->root.device || (a->shared && a->shared == b->shared);
 }
 
-static int examine_parent(const struct io *io, struct finding *finding)
+static int examine_parent(const struct io *io, struct probe_result *probe)
 {
     char parent[PATH_MAX];
     struct io_stat status;
     int error = -ENOENT;
-    path_copy(parent, finding->real);
+    path_copy(parent, probe->real);
     while (error == -ENOENT && path_up(parent))
         error = io->stat(io, AT_FDCWD, parent, &status);
     if (error)
         return error;
-    finding->root.device = status.device;
-    finding->creatable = io->may_write(io, parent);
+    probe->root.device = status.device;
+    probe->creatable = io->may_write(io, parent);
     const int fd = io->open(io, AT_FDCWD, parent, O_RDONLY | O_DIRECTORY);
     if (fd < 0)
         return fd == -EACCES ? 0 : fd;
-    error = examine_drive(io, fd, finding);
+    error = examine_drive(io, fd, probe);
     io->close(io, fd);
     return error;
 }
@@ -105,39 +105,39 @@ static int examine_parent(const struct io *io, struct finding *finding)
 static ssize_t run_probe(struct op *op)
 {
     const struct io *io = disk_io(op->disk);
-    struct finding *finding = op->buffer;
-    *finding = (struct finding){.kind = FOUND_NOTHING};
-    int error = io->locate(io, op->disk->path, finding->real, finding->mount);
+    struct probe_result *probe = op->buffer;
+    *probe = (struct probe_result){.kind = PROBE_NOTHING};
+    int error = io->locate(io, op->disk->path, probe->real, probe->mount);
     if (error)
         return error;
     const int root = io->open(io, AT_FDCWD, op->disk->path, O_RDONLY | O_DIRECTORY);
     if (root < 0)
-        return root == -ENOENT ? examine_parent(io, finding) : root;
-    finding->creatable = io->may_write(io, op->disk->path);
-    error = examine(io, root, false, finding);
+        return root == -ENOENT ? examine_parent(io, probe) : root;
+    probe->creatable = io->may_write(io, op->disk->path);
+    error = examine(io, root, false, probe);
     if (!error)
-        error = examine_drive(io, root, finding);
+        error = examine_drive(io, root, probe);
     io->close(io, root);
     return error;
 }
 
-int disks_probe(struct disk *const *disks, size_t count, struct finding *findings)
+int disks_probe(struct disk *const *disks, size_t count, struct probe_result *probes)
 {
     if (!count)
         return 0;
-    struct batch *batch = batch_new(disks[0]->set, count, count * sizeof *findings);
+    struct batch *batch = batch_new(disks[0]->set, count, count * sizeof *probes);
     if (!batch)
         return -ENOMEM;
-    struct finding *results = (struct finding *)batch_memory(batch);
+    struct probe_result *results = (struct probe_result *)batch_memory(batch);
     for (size_t i = 0; i < count; i++)
         batch_add(batch, disks[i], NULL, run_probe)->buffer = &results[i];
     batch_wait(batch);
     int shortage = 0;
     for (size_t i = 0; i < count; i++) {
         const int error = (int)batch_op(batch, i)->result;
-        findings[i] = error ? (struct finding){.kind = FOUND_ERROR, .error = error} : results[i];
+        probes[i] = error ? (struct probe_result){.kind = PROBE_ERROR, .error = error} : results[i];
         if (error)
-            path_copy(findings[i].real, disks[i]->path);
+            path_copy(probes[i].real, disks[i]->path);
         if (error_is_shortage(error))
             shortage = error;
     }
@@ -214,7 +214,7 @@ static int furnish(const struct io *io, int root, const struct label *label)
 struct attachment {
     struct label label;
     bool format;
-    struct finding finding;
+    struct probe_result probe;
 };
 
 static ssize_t run_unlock(struct op *op)
@@ -250,33 +250,33 @@ static int claim(struct op *op, int root)
 {
     const struct io *io = disk_io(op->disk);
     struct attachment *attachment = op->buffer;
-    const struct finding *finding = &attachment->finding;
+    const struct probe_result *probe = &attachment->probe;
     int error = take_lock(op, root);
     if (!error)
-        error = examine(io, root, true, &attachment->finding);
+        error = examine(io, root, true, &attachment->probe);
     if (error)
         return error;
-    const bool ours = finding->kind == FOUND_LABELLED &&
-                      id_equal(&finding->label.pool, &attachment->label.pool) &&
-                      id_equal(&finding->label.disk, &attachment->label.disk);
-    if (!ours && !(attachment->format && finding_is_vacant(finding, &attachment->label.pool))) {
+    const bool ours = probe->kind == PROBE_LABELLED &&
+                      id_equal(&probe->label.pool, &attachment->label.pool) &&
+                      id_equal(&probe->label.disk, &attachment->label.disk);
+    if (!ours && !(attachment->format && probe_is_vacant(probe, &attachment->label.pool))) {
         run_unlock(op);
         return -ENOTEMPTY;
     }
-    return attachment->format && !finding->intact ? furnish(io, root, &attachment->label) : 0;
+    return attachment->format && !probe->intact ? furnish(io, root, &attachment->label) : 0;
 }
 
-static int open_shards(struct link *link)
+static int open_shards(struct disk_handle *handle)
 {
-    const struct io *io = disk_io(link->disk);
+    const struct io *io = disk_io(handle->disk);
     struct io_stat status;
     const int shards =
-        io->open(io, link->folders[FOLDER_ROOT], SHARDS_FOLDER, O_RDONLY | O_DIRECTORY);
+        io->open(io, handle->folders[FOLDER_ROOT], SHARDS_FOLDER, O_RDONLY | O_DIRECTORY);
     const int error = shards < 0 ? shards : io->stat(io, shards, "", &status);
     if (!error) {
-        link->shards_inode = status.inode;
-        link->seen[FOLDER_SHARDS] = status.changed_ns;
-        link->folders[FOLDER_SHARDS] = shards;
+        handle->shards_inode = status.inode;
+        handle->seen[FOLDER_SHARDS] = status.changed_ns;
+        handle->folders[FOLDER_SHARDS] = shards;
     } else if (shards >= 0) {
         io->close(io, shards);
     }
@@ -284,89 +284,89 @@ static int open_shards(struct link *link)
 }
 
 /* A disk that has lost its label or its shard folder still opens, for what else it holds. */
-static int describe_link(struct link *link, struct io_space *space)
+static int describe_handle(struct disk_handle *handle, struct io_space *space)
 {
-    const struct io *io = disk_io(link->disk);
-    const int root = link->folders[FOLDER_ROOT];
+    const struct io *io = disk_io(handle->disk);
+    const int root = handle->folders[FOLDER_ROOT];
     struct io_stat status;
-    int error = io->stat(io, root, "", &link->root);
+    int error = io->stat(io, root, "", &handle->root);
     if (!error)
         error = describe_drive(io, root, space);
     if (error)
         return error;
-    link->in_memory = space->in_memory;
-    link->local = space->local;
-    link->shared = space->shared;
-    link->seen[FOLDER_ROOT] = link->root.changed_ns;
-    link->labelled = io->stat(io, root, LABEL_FILE, &status) == 0;
-    error = open_shards(link);
+    handle->in_memory = space->in_memory;
+    handle->local = space->local;
+    handle->shared = space->shared;
+    handle->seen[FOLDER_ROOT] = handle->root.changed_ns;
+    handle->labelled = io->stat(io, root, LABEL_FILE, &status) == 0;
+    error = open_shards(handle);
     return error == -ENOENT ? 0 : error;
 }
 
-/* Puts `link`, or NULL, in place of the disk's link. */
-static void swap_link(struct disk *disk, struct link *link, const struct io_space *space)
+/* Puts `handle`, or NULL, in place of the disk's link. */
+static void swap_handle(struct disk *disk, struct disk_handle *handle, const struct io_space *space)
 {
     pthread_mutex_lock(&disk->set->lock);
-    struct link *old = disk->link;
-    const bool too_late = disk->set->stopping && link;
+    struct disk_handle *old = disk->handle;
+    const bool too_late = disk->set->stopping && handle;
     if (!too_late) {
         if (old)
             old->gone = true;
-        disk->link = link;
+        disk->handle = handle;
         disk->changed = clock_ms();
         disk->set->generation++;
     }
-    if (link) {
+    if (handle) {
         disk->failed = false;
         disk->space = *space;
-        disk->refusal = (struct refusal){0};
+        disk->full = (struct full_state){0};
         disk->accounted = disk->queued;
         disk->written = disk->accounted;
     }
     pthread_mutex_unlock(&disk->set->lock);
-    link_retire(too_late ? link : old);
+    handle_retire(too_late ? handle : old);
 }
 
 static ssize_t run_attach(struct op *op)
 {
     const struct io *io = disk_io(op->disk);
     const struct attachment *attachment = op->buffer;
-    struct link *link = malloc(sizeof *link);
-    if (!link)
+    struct disk_handle *handle = malloc(sizeof *handle);
+    if (!handle)
         return -ENOMEM;
     const int root = attachment->format
                          ? make_directory(io, op->disk->path)
                          : io->open(io, AT_FDCWD, op->disk->path, O_RDONLY | O_DIRECTORY);
-    *link = (struct link){.disk = op->disk,
-                          .references = 1,
-                          .folders = {root, -1},
-                          .files_lock = PTHREAD_MUTEX_INITIALIZER};
+    *handle = (struct disk_handle){.disk = op->disk,
+                                   .references = 1,
+                                   .folders = {root, -1},
+                                   .files_lock = PTHREAD_MUTEX_INITIALIZER};
     struct io_space space;
     int error = root < 0 ? root : claim(op, root);
     if (!error)
-        error = describe_link(link, &space);
+        error = describe_handle(handle, &space);
     if (error)
-        link_release(link);
+        handle_release(handle);
     else
-        swap_link(op->disk, link, &space);
+        swap_handle(op->disk, handle, &space);
     return error;
 }
 
-static ssize_t run_mend(struct op *op)
+static ssize_t run_repair_label(struct op *op)
 {
     const struct io *io = disk_io(op->disk);
     const struct attachment *attachment = op->buffer;
-    struct link *link = disk_link(op->disk);
-    int error = link_writable(link) ? link_verify(link) : -ENODEV;
+    struct disk_handle *handle = disk_get_handle(op->disk);
+    int error = handle_writable(handle) ? handle_verify(handle) : -ENODEV;
     if (!error)
-        error = furnish(io, link->folders[FOLDER_ROOT], &attachment->label);
-    if (!error && link->folders[FOLDER_SHARDS] < 0)
-        error = open_shards(link);
+        error = furnish(io, handle->folders[FOLDER_ROOT], &attachment->label);
+    if (!error && handle->folders[FOLDER_SHARDS] < 0)
+        error = open_shards(handle);
     if (!error)
-        link->labelled = true;
-    else if (link_writable(link))
-        link_judge_failure(link, error);
-    link_release(link);
+        handle->labelled = true;
+    else if (handle_writable(handle))
+        handle_judge_failure(handle, error);
+    handle_release(handle);
     return error;
 }
 
@@ -397,20 +397,20 @@ int disk_format(struct disk *disk, const struct label *label)
     return run_in_order(disk, run_attach, label, true);
 }
 
-int disk_mend(struct disk *disk, const struct label *label)
+int disk_repair_label(struct disk *disk, const struct label *label)
 {
-    return run_in_order(disk, run_mend, label, true);
+    return run_in_order(disk, run_repair_label, label, true);
 }
 
 void disk_detach(struct disk *disk)
 {
     pthread_mutex_lock(&disk->set->lock);
-    const bool attached = disk->link;
+    const bool attached = disk->handle;
     disk->failed = false;
     pthread_mutex_unlock(&disk->set->lock);
     if (!attached)
         return;
     /* Changes already queued, such as the unlinks after a commit, run before the link ends. */
     run_in_order(disk, run_unlock, NULL, false);
-    swap_link(disk, NULL, NULL);
+    swap_handle(disk, NULL, NULL);
 }

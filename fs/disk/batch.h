@@ -27,12 +27,12 @@ enum folder {
 /* A name on a link, and its descriptor once an op has opened it. */
 struct file;
 
-struct file *file_new(struct link *link, enum folder folder, const char *name);
+struct file *file_new(struct disk_handle *handle, enum folder folder, const char *name);
 struct file *file_hold(struct file *file);
 
 /* Takes NULL too. The last release closes the file in the background. */
 void file_release(struct file *file);
-struct link *file_link(const struct file *file);
+struct disk_handle *file_handle(const struct file *file);
 
 struct batch;
 

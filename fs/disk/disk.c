@@ -79,8 +79,8 @@ static int add_locked(struct disks *set, const char *path, struct disk **out)
         return -ENOMEM;
     *disk = (struct disk){.set = set, .index = set->count, .lock_fd = -1, .changed = clock_ms()};
     memcpy(disk->path, path, strlen(path) + 1);
-    for (size_t i = 0; i < LANES; i++)
-        disk->lanes[i] = (struct lane){.disk = disk, .wake = PTHREAD_COND_INITIALIZER};
+    for (size_t i = 0; i < QUEUES; i++)
+        disk->queues[i] = (struct queue){.disk = disk, .wake = PTHREAD_COND_INITIALIZER};
     *out = set->disks[disk->index] = disk;
     set->count++;
     return 0;
@@ -126,79 +126,79 @@ uint64_t disks_generation(const struct disks *set)
 
 /* ---- Links ---- */
 
-struct disk *link_disk(const struct link *link)
+struct disk *handle_disk(const struct disk_handle *handle)
 {
-    return link->disk;
+    return handle->disk;
 }
 
-uint32_t link_member(const struct link *link)
+uint32_t handle_member(const struct disk_handle *handle)
 {
-    return link->member;
+    return handle->member;
 }
 
-bool link_readable(const struct link *link)
+bool handle_readable(const struct disk_handle *handle)
 {
-    return link && !link->gone;
+    return handle && !handle->gone;
 }
 
-bool link_writable(const struct link *link)
+bool handle_writable(const struct disk_handle *handle)
 {
-    return link_readable(link) && !link->failed && link->member;
+    return handle_readable(handle) && !handle->failed && handle->member;
 }
 
-struct link *disk_link(struct disk *disk)
+struct disk_handle *disk_get_handle(struct disk *disk)
 {
     pthread_mutex_lock(&disk->set->lock);
-    struct link *link = link_readable(disk->link) ? disk->link : NULL;
-    if (link)
-        link->references++;
+    struct disk_handle *handle = handle_readable(disk->handle) ? disk->handle : NULL;
+    if (handle)
+        handle->references++;
     pthread_mutex_unlock(&disk->set->lock);
-    return link;
+    return handle;
 }
 
-struct link *disks_member_link(struct disks *set, uint32_t member)
+struct disk_handle *disks_member_handle(struct disks *set, uint32_t member)
 {
-    struct link *found = NULL;
+    struct disk_handle *found = NULL;
     pthread_mutex_lock(&set->lock);
     for (size_t i = 0; i < set->count && !found; i++) {
-        struct link *link = set->disks[i]->link;
-        if (link_readable(link) && link->member == member) {
-            link->references++;
-            found = link;
+        struct disk_handle *handle = set->disks[i]->handle;
+        if (handle_readable(handle) && handle->member == member) {
+            handle->references++;
+            found = handle;
         }
     }
     pthread_mutex_unlock(&set->lock);
     return found;
 }
 
-static ssize_t run_link_close(struct op *op)
+static ssize_t run_handle_close(struct op *op)
 {
-    struct link *link = op->buffer;
+    struct disk_handle *handle = op->buffer;
     for (size_t i = 0; i < FOLDERS; i++) {
-        if (link->folders[i] >= 0)
-            disk_io(link->disk)->close(disk_io(link->disk), link->folders[i]);
+        if (handle->folders[i] >= 0)
+            disk_io(handle->disk)->close(disk_io(handle->disk), handle->folders[i]);
     }
-    free(link);
+    free(handle);
     return 0;
 }
 
-void link_release(struct link *link)
+void handle_release(struct disk_handle *handle)
 {
-    if (!link || --link->references)
+    if (!handle || --handle->references)
         return;
-    link->closing =
-        (struct op){.run = run_link_close, .disk = link->disk, .buffer = link, .ordered = true};
-    queue_detached(&link->closing);
+    handle->closing = (struct op){
+        .run = run_handle_close, .disk = handle->disk, .buffer = handle, .ordered = true};
+    queue_detached(&handle->closing);
 }
 
-void link_break_locked(struct link *link, bool gone, int why)
+void handle_break_locked(struct disk_handle *handle, bool gone, int why)
 {
-    struct disk *disk = link->disk;
-    const bool news = link_writable(link) && !disk->set->silent;
-    if (link->gone || (link->failed && !gone))
+    struct disk *disk = handle->disk;
+    const bool news = handle_writable(handle) && !disk->set->silent;
+    if (handle->gone || (handle->failed && !gone))
         return;
-    link->gone = gone;
-    link->failed = true;
+    handle->gone = gone;
+    handle->failed = true;
     disk->failed = why != -ENOENT;
     disk->changed = clock_ms();
     disk->set->generation++;
@@ -211,38 +211,38 @@ void link_break_locked(struct link *link, bool gone, int why)
         report(disks_listener(disk->set), EVENT_DISK_LOST, "disk %s is gone", disk->path);
 }
 
-void link_break(struct link *link, bool gone, int why)
+void handle_break(struct disk_handle *handle, bool gone, int why)
 {
-    pthread_mutex_lock(&link->disk->set->lock);
-    link_break_locked(link, gone, why);
-    pthread_mutex_unlock(&link->disk->set->lock);
+    pthread_mutex_lock(&handle->disk->set->lock);
+    handle_break_locked(handle, gone, why);
+    pthread_mutex_unlock(&handle->disk->set->lock);
 }
 
-int link_verify(struct link *link)
+int handle_verify(struct disk_handle *handle)
 {
-    const struct io *io = disk_io(link->disk);
+    const struct io *io = disk_io(handle->disk);
     struct io_stat status;
-    int error = io->stat(io, AT_FDCWD, link->disk->path, &status);
-    if (!error && (status.device != link->root.device || status.inode != link->root.inode))
+    int error = io->stat(io, AT_FDCWD, handle->disk->path, &status);
+    if (!error && (status.device != handle->root.device || status.inode != handle->root.inode))
         error = -ENOENT;
-    if (!error && link->labelled)
-        error = io->stat(io, link->folders[FOLDER_ROOT], LABEL_FILE, &status);
-    if (!error && link->folders[FOLDER_SHARDS] >= 0) {
-        error = io->stat(io, link->folders[FOLDER_ROOT], SHARDS_FOLDER, &status);
-        if (!error && status.inode != link->shards_inode)
+    if (!error && handle->labelled)
+        error = io->stat(io, handle->folders[FOLDER_ROOT], LABEL_FILE, &status);
+    if (!error && handle->folders[FOLDER_SHARDS] >= 0) {
+        error = io->stat(io, handle->folders[FOLDER_ROOT], SHARDS_FOLDER, &status);
+        if (!error && status.inode != handle->shards_inode)
             error = -ENOENT;
     }
     if (!error || error_is_shortage(error))
         return 0;
-    link_break(link, true, error);
+    handle_break(handle, true, error);
     return -ENODEV;
 }
 
 void disk_assign(struct disk *disk, uint32_t member)
 {
     pthread_mutex_lock(&disk->set->lock);
-    if (disk->link)
-        disk->link->member = member;
+    if (disk->handle)
+        disk->handle->member = member;
     disk->set->generation++;
     pthread_mutex_unlock(&disk->set->lock);
 }
@@ -254,7 +254,7 @@ void disk_count_error(struct disk *disk, enum disk_error kind)
     disk->errors[kind]++;
 }
 
-static bool links_share_drive(const struct link *a, const struct link *b)
+static bool handles_share_drive(const struct disk_handle *a, const struct disk_handle *b)
 {
     return a->root.device == b->root.device || (a->shared && a->shared == b->shared);
 }
@@ -263,19 +263,19 @@ struct disk_health disk_health(struct disk *disk)
 {
     struct disks *set = disk->set;
     pthread_mutex_lock(&set->lock);
-    struct disk_health health = {.readable = link_readable(disk->link),
-                                 .writable = link_writable(disk->link),
+    struct disk_health health = {.readable = handle_readable(disk->handle),
+                                 .writable = handle_writable(disk->handle),
                                  .failed = disk->failed,
                                  .changed = disk->changed};
     if (health.readable) {
         uint64_t sharing = 1;
         for (size_t i = 0; i < set->count; i++) {
-            const struct link *other = set->disks[i]->link;
-            sharing +=
-                other != disk->link && link_writable(other) && links_share_drive(other, disk->link);
+            const struct disk_handle *other = set->disks[i]->handle;
+            sharing += other != disk->handle && handle_writable(other) &&
+                       handles_share_drive(other, disk->handle);
         }
-        const uint64_t share = room_free(disk) / sharing;
-        health.member = disk->link->member;
+        const uint64_t share = space_free(disk) / sharing;
+        health.member = disk->handle->member;
         health.total = disk->space.total / sharing;
         /* A write that was queued for an earlier link may have been counted as done twice. */
         const uint64_t queued = disk->queued, owed = queued - min_u64(queued, disk->accounted);
@@ -289,36 +289,36 @@ struct disk_health disk_health(struct disk *disk)
 
 static ssize_t run_check(struct op *op)
 {
-    const int error = link_verify(op->file->link);
-    return error ? error : room_measure(op->file->link);
+    const int error = handle_verify(op->file->handle);
+    return error ? error : space_measure(op->file->handle);
 }
 
-static void check(struct disks *set, unsigned patience_ms, bool upkeep)
+static void check(struct disks *set, unsigned wait_ms, bool upkeep)
 {
     const size_t count = set->count;
     struct batch *batch = batch_new(set, 2 * count, 0);
     if (!batch)
         return;
     for (size_t i = 0; i < count; i++) {
-        struct link *link = disk_link(set->disks[i]);
-        struct file *root = link ? file_new(link, FOLDER_ROOT, ".") : NULL;
+        struct disk_handle *handle = disk_get_handle(set->disks[i]);
+        struct file *root = handle ? file_new(handle, FOLDER_ROOT, ".") : NULL;
         if (root)
             batch_add(batch, set->disks[i], root, run_check);
         if (root && upkeep)
-            room_add_upkeep(batch, root);
+            space_add_upkeep(batch, root);
         file_release(root);
-        link_release(link);
+        handle_release(handle);
     }
-    batch_wait_until(batch, clock_ms() + patience_ms);
+    batch_wait_until(batch, clock_ms() + wait_ms);
     batch_free(batch);
 }
 
-void disks_check(struct disks *set, unsigned patience_ms)
+void disks_check(struct disks *set, unsigned wait_ms)
 {
-    check(set, patience_ms, true);
+    check(set, wait_ms, true);
 }
 
-void disks_measure(struct disks *set, unsigned patience_ms)
+void disks_measure(struct disks *set, unsigned wait_ms)
 {
-    check(set, patience_ms, false);
+    check(set, wait_ms, false);
 }

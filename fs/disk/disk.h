@@ -1,9 +1,9 @@
 /*
  * The directories that a pool was given, and the health of each.
  *
- * A `disk` is a path with its own queues. A `link` is one spell of having that directory open: all
- * files are opened through a link, and die with it, so a disk that left and came back can never be
- * mistaken for one that stayed. Which member of the pool a link stands for is decided above.
+ * A `disk` is a path with its own queues. A `handle` is one spell of having that directory open:
+ * all files are opened through a link, and die with it, so a disk that left and came back can never
+ * be mistaken for one that stayed. Which member of the pool a link stands for is decided above.
  *
  * Everything here may be called from any thread. The set's lock is a leaf.
  */
@@ -24,7 +24,7 @@ enum {
 
 struct disks;
 struct disk;
-struct link;
+struct disk_handle;
 
 struct disks_options {
     const struct io *io;
@@ -56,23 +56,23 @@ uint64_t disks_generation(const struct disks *set);
 
 /* ---- What a path holds ---- */
 
-enum finding_kind {
-    FOUND_NOTHING,  /* the path does not exist */
-    FOUND_EMPTY,    /* a directory with at most lost+found, and worthless leftovers of a disk */
-    FOUND_FOREIGN,  /* someone else's files */
-    FOUND_LABELLED, /* a disk of some pool */
-    FOUND_NEWER,    /* a disk of a newer format */
-    FOUND_ERROR,
+enum probe_kind {
+    PROBE_NOTHING,  /* the path does not exist */
+    PROBE_EMPTY,    /* a directory with at most lost+found, and worthless leftovers of a disk */
+    PROBE_FOREIGN,  /* someone else's files */
+    PROBE_LABELLED, /* a disk of some pool */
+    PROBE_NEWER,    /* a disk of a newer format */
+    PROBE_ERROR,
 };
 
-struct finding {
-    enum finding_kind kind;
-    int error;           /* for FOUND_ERROR */
-    struct label label;  /* for FOUND_LABELLED */
+struct probe_result {
+    enum probe_kind kind;
+    int error;           /* for PROBE_ERROR */
+    struct label label;  /* for PROBE_LABELLED */
     bool intact;         /* its label, marker and shard folder are all in order */
-    bool remains;        /* for FOUND_FOREIGN: nothing but shards of label.pool is left */
-    bool creatable;      /* for FOUND_NOTHING and FOUND_EMPTY: a disk could be made here */
-    struct io_stat root; /* for FOUND_NOTHING, only the device that it would be on */
+    bool remains;        /* for PROBE_FOREIGN: nothing but shards of label.pool is left */
+    bool creatable;      /* for PROBE_NOTHING and PROBE_EMPTY: a disk could be made here */
+    struct io_stat root; /* for PROBE_NOTHING, only the device that it would be on */
     uint64_t inode;      /* root.inode, made to differ in a snapshot, or when it is used again */
     /* Of the filesystem that it is or would be on. See io_space. */
     uint64_t drive, shared;
@@ -81,13 +81,13 @@ struct finding {
 };
 
 /* Whether the path holds nothing, or only what is left of an emptied disk of this pool. */
-bool finding_is_vacant(const struct finding *finding, const struct id *pool);
+bool probe_is_vacant(const struct probe_result *probe, const struct id *pool);
 
 /* Whether the two lie on one filesystem, and so share its space and its fate. */
-bool findings_share_drive(const struct finding *a, const struct finding *b);
+bool probes_share_drive(const struct probe_result *a, const struct probe_result *b);
 
 /* Looks at the paths in parallel, and writes nothing. */
-int disks_probe(struct disk *const *disks, size_t count, struct finding *findings);
+int disks_probe(struct disk *const *disks, size_t count, struct probe_result *probes);
 
 /*
  * Locks the directory and opens a link to it, if it still holds `label`. The disk starts as a
@@ -99,7 +99,7 @@ int disk_attach(struct disk *disk, const struct label *label);
 int disk_format(struct disk *disk, const struct label *label);
 
 /* Restores the label, marker and shard folder of an attached member, which stays attached. */
-int disk_mend(struct disk *disk, const struct label *label);
+int disk_repair_label(struct disk *disk, const struct label *label);
 
 /* Drops the link and the lock. */
 void disk_detach(struct disk *disk);
@@ -109,12 +109,12 @@ void disk_assign(struct disk *disk, uint32_t member);
 
 /*
  * Checks that each attached directory is still in place, and measures its free space. See also
- * room.h. Gives slow disks `patience_ms`, after which their check goes on by itself.
+ * room.h. Gives slow disks `wait_ms`, after which their check goes on by itself.
  */
-void disks_check(struct disks *set, unsigned patience_ms);
+void disks_check(struct disks *set, unsigned wait_ms);
 
 /* The same, but it makes no ballast and no trial, and so writes nothing. */
-void disks_measure(struct disks *set, unsigned patience_ms);
+void disks_measure(struct disks *set, unsigned wait_ms);
 
 /* Waits until no disk has more than `bytes` of writes in its queue. */
 void disks_throttle(struct disks *set, uint64_t bytes);
@@ -145,15 +145,15 @@ void disk_count_error(struct disk *disk, enum disk_error kind);
 /* ---- Links ---- */
 
 /* Both return a new reference, or NULL when there is nothing to read. */
-struct link *disk_link(struct disk *disk);
-struct link *disks_member_link(struct disks *set, uint32_t member);
+struct disk_handle *disk_get_handle(struct disk *disk);
+struct disk_handle *disks_member_handle(struct disks *set, uint32_t member);
 
 /* Takes NULL too. */
-void link_release(struct link *link);
-struct disk *link_disk(const struct link *link);
-uint32_t link_member(const struct link *link);
-bool link_readable(const struct link *link);
-bool link_writable(const struct link *link);
+void handle_release(struct disk_handle *handle);
+struct disk *handle_disk(const struct disk_handle *handle);
+uint32_t handle_member(const struct disk_handle *handle);
+bool handle_readable(const struct disk_handle *handle);
+bool handle_writable(const struct disk_handle *handle);
 
 /* Errors that say nothing against a disk: it is full, or this process is short of something. */
 bool error_is_full(int error);

@@ -9,14 +9,14 @@
 #include "fs/base/clock.h"
 #include "fs/disk/internal.h"
 
-struct file *file_new(struct link *link, enum folder folder, const char *name)
+struct file *file_new(struct disk_handle *handle, enum folder folder, const char *name)
 {
     struct file *file = malloc(sizeof *file);
     if (!file)
         return NULL;
-    *file = (struct file){.link = link, .references = 1, .folder = folder, .fd = -1};
+    *file = (struct file){.handle = handle, .references = 1, .folder = folder, .fd = -1};
     snprintf(file->name, sizeof file->name, "%s", name);
-    link->references++;
+    handle->references++;
     return file;
 }
 
@@ -26,21 +26,21 @@ struct file *file_hold(struct file *file)
     return file;
 }
 
-struct link *file_link(const struct file *file)
+struct disk_handle *file_handle(const struct file *file)
 {
-    return file->link;
+    return file->handle;
 }
 
 static ssize_t run_close(struct op *op)
 {
     struct file *file = op->file;
     if (file->fd >= 0) {
-        pthread_mutex_lock(&file->link->files_lock);
+        pthread_mutex_lock(&file->handle->files_lock);
         LIST_REMOVE(file, sibling);
-        pthread_mutex_unlock(&file->link->files_lock);
+        pthread_mutex_unlock(&file->handle->files_lock);
         disk_io(op->disk)->close(disk_io(op->disk), file->fd);
     }
-    link_release(file->link);
+    handle_release(file->handle);
     free(file);
     return 0;
 }
@@ -50,7 +50,7 @@ void file_release(struct file *file)
     if (!file || --file->references)
         return;
     file->closing =
-        (struct op){.run = run_close, .disk = file->link->disk, .file = file, .ordered = true};
+        (struct op){.run = run_close, .disk = file->handle->disk, .file = file, .ordered = true};
     if (file->fd < 0)
         run_close(&file->closing);
     else
@@ -59,52 +59,53 @@ void file_release(struct file *file)
 
 static void take_descriptor(struct file *file, int fd)
 {
-    struct link *link = file->link;
-    pthread_mutex_lock(&link->files_lock);
+    struct disk_handle *handle = file->handle;
+    pthread_mutex_lock(&handle->files_lock);
     if (file->fd < 0)
-        LIST_INSERT_HEAD(&link->files, file, sibling);
+        LIST_INSERT_HEAD(&handle->files, file, sibling);
     file->fd = fd;
-    if (link->revoked)
-        disk_io(link->disk)->revoke(disk_io(link->disk), fd);
-    pthread_mutex_unlock(&link->files_lock);
+    if (handle->revoked)
+        disk_io(handle->disk)->revoke(disk_io(handle->disk), fd);
+    pthread_mutex_unlock(&handle->files_lock);
 }
 
 static ssize_t run_revoke(struct op *op)
 {
     const struct io *io = disk_io(op->disk);
-    struct link *link = op->buffer;
-    pthread_mutex_lock(&link->files_lock);
-    link->revoked = true;
-    for (const struct file *file = LIST_FIRST(&link->files); file; file = LIST_NEXT(file, sibling))
+    struct disk_handle *handle = op->buffer;
+    pthread_mutex_lock(&handle->files_lock);
+    handle->revoked = true;
+    for (const struct file *file = LIST_FIRST(&handle->files); file;
+         file = LIST_NEXT(file, sibling))
         io->revoke(io, file->fd);
-    pthread_mutex_unlock(&link->files_lock);
+    pthread_mutex_unlock(&handle->files_lock);
     for (size_t i = 0; i < FOLDERS; i++) {
-        if (link->folders[i] >= 0)
-            io->revoke(io, link->folders[i]);
+        if (handle->folders[i] >= 0)
+            io->revoke(io, handle->folders[i]);
     }
-    link_release(link);
+    handle_release(handle);
     return 0;
 }
 
-void link_retire(struct link *link)
+void handle_retire(struct disk_handle *handle)
 {
-    if (!link || !disk_io(link->disk)->revoke) {
-        link_release(link);
+    if (!handle || !disk_io(handle->disk)->revoke) {
+        handle_release(handle);
         return;
     }
-    link->revoking =
-        (struct op){.run = run_revoke, .disk = link->disk, .buffer = link, .ordered = true};
-    queue_detached(&link->revoking);
+    handle->revoking =
+        (struct op){.run = run_revoke, .disk = handle->disk, .buffer = handle, .ordered = true};
+    queue_detached(&handle->revoking);
 }
 
 static int folder_of(const struct file *file)
 {
-    return file->link->folders[file->folder];
+    return file->handle->folders[file->folder];
 }
 
 static struct op *add(struct batch *batch, struct file *file, ssize_t (*run)(struct op *))
 {
-    return batch_add(batch, file->link->disk, file, run);
+    return batch_add(batch, file->handle->disk, file, run);
 }
 
 /* ---- Reads ---- */
@@ -114,7 +115,7 @@ static ssize_t after_read(const struct op *op, ssize_t result)
     if (result >= 0 || result == -ENOENT || error_is_shortage((int)result))
         return result;
     disk_count_error(op->disk, DISK_ERROR_READ);
-    link_verify(op->file->link);
+    handle_verify(op->file->handle);
     return result;
 }
 
@@ -140,12 +141,12 @@ static int open_file(struct op *op, int flags)
 
 static ssize_t run_open(struct op *op)
 {
-    return link_readable(op->file->link) ? after_read(op, open_file(op, O_RDONLY)) : -ENODEV;
+    return handle_readable(op->file->handle) ? after_read(op, open_file(op, O_RDONLY)) : -ENODEV;
 }
 
 static ssize_t run_stat(struct op *op)
 {
-    if (!link_readable(op->file->link) || folder_of(op->file) < 0)
+    if (!handle_readable(op->file->handle) || folder_of(op->file) < 0)
         return -ENODEV;
     return after_read(op, measure(op, folder_of(op->file), op->file->name));
 }
@@ -153,7 +154,7 @@ static ssize_t run_stat(struct op *op)
 static ssize_t run_read(struct op *op)
 {
     const struct io *io = disk_io(op->disk);
-    if (!link_readable(op->file->link))
+    if (!handle_readable(op->file->handle))
         return -ENODEV;
     return after_read(op, io->read(io, op->file->fd, op->buffer, op->length, op->offset));
 }
@@ -161,13 +162,13 @@ static ssize_t run_read(struct op *op)
 static ssize_t run_evict(struct op *op)
 {
     const struct io *io = disk_io(op->disk);
-    return link_readable(op->file->link) ? io->evict(io, op->file->fd) : -ENODEV;
+    return handle_readable(op->file->handle) ? io->evict(io, op->file->fd) : -ENODEV;
 }
 
 static ssize_t run_list(struct op *op)
 {
     const struct io *io = disk_io(op->disk);
-    if (!link_readable(op->file->link))
+    if (!handle_readable(op->file->handle))
         return -ENODEV;
     return after_read(op, io->list(io, op->file->fd, op->buffer, op->length));
 }
@@ -211,16 +212,16 @@ const struct op *batch_list(struct batch *batch, struct file *file, char *names,
 /* ---- Changes ---- */
 
 /* Returns how long ago someone else changed a folder since we last looked, or -1 if nobody has. */
-static int64_t look_at_folders(struct link *link)
+static int64_t look_at_folders(struct disk_handle *handle)
 {
-    const struct io *io = disk_io(link->disk);
+    const struct io *io = disk_io(handle->disk);
     const struct timespec wall = clock_wall();
     int64_t age_ms = -1;
     for (size_t i = 0; i < FOLDERS; i++) {
         struct io_stat status;
-        if (io->stat(io, link->folders[i], "", &status) || status.changed_ns == link->seen[i])
+        if (io->stat(io, handle->folders[i], "", &status) || status.changed_ns == handle->seen[i])
             continue;
-        link->seen[i] = status.changed_ns;
+        handle->seen[i] = status.changed_ns;
         int64_t age = wall.tv_sec * 1000 + (wall.tv_nsec - status.changed_ns) / 1000000;
         if (age < 0)
             age = 0;
@@ -231,17 +232,17 @@ static int64_t look_at_folders(struct link *link)
 }
 
 /* A name made while `rm -rf` runs would make it fail, so wait until other hands are still. */
-int link_await_quiet(struct link *link)
+int handle_await_quiet(struct disk_handle *handle)
 {
     enum {
         MOST_ROUNDS = 8
     };
-    const int64_t quiet_ms = link->disk->set->options.quiet_ms;
+    const int64_t quiet_ms = handle->disk->set->options.quiet_ms;
     for (unsigned round = 0; quiet_ms && round < MOST_ROUNDS; round++) {
-        const int64_t age_ms = look_at_folders(link);
+        const int64_t age_ms = look_at_folders(handle);
         if (age_ms < 0 && round == 0)
             break;
-        const int error = link_verify(link);
+        const int error = handle_verify(handle);
         if (error || age_ms < 0 || age_ms >= quiet_ms)
             return error;
         clock_sleep((uint64_t)(quiet_ms - age_ms));
@@ -249,10 +250,10 @@ int link_await_quiet(struct link *link)
     return 0;
 }
 
-void link_note_own_change(struct link *link)
+void handle_note_own_change(struct disk_handle *handle)
 {
-    if (link->disk->set->options.quiet_ms)
-        look_at_folders(link);
+    if (handle->disk->set->options.quiet_ms)
+        look_at_folders(handle);
 }
 
 static int change_create(struct op *op)
@@ -353,13 +354,13 @@ static int change_unlink(struct op *op)
     return error == -ENOENT ? 0 : error;
 }
 
-void link_judge_failure(struct link *link, int error)
+void handle_judge_failure(struct disk_handle *handle, int error)
 {
     if (error_is_full(error)) {
-        room_note_refusal(link, 0);
-    } else if (!error_is_shortage(error) && !link_verify(link) && error != -ENOENT) {
-        disk_count_error(link->disk, DISK_ERROR_WRITE);
-        link_break(link, false, error);
+        space_note_refusal(handle, 0);
+    } else if (!error_is_shortage(error) && !handle_verify(handle) && error != -ENOENT) {
+        disk_count_error(handle->disk, DISK_ERROR_WRITE);
+        handle_break(handle, false, error);
     }
 }
 
@@ -367,18 +368,18 @@ void link_judge_failure(struct link *link, int error)
  * Ballast makes way for the catalog, and for what frees room. A sync is never retried, but the
  * writes that follow its failure find the room.
  */
-static int change_making_room(struct op *op)
+static int change_making_space(struct op *op)
 {
     const bool frees = op->change == change_unlink || op->change == change_truncate;
     const bool syncs = op->change == change_sync || op->change == change_sync_folder;
     int error = op->change(op);
     while ((error == -ENOSPC || error == -EDQUOT) && (frees || op->file->folder == FOLDER_ROOT) &&
-           room_drop_ballast(op->file->link) && !syncs)
+           space_drop_ballast(op->file->handle) && !syncs)
         error = op->change(op);
     while (error == -ENOSPC && op->change == change_write &&
-           room_drop_ballast_for_data(op->file->link)) {
+           space_drop_ballast_for_data(op->file->handle)) {
         error = op->change(op);
-        room_note_refusal(op->file->link, 0);
+        space_note_refusal(op->file->handle, 0);
     }
     return error;
 }
@@ -386,22 +387,22 @@ static int change_making_room(struct op *op)
 static ssize_t run_change(struct op *op)
 {
     struct file *file = op->file;
-    struct link *link = file->link;
+    struct disk_handle *handle = file->handle;
     const bool renames =
         op->change == change_create || op->change == change_install || op->change == change_unlink;
     int error = op->change == change_unlink ? 0 : file->error;
-    if (!error && renames && link_writable(link))
-        error = link_await_quiet(link);
-    if (!error && !link_writable(link))
+    if (!error && renames && handle_writable(handle))
+        error = handle_await_quiet(handle);
+    if (!error && !handle_writable(handle))
         error = -ENODEV;
     if (!error) {
-        error = change_making_room(op);
+        error = change_making_space(op);
         if (renames)
-            link_note_own_change(link);
+            handle_note_own_change(handle);
         if (error == -EFBIG)
-            room_note_refusal(link, op->offset + op->length);
+            space_note_refusal(handle, op->offset + op->length);
         else if (error)
-            link_judge_failure(link, error);
+            handle_judge_failure(handle, error);
     }
     if (op->change == change_write)
         op->disk->written += op->length;
@@ -433,7 +434,7 @@ const struct op *batch_open_to_write(struct batch *batch, struct file *file)
 const struct op *batch_write(struct batch *batch, struct file *file, void *buffer, size_t size,
                              uint64_t offset)
 {
-    file->link->disk->queued += size;
+    file->handle->disk->queued += size;
     return with_range(add_change(batch, file, change_write), buffer, size, offset);
 }
 

@@ -8,7 +8,7 @@
 #include "fs/disk/batch.h"
 
 /* All fields are under the set's lock. */
-struct lane {
+struct queue {
     struct disk *disk;
     pthread_cond_t wake;
     struct op *head, *tail;
@@ -18,13 +18,13 @@ struct lane {
 };
 
 enum {
-    LANE_READS,
-    LANE_CHANGES,
-    LANES
+    QUEUE_READS,
+    QUEUE_CHANGES,
+    QUEUES
 };
 
 /* What is known of a disk that refused a change although its filesystem showed room. */
-struct refusal {
+struct full_state {
     uint64_t unusable;          /* the bytes that were free then; 0 once a trial has passed */
     uint64_t too_far;           /* an offset that a file could not reach */
     uint64_t since, hold_ms;    /* the first trial comes this long after it */
@@ -35,15 +35,15 @@ struct refusal {
 struct disk {
     struct disks *set;
     size_t index;
-    struct lane lanes[LANES];
+    struct queue queues[QUEUES];
 
     /* Under the set's lock. */
-    struct link *link;
+    struct disk_handle *handle;
     bool failed;
     uint64_t changed;
     struct io_space space;
     uint64_t accounted; /* `written` when `space` was measured; `queued` beyond it is owed */
-    struct refusal refusal;
+    struct full_state full;
 
     atomic_uint_fast64_t queued, written; /* bytes, ever */
     atomic_uint_fast64_t committed;       /* `written` when the catalog was last synced */
@@ -55,7 +55,7 @@ struct disk {
     char path[];
 };
 
-struct link {
+struct disk_handle {
     struct disk *disk;
     atomic_uint references;
     atomic_uint member;
@@ -77,7 +77,7 @@ struct link {
 };
 
 struct file {
-    struct link *link;
+    struct disk_handle *handle;
     atomic_uint references;
     LIST_ENTRY(file) sibling;
     enum folder folder;
@@ -98,7 +98,7 @@ struct disks {
     unsigned references;    /* the owner's, and one for each thread */
     bool stopping, silent;
     atomic_uint_fast64_t generation;
-    atomic_uint_fast64_t catalog_bytes; /* see disks_keep_room */
+    atomic_uint_fast64_t catalog_bytes; /* see disks_keep_ballast */
     atomic_size_t count;
     struct disk *disks[DISKS_MAX];
 };
@@ -123,50 +123,50 @@ void queue_stop(struct disks *set);
 /* file.c */
 
 /* In a lane: decides what a failed change means for the disk. */
-void link_judge_failure(struct link *link, int error);
+void handle_judge_failure(struct disk_handle *handle, int error);
 
 /*
  * Releases a link that is gone, and has its files let go of the drive, whoever still holds them.
  * A filesystem that is held cannot be mounted again. Takes NULL too.
  */
-void link_retire(struct link *link);
+void handle_retire(struct disk_handle *handle);
 
 /* In the lane of changes, before and after making or removing a name. */
-int link_await_quiet(struct link *link);
-void link_note_own_change(struct link *link);
+int handle_await_quiet(struct disk_handle *handle);
+void handle_note_own_change(struct disk_handle *handle);
 
 /* room.c */
 
 /* With the set's lock held: the free bytes that can be used. */
-uint64_t room_free(const struct disk *disk);
+uint64_t space_free(const struct disk *disk);
 
 /* In a lane. */
-int room_measure(struct link *link);
+int space_measure(struct disk_handle *handle);
 
 /* In the lane of changes. `too_far` is the offset that a file may not reach, or 0. */
-void room_note_refusal(struct link *link, uint64_t too_far);
+void space_note_refusal(struct disk_handle *handle, uint64_t too_far);
 
 /* In the lane of changes. Deletes one piece, or returns false. */
-bool room_drop_ballast(struct link *link);
+bool space_drop_ballast(struct disk_handle *handle);
 
 /*
  * The same for data that was accepted on the word of btrfs or ZFS, which can only guess their free
  * space. The last piece stays, for the catalog.
  */
-bool room_drop_ballast_for_data(struct link *link);
+bool space_drop_ballast_for_data(struct disk_handle *handle);
 
 /* Adds at most one op, which makes the trial and the ballast that are due. */
-void room_add_upkeep(struct batch *batch, struct file *root);
+void space_add_upkeep(struct batch *batch, struct file *root);
 
 /* disk.c */
 
 void disks_free(struct disks *set);
 
 /* `gone` ends reading too. `why` is a negative errno. The first takes the set's lock held. */
-void link_break_locked(struct link *link, bool gone, int why);
-void link_break(struct link *link, bool gone, int why);
+void handle_break_locked(struct disk_handle *handle, bool gone, int why);
+void handle_break(struct disk_handle *handle, bool gone, int why);
 
 /* In a lane: breaks the link if its directory is no longer in place. */
-int link_verify(struct link *link);
+int handle_verify(struct disk_handle *handle);
 
 #endif

@@ -95,14 +95,14 @@ bool owner_overtakes(const struct owner *owner, const struct claim *ours)
 }
 
 bool owner_may_be_running(const struct owner *owner, const struct host *self,
-                          const struct finding *finding)
+                          const struct probe_result *probe)
 {
     const struct host *host = &owner->host;
     const bool same_boot = self->boot && host->boot == self->boot;
     const bool same_directory =
-        same_boot && owner->device == finding->root.device && owner->inode == finding->root.inode;
+        same_boot && owner->device == probe->root.device && owner->inode == probe->root.inode;
     /* Only one kernel has a local drive. So it has moved, or restarted, or this is a copy. */
-    if (!owner->open || (owner->local && finding->local && !same_directory))
+    if (!owner->open || (owner->local && probe->local && !same_directory))
         return false;
     if (!same_boot)
         return host->machine != self->machine || strcmp(host->name, self->name) != 0;
@@ -200,12 +200,12 @@ void owners_write(struct disk *const *disks, size_t count, const struct owner *o
     struct rewrite *rewrites = (struct rewrite *)batch_memory(batch);
     for (size_t i = 0; i < count; i++) {
         struct rewrite *rewrite = &rewrites[i];
-        struct link *link = disk_link(disks[i]);
-        rewrite->file = link_writable(link) ? file_new(link, FOLDER_ROOT, OWNER_FILE) : NULL;
+        struct disk_handle *handle = disk_get_handle(disks[i]);
+        rewrite->file = handle_writable(handle) ? file_new(handle, FOLDER_ROOT, OWNER_FILE) : NULL;
         rewrite->look = (struct peek){.name = OWNER_FILE};
         if (rewrite->file)
             rewrite->looked = batch_peek_stat(batch, rewrite->file, &rewrite->look);
-        link_release(link);
+        handle_release(handle);
     }
     batch_wait(batch);
     for (size_t i = 0; i < count; i++) {

@@ -46,7 +46,7 @@ bool owner_overtakes(const struct owner *owner, const struct claim *ours);
 
 /* Whether the record's owner may still be running, for one who holds the directory's lock. */
 bool owner_may_be_running(const struct owner *owner, const struct host *self,
-                          const struct finding *finding);
+                          const struct probe_result *probe);
 
 /* Lives in a batch's memory. */
 struct owner_guard {

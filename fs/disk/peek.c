@@ -38,16 +38,16 @@ const struct op *batch_peek(struct batch *batch, struct disk *disk, struct peek 
 static ssize_t run_peek_stat(struct op *op)
 {
     const struct io *io = disk_io(op->disk);
-    const struct link *link = op->file->link;
+    const struct disk_handle *handle = op->file->handle;
     struct peek *peek = op->buffer;
-    if (!link_readable(link))
+    if (!handle_readable(handle))
         return -ENODEV;
-    return io->stat(io, link->folders[FOLDER_ROOT], peek->name, &peek->stat);
+    return io->stat(io, handle->folders[FOLDER_ROOT], peek->name, &peek->stat);
 }
 
 const struct op *batch_peek_stat(struct batch *batch, struct file *file, struct peek *peek)
 {
-    struct op *op = batch_add(batch, file->link->disk, file, run_peek_stat);
+    struct op *op = batch_add(batch, file->handle->disk, file, run_peek_stat);
     op->buffer = peek;
     return op;
 }
@@ -56,8 +56,8 @@ static ssize_t run_guard(struct op *op)
 {
     struct file *file = op->file;
     struct peek *peek = op->buffer;
-    if (!link_readable(file->link) ||
-        read_afresh(disk_io(op->disk), file->link->folders[FOLDER_ROOT], peek) ||
+    if (!handle_readable(file->handle) ||
+        read_afresh(disk_io(op->disk), file->handle->folders[FOLDER_ROOT], peek) ||
         peek->accept(peek))
         return 0;
     file->error = -EREMCHG;
@@ -66,7 +66,7 @@ static ssize_t run_guard(struct op *op)
 
 const struct op *batch_guard(struct batch *batch, struct file *file, struct peek *peek)
 {
-    struct op *op = batch_add(batch, file->link->disk, file, run_guard);
+    struct op *op = batch_add(batch, file->handle->disk, file, run_guard);
     op->buffer = peek;
     op->ordered = true;
     return op;
@@ -77,16 +77,16 @@ static ssize_t run_set_aside(struct op *op)
     const struct io *io = disk_io(op->disk);
     const struct file *file = op->file;
     char aside[FILE_NAME_MAX + 4];
-    if (!link_writable(file->link))
+    if (!handle_writable(file->handle))
         return -ENODEV;
     snprintf(aside, sizeof aside, "%s.old", file->name);
-    const int error = io->rename(io, file->link->folders[file->folder], file->name, aside);
+    const int error = io->rename(io, file->handle->folders[file->folder], file->name, aside);
     return error == -ENOENT ? 0 : error;
 }
 
 const struct op *batch_set_aside(struct batch *batch, struct file *file)
 {
-    struct op *op = batch_add(batch, file->link->disk, file, run_set_aside);
+    struct op *op = batch_add(batch, file->handle->disk, file, run_set_aside);
     op->ordered = true;
     return op;
 }

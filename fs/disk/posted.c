@@ -24,11 +24,12 @@ int posted_make(const char *directory, uint64_t number)
 
 struct posted posted_find(struct disk *disk)
 {
-    struct link *link = disk_io(disk) == &io_posix ? disk_link(disk) : NULL;
+    struct disk_handle *handle = disk_io(disk) == &io_posix ? disk_get_handle(disk) : NULL;
     struct flock lock = {.l_type = F_WRLCK, .l_start = FIRST_OFFSET};
-    const bool found = link && link->local && !fcntl(link->folders[FOLDER_ROOT], F_GETLK, &lock) &&
+    const bool found = handle && handle->local &&
+                       !fcntl(handle->folders[FOLDER_ROOT], F_GETLK, &lock) &&
                        lock.l_type == F_RDLCK && lock.l_start >= FIRST_OFFSET && lock.l_pid > 0;
-    link_release(link);
+    handle_release(handle);
     return found ? (struct posted){lock.l_pid, (uint64_t)(lock.l_start - FIRST_OFFSET)}
                  : (struct posted){0};
 }

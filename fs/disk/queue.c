@@ -105,45 +105,45 @@ static void finish(struct op *op, ssize_t result)
         pthread_cond_broadcast(&op->batch->done);
 }
 
-static struct lane *lane_of(const struct op *op)
+static struct queue *queue_of(const struct op *op)
 {
-    return &op->disk->lanes[op->ordered ? LANE_CHANGES : LANE_READS];
+    return &op->disk->queues[op->ordered ? QUEUE_CHANGES : QUEUE_READS];
 }
 
 /*
  * With the lock held: fails the disk if its present call has taken too long. Those who wait look
  * often, so a long gap between looks is a pause of this process, and is not held against the disk.
  */
-static bool lane_hangs(struct lane *lane)
+static bool queue_hangs(struct queue *queue)
 {
-    struct disk *disk = lane->disk;
-    if (!lane->running)
+    struct disk *disk = queue->disk;
+    if (!queue->running)
         return false;
     const uint64_t now = clock_ms();
-    lane->running_for += min_u64(now - lane->looked_at, GAP_MOST_MS);
-    lane->looked_at = now;
-    if (lane->running_for < disk->set->options.timeout_ms)
+    queue->running_for += min_u64(now - queue->looked_at, GAP_MOST_MS);
+    queue->looked_at = now;
+    if (queue->running_for < disk->set->options.timeout_ms)
         return false;
-    if (disk->link)
-        link_break_locked(disk->link, true, -ETIMEDOUT);
+    if (disk->handle)
+        handle_break_locked(disk->handle, true, -ETIMEDOUT);
     return true;
 }
 
 /* Called and returns with the lock held. */
-static void lane_run_next(struct lane *lane)
+static void queue_run_next(struct queue *queue)
 {
-    pthread_mutex_t *lock = &lane->disk->set->lock;
-    struct op *op = lane->head;
+    pthread_mutex_t *lock = &queue->disk->set->lock;
+    struct op *op = queue->head;
     struct batch *batch = op->batch;
-    lane->head = op->next;
+    queue->head = op->next;
     if (!op->finished) {
-        lane->running = op;
-        lane->looked_at = clock_ms();
-        lane->running_for = 0;
+        queue->running = op;
+        queue->looked_at = clock_ms();
+        queue->running_for = 0;
         pthread_mutex_unlock(lock);
         const ssize_t result = op->run(op);
         pthread_mutex_lock(lock);
-        lane->running = NULL;
+        queue->running = NULL;
         if (batch)
             finish(op, result);
     }
@@ -159,8 +159,8 @@ static bool backlog_above(struct disks *set, uint64_t bytes)
 {
     for (size_t i = 0; i < set->count; i++) {
         struct disk *disk = set->disks[i];
-        struct lane *lane = &disk->lanes[LANE_CHANGES];
-        if (lane->head && disk->queued > disk->written + bytes && !lane_hangs(lane))
+        struct queue *queue = &disk->queues[QUEUE_CHANGES];
+        if (queue->head && disk->queued > disk->written + bytes && !queue_hangs(queue))
             return true;
     }
     return false;
@@ -176,24 +176,24 @@ void disks_throttle(struct disks *set, uint64_t bytes)
     pthread_mutex_unlock(&set->lock);
 }
 
-static void *lane_main(void *argument)
+static void *queue_main(void *argument)
 {
-    struct lane *lane = argument;
-    struct disks *set = lane->disk->set;
-    if (lane == &lane->disk->lanes[LANE_CHANGES])
+    struct queue *queue = argument;
+    struct disks *set = queue->disk->set;
+    if (queue == &queue->disk->queues[QUEUE_CHANGES])
         thread_give_way();
     pthread_mutex_lock(&set->lock);
-    while (lane->head || !set->stopping) {
-        if (lane->head)
-            lane_run_next(lane);
+    while (queue->head || !set->stopping) {
+        if (queue->head)
+            queue_run_next(queue);
         else
-            pthread_cond_wait(&lane->wake, &set->lock);
+            pthread_cond_wait(&queue->wake, &set->lock);
         if (set->throttle_at && !backlog_above(set, set->throttle_at)) {
             set->throttle_at = 0;
             pthread_cond_broadcast(&set->drained);
         }
     }
-    lane->started = false;
+    queue->started = false;
     const bool last = --set->references == 0;
     pthread_cond_broadcast(&set->idle);
     pthread_mutex_unlock(&set->lock);
@@ -203,34 +203,34 @@ static void *lane_main(void *argument)
 }
 
 /* With the lock held. */
-static int lane_push(struct lane *lane, struct op *op)
+static int queue_push(struct queue *queue, struct op *op)
 {
-    if (!lane->started) {
+    if (!queue->started) {
         pthread_t thread;
-        const int error = thread_start(&thread, lane_main, lane);
+        const int error = thread_start(&thread, queue_main, queue);
         if (error)
             return error;
         pthread_detach(thread);
-        lane->started = true;
-        lane->disk->set->references++;
+        queue->started = true;
+        queue->disk->set->references++;
     }
     op->next = NULL;
-    if (lane->head)
-        lane->tail->next = op;
+    if (queue->head)
+        queue->tail->next = op;
     else
-        lane->head = op;
-    lane->tail = op;
+        queue->head = op;
+    queue->tail = op;
     return 0;
 }
 
 void queue_detached(struct op *op)
 {
     struct disks *set = op->disk->set;
-    struct lane *lane = lane_of(op);
+    struct queue *queue = queue_of(op);
     pthread_mutex_lock(&set->lock);
-    const bool queued = !set->options.synchronous && lane_push(lane, op) == 0;
+    const bool queued = !set->options.synchronous && queue_push(queue, op) == 0;
     if (queued)
-        pthread_cond_signal(&lane->wake);
+        pthread_cond_signal(&queue->wake);
     pthread_mutex_unlock(&set->lock);
     if (!queued)
         op->run(op);
@@ -241,12 +241,12 @@ static bool run_at_once(struct op *op)
 {
     const struct io *io = disk_io(op->disk);
     const struct file *file = op->ordered ? NULL : op->file;
-    if (op->disk->set->options.synchronous || (file && file->link->in_memory)) {
+    if (op->disk->set->options.synchronous || (file && file->handle->in_memory)) {
         op->result = op->run(op);
         op->size = op->size_seen;
         return true;
     }
-    if (file && op->cacheable && io->read_cached && link_readable(file->link) &&
+    if (file && op->cacheable && io->read_cached && handle_readable(file->handle) &&
         io->read_cached(io, file->fd, op->buffer, op->length, op->offset)) {
         op->result = (ssize_t)op->length;
         return true;
@@ -272,7 +272,7 @@ void batch_start(struct batch *batch)
         if (op->finished)
             continue;
         batch->unfinished++;
-        const int error = lane_hangs(lane_of(op)) ? -ETIMEDOUT : lane_push(lane_of(op), op);
+        const int error = queue_hangs(queue_of(op)) ? -ETIMEDOUT : queue_push(queue_of(op), op);
         if (error)
             finish(op, error);
         else
@@ -281,7 +281,7 @@ void batch_start(struct batch *batch)
     pthread_mutex_unlock(&batch->set->lock);
     /* Outside the lock, so that a woken thread does not go straight back to sleep on it. */
     for (size_t i = first; i < batch->count; i++)
-        pthread_cond_signal(&lane_of(&batch->ops[i])->wake);
+        pthread_cond_signal(&queue_of(&batch->ops[i])->wake);
 }
 
 bool batch_wait_until(struct batch *batch, uint64_t deadline)
@@ -291,7 +291,7 @@ bool batch_wait_until(struct batch *batch, uint64_t deadline)
     pthread_mutex_lock(&set->lock);
     while (batch->unfinished) {
         for (size_t i = 0; i < batch->count; i++) {
-            if (!batch->ops[i].finished && lane_hangs(lane_of(&batch->ops[i])))
+            if (!batch->ops[i].finished && queue_hangs(queue_of(&batch->ops[i])))
                 finish(&batch->ops[i], -ETIMEDOUT);
         }
         const uint64_t now = clock_ms();
@@ -318,14 +318,14 @@ int batch_finish(struct batch *batch)
 }
 
 /* With the lock held: wakes every thread, and says whether one that answers is still there. */
-static bool lanes_live(struct disks *set)
+static bool queues_live(struct disks *set)
 {
     bool live = false;
     for (size_t i = 0; i < set->count; i++) {
-        for (size_t j = 0; j < LANES; j++) {
-            struct lane *lane = &set->disks[i]->lanes[j];
-            pthread_cond_signal(&lane->wake);
-            live |= lane->started && !lane_hangs(lane);
+        for (size_t j = 0; j < QUEUES; j++) {
+            struct queue *queue = &set->disks[i]->queues[j];
+            pthread_cond_signal(&queue->wake);
+            live |= queue->started && !queue_hangs(queue);
         }
     }
     return live;
@@ -335,7 +335,7 @@ void queue_stop(struct disks *set)
 {
     pthread_mutex_lock(&set->lock);
     set->stopping = true;
-    while (lanes_live(set))
+    while (queues_live(set))
         clock_wait(&set->idle, &set->lock, clock_ms() + POLL_MS);
     /* A thread that hangs may wake after the listener's owner is gone. */
     set->silent = true;

@@ -23,32 +23,32 @@ enum {
     WAIT_MOST_MS = 600000,
 };
 
-void disks_keep_room(struct disks *set, uint64_t catalog_bytes)
+void disks_keep_ballast(struct disks *set, uint64_t catalog_bytes)
 {
     set->catalog_bytes = catalog_bytes;
 }
 
-void disks_retry_full(struct disks *set, bool patiently)
+void disks_retry_full(struct disks *set, bool with_backoff)
 {
     pthread_mutex_lock(&set->lock);
     for (size_t i = 0; i < set->count; i++) {
-        set->disks[i]->refusal.wanted = true;
-        set->disks[i]->refusal.asked |= !patiently;
+        set->disks[i]->full.wanted = true;
+        set->disks[i]->full.asked |= !with_backoff;
     }
     pthread_mutex_unlock(&set->lock);
 }
 
-uint64_t room_free(const struct disk *disk)
+uint64_t space_free(const struct disk *disk)
 {
-    return disk->space.free - min_u64(disk->space.free, disk->refusal.unusable);
+    return disk->space.free - min_u64(disk->space.free, disk->full.unusable);
 }
 
-int room_measure(struct link *link)
+int space_measure(struct disk_handle *handle)
 {
-    struct disk *disk = link->disk;
+    struct disk *disk = handle->disk;
     const uint64_t written = disk->written;
     struct io_space space;
-    const int error = disk_io(disk)->space(disk_io(disk), link->folders[FOLDER_ROOT], &space);
+    const int error = disk_io(disk)->space(disk_io(disk), handle->folders[FOLDER_ROOT], &space);
     if (error)
         return error;
     pthread_mutex_lock(&disk->set->lock);
@@ -61,13 +61,13 @@ int room_measure(struct link *link)
 }
 
 /* Writes noise, since zeros take no room on a filesystem that compresses. */
-static int write_filler(const struct link *link, int fd, uint64_t offset, uint64_t size)
+static int write_filler(const struct disk_handle *handle, int fd, uint64_t offset, uint64_t size)
 {
-    const struct io *io = disk_io(link->disk);
+    const struct io *io = disk_io(handle->disk);
     uint64_t *words = malloc(CHUNK);
     if (!words)
         return -ENOMEM;
-    uint64_t word = clock_ns() ^ link->root.inode;
+    uint64_t word = clock_ns() ^ handle->root.inode;
     int error = 0;
     for (uint64_t done = 0; done < size && !error; done += CHUNK) {
         for (size_t i = 0; i < CHUNK / sizeof *words; i++)
@@ -79,47 +79,47 @@ static int write_filler(const struct link *link, int fd, uint64_t offset, uint64
 }
 
 /* Leaves no file behind if it fails. */
-static int make_filler(struct link *link, enum folder folder, const char *name, uint64_t offset,
-                       uint64_t size)
+static int make_filler(struct disk_handle *handle, enum folder folder, const char *name,
+                       uint64_t offset, uint64_t size)
 {
-    const struct io *io = disk_io(link->disk);
-    const int dir = link->folders[folder];
-    int error = dir < 0 ? -ENOENT : link_await_quiet(link);
+    const struct io *io = disk_io(handle->disk);
+    const int dir = handle->folders[folder];
+    int error = dir < 0 ? -ENOENT : handle_await_quiet(handle);
     if (error)
         return error;
     io->unlink(io, dir, name);
     const int fd = io->open(io, dir, name, O_WRONLY | O_CREAT | O_EXCL);
-    error = fd < 0 ? fd : write_filler(link, fd, offset, size);
+    error = fd < 0 ? fd : write_filler(handle, fd, offset, size);
     /* A network filesystem refuses only now. */
-    if (!error && !link->local)
+    if (!error && !handle->local)
         error = io->sync(io, fd);
     if (fd >= 0)
         io->close(io, fd);
     if (fd >= 0 && error)
         io->unlink(io, dir, name);
-    link_note_own_change(link);
+    handle_note_own_change(handle);
     return error;
 }
 
 /* ---- Refusals ---- */
 
-void room_note_refusal(struct link *link, uint64_t too_far)
+void space_note_refusal(struct disk_handle *handle, uint64_t too_far)
 {
-    struct disk *disk = link->disk;
-    struct refusal *refusal = &disk->refusal;
-    room_measure(link);
+    struct disk *disk = handle->disk;
+    struct full_state *full = &disk->full;
+    space_measure(handle);
     const uint64_t now = clock_ms();
     pthread_mutex_lock(&disk->set->lock);
-    if (!refusal->unusable && disk->space.free >= CRUMBS) {
+    if (!full->unusable && disk->space.free >= CRUMBS) {
         /* A trial that passed has misled, so the next one waits ever longer. */
-        const bool again = refusal->tried_at && now - refusal->tried_at < WAIT_MOST_MS;
-        const uint64_t longer = min_u64(max_u64(2 * refusal->hold_ms, WAIT_LEAST_MS), WAIT_MOST_MS);
-        *refusal = (struct refusal){.since = now, .hold_ms = again ? longer : 0};
+        const bool again = full->tried_at && now - full->tried_at < WAIT_MOST_MS;
+        const uint64_t longer = min_u64(max_u64(2 * full->hold_ms, WAIT_LEAST_MS), WAIT_MOST_MS);
+        *full = (struct full_state){.since = now, .hold_ms = again ? longer : 0};
     }
     if (disk->space.free < CRUMBS)
         disk->space.free = 0;
-    refusal->unusable = disk->space.free;
-    refusal->too_far = max_u64(refusal->too_far, too_far);
+    full->unusable = disk->space.free;
+    full->too_far = max_u64(full->too_far, too_far);
     pthread_mutex_unlock(&disk->set->lock);
 }
 
@@ -135,39 +135,39 @@ static uint64_t total_written(const struct disks *set)
  */
 static bool trial_is_due(const struct disk *disk)
 {
-    const struct refusal *refusal = &disk->refusal;
+    const struct full_state *full = &disk->full;
     const uint64_t now = clock_ms();
-    if (!refusal->unusable || refusal->asked)
-        return refusal->unusable;
-    if (!refusal->tried_at)
-        return now - refusal->since >= refusal->hold_ms;
-    const bool busy = refusal->wanted || total_written(disk->set) != refusal->written;
-    const uint64_t wait = max_u64((refusal->tried_at - refusal->since) / 2, WAIT_LEAST_MS);
+    if (!full->unusable || full->asked)
+        return full->unusable;
+    if (!full->tried_at)
+        return now - full->since >= full->hold_ms;
+    const bool busy = full->wanted || total_written(disk->set) != full->written;
+    const uint64_t wait = max_u64((full->tried_at - full->since) / 2, WAIT_LEAST_MS);
     return (busy || wait < WAIT_IDLE_MOST_MS) &&
-           now - refusal->tried_at >= (busy ? min_u64(wait, WAIT_BUSY_MS) : wait);
+           now - full->tried_at >= (busy ? min_u64(wait, WAIT_BUSY_MS) : wait);
 }
 
-static void remove_trial(struct link *link)
+static void remove_trial(struct disk_handle *handle)
 {
-    const struct io *io = disk_io(link->disk);
-    const int shards = link->folders[FOLDER_SHARDS];
+    const struct io *io = disk_io(handle->disk);
+    const int shards = handle->folders[FOLDER_SHARDS];
     if (shards >= 0 && io->unlink(io, shards, TRIAL_FILE) == 0)
-        link_note_own_change(link);
+        handle_note_own_change(handle);
 }
 
-static void make_trial(struct link *link, uint64_t offset)
+static void make_trial(struct disk_handle *handle, uint64_t offset)
 {
-    struct disk *disk = link->disk;
-    const int error = make_filler(link, FOLDER_SHARDS, TRIAL_FILE, offset, CHUNK);
+    struct disk *disk = handle->disk;
+    const int error = make_filler(handle, FOLDER_SHARDS, TRIAL_FILE, offset, CHUNK);
     if (!error)
-        remove_trial(link);
+        remove_trial(handle);
     pthread_mutex_lock(&disk->set->lock);
-    disk->refusal.tried_at = clock_ms();
-    disk->refusal.written = total_written(disk->set);
-    disk->refusal.wanted = disk->refusal.asked = false;
+    disk->full.tried_at = clock_ms();
+    disk->full.written = total_written(disk->set);
+    disk->full.wanted = disk->full.asked = false;
     /* Any other error is for a real write to meet, and to judge the disk by. */
     if (!error_is_full(error)) {
-        disk->refusal.unusable = 0;
+        disk->full.unusable = 0;
         disk->set->generation++;
     }
     pthread_mutex_unlock(&disk->set->lock);
@@ -199,73 +199,73 @@ static uint64_t piece_size(const struct disk *disk)
 }
 
 /* With the lock held. The margin keeps a piece that was just given up from being made again. */
-static bool ballast_is_due(const struct link *link)
+static bool ballast_is_due(const struct disk_handle *handle)
 {
-    const uint64_t size = piece_size(link->disk);
-    return link->ballast < size && room_free(link->disk) >= size + CRUMBS;
+    const uint64_t size = piece_size(handle->disk);
+    return handle->ballast < size && space_free(handle->disk) >= size + CRUMBS;
 }
 
 /* Returns the size of a piece, or 0 if none is to be made. */
-static uint64_t piece_to_make(const struct link *link)
+static uint64_t piece_to_make(const struct disk_handle *handle)
 {
-    pthread_mutex_lock(&link->disk->set->lock);
-    const uint64_t size = ballast_is_due(link) ? piece_size(link->disk) : 0;
-    pthread_mutex_unlock(&link->disk->set->lock);
+    pthread_mutex_lock(&handle->disk->set->lock);
+    const uint64_t size = ballast_is_due(handle) ? piece_size(handle->disk) : 0;
+    pthread_mutex_unlock(&handle->disk->set->lock);
     return size;
 }
 
-static void make_ballast(struct link *link)
+static void make_ballast(struct disk_handle *handle)
 {
-    const struct io *io = disk_io(link->disk);
-    const uint64_t size = piece_to_make(link);
+    const struct io *io = disk_io(handle->disk);
+    const uint64_t size = piece_to_make(handle);
     if (!size)
         return;
     /* A crash may have left one, and each new link comes here. */
-    remove_trial(link);
+    remove_trial(handle);
     for (unsigned i = 0; i < BALLAST_FILES; i++) {
         char name[sizeof BALLAST_PREFIX + 1];
         struct io_stat status;
         ballast_name(i, name);
-        if (!io->stat(io, link->folders[FOLDER_ROOT], name, &status) && status.size >= size)
+        if (!io->stat(io, handle->folders[FOLDER_ROOT], name, &status) && status.size >= size)
             continue;
-        if (room_measure(link) || !piece_to_make(link))
+        if (space_measure(handle) || !piece_to_make(handle))
             return;
-        const int error = make_filler(link, FOLDER_ROOT, name, 0, size);
+        const int error = make_filler(handle, FOLDER_ROOT, name, 0, size);
         if (error_is_full(error))
-            room_note_refusal(link, error == -EFBIG ? size : 0);
+            space_note_refusal(handle, error == -EFBIG ? size : 0);
         if (error_is_full(error) || error_is_shortage(error))
             return;
     }
-    link->ballast = size;
-    room_measure(link);
+    handle->ballast = size;
+    space_measure(handle);
 }
 
-static bool drop_piece(struct link *link, unsigned keep)
+static bool drop_piece(struct disk_handle *handle, unsigned keep)
 {
-    const struct io *io = disk_io(link->disk);
-    link->ballast = 0;
+    const struct io *io = disk_io(handle->disk);
+    handle->ballast = 0;
     for (unsigned i = BALLAST_FILES; i-- > keep;) {
         char name[sizeof BALLAST_PREFIX + 1];
         ballast_name(i, name);
-        if (io->unlink(io, link->folders[FOLDER_ROOT], name) == 0) {
-            link_note_own_change(link);
+        if (io->unlink(io, handle->folders[FOLDER_ROOT], name) == 0) {
+            handle_note_own_change(handle);
             return true;
         }
     }
     return false;
 }
 
-bool room_drop_ballast(struct link *link)
+bool space_drop_ballast(struct disk_handle *handle)
 {
-    return drop_piece(link, 0);
+    return drop_piece(handle, 0);
 }
 
-bool room_drop_ballast_for_data(struct link *link)
+bool space_drop_ballast_for_data(struct disk_handle *handle)
 {
-    pthread_mutex_lock(&link->disk->set->lock);
-    const bool copying = link->disk->space.copies_on_write;
-    pthread_mutex_unlock(&link->disk->set->lock);
-    return copying && drop_piece(link, 1);
+    pthread_mutex_lock(&handle->disk->set->lock);
+    const bool copying = handle->disk->space.copies_on_write;
+    pthread_mutex_unlock(&handle->disk->set->lock);
+    return copying && drop_piece(handle, 1);
 }
 
 /* ---- Upkeep ---- */
@@ -273,27 +273,27 @@ bool room_drop_ballast_for_data(struct link *link)
 static ssize_t run_upkeep(struct op *op)
 {
     struct disks *set = op->disk->set;
-    struct link *link = op->file->link;
-    if (set->catalog_bytes && link_writable(link)) {
+    struct disk_handle *handle = op->file->handle;
+    if (set->catalog_bytes && handle_writable(handle)) {
         pthread_mutex_lock(&set->lock);
         const bool due = trial_is_due(op->disk);
-        const uint64_t offset = op->disk->refusal.too_far;
+        const uint64_t offset = op->disk->full.too_far;
         pthread_mutex_unlock(&set->lock);
         if (due)
-            make_trial(link, offset);
-        make_ballast(link);
+            make_trial(handle, offset);
+        make_ballast(handle);
     }
     return 0;
 }
 
-void room_add_upkeep(struct batch *batch, struct file *root)
+void space_add_upkeep(struct batch *batch, struct file *root)
 {
-    const struct link *link = root->link;
-    struct disks *set = link->disk->set;
+    const struct disk_handle *handle = root->handle;
+    struct disks *set = handle->disk->set;
     pthread_mutex_lock(&set->lock);
-    const bool due = set->catalog_bytes && link_writable(link) &&
-                     (trial_is_due(link->disk) || ballast_is_due(link));
+    const bool due = set->catalog_bytes && handle_writable(handle) &&
+                     (trial_is_due(handle->disk) || ballast_is_due(handle));
     pthread_mutex_unlock(&set->lock);
     if (due)
-        batch_add(batch, link->disk, root, run_upkeep)->ordered = true;
+        batch_add(batch, handle->disk, root, run_upkeep)->ordered = true;
 }

@@ -23,10 +23,11 @@ enum {
  * Lets disks_check make trials, and ballast to suit a catalog of this size. 0 stops both, for a
  * pool that is not being written.
  */
-void disks_keep_room(struct disks *set, uint64_t catalog_bytes);
+void disks_keep_ballast(struct disks *set, uint64_t catalog_bytes);
 
-/* Someone needs room. The next check tries each full disk, or `patiently`, one within seconds. */
-void disks_retry_full(struct disks *set, bool patiently);
+/* Someone needs room. The next check tries each full disk, or `with_backoff`, one within seconds.
+ */
+void disks_retry_full(struct disks *set, bool with_backoff);
 
 void ballast_name(unsigned index, char name[static sizeof BALLAST_PREFIX + 1]);
 

@@ -17,7 +17,7 @@ enum {
     URGENT_PAGES = 4096,
     MOST_PAGES = 6144,
     /* On full disks a commit has only the log's own room, and the ballast. */
-    CRAMPED_CHANGES = 32
+    CHANGES_WHEN_FULL = 32
 };
 
 int files_open(struct disks *set, struct catalog *catalog, struct store *store, struct files **out)
@@ -32,15 +32,16 @@ int files_open(struct disks *set, struct catalog *catalog, struct store *store, 
     discards_reset(*out);
     pages_reset(*out);
     catalog_unlock(catalog, 0);
-    const struct scribe_options options = {data_enter_notes, *out, !disks_synchronous(set)};
-    return scribe_start(catalog, &options);
+    const struct extent_writer_options options = {data_apply_pending, *out,
+                                                  !disks_synchronous(set)};
+    return extent_writer_start(catalog, &options);
 }
 
 void files_close(struct files *files)
 {
     if (!files)
         return;
-    scribe_stop(files->catalog);
+    extent_writer_stop(files->catalog);
     map_clear(&files->held);
     map_clear(&files->lost);
     free(files->relocations);
@@ -53,9 +54,9 @@ void files_reload(struct files *files)
     discards_reset(files);
     pages_reset(files);
     files->reserved_known = false;
-    files->room_uses = 0;
+    files->space_uses = 0;
     files->commit_error = 0;
-    files->sealed = files->stranded = false;
+    files->sealed = files->uncommittable = false;
     files->first_change = 0;
     files->dirty_pages = 0;
 }
@@ -70,7 +71,7 @@ void files_set_policy(struct files *files, const struct files_policy *policy)
 {
     if (atomic_exchange(&files->quorum, policy->quorum) != policy->quorum)
         files->quorum_seen = 0;
-    files->insist = policy->insist;
+    files->force = policy->force;
     files->writable = policy->writable;
 }
 
@@ -79,9 +80,9 @@ int files_commit_error(const struct files *files)
     return catalog_failed(files->catalog) ? -EIO : files->commit_error;
 }
 
-bool files_are_stranded(const struct files *files)
+bool files_are_uncommittable(const struct files *files)
 {
-    return files->stranded;
+    return files->uncommittable;
 }
 
 static bool has_changes(const struct files *files)
@@ -114,19 +115,19 @@ bool change_has_quorum(struct files *files)
 }
 
 /* Asking every disk costs as much as a small write, so a yes holds for a moment. */
-static bool catalog_has_room(struct files *files)
+static bool catalog_has_space(struct files *files)
 {
     enum {
         MOST_USES = 32
     };
     const uint64_t moment = clock_ms() + disks_generation(files->set);
-    if (files->room_uses && files->room_moment == moment) {
-        files->room_uses--;
+    if (files->space_uses && files->space_moment == moment) {
+        files->space_uses--;
         return true;
     }
-    files->room_moment = moment;
-    files->room_uses = store_catalog_room(files->store) >= files->quorum ? MOST_USES : 0;
-    return files->room_uses;
+    files->space_moment = moment;
+    files->space_uses = store_count_catalog_space(files->store) >= files->quorum ? MOST_USES : 0;
+    return files->space_uses;
 }
 
 static int check_change(struct files *files, bool grows)
@@ -138,8 +139,8 @@ static int check_change(struct files *files, bool grows)
     /* Nothing is added to what cannot be committed. Deleting the cause may still help. */
     if (grows && files->commit_error)
         return files->commit_error;
-    files->cramped = !catalog_has_room(files);
-    if (!grows || !files->cramped)
+    files->short_of_space = !catalog_has_space(files);
+    if (!grows || !files->short_of_space)
         return 0;
     disks_retry_full(files->set, true);
     /* A disk may have gone just now, and that does not make the pool full. */
@@ -148,23 +149,24 @@ static int check_change(struct files *files, bool grows)
 
 static void lock_for_change(struct files *files)
 {
-    const bool at_brim = files->cramped && catalog_changes(files->catalog) >= CRAMPED_CHANGES;
+    const bool at_brim =
+        files->short_of_space && catalog_changes(files->catalog) >= CHANGES_WHEN_FULL;
     if ((at_brim || files->dirty_pages >= MOST_PAGES || store_cache_is_full(files->store)) &&
         !files_commit_error(files))
         files_commit(files);
     pages_look(files);
-    scribe_lock(files->catalog);
+    extent_writer_lock(files->catalog);
 }
 
 int change_begin(struct files *files, bool grows)
 {
     lock_for_change(files);
-    scribe_catch_up(files->catalog);
+    extent_writer_catch_up(files->catalog);
     const int error = check_change(files, grows);
     if (!error_is_full(error))
         return error;
     catalog_unlock(files->catalog, 0);
-    store_make_room(files->store, 0);
+    store_make_space(files->store, 0);
     catalog_lock(files->catalog);
     return check_change(files, grows);
 }
@@ -185,7 +187,7 @@ int change_end(struct files *files, int result)
     bool wake = false;
     if (has_changes(files)) {
         files->last_change = clock_ms();
-        if (!scribe_is_busy(files->catalog))
+        if (!extent_writer_is_busy(files->catalog))
             change_count_pages(files);
         wake = !files->first_change || is_urgent(files);
         if (!files->first_change)
@@ -239,7 +241,7 @@ static int leave_in_place(struct files *files, uint64_t segment, uint64_t from, 
     /* The room that it waits for may be what this very commit frees. */
     if (error_is_full(why) && !files->replacing_sealed && store_postpone(files->store, segment))
         return 0;
-    files->stranded = true;
+    files->uncommittable = true;
     return error_is_full(why) ? why : -EIO;
 }
 
@@ -253,7 +255,7 @@ static int heal(struct files *files, uint64_t segment, uint64_t from)
 {
     for (;;) {
         /* Copies made now would be narrow, and take the room that is needed later. */
-        if (!files->insist && !change_has_quorum(files))
+        if (!files->force && !change_has_quorum(files))
             return -EIO;
         const int moved = files_move(files, segment, from);
         if (error_is_full(moved) && store_cut_failed_tails(files->store)) {
@@ -262,11 +264,11 @@ static int heal(struct files *files, uint64_t segment, uint64_t from)
         }
         const bool too_few = moved == -EROFS || (moved && !change_has_quorum(files));
         if (error_is_shortage(moved) || catalog_failed(files->catalog) ||
-            (too_few && !files->insist))
+            (too_few && !files->force))
             return error_is_shortage(moved) ? moved : -EIO;
         catalog_lock(files->catalog);
         const int error = moved ? leave_in_place(files, segment, from, moved)
-                                : store_amputate(files->store, segment);
+                                : store_truncate_to_durable(files->store, segment);
         catalog_unlock(files->catalog, 0);
         if (error != -EAGAIN)
             return error;
@@ -305,29 +307,29 @@ static int make_shards_durable(struct files *files)
 
 static int commit_once(struct files *files)
 {
-    struct mirror *mirror = catalog_mirror(files->catalog);
+    struct pager *pager = catalog_pager(files->catalog);
     /* A seal may need catalog pages, and no disk may be there to give them. */
-    int error = change_has_quorum(files) ? mirror_retry(mirror, files->quorum) : -EIO;
+    int error = change_has_quorum(files) ? pager_retry(pager, files->quorum) : -EIO;
     if (!error)
         error = make_shards_durable(files);
     if (error)
         return error;
     /* Even a commit that fails may have reached a disk. */
     files->discards.durable_ids = files->discards.sealed_ids;
-    error = mirror_persist(mirror, files->quorum);
+    error = pager_persist(pager, files->quorum);
     if (error)
         return error;
-    scribe_lock(files->catalog);
+    extent_writer_lock(files->catalog);
     discards_release(files);
     catalog_unlock(files->catalog, 0);
-    files->sealed = files->stranded = files->replacing_sealed = false;
+    files->sealed = files->uncommittable = files->replacing_sealed = false;
     store_release(files->store);
     return 0;
 }
 
 static bool resume_postponed(struct files *files)
 {
-    scribe_lock(files->catalog);
+    extent_writer_lock(files->catalog);
     const bool any = store_resume(files->store);
     catalog_unlock(files->catalog, 0);
     return any;
@@ -347,7 +349,7 @@ int files_commit_locked(struct files *files)
     } while (resume_postponed(files) && !error);
     if (error_is_full(error)) {
         disks_retry_full(files->set, true);
-        store_make_room(files->store, 0);
+        store_make_space(files->store, 0);
     }
     if (error && error != files->commit_error)
         report(disks_listener(files->set), EVENT_WARNING,

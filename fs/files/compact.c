@@ -67,11 +67,11 @@ static void ranking_take(const struct ranking *ranking, uint64_t capacity, uint6
 
 static bool is_fit_to_move(struct files *files, const struct segment *segment, bool degraded)
 {
-    struct survey survey;
-    if (store_survey(files->store, segment, &survey))
+    struct shard_status status;
+    if (store_shard_status(files->store, segment, &status))
         return false;
-    return degraded ? bit_count(survey.unavailable | survey.suspect) <= segment->tolerance
-                    : !(survey.missing | survey.suspect);
+    return degraded ? bit_count(status.unavailable | status.suspect) <= segment->tolerance
+                    : !(status.missing | status.suspect);
 }
 
 static int next_segment(struct files *files, struct segment *segment)
@@ -85,14 +85,15 @@ int files_find_waste(struct files *files, unsigned share, bool degraded, struct 
 {
     struct ranking worst = {0}, plain = {0};
     struct segment segment = {0};
-    struct rooms rooms;
+    struct space_list spaces;
     int error;
     *waste = (struct waste){0};
-    store_rooms(files->store, &rooms);
+    store_list_space(files->store, &spaces);
     while (!(error = next_segment(files, &segment))) {
         const uint64_t size = store_positions(&segment);
         const uint64_t live = min_u64(segment.row.live, size - min_u64(size, segment.row.dead));
-        const struct appraisal gain = store_appraise(files->store, &rooms, &segment, live);
+        const struct move_estimate gain =
+            store_estimate_move(files->store, &spaces, &segment, live);
         const struct candidate candidate = {segment.row.number, live, gain.waste,
                                             (double)gain.waste / (double)(gain.raw + 1)};
         /* Headers and padding are waste that a move would only make again. */
@@ -112,25 +113,25 @@ int files_find_waste(struct files *files, unsigned share, bool degraded, struct 
         if (is_plain)
             ranking_add(&plain, &candidate);
     }
-    const uint64_t capacity = store_segment_capacity(files->store, &rooms);
+    const uint64_t capacity = store_segment_capacity(files->store, &spaces);
     ranking_take(&worst, capacity, files_least_waste(files), &waste->worst);
     ranking_take(&plain, capacity, files_least_waste(files), &waste->plain);
     return error == -ENOENT ? 0 : error;
 }
 
-static bool empty_worst(struct files *files, unsigned share, struct room_search *search)
+static bool empty_worst(struct files *files, unsigned share, struct space_search *search)
 {
     struct waste waste;
     if (files_find_waste(files, share, true, &waste) ||
         waste.worst.waste < files_least_waste(files))
         return false;
     if (!search->least_waste || waste.total < search->least_waste)
-        *search = (struct room_search){.least_waste = waste.total};
+        *search = (struct space_search){.least_waste = waste.total};
     return search->fruitless++ < FRUITLESS_MOST &&
            !files_empty_in_turn(files, &waste.worst, &(struct mover){0});
 }
 
-bool files_make_room(struct files *files, struct room_search *search)
+bool files_make_space(struct files *files, struct space_search *search)
 {
     const uint64_t available = store_available(files->store);
     store_take_turn(files->store);

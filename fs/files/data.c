@@ -87,9 +87,10 @@ ssize_t files_read(struct files *files, uint64_t number, void *out, size_t size,
     return error ? error : finished ? finished : (ssize_t)size;
 }
 
-static int enter_note(struct files *files, struct inode *inode, const struct note *note)
+static int apply_pending(struct files *files, struct inode *inode,
+                         const struct pending_extent *pending)
 {
-    const struct extent *extent = &note->extent;
+    const struct extent *extent = &pending->extent;
     const uint64_t end = extent->offset + extent->length;
     const uint64_t stored = inode->stored;
     int error = clear_extents(files, inode, extent->offset, end);
@@ -97,20 +98,21 @@ static int enter_note(struct files *files, struct inode *inode, const struct not
     if (!error)
         error = reserve_use(files, inode, inode->stored - stored);
     inode->size = max_u64(inode->size, end);
-    if (note->touch)
-        inode->mtime = inode->ctime = note->time;
+    if (pending->touch)
+        inode->mtime = inode->ctime = pending->time;
     return error ? error : extents_add(files->catalog, extent);
 }
 
 /* Enters the notes from *at on that are about one file. */
-static int enter_file(struct files *files, const struct note **at, const struct note *end)
+static int enter_file(struct files *files, const struct pending_extent **at,
+                      const struct pending_extent *end)
 {
     struct inode inode = {0};
     int error = node_get(files, (*at)->extent.inode, &inode);
     const struct inode old = inode;
     bool touched = false;
     for (; !error && *at < end && (*at)->extent.inode == inode.number; ++*at) {
-        error = enter_note(files, &inode, *at);
+        error = apply_pending(files, &inode, *at);
         touched |= (*at)->touch;
     }
     /* Cached pages that only replace older data leave the inode as it was. */
@@ -119,12 +121,12 @@ static int enter_file(struct files *files, const struct note **at, const struct 
     return inode_update(files->catalog, &inode);
 }
 
-int data_enter_notes(void *context, const struct note *notes, size_t count)
+int data_apply_pending(void *context, const struct pending_extent *list, size_t count)
 {
     struct files *files = context;
     int error = 0;
-    for (const struct note *at = notes; !error && at < notes + count;)
-        error = enter_file(files, &at, notes + count);
+    for (const struct pending_extent *at = list; !error && at < list + count;)
+        error = enter_file(files, &at, list + count);
     if (!error)
         change_count_pages(files);
     return error;
@@ -152,7 +154,7 @@ static int check_write(struct files *files, uint64_t number, uint64_t offset, si
     if (number && *known == number && reserve_leaves(files, size))
         return 0;
     struct inode inode;
-    int error = scribe_catch_up(files->catalog);
+    int error = extent_writer_catch_up(files->catalog);
     if (!error)
         error = node_get_regular(files, number, &inode);
     if (!error && *known != number)
@@ -183,22 +185,22 @@ static int begin_write(struct files *files, uint64_t number, uint64_t offset, si
 }
 
 /* What the store takes before it refuses stays written. */
-static int append(struct files *files, struct note *note, const uint8_t *data, size_t size,
-                  uint64_t offset, size_t *done)
+static int append(struct files *files, struct pending_extent *pending, const uint8_t *data,
+                  size_t size, uint64_t offset, size_t *done)
 {
     while (*done < size) {
-        note->extent.offset = offset + *done;
+        pending->extent.offset = offset + *done;
         const int error =
-            store_append(files->store, data + *done, size - *done, false, &note->extent);
+            store_append(files->store, data + *done, size - *done, false, &pending->extent);
         if (error)
             return error;
-        if (overwrites(files, note->extent.inode, note->extent.offset)) {
-            store_mark_replacing(files->store, &note->extent);
-            discard_note(files, note->extent.inode);
+        if (overwrites(files, pending->extent.inode, pending->extent.offset)) {
+            store_mark_replacing(files->store, &pending->extent);
+            discard_note(files, pending->extent.inode);
         }
-        *done += note->extent.length;
-        mark_rewritten(files, note->extent.inode);
-        scribe_add(files->catalog, note);
+        *done += pending->extent.length;
+        mark_rewritten(files, pending->extent.inode);
+        extent_writer_add(files->catalog, pending);
     }
     return 0;
 }
@@ -206,14 +208,14 @@ static int append(struct files *files, struct note *note, const uint8_t *data, s
 static int write_some(struct files *files, uint64_t number, const uint8_t *data, size_t size,
                       uint64_t offset, bool touch, size_t *done)
 {
-    struct note note = {.extent.inode = number, .touch = touch};
+    struct pending_extent pending = {.extent.inode = number, .touch = touch};
     if (files->writable)
         store_throttle(files->store);
     int error = begin_write(files, number, offset + *done, size - *done);
     if (touch)
-        note.time = clock_wall();
+        pending.time = clock_wall();
     if (!error)
-        error = append(files, &note, data, size, offset, done);
+        error = append(files, &pending, data, size, offset, done);
     change_end(files, 0);
     return error;
 }
@@ -233,14 +235,14 @@ ssize_t files_write(struct files *files, uint64_t number, const void *data, size
     /* Deleted data is freed only by a commit, and the disks may have more room than last seen. */
     if (error_is_full(error) && !files_commit(files)) {
         disks_check(files->set, 1000);
-        store_make_room(files->store, size - done);
+        store_make_space(files->store, size - done);
         error = write_some(files, number, data, size, offset, touch, &done);
     }
     /* Dead space is room too. The last try is for what others freed meanwhile. */
-    struct room_search search = {0};
+    struct space_search search = {0};
     for (bool hope = true; hope && error_is_full(error);) {
-        hope = files_make_room(files, &search);
-        store_make_room(files->store, size - done);
+        hope = files_make_space(files, &search);
+        store_make_space(files->store, size - done);
         error = write_some(files, number, data, size, offset, touch, &done);
     }
     if (catalog_failed(files->catalog))

@@ -41,7 +41,7 @@ static void linger(struct files *files)
 int discard_wait(struct files *files, uint64_t number)
 {
     struct discards *discards = &files->discards;
-    scribe_lock(files->catalog);
+    extent_writer_lock(files->catalog);
     const uint64_t losses = discards->losses;
     const bool committed = number < discards->durable_ids, pending = discards_pending(files);
     linger(files);
@@ -51,9 +51,9 @@ int discard_wait(struct files *files, uint64_t number)
      * any other failure it would be what holds the commit up.
      */
     const bool cure = pending || error_is_full(files->commit_error);
-    const int error = files->stranded && cure ? 0 : files_commit(files);
+    const int error = files->uncommittable && cure ? 0 : files_commit(files);
     const bool unsafe = error && !pending && !error_is_full(error);
-    scribe_lock(files->catalog);
+    extent_writer_lock(files->catalog);
     const bool lost = discards->data_lost || discards->losses != losses;
     linger(files);
     catalog_unlock(files->catalog, 0);
@@ -112,7 +112,7 @@ int discards_seal(struct files *files)
 {
     struct discards *discards = &files->discards;
     if (discards->data_lost && discards_pending(files)) {
-        files->stranded = true;
+        files->uncommittable = true;
         return -EIO;
     }
     discards->lowest_sealed = min_u64(discards->lowest_sealed, discards->lowest);

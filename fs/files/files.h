@@ -61,8 +61,9 @@ bool files_have_orphans(struct files *files);
  * access ACL and the mode follow each other. -ENODATA means no such attribute.
  */
 
-/* Returns the value's size. -ERANGE if it exceeds `room`, unless that is 0. */
-int files_xattr_get(struct files *files, uint64_t number, const char *name, void *out, size_t room);
+/* Returns the value's size. -ERANGE if it exceeds `capacity`, unless that is 0. */
+int files_xattr_get(struct files *files, uint64_t number, const char *name, void *out,
+                    size_t capacity);
 
 /* Returns the size of the names, each ended by a zero. Those in "trusted." come only on request. */
 int files_xattr_list(struct files *files, uint64_t number, bool trusted, char out[XATTR_LIST_MAX]);
@@ -179,7 +180,7 @@ void files_on_due(struct files *files, void (*wake)(void *context), void *contex
 struct files_policy {
     bool writable;   /* changes are accepted */
     unsigned quorum; /* catalog copies that make a commit durable; 0 allows no commit */
-    bool insist; /* commit data that is short of parity, though too few disks are left to move it */
+    bool force; /* commit data that is short of parity, though too few disks are left to move it */
 };
 
 void files_set_policy(struct files *files, const struct files_policy *policy);
@@ -197,7 +198,7 @@ int files_check_pages(struct files *files, const atomic_bool *cancel);
 int files_commit_error(const struct files *files);
 
 /* Whether that is because uncommitted data has lost more shards than it has parity. */
-bool files_are_stranded(const struct files *files);
+bool files_are_uncommittable(const struct files *files);
 
 /*
  * With the commit lock. Copies what extents refer to in a segment, from position `from` on, to new

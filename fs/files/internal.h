@@ -36,24 +36,24 @@ struct files {
     void (*wake)(void *context);
     void *wake_context;
 
-    atomic_bool writable, insist;
+    atomic_bool writable, force;
     atomic_uint quorum;
     atomic_int commit_error;
-    atomic_bool stranded, any_lost;
+    atomic_bool uncommittable, any_lost;
     atomic_bool sealed; /* a commit was sealed, and is not durable yet */
     atomic_uint_fast64_t first_change, last_change, failed_at;
     atomic_size_t dirty_pages;        /* of the catalog, as of the last change */
-    atomic_bool cramped;              /* too few disks had room for it to grow then */
+    atomic_bool short_of_space;       /* too few disks had room for it to grow then */
     atomic_uint_fast64_t quorum_seen; /* the disks' generation, plus 1, when enough were writable */
 
-    atomic_bool pages_lost;    /* as pages_look last found */
-    atomic_bool pages_doubted; /* some were before the open, and not all have been read since */
-    atomic_uint pages_read;    /* how many in a row were readable, or UINT32_MAX for all */
+    atomic_bool pages_lost;       /* as pages_look last found */
+    atomic_bool pages_unverified; /* some were before the open, and not all have been read since */
+    atomic_uint pages_read;       /* how many in a row were readable, or UINT32_MAX for all */
     atomic_uint_fast64_t pages_retry_at, pages_generation;
 
     /* Under the commit lock. No commit is sealed while there is a relocation. */
     struct relocation *relocations;
-    size_t relocation_count, relocation_room;
+    size_t relocation_count, relocation_capacity;
     int copy_error;        /* why a copy was last given up */
     bool replacing_sealed; /* `replacing`, for the commit that is not durable yet */
 
@@ -62,8 +62,8 @@ struct files {
     struct map held;
     struct map lost;       /* by segment, the position from which its data was lost */
     uint64_t data_end[16]; /* where the data of those in `writing` ended after the last seal */
-    uint64_t room_moment;  /* when the catalog last had room to grow */
-    unsigned room_uses;    /* how many more changes may rely on that */
+    uint64_t space_moment; /* when the catalog last had room to grow */
+    unsigned space_uses;   /* how many more changes may rely on that */
     bool replacing;        /* a rename or a copy has replaced data since the last seal */
     bool reserved_known;
     uint64_t writing[16];          /* inodes that are known to be regular files, by number */
@@ -81,7 +81,7 @@ struct files {
  */
 int change_begin(struct files *files, bool grows);
 
-/* The same for a write, with scribe_lock. End it with a result of 0. */
+/* The same for a write, with extent_writer_lock. End it with a result of 0. */
 int change_begin_writing(struct files *files);
 
 /* Releases the catalog's lock, which both take even when they fail. Returns `result`. */
@@ -124,7 +124,8 @@ bool change_has_quorum(struct files *files);
 
 void pages_reset(struct files *files);
 
-/* Whether to call discard_wait before the file loses bytes. For both, scribe_lock will do. */
+/* Whether to call discard_wait before the file loses bytes. For both, extent_writer_lock will do.
+ */
 bool discard_must_wait(struct files *files, uint64_t number);
 void discard_note(struct files *files, uint64_t number);
 
@@ -158,7 +159,7 @@ int node_save_links(struct files *files, struct inode *inode);
 int data_clear(struct files *files, struct inode *inode, uint64_t offset, uint64_t end);
 
 /* The scribe's work. The context is the `struct files`. */
-int data_enter_notes(void *context, const struct note *notes, size_t count);
+int data_apply_pending(void *context, const struct pending_extent *list, size_t count);
 
 /* The bytes of [offset, end) that no extent covers, or an error. */
 int64_t data_count_holes(struct files *files, uint64_t number, uint64_t offset, uint64_t end);

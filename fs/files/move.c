@@ -25,7 +25,7 @@ struct move {
     const uint64_t *segments;
     size_t segment_count;
     uint64_t from;
-    const struct loan *loan;
+    const struct reserves *reserves;
     const struct mover *mover;
     int unreadable;
 
@@ -189,10 +189,10 @@ static int write_step(struct move *move)
     struct files *files = move->files;
     const uint8_t *bytes = move->bytes;
     store_throttle(files->store);
-    store_make_room(files->store, STEP_BYTES);
+    store_make_space(files->store, STEP_BYTES);
     lock_commits(move);
     catalog_lock(files->catalog);
-    store_borrow(files->store, move->loan);
+    store_allow_reserves(files->store, move->reserves);
     int error = catalog_failed(files->catalog) ? -EIO : 0;
     for (size_t i = 0; i < move->step_count && !error; bytes += move->step[i++].extent.length) {
         if (move->results[i])
@@ -200,7 +200,7 @@ static int write_step(struct move *move)
         else
             error = write_range(files, move->step[i], bytes);
     }
-    store_borrow(files->store, NULL);
+    store_allow_reserves(files->store, NULL);
     change_end(files, error);
     if (!error && files->relocation_count >= RELOCATIONS_MOST)
         error = relocations_apply(files);
@@ -267,7 +267,7 @@ static int move_all(struct move *move)
 }
 
 static int move_segments(struct files *files, const uint64_t *segments, size_t count, uint64_t from,
-                         const struct loan *loan, const struct mover *mover)
+                         const struct reserves *reserves, const struct mover *mover)
 {
     struct move *move = malloc(sizeof *move);
     if (!move)
@@ -276,7 +276,7 @@ static int move_segments(struct files *files, const uint64_t *segments, size_t c
     move->segments = segments;
     move->segment_count = count;
     move->from = from;
-    move->loan = loan;
+    move->reserves = reserves;
     move->mover = mover;
     move->after = (struct extent){0};
     const int result = move_all(move);
@@ -294,18 +294,18 @@ int files_move(struct files *files, uint64_t segment, uint64_t from)
 static int empty_together(struct files *files, const uint64_t *numbers, size_t count,
                           const struct mover *mover)
 {
-    struct loan loan = {0};
+    struct reserves reserves = {0};
     struct segment segment;
     int error = change_begin(files, false);
     for (size_t i = 0; i < count && !error; i++) {
         error = store_segment(files->store, numbers[i], &segment);
         if (!error)
-            loan_add(&loan, &segment);
+            reserves_add(&reserves, &segment);
         store_finish(files->store, numbers[i]);
         error = error == -ENOENT ? 0 : error;
     }
     change_end(files, error);
-    return error ? error : move_segments(files, numbers, count, 0, &loan, mover);
+    return error ? error : move_segments(files, numbers, count, 0, &reserves, mover);
 }
 
 /* A move that runs out of room halfway through many segments would free none of them. */

@@ -59,12 +59,12 @@ struct waste {
 int files_find_waste(struct files *files, unsigned share, bool degraded, struct waste *waste);
 
 /* All zeros at first. A move can leave as much waste as it found, so the search has to end. */
-struct room_search {
+struct space_search {
     uint64_t least_waste; /* that any round has found */
     unsigned fruitless;   /* rounds since then */
 };
 
 /* For a write that met a full pool: compacts a little. Returns whether another round may help. */
-bool files_make_room(struct files *files, struct room_search *search);
+bool files_make_space(struct files *files, struct space_search *search);
 
 #endif

@@ -80,7 +80,7 @@ static void new_inode(struct files *files, const struct inode *parent, const cha
         .device = inode->device,
         .parent = directory ? parent->number : 0,
         /* A crash forgets the last numbers given out, so they may come again in the next epoch. */
-        .generation = mirror_stamp(catalog_mirror(files->catalog)).epoch_number,
+        .generation = pager_stamp(catalog_pager(files->catalog)).epoch_number,
         .atime = now,
         .mtime = now,
         .ctime = now,

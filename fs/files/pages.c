@@ -21,16 +21,16 @@ void pages_reset(struct files *files)
     struct pool_row row;
     files->pages_read = 0;
     files->pages_lost = false;
-    files->pages_doubted = !pool_row_get(files->catalog, &row) && row.lost_pages;
+    files->pages_unverified = !pool_row_get(files->catalog, &row) && row.lost_pages;
 }
 
 /* Returns 1 while there are more. */
 static int read_some(struct files *files)
 {
-    struct mirror *mirror = catalog_mirror(files->catalog);
+    struct pager *pager = catalog_pager(files->catalog);
     catalog_lock(files->catalog);
     const uint32_t done = files->pages_read;
-    const bool more = done < mirror_page_count(mirror);
+    const bool more = done < pager_page_count(pager);
     const int unread = more ? catalog_count_lost_pages(files->catalog, done + 1, PAGES_AT_ONCE) : 0;
     if (!unread)
         files->pages_read = more ? done + PAGES_AT_ONCE : UINT32_MAX;
@@ -40,7 +40,7 @@ static int read_some(struct files *files)
 
 int files_check_pages(struct files *files, const atomic_bool *cancel)
 {
-    if (mirror_count_lost(catalog_mirror(files->catalog)))
+    if (pager_count_lost(catalog_pager(files->catalog)))
         return -EIO;
     int result;
     while ((result = read_some(files)) > 0) {
@@ -48,20 +48,20 @@ int files_check_pages(struct files *files, const atomic_bool *cancel)
             return -ECANCELED;
     }
     if (!result)
-        files->pages_doubted = false;
+        files->pages_unverified = false;
     return result;
 }
 
 bool files_lack_pages(struct files *files)
 {
-    return files->pages_doubted ? files_check_pages(files, NULL) != 0
-                                : mirror_count_lost(catalog_mirror(files->catalog)) > 0;
+    return files->pages_unverified ? files_check_pages(files, NULL) != 0
+                                   : pager_count_lost(catalog_pager(files->catalog)) > 0;
 }
 
 bool pages_are_cheap_to_check(struct files *files)
 {
     return files->pages_read == UINT32_MAX ||
-           mirror_stamp(catalog_mirror(files->catalog)).page_count <= FEW_PAGES;
+           pager_stamp(catalog_pager(files->catalog)).page_count <= FEW_PAGES;
 }
 
 void pages_look(struct files *files)

@@ -11,14 +11,14 @@ enum {
 
 int relocations_reserve(struct files *files)
 {
-    if (files->relocation_count < files->relocation_room)
+    if (files->relocation_count < files->relocation_capacity)
         return 0;
-    const size_t room = 2 * files->relocation_room + RELOCATIONS_AT_ONCE;
-    struct relocation *grown = realloc(files->relocations, room * sizeof *grown);
+    const size_t capacity = 2 * files->relocation_capacity + RELOCATIONS_AT_ONCE;
+    struct relocation *grown = realloc(files->relocations, capacity * sizeof *grown);
     if (!grown)
         return -ENOMEM;
     files->relocations = grown;
-    files->relocation_room = room;
+    files->relocation_capacity = capacity;
     return 0;
 }
 

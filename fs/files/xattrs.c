@@ -30,17 +30,18 @@ static int check_name(const char *name)
     return is_acl(name) ? 0 : -EOPNOTSUPP;
 }
 
-int files_xattr_get(struct files *files, uint64_t number, const char *name, void *out, size_t room)
+int files_xattr_get(struct files *files, uint64_t number, const char *name, void *out,
+                    size_t capacity)
 {
     const int error = check_name(name);
     if (error)
         return error;
     catalog_lock(files->catalog);
     const int size =
-        catalog_unlock(files->catalog, xattr_get(files->catalog, number, name, out, room));
+        catalog_unlock(files->catalog, xattr_get(files->catalog, number, name, out, capacity));
     if (size < 0)
         return size == -ENOENT ? -ENODATA : size;
-    return room && (size_t)size > room ? -ERANGE : size;
+    return capacity && (size_t)size > capacity ? -ERANGE : size;
 }
 
 int files_xattr_list(struct files *files, uint64_t number, bool trusted, char out[XATTR_LIST_MAX])

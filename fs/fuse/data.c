@@ -32,16 +32,16 @@ void request_read(fuse_req_t request, fuse_ino_t number, size_t size, off_t offs
 static void refuse_pages(struct served *served, fuse_ino_t number, const char *data, size_t size,
                          uint64_t offset, int error)
 {
-    struct refusal refusal = {
+    struct write_error refused = {
         .number = number, .error = error, .offset = offset, .end = offset + size};
     struct inode inode;
     const uint64_t stored = files_get(served->files, number, &inode) ? 0 : inode.size;
-    if (refusal.end > stored) {
-        refusal.claimed = max_u64(refusal.end, growth_cancel(served->growth, number));
-        refusal.zeros = refusals_are_zeros(data, offset, max_u64(offset, stored), refusal.end);
+    if (refused.end > stored) {
+        refused.claimed = max_u64(refused.end, growth_cancel(served->growth, number));
+        refused.zeros = write_errors_are_zeros(data, offset, max_u64(offset, stored), refused.end);
     }
-    refusals_note(served->refusals, &refusal);
-    refusals_await_announcement(served->refusals, number);
+    write_errors_note(served->write_errors, &refused);
+    write_errors_await_announcement(served->write_errors, number);
 }
 
 /* What every change of a file's bytes from `offset` on must pass. */
@@ -50,8 +50,8 @@ static int check_write(fuse_req_t request, fuse_ino_t number, off_t offset, cons
 {
     const int error = check_current(request, number);
     return error ? error
-                 : refusals_check(served_of(request)->refusals, number, fuse_req_ctx(request)->pid,
-                                  (uint64_t)offset, data, size);
+                 : write_errors_check(served_of(request)->write_errors, number,
+                                      fuse_req_ctx(request)->pid, (uint64_t)offset, data, size);
 }
 
 void request_write(fuse_req_t request, fuse_ino_t number, const char *data, size_t size,
@@ -72,8 +72,8 @@ void request_write(fuse_req_t request, fuse_ino_t number, const char *data, size
     /* The kernel takes a short write of cached pages for a whole one, and a direct one for EIO. */
     if (error && (file->writepage || file->flags & O_DIRECT || !done))
         fuse_reply_err(request, -error);
-    else if (file->writepage && size < RECEIPTS_SMALL)
-        receipts_hold(request, done);
+    else if (file->writepage && size < REPLY_BATCH_SMALL)
+        reply_batch_hold(request, done);
     else
         fuse_reply_write(request, done);
 }

@@ -46,8 +46,8 @@ void request_copy(fuse_req_t request, fuse_ino_t source, off_t from,
                   struct fuse_file_info *target_file, size_t size, int flags);
 
 /* requests_xattrs.c */
-void request_getxattr(fuse_req_t request, fuse_ino_t number, const char *name, size_t room);
-void request_listxattr(fuse_req_t request, fuse_ino_t number, size_t room);
+void request_getxattr(fuse_req_t request, fuse_ino_t number, const char *name, size_t capacity);
+void request_listxattr(fuse_req_t request, fuse_ino_t number, size_t capacity);
 void request_setxattr(fuse_req_t request, fuse_ino_t number, const char *name, const char *value,
                       size_t size, int flags);
 void request_removexattr(fuse_req_t request, fuse_ino_t number, const char *name);

@@ -40,7 +40,7 @@ static int bits_to_drop(fuse_req_t request, fuse_ino_t number, struct inode *ino
 int privileges_lost_by_setattr(fuse_req_t request, fuse_ino_t number, unsigned fields)
 {
     const bool empty = !(fields & ~(unsigned)SET_CTIME);
-    if (!empty && !dialect_drops_privileges())
+    if (!empty && !compat_drops_privileges())
         return 0;
     struct inode inode;
     const int lost = bits_to_drop(request, number, &inode);
@@ -53,14 +53,14 @@ int privileges_lost_by_setattr(fuse_req_t request, fuse_ino_t number, unsigned f
 int privileges_drop_for_write(fuse_req_t request, fuse_ino_t number)
 {
     struct inode inode;
-    const int lost = dialect_drops_privileges() ? bits_to_drop(request, number, &inode) : 0;
+    const int lost = compat_drops_privileges() ? bits_to_drop(request, number, &inode) : 0;
     return lost <= 0 ? lost : files_set(files_of(request), number, (unsigned)lost, &inode);
 }
 
 bool privileges_lost_by_acl(fuse_req_t request, fuse_ino_t number)
 {
-    if (dialect_judges_acls())
-        return dialect_drops_privileges();
+    if (compat_judges_acls())
+        return compat_drops_privileges();
     struct inode inode;
     return !files_get(files_of(request), number, &inode) && inode.mode & S_ISGID &&
            is_outsider(request, inode.gid);

@@ -33,7 +33,7 @@ static int take_cached_writes(struct served *served, const struct inode *inode, 
     fuse_lowlevel_notify_inval_inode(served->session, inode->number, (off_t)start, 0);
     const int error = growth_settle(served->growth, inode->number);
     /* A file that is short of what was written must not take a sound one's place unnoticed. */
-    return !replaces ? 0 : error ? error : refusals_take(served->refusals, inode->number);
+    return !replaces ? 0 : error ? error : write_errors_take(served->write_errors, inode->number);
 }
 
 /* The kernel holds what it renames. */

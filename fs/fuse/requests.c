@@ -60,7 +60,7 @@ static double attribute_seconds(fuse_req_t request, struct catalog_view view,
                                 const struct inode *inode)
 {
     const bool doubtful =
-        inode->lost || refusals_concern(served_of(request)->refusals, inode->number);
+        inode->lost || write_errors_concern(served_of(request)->write_errors, inode->number);
     return doubtful ? 0 : cache_seconds(view);
 }
 
@@ -120,7 +120,7 @@ static void on_init(void *context, struct fuse_conn_info *connection)
                                     FUSE_CAP_AUTO_INVAL_DATA | FUSE_CAP_SPLICE_READ);
     connection->max_read = served->max_read;
     connection->max_write = REQUEST_MAX;
-    connection->max_background = RECEIPTS_MOST;
+    connection->max_background = REPLY_BATCH_MOST;
     connection->time_gran = 1;
 }
 
@@ -145,7 +145,7 @@ static void on_forget(fuse_req_t request, fuse_ino_t number, uint64_t count)
 {
     struct served *served = served_of(request);
     growth_settle(served->growth, number);
-    refusals_forget(served->refusals, number);
+    write_errors_forget(served->write_errors, number);
     files_forget(served->files, number, count);
     fuse_reply_none(request);
 }
@@ -154,7 +154,8 @@ static void on_getattr(fuse_req_t request, fuse_ino_t number, struct fuse_file_i
 {
     struct served *served = served_of(request);
     struct inode inode;
-    int error = refusals_on_getattr(served->refusals, number, fuse_req_ctx(request)->pid, file);
+    int error =
+        write_errors_on_getattr(served->write_errors, number, fuse_req_ctx(request)->pid, file);
     if (!error)
         error = check_current(request, number);
     if (!error)
@@ -210,7 +211,7 @@ static void on_create(fuse_req_t request, fuse_ino_t parent, const char *name, m
     const struct fuse_ctx *caller = fuse_req_ctx(request);
     struct inode inode = {.mode = mode, .uid = caller->uid, .gid = caller->gid};
     const int error =
-        dialect_is_tmpfile() ? files_make_unnamed(files, parent, caller->umask, &inode) : -ENOSYS;
+        compat_is_tmpfile() ? files_make_unnamed(files, parent, caller->umask, &inode) : -ENOSYS;
     if (error) {
         fuse_reply_err(request, -error);
         return;
@@ -248,12 +249,13 @@ static bool add_to_page(void *context, const char *name, const struct inode *ino
                                               ? entry_of(page->request, page->view, inode)
                                               : (struct fuse_entry_param){.attr = stat_of(inode)};
     char *at = page->bytes + page->used;
-    const size_t room = page->size - page->used;
+    const size_t capacity = page->size - page->used;
     const size_t size =
-        page->plus ? fuse_add_direntry_plus(page->request, at, room, name, &entry, (off_t)cookie)
-                   : fuse_add_direntry(page->request, at, room, name, &entry.attr, (off_t)cookie);
-    page->used += size <= room ? size : 0;
-    return size <= room;
+        page->plus
+            ? fuse_add_direntry_plus(page->request, at, capacity, name, &entry, (off_t)cookie)
+            : fuse_add_direntry(page->request, at, capacity, name, &entry.attr, (off_t)cookie);
+    page->used += size <= capacity ? size : 0;
+    return size <= capacity;
 }
 
 static void list(fuse_req_t request, fuse_ino_t number, size_t size, off_t cookie, bool plus)
@@ -387,7 +389,7 @@ const struct fuse_lowlevel_ops request_handlers = {
     .fallocate = request_fallocate,
     .copy_file_range = request_copy,
     .lseek = request_lseek,
-    .retrieve_reply = probe_receive,
+    .retrieve_reply = cache_probe_receive,
 };
 
 int requests_begin(struct served *served)
@@ -398,24 +400,25 @@ int requests_begin(struct served *served)
     served->writeback.session = served->session;
     served->writeback.files = served->files;
     served->provisional = PROVISIONAL_INITIALIZER;
-    served->refusals = NULL;
+    served->write_errors = NULL;
     served->growth = NULL;
-    const int error = refusals_start(&mount, &served->refusals);
+    const int error = write_errors_start(&mount, &served->write_errors);
     return error ? error
-                 : growth_start(served->session, served->files, served->refusals, &served->growth);
+                 : growth_start(served->session, served->files, served->write_errors,
+                                &served->growth);
 }
 
 void requests_end(struct served *served)
 {
     writeback_close(&served->writeback);
     growth_stop(served->growth);
-    refusals_stop(served->refusals);
+    write_errors_stop(served->write_errors);
 }
 
 void requests_free(struct served *served)
 {
     growth_free(served->growth);
-    refusals_free(served->refusals);
+    write_errors_free(served->write_errors);
     provisional_free(&served->provisional);
 }
 

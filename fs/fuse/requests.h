@@ -22,7 +22,7 @@ struct served {
     /* From requests_begin on. */
     struct writeback writeback;
     struct provisional provisional;
-    struct refusals *refusals;
+    struct write_errors *write_errors;
     struct growth *growth;
 };
 

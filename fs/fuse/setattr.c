@@ -9,7 +9,7 @@
 #include "fs/kernel/cache_probe.h"
 
 struct truncation {
-    struct probe probe;
+    struct cache_probe probe;
     fuse_req_t request;
     uint64_t number;
     unsigned fields;
@@ -23,25 +23,25 @@ static void finish(struct truncation *job, bool defer)
     const int error =
         growth_truncate(served->growth, job->number, job->fields, defer, &job->wanted);
     if (!error)
-        refusals_on_truncate(served->refusals, job->number);
+        write_errors_on_truncate(served->write_errors, job->number);
     reply_attributes(job->request, error, &job->wanted);
 }
 
-static void on_first_byte(struct probe *probe, bool cached)
+static void on_first_byte(struct cache_probe *probe, bool cached)
 {
     finish((struct truncation *)probe, cached);
     free(probe);
 }
 
 /* The truncate has overtaken writes if the kernel has the last or the first new byte. */
-static void on_last_byte(struct probe *probe, bool cached)
+static void on_last_byte(struct cache_probe *probe, bool cached)
 {
     const struct truncation *job = (struct truncation *)probe;
     probe->answered = on_first_byte;
     if (cached)
         on_first_byte(probe, true);
     else
-        probe_send(served_of(job->request)->session, probe, job->number, job->stored);
+        cache_probe_send(served_of(job->request)->session, probe, job->number, job->stored);
 }
 
 static void truncate_file(struct truncation *job)
@@ -51,14 +51,14 @@ static void truncate_file(struct truncation *job)
     const uint64_t size = job->wanted.size;
     struct inode inode;
     int error = files_get(served->files, job->number, &inode);
-    if (refusals_is_corrector(served->refusals, caller)) {
-        if (!error && !refusals_wants_correction(served->refusals, job->number))
+    if (write_errors_is_corrector(served->write_errors, caller)) {
+        if (!error && !write_errors_wants_correction(served->write_errors, job->number))
             error = -ECANCELED;
         reply_attributes(job->request, error, &inode);
         return;
     }
     if (!error)
-        error = refusals_check(served->refusals, job->number, caller, size, NULL, 0);
+        error = write_errors_check(served->write_errors, job->number, caller, size, NULL, 0);
     if (error) {
         fuse_reply_err(job->request, -error);
         return;
@@ -67,7 +67,7 @@ static void truncate_file(struct truncation *job)
     struct truncation *copy = size > inode.size ? malloc(sizeof *copy) : NULL;
     if (copy) {
         *copy = *job;
-        probe_send(served->session, &copy->probe, job->number, size - 1);
+        cache_probe_send(served->session, &copy->probe, job->number, size - 1);
     } else {
         finish(job, false);
     }

@@ -7,31 +7,31 @@
 #include "fs/fuse/privileges.h"
 
 /* A caller with no room asks for the size. */
-static void reply_value(fuse_req_t request, const char *value, int size, size_t room)
+static void reply_value(fuse_req_t request, const char *value, int size, size_t capacity)
 {
-    if (size < 0 || (room && (size_t)size > room))
+    if (size < 0 || (capacity && (size_t)size > capacity))
         fuse_reply_err(request, size < 0 ? -size : ERANGE);
-    else if (room)
+    else if (capacity)
         fuse_reply_buf(request, value, (size_t)size);
     else
         fuse_reply_xattr(request, (size_t)size);
 }
 
-void request_getxattr(fuse_req_t request, fuse_ino_t number, const char *name, size_t room)
+void request_getxattr(fuse_req_t request, fuse_ino_t number, const char *name, size_t capacity)
 {
-    char *value = malloc(room + 1);
+    char *value = malloc(capacity + 1);
     const int size =
-        value ? files_xattr_get(files_of(request), number, name, value, room) : -ENOMEM;
-    reply_value(request, value, size, room);
+        value ? files_xattr_get(files_of(request), number, name, value, capacity) : -ENOMEM;
+    reply_value(request, value, size, capacity);
     free(value);
 }
 
-void request_listxattr(fuse_req_t request, fuse_ino_t number, size_t room)
+void request_listxattr(fuse_req_t request, fuse_ino_t number, size_t capacity)
 {
     const bool trusted = fuse_req_ctx(request)->uid == 0;
     char *names = malloc(XATTR_LIST_MAX);
     const int size = names ? files_xattr_list(files_of(request), number, trusted, names) : -ENOMEM;
-    reply_value(request, names, size, room);
+    reply_value(request, names, size, capacity);
     free(names);
 }
 

@@ -9,16 +9,16 @@
 #include <stdbool.h>
 
 /* Put it first in a larger struct, which must last until it is answered. */
-struct probe {
-    void (*answered)(struct probe *probe, bool cached);
+struct cache_probe {
+    void (*answered)(struct cache_probe *probe, bool cached);
 };
 
 /* If the kernel cannot be asked, answers no before it returns. */
-void probe_send(struct fuse_session *session, struct probe *probe, uint64_t number,
-                uint64_t offset);
+void cache_probe_send(struct fuse_session *session, struct cache_probe *probe, uint64_t number,
+                      uint64_t offset);
 
 /* libfuse's retrieve_reply. */
-void probe_receive(fuse_req_t request, void *context, fuse_ino_t number, off_t offset,
-                   struct fuse_bufvec *bytes);
+void cache_probe_receive(fuse_req_t request, void *context, fuse_ino_t number, off_t offset,
+                         struct fuse_bufvec *bytes);
 
 #endif

@@ -42,7 +42,7 @@ struct setxattr_request {
 enum {
     /* Without these, no directory could be opened, and sizes would not mean what they do here. */
     INIT_NEEDED = FUSE_WRITEBACK_CACHE | FUSE_NO_OPEN_SUPPORT | FUSE_NO_OPENDIR_SUPPORT,
-    INIT_PATIENCE_MS = 10000
+    INIT_WAIT_MS = 10000
 };
 
 /* What the kernel offered, and was granted, beyond what libfuse asks for. */
@@ -62,10 +62,10 @@ static void shorten_setxattr(struct setxattr_request *request)
     request->header.len -= (uint32_t)sizeof request->extension;
 }
 
-int dialect_receive(struct fuse_session *session, struct fuse_buf *buffer)
+int compat_receive(struct fuse_session *session, struct fuse_buf *buffer)
 {
     struct fuse_in_header *header = buffer->mem;
-    const ssize_t size = read(fuse_session_fd(session), buffer->mem, REQUEST_ROOM);
+    const ssize_t size = read(fuse_session_fd(session), buffer->mem, REQUEST_BUFFER);
     /* ENOENT means that the request was given up while it was being read. */
     if (size < 0)
         return errno == ENOENT ? -EINTR : -errno;
@@ -135,38 +135,38 @@ static int answer_init(struct fuse_session *session, const struct fuse_buf *buff
     return error ? error : sent ? 0 : -EPROTO;
 }
 
-int dialect_negotiate(struct fuse_session *session)
+int compat_negotiate(struct fuse_session *session)
 {
-    struct fuse_buf buffer = {.mem = bulk_alloc(REQUEST_ROOM)};
+    struct fuse_buf buffer = {.mem = bulk_alloc(REQUEST_BUFFER)};
     if (!buffer.mem)
         return -ENOMEM;
     struct pollfd device = {.fd = fuse_session_fd(session), .events = POLLIN};
     int ready;
     do
-        ready = poll(&device, 1, INIT_PATIENCE_MS);
+        ready = poll(&device, 1, INIT_WAIT_MS);
     while (ready < 0 && errno == EINTR);
     const int error =
-        ready > 0 && !dialect_receive(session, &buffer) ? answer_init(session, &buffer) : -EPROTO;
+        ready > 0 && !compat_receive(session, &buffer) ? answer_init(session, &buffer) : -EPROTO;
     bulk_free(buffer.mem);
     return error;
 }
 
-bool dialect_drops_privileges(void)
+bool compat_drops_privileges(void)
 {
     return in_hand.drops_privileges;
 }
 
-bool dialect_judges_acls(void)
+bool compat_judges_acls(void)
 {
     return granted & INIT_SETXATTR_EXT;
 }
 
-bool dialect_hides_writeback(void)
+bool compat_hides_writeback(void)
 {
     return kernel_minor < MINOR_OF_LINUX_6_18;
 }
 
-bool dialect_is_tmpfile(void)
+bool compat_is_tmpfile(void)
 {
     return in_hand.is_tmpfile;
 }

@@ -15,8 +15,8 @@
 #include <stdbool.h>
 
 enum {
-    REQUEST_MAX = 1 << 20,            /* of the data in one */
-    REQUEST_ROOM = REQUEST_MAX + 4096 /* the most that is received into a buffer */
+    REQUEST_MAX = 1 << 20,              /* of the data in one */
+    REQUEST_BUFFER = REQUEST_MAX + 4096 /* the most that is received into a buffer */
 };
 
 /*
@@ -24,24 +24,24 @@ enum {
  * uses the session. One session a process. -ENOSYS if the kernel is too old, and -EPROTO if libfuse
  * refuses.
  */
-int dialect_negotiate(struct fuse_session *session);
+int compat_negotiate(struct fuse_session *session);
 
-/* Reads a request into buffer->mem, of REQUEST_ROOM bytes. -ENODEV once the mount is gone. */
-int dialect_receive(struct fuse_session *session, struct fuse_buf *buffer);
+/* Reads a request into buffer->mem, of REQUEST_BUFFER bytes. -ENODEV once the mount is gone. */
+int compat_receive(struct fuse_session *session, struct fuse_buf *buffer);
 
 /* Whether the SETATTR, WRITE or SETXATTR in hand comes from someone who may not keep those bits. */
-bool dialect_drops_privileges(void);
+bool compat_drops_privileges(void);
 
 /* Before Linux 5.13, the kernel does not say that of a SETXATTR. */
-bool dialect_judges_acls(void);
+bool compat_judges_acls(void);
 
 /*
  * Older kernels write back copies of pages, and count the pages as clean at once. A notification
  * that drops them then does not wait for the writes.
  */
-bool dialect_hides_writeback(void);
+bool compat_hides_writeback(void);
 
 /* Whether the CREATE in hand is for O_TMPFILE. */
-bool dialect_is_tmpfile(void);
+bool compat_is_tmpfile(void);
 
 #endif

@@ -18,7 +18,7 @@ enum {
 struct growth {
     struct fuse_session *session;
     struct files *files;
-    struct refusals *refusals;
+    struct write_errors *write_errors;
     pthread_t thread;
     atomic_size_t count; /* of `sizes`, for a look without the lock */
 
@@ -98,8 +98,8 @@ static int store(struct growth *growth, uint64_t number, uint64_t flushed)
     const uint64_t size = slot && slot->number <= flushed ? take(growth, number) : 0;
     const int error = size ? files_extend(growth->files, number, size) : 0;
     if (error && error != -ESTALE)
-        refusals_note(growth->refusals,
-                      &(struct refusal){.number = number, .claimed = size, .error = error});
+        write_errors_note(growth->write_errors,
+                          &(struct write_error){.number = number, .claimed = size, .error = error});
     unlock(growth);
     return error;
 }
@@ -162,15 +162,15 @@ static void *growth_main(void *argument)
     return NULL;
 }
 
-int growth_start(struct fuse_session *session, struct files *files, struct refusals *refusals,
-                 struct growth **out)
+int growth_start(struct fuse_session *session, struct files *files,
+                 struct write_errors *write_errors, struct growth **out)
 {
     struct growth *growth = malloc(sizeof *growth);
     if (!growth)
         return -ENOMEM;
     *growth = (struct growth){.session = session,
                               .files = files,
-                              .refusals = refusals,
+                              .write_errors = write_errors,
                               .lock = PTHREAD_MUTEX_INITIALIZER,
                               .wake = PTHREAD_COND_INITIALIZER};
     const int error = thread_start(&growth->thread, growth_main, growth);

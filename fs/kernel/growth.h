@@ -13,8 +13,8 @@
 
 struct growth;
 
-int growth_start(struct fuse_session *session, struct files *files, struct refusals *refusals,
-                 struct growth **out);
+int growth_start(struct fuse_session *session, struct files *files,
+                 struct write_errors *write_errors, struct growth **out);
 
 /* Settles every size. Requests must still be served meanwhile. Later ones are stored at once. */
 void growth_stop(struct growth *growth);

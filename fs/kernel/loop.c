@@ -148,10 +148,10 @@ static bool receive(struct loop *loop, struct fuse_buf *buffer)
     struct pollfd polls[] = {{.fd = fuse_session_fd(loop->session), .events = POLLIN},
                              {.fd = loop->stop, .events = POLLIN}};
     while (!loop->stopping) {
-        const int error = dialect_receive(loop->session, buffer);
+        const int error = compat_receive(loop->session, buffer);
         if (!error)
             return true;
-        receipts_send();
+        reply_batch_send();
         if (error != -EAGAIN && error != -EINTR && error != -ENOMEM) {
             fuse_session_exit(loop->session);
             eventfd_write(loop->ended, 1);
@@ -191,8 +191,8 @@ static struct write_queue *begin_serving(struct loop *loop, const struct fuse_bu
     const size_t cached = cached_bytes(buffer);
     struct write_queue *queue = cached ? &loop->writes[header->nodeid % WRITE_QUEUES] : NULL;
     const bool resign = is_long(buffer);
-    if (!cached || cached >= RECEIPTS_SMALL)
-        receipts_send();
+    if (!cached || cached >= REPLY_BATCH_SMALL)
+        reply_batch_send();
     pthread_mutex_lock(&loop->lock);
     loop->served++;
     loop->serving = true;
@@ -222,7 +222,7 @@ static uint64_t keep_leading(struct loop *loop, uint64_t term, struct write_queu
     pthread_mutex_unlock(&loop->lock);
     if (leading)
         return term;
-    receipts_send();
+    reply_batch_send();
     return become_leader(loop);
 }
 
@@ -230,7 +230,7 @@ static void *worker_main(void *argument)
 {
     struct loop *loop = argument;
     uint8_t *memory;
-    while (!(memory = bulk_alloc(LEAD_IN + REQUEST_ROOM))) {
+    while (!(memory = bulk_alloc(LEAD_IN + REQUEST_BUFFER))) {
         if (loop->stopping)
             return NULL;
         clock_sleep(10);
@@ -242,14 +242,14 @@ static void *worker_main(void *argument)
         fuse_session_process_buf(loop->session, &buffer);
         term = keep_leading(loop, term, queue);
     }
-    receipts_send();
+    reply_batch_send();
     bulk_free(memory);
     return NULL;
 }
 
 int loop_start(struct fuse_session *session, int ended, struct loop **out)
 {
-    const int error = dialect_negotiate(session);
+    const int error = compat_negotiate(session);
     if (error)
         return error;
     struct loop *loop = malloc(sizeof *loop);
@@ -293,7 +293,7 @@ static bool has_no_writes(const struct loop *loop, uint64_t since)
 void loop_await_writes(void)
 {
     struct loop *loop = running;
-    if (!loop || !dialect_hides_writeback())
+    if (!loop || !compat_hides_writeback())
         return;
     pthread_mutex_lock(&loop->lock);
     const uint64_t since = loop->served, enough = loop->written_bytes + BACKLOG_BYTES;

@@ -7,7 +7,7 @@
 struct loop;
 
 /*
- * Answers INIT first, and fails as dialect_negotiate does. `ended` is an eventfd, which is
+ * Answers INIT first, and fails as compat_negotiate does. `ended` is an eventfd, which is
  * signalled when the kernel has dropped the mount.
  */
 int loop_start(struct fuse_session *session, int ended, struct loop **out);

@@ -2,23 +2,23 @@
 
 static _Thread_local struct {
     size_t count;
-    struct receipt {
+    struct reply {
         fuse_req_t request;
         size_t written;
-    } of[RECEIPTS_MOST];
+    } of[REPLY_BATCH_MOST];
 } held;
 
-void receipts_hold(fuse_req_t request, size_t written)
+void reply_batch_hold(fuse_req_t request, size_t written)
 {
-    held.of[held.count++] = (struct receipt){request, written};
-    if (held.count == RECEIPTS_MOST)
-        receipts_send();
+    held.of[held.count++] = (struct reply){request, written};
+    if (held.count == REPLY_BATCH_MOST)
+        reply_batch_send();
 }
 
-void receipts_send(void)
+void reply_batch_send(void)
 {
     while (held.count) {
-        const struct receipt *last = &held.of[--held.count];
+        const struct reply *last = &held.of[--held.count];
         fuse_reply_write(last->request, last->written);
     }
 }

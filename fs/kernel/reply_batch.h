@@ -11,11 +11,11 @@
 #include <fuse_lowlevel.h>
 
 enum {
-    RECEIPTS_MOST = 32,
-    RECEIPTS_SMALL = 64 << 10 /* a write of fewer bytes is small */
+    REPLY_BATCH_MOST = 32,
+    REPLY_BATCH_SMALL = 64 << 10 /* a write of fewer bytes is small */
 };
 
-void receipts_hold(fuse_req_t request, size_t written);
-void receipts_send(void);
+void reply_batch_hold(fuse_req_t request, size_t written);
+void reply_batch_send(void);
 
 #endif

@@ -12,7 +12,7 @@
 
 enum {
     /* The correction may need a lock that the waiting caller has in the kernel. */
-    PATIENCE_MS = 2000,
+    WAIT_MS = 2000,
     ANNOUNCE_MS = 200,
     RETRY_MS = 200
 };
@@ -25,15 +25,15 @@ struct record {
     uint64_t claimed;     /* not 0 while the file must not grow past the missing bytes */
     uint64_t first;       /* where the refused bytes began, while `claimed` is set */
     bool zeros;
-    bool announced;     /* the kernel has been given attributes that it may not cache */
-    bool overstated;    /* the kernel's size is not corrected yet */
-    uint64_t due;       /* when the thread is to work on it, or 0 */
-    uint64_t notes;     /* tells the thread of those that came while it worked */
-    uint64_t patience;  /* until when a GETATTR waits for that; 0 after a try in vain */
-    pid_t told, looked; /* who last got the error, and who last saw the corrected size */
+    bool announced;      /* the kernel has been given attributes that it may not cache */
+    bool overstated;     /* the kernel's size is not corrected yet */
+    uint64_t due;        /* when the thread is to work on it, or 0 */
+    uint64_t notes;      /* tells the thread of those that came while it worked */
+    uint64_t wait_limit; /* until when a GETATTR waits for that; 0 after a try in vain */
+    pid_t told, looked;  /* who last got the error, and who last saw the corrected size */
 };
 
-struct refusals {
+struct write_errors {
     struct mount_place mount;
     pthread_t thread;
     atomic_int thread_id;
@@ -46,110 +46,110 @@ struct refusals {
     bool stopping;
 };
 
-static struct record *find(const struct refusals *refusals, uint64_t number)
+static struct record *find(const struct write_errors *write_errors, uint64_t number)
 {
-    const struct map_slot *slot = map_find(&refusals->records, number);
+    const struct map_slot *slot = map_find(&write_errors->records, number);
     return slot ? slot->pointer : NULL;
 }
 
 /* Takes the lock if the file has a record. */
-static struct record *acquire(struct refusals *refusals, uint64_t number)
+static struct record *acquire(struct write_errors *write_errors, uint64_t number)
 {
-    if (!refusals->count)
+    if (!write_errors->count)
         return NULL;
-    pthread_mutex_lock(&refusals->lock);
-    struct record *record = find(refusals, number);
+    pthread_mutex_lock(&write_errors->lock);
+    struct record *record = find(write_errors, number);
     if (!record)
-        pthread_mutex_unlock(&refusals->lock);
+        pthread_mutex_unlock(&write_errors->lock);
     return record;
 }
 
 /* Drops the record if nothing is left to do for it, and the lock. */
-static void release(struct refusals *refusals, uint64_t number)
+static void release(struct write_errors *write_errors, uint64_t number)
 {
-    struct record *record = find(refusals, number);
+    struct record *record = find(write_errors, number);
     if (record && !record->unreported && !record->unheeded && !record->claimed && !record->due) {
-        map_remove(&refusals->records, number);
+        map_remove(&write_errors->records, number);
         free(record);
     }
-    refusals->count = refusals->records.count;
-    pthread_mutex_unlock(&refusals->lock);
+    write_errors->count = write_errors->records.count;
+    pthread_mutex_unlock(&write_errors->lock);
 }
 
-static void schedule(struct refusals *refusals, struct record *record)
+static void schedule(struct write_errors *write_errors, struct record *record)
 {
     record->due = clock_ms();
-    record->patience = record->due + PATIENCE_MS;
-    record->notes = ++refusals->notes;
-    pthread_cond_signal(&refusals->wake);
+    record->wait_limit = record->due + WAIT_MS;
+    record->notes = ++write_errors->notes;
+    pthread_cond_signal(&write_errors->wake);
 }
 
-void refusals_note(struct refusals *refusals, const struct refusal *refusal)
+void write_errors_note(struct write_errors *write_errors, const struct write_error *refused)
 {
-    pthread_mutex_lock(&refusals->lock);
-    struct record *record = find(refusals, refusal->number);
-    if (!record && !map_reserve(&refusals->records, 1) && (record = calloc(1, sizeof *record)))
-        map_insert(&refusals->records, refusal->number)->pointer = record;
+    pthread_mutex_lock(&write_errors->lock);
+    struct record *record = find(write_errors, refused->number);
+    if (!record && !map_reserve(&write_errors->records, 1) && (record = calloc(1, sizeof *record)))
+        map_insert(&write_errors->records, refused->number)->pointer = record;
     if (record) {
-        record->error = refusal->error;
+        record->error = refused->error;
         record->unreported = record->unheeded = true;
-        if (refusal->end) {
-            record->offset = min_u64(record->end ? record->offset : UINT64_MAX, refusal->offset);
-            record->end = max_u64(record->end, refusal->end);
+        if (refused->end) {
+            record->offset = min_u64(record->end ? record->offset : UINT64_MAX, refused->offset);
+            record->end = max_u64(record->end, refused->end);
         }
-        if (refusal->claimed) {
-            if (!record->claimed || refusal->offset < record->first) {
-                record->first = refusal->offset;
-                record->zeros = refusal->zeros;
+        if (refused->claimed) {
+            if (!record->claimed || refused->offset < record->first) {
+                record->first = refused->offset;
+                record->zeros = refused->zeros;
             }
-            record->claimed = max_u64(record->claimed, refusal->claimed);
+            record->claimed = max_u64(record->claimed, refused->claimed);
             record->overstated = true;
             record->looked = 0;
         }
-        schedule(refusals, record);
+        schedule(write_errors, record);
         /* The kernel would ignore attributes that it had asked for before the notification. */
         record->due += ANNOUNCE_MS;
     }
-    release(refusals, refusal->number);
+    release(write_errors, refused->number);
     /* A negative offset drops the attributes alone, and waits for nothing. */
-    fuse_lowlevel_notify_inval_inode(refusals->mount.session, refusal->number, -1, 0);
-    if ((record = acquire(refusals, refusal->number))) {
-        schedule(refusals, record);
-        release(refusals, refusal->number);
+    fuse_lowlevel_notify_inval_inode(write_errors->mount.session, refused->number, -1, 0);
+    if ((record = acquire(write_errors, refused->number))) {
+        schedule(write_errors, record);
+        release(write_errors, refused->number);
     }
 }
 
-void refusals_await_announcement(struct refusals *refusals, uint64_t number)
+void write_errors_await_announcement(struct write_errors *write_errors, uint64_t number)
 {
-    struct record *record = acquire(refusals, number);
+    struct record *record = acquire(write_errors, number);
     if (!record)
         return;
     for (const uint64_t deadline = clock_ms() + ANNOUNCE_MS;
-         record && record->overstated && !record->announced && !refusals->stopping &&
+         record && record->overstated && !record->announced && !write_errors->stopping &&
          clock_ms() < deadline;
-         record = find(refusals, number))
-        clock_wait(&refusals->corrected, &refusals->lock, deadline);
+         record = find(write_errors, number))
+        clock_wait(&write_errors->corrected, &write_errors->lock, deadline);
     if (record)
         record->announced |= record->overstated;
-    release(refusals, number);
+    release(write_errors, number);
 }
 
-bool refusals_concern(struct refusals *refusals, uint64_t number)
+bool write_errors_concern(struct write_errors *write_errors, uint64_t number)
 {
-    const bool found = acquire(refusals, number);
+    const bool found = acquire(write_errors, number);
     if (found)
-        release(refusals, number);
+        release(write_errors, number);
     return found;
 }
 
-int refusals_take(struct refusals *refusals, uint64_t number)
+int write_errors_take(struct write_errors *write_errors, uint64_t number)
 {
-    struct record *record = acquire(refusals, number);
+    struct record *record = acquire(write_errors, number);
     if (!record)
         return 0;
     const int error = record->unheeded ? record->error : 0;
     record->unreported = record->unheeded = false;
-    release(refusals, number);
+    release(write_errors, number);
     return error;
 }
 
@@ -176,38 +176,39 @@ static int answer_open_file(struct record *record, pid_t caller)
 }
 
 /* stat(2) and open(2) never fail for another's write. */
-static void answer_path(struct refusals *refusals, struct record *record, pid_t caller)
+static void answer_path(struct write_errors *write_errors, struct record *record, pid_t caller)
 {
     record->unreported = false;
     /* A caller in another namespace of processes has no id here. */
     if (!record->overstated)
         record->looked = caller ? caller : -1;
     else if (!record->due)
-        schedule(refusals, record);
+        schedule(write_errors, record);
 }
 
-int refusals_on_getattr(struct refusals *refusals, uint64_t number, pid_t caller, bool open)
+int write_errors_on_getattr(struct write_errors *write_errors, uint64_t number, pid_t caller,
+                            bool open)
 {
     struct record *record =
-        refusals_is_corrector(refusals, caller) ? NULL : acquire(refusals, number);
+        write_errors_is_corrector(write_errors, caller) ? NULL : acquire(write_errors, number);
     if (!record)
         return 0;
     /* The disks may be back by now. */
-    if (record->due && !record->patience)
-        schedule(refusals, record);
-    const uint64_t deadline = record->patience;
-    while (record && record->patience && !refusals->stopping && clock_ms() < deadline) {
-        clock_wait(&refusals->corrected, &refusals->lock, deadline);
-        record = find(refusals, number);
+    if (record->due && !record->wait_limit)
+        schedule(write_errors, record);
+    const uint64_t deadline = record->wait_limit;
+    while (record && record->wait_limit && !write_errors->stopping && clock_ms() < deadline) {
+        clock_wait(&write_errors->corrected, &write_errors->lock, deadline);
+        record = find(write_errors, number);
     }
     const int error = record && open ? answer_open_file(record, caller) : 0;
     if (record && !open)
-        answer_path(refusals, record, caller);
-    release(refusals, number);
+        answer_path(write_errors, record, caller);
+    release(write_errors, number);
     return error;
 }
 
-bool refusals_are_zeros(const char *data, uint64_t offset, uint64_t from, uint64_t to)
+bool write_errors_are_zeros(const char *data, uint64_t offset, uint64_t from, uint64_t to)
 {
     const uint64_t end = min_u64(to, round_up(from + 1, (uint64_t)sysconf(_SC_PAGESIZE)));
     for (uint64_t at = from; at < end; at++) {
@@ -226,17 +227,17 @@ static bool leaves_gap(const struct record *record, uint64_t stored, uint64_t of
     if (offset > stored)
         return true;
     return data && offset + size > stored && !record->zeros &&
-           refusals_are_zeros(data, offset, stored, min_u64(offset + size, record->claimed));
+           write_errors_are_zeros(data, offset, stored, min_u64(offset + size, record->claimed));
 }
 
-int refusals_check(struct refusals *refusals, uint64_t number, pid_t caller, uint64_t offset,
-                   const char *data, size_t size)
+int write_errors_check(struct write_errors *write_errors, uint64_t number, pid_t caller,
+                       uint64_t offset, const char *data, size_t size)
 {
-    if (!refusals_concern(refusals, number))
+    if (!write_errors_concern(write_errors, number))
         return 0;
     struct inode inode;
-    int error = files_get(refusals->mount.files, number, &inode);
-    struct record *record = error ? NULL : acquire(refusals, number);
+    int error = files_get(write_errors->mount.files, number, &inode);
+    struct record *record = error ? NULL : acquire(write_errors, number);
     if (!record)
         return error;
     if (caller)
@@ -246,88 +247,88 @@ int refusals_check(struct refusals *refusals, uint64_t number, pid_t caller, uin
     else if (!record->overstated && offset + size > inode.size)
         record->claimed = 0;
     record->unheeded &= error || record->claimed || record->due;
-    release(refusals, number);
+    release(write_errors, number);
     return error;
 }
 
-void refusals_on_truncate(struct refusals *refusals, uint64_t number)
+void write_errors_on_truncate(struct write_errors *write_errors, uint64_t number)
 {
-    struct record *record = acquire(refusals, number);
+    struct record *record = acquire(write_errors, number);
     if (!record)
         return;
     record->claimed = 0;
     record->overstated = record->unreported = record->unheeded = false;
-    release(refusals, number);
+    release(write_errors, number);
 }
 
-void refusals_forget(struct refusals *refusals, uint64_t number)
+void write_errors_forget(struct write_errors *write_errors, uint64_t number)
 {
-    struct record *record = acquire(refusals, number);
+    struct record *record = acquire(write_errors, number);
     if (!record)
         return;
     *record = (struct record){0};
-    pthread_cond_broadcast(&refusals->corrected);
-    release(refusals, number);
+    pthread_cond_broadcast(&write_errors->corrected);
+    release(write_errors, number);
 }
 
 /* ---- Correcting the kernel ---- */
 
-bool refusals_is_corrector(const struct refusals *refusals, pid_t caller)
+bool write_errors_is_corrector(const struct write_errors *write_errors, pid_t caller)
 {
-    return caller && caller == refusals->thread_id;
+    return caller && caller == write_errors->thread_id;
 }
 
-bool refusals_wants_correction(struct refusals *refusals, uint64_t number)
+bool write_errors_wants_correction(struct write_errors *write_errors, uint64_t number)
 {
-    const struct record *record = acquire(refusals, number);
+    const struct record *record = acquire(write_errors, number);
     const bool wanted = record && record->overstated;
     if (record)
-        release(refusals, number);
+        release(write_errors, number);
     return wanted;
 }
 
 /* With the lock held, which it drops. */
-static void announce(struct refusals *refusals, uint64_t number)
+static void announce(struct write_errors *write_errors, uint64_t number)
 {
-    pthread_mutex_unlock(&refusals->lock);
-    shrink_announce(&refusals->mount, number);
-    pthread_mutex_lock(&refusals->lock);
-    struct record *record = find(refusals, number);
+    pthread_mutex_unlock(&write_errors->lock);
+    shrink_announce(&write_errors->mount, number);
+    pthread_mutex_lock(&write_errors->lock);
+    struct record *record = find(write_errors, number);
     if (record)
         record->announced = true;
-    pthread_cond_broadcast(&refusals->corrected);
-    release(refusals, number);
+    pthread_cond_broadcast(&write_errors->corrected);
+    release(write_errors, number);
 }
 
 /* Likewise. The size goes first: that spares writing the pages back. */
-static void correct(struct refusals *refusals, uint64_t number)
+static void correct(struct write_errors *write_errors, uint64_t number)
 {
-    const struct record old = *find(refusals, number);
-    pthread_mutex_unlock(&refusals->lock);
-    const int error = old.overstated ? shrink_in_kernel(&refusals->mount, number) : 0;
+    const struct record old = *find(write_errors, number);
+    pthread_mutex_unlock(&write_errors->lock);
+    const int error = old.overstated ? shrink_in_kernel(&write_errors->mount, number) : 0;
     if (old.end)
-        fuse_lowlevel_notify_inval_inode(refusals->mount.session, number, (off_t)old.offset,
+        fuse_lowlevel_notify_inval_inode(write_errors->mount.session, number, (off_t)old.offset,
                                          (off_t)(old.end - old.offset));
-    pthread_mutex_lock(&refusals->lock);
-    struct record *record = find(refusals, number);
+    pthread_mutex_lock(&write_errors->lock);
+    struct record *record = find(write_errors, number);
     if (record && record->notes == old.notes) {
-        record->offset = record->end = record->patience = 0;
+        record->offset = record->end = record->wait_limit = 0;
         record->overstated &= error != 0;
         record->due = record->overstated && error == -EAGAIN ? clock_ms() + RETRY_MS : 0;
-        pthread_cond_broadcast(&refusals->corrected);
+        pthread_cond_broadcast(&write_errors->corrected);
     }
-    release(refusals, number);
+    release(write_errors, number);
 }
 
-static void *refusals_main(void *argument)
+static void *write_errors_main(void *argument)
 {
-    struct refusals *refusals = argument;
-    refusals->thread_id = gettid();
-    pthread_mutex_lock(&refusals->lock);
-    while (!refusals->stopping) {
+    struct write_errors *write_errors = argument;
+    write_errors->thread_id = gettid();
+    pthread_mutex_lock(&write_errors->lock);
+    while (!write_errors->stopping) {
         uint64_t number = 0, due = UINT64_MAX;
         size_t cursor = 0;
-        for (const struct map_slot *slot; (slot = map_next(&refusals->records, &cursor));) {
+        for (const struct map_slot *slot; (slot = map_next(&write_errors->records, &cursor));) {
             const struct record *record = slot->pointer;
             if (record->due && record->due < due) {
                 due = record->due;
@@ -335,53 +336,53 @@ static void *refusals_main(void *argument)
             }
         }
         if (!number) {
-            pthread_cond_wait(&refusals->wake, &refusals->lock);
+            pthread_cond_wait(&write_errors->wake, &write_errors->lock);
         } else if (due > clock_ms()) {
-            clock_wait(&refusals->wake, &refusals->lock, due);
+            clock_wait(&write_errors->wake, &write_errors->lock, due);
         } else {
-            const struct record *record = find(refusals, number);
-            (record->overstated && !record->announced ? announce : correct)(refusals, number);
-            pthread_mutex_lock(&refusals->lock);
+            const struct record *record = find(write_errors, number);
+            (record->overstated && !record->announced ? announce : correct)(write_errors, number);
+            pthread_mutex_lock(&write_errors->lock);
         }
     }
-    pthread_mutex_unlock(&refusals->lock);
-    refusals->thread_id = 0;
+    pthread_mutex_unlock(&write_errors->lock);
+    write_errors->thread_id = 0;
     return NULL;
 }
 
-int refusals_start(const struct mount_place *mount, struct refusals **out)
+int write_errors_start(const struct mount_place *mount, struct write_errors **out)
 {
-    struct refusals *refusals = malloc(sizeof *refusals);
-    if (!refusals)
+    struct write_errors *write_errors = malloc(sizeof *write_errors);
+    if (!write_errors)
         return -ENOMEM;
-    *refusals = (struct refusals){.mount = *mount,
-                                  .lock = PTHREAD_MUTEX_INITIALIZER,
-                                  .wake = PTHREAD_COND_INITIALIZER,
-                                  .corrected = PTHREAD_COND_INITIALIZER};
-    const int error = thread_start(&refusals->thread, refusals_main, refusals);
+    *write_errors = (struct write_errors){.mount = *mount,
+                                          .lock = PTHREAD_MUTEX_INITIALIZER,
+                                          .wake = PTHREAD_COND_INITIALIZER,
+                                          .corrected = PTHREAD_COND_INITIALIZER};
+    const int error = thread_start(&write_errors->thread, write_errors_main, write_errors);
     if (error)
-        free(refusals);
-    *out = error ? NULL : refusals;
+        free(write_errors);
+    *out = error ? NULL : write_errors;
     return error;
 }
 
-void refusals_stop(struct refusals *refusals)
+void write_errors_stop(struct write_errors *write_errors)
 {
-    pthread_mutex_lock(&refusals->lock);
-    const bool running = !refusals->stopping;
-    refusals->stopping = true;
-    pthread_cond_signal(&refusals->wake);
-    pthread_cond_broadcast(&refusals->corrected);
-    pthread_mutex_unlock(&refusals->lock);
+    pthread_mutex_lock(&write_errors->lock);
+    const bool running = !write_errors->stopping;
+    write_errors->stopping = true;
+    pthread_cond_signal(&write_errors->wake);
+    pthread_cond_broadcast(&write_errors->corrected);
+    pthread_mutex_unlock(&write_errors->lock);
     if (running)
-        pthread_join(refusals->thread, NULL);
+        pthread_join(write_errors->thread, NULL);
 }
 
-void refusals_free(struct refusals *refusals)
+void write_errors_free(struct write_errors *write_errors)
 {
-    if (!refusals)
+    if (!write_errors)
         return;
-    refusals_stop(refusals);
-    map_clear_pointers(&refusals->records);
-    free(refusals);
+    write_errors_stop(write_errors);
+    map_clear_pointers(&write_errors->records);
+    free(write_errors);
 }

@@ -14,15 +14,15 @@
 
 #include "fs/kernel/shrink.h"
 
-struct refusals;
+struct write_errors;
 
-int refusals_start(const struct mount_place *mount, struct refusals **out);
+int write_errors_start(const struct mount_place *mount, struct write_errors **out);
 
 /* Waits for the correction in hand, and makes no more. Requests must still be served meanwhile. */
-void refusals_stop(struct refusals *refusals);
-void refusals_free(struct refusals *refusals);
+void write_errors_stop(struct write_errors *write_errors);
+void write_errors_free(struct write_errors *write_errors);
 
-struct refusal {
+struct write_error {
     uint64_t number;
     int error;
     uint64_t offset, end; /* of the pages */
@@ -30,46 +30,47 @@ struct refusal {
     bool zeros;           /* the first page past the pool's size had nothing else */
 };
 
-void refusals_note(struct refusals *refusals, const struct refusal *refusal);
+void write_errors_note(struct write_errors *write_errors, const struct write_error *refused);
 
 /*
  * Call before the write is failed, which lets its program end. A statx(2) of the size alone would
  * not ask the server until then. It waits for other requests, for a bounded time.
  */
-void refusals_await_announcement(struct refusals *refusals, uint64_t number);
+void write_errors_await_announcement(struct write_errors *write_errors, uint64_t number);
 
 /* Whether the file has any. The kernel must not cache its attributes then. */
-bool refusals_concern(struct refusals *refusals, uint64_t number);
+bool write_errors_concern(struct write_errors *write_errors, uint64_t number);
 
 /* Returns the error that no writer has been given yet, or 0, and forgets it. */
-int refusals_take(struct refusals *refusals, uint64_t number);
+int write_errors_take(struct write_errors *write_errors, uint64_t number);
 
 /*
  * Call before answering a GETATTR, and fail that with the result. It may wait for other requests,
  * for a bounded time. `open` says that it came through an open file, as before a write(2).
  */
-int refusals_on_getattr(struct refusals *refusals, uint64_t number, pid_t caller, bool open);
+int write_errors_on_getattr(struct write_errors *write_errors, uint64_t number, pid_t caller,
+                            bool open);
 
 /*
  * Gives the error again if the file would take the missing bytes for a hole, were it written from
  * `offset` on. `data` is NULL for a change that brings none, and `caller` 0 for cached pages.
  */
-int refusals_check(struct refusals *refusals, uint64_t number, pid_t caller, uint64_t offset,
-                   const char *data, size_t size);
+int write_errors_check(struct write_errors *write_errors, uint64_t number, pid_t caller,
+                       uint64_t offset, const char *data, size_t size);
 
 /* Call after a truncate: the kernel and the pool agree on the size again. */
-void refusals_on_truncate(struct refusals *refusals, uint64_t number);
+void write_errors_on_truncate(struct write_errors *write_errors, uint64_t number);
 
 /* Whether the caller is the thread that corrects sizes. Its truncate must change nothing here. */
-bool refusals_is_corrector(const struct refusals *refusals, pid_t caller);
+bool write_errors_is_corrector(const struct write_errors *write_errors, pid_t caller);
 
 /* Whether that truncate is still wanted. If not, it must fail, or it would drop newer writes. */
-bool refusals_wants_correction(struct refusals *refusals, uint64_t number);
+bool write_errors_wants_correction(struct write_errors *write_errors, uint64_t number);
 
 /* The kernel has dropped the inode, and its size with it. */
-void refusals_forget(struct refusals *refusals, uint64_t number);
+void write_errors_forget(struct write_errors *write_errors, uint64_t number);
 
 /* Whether a write has only zeros from `from` to `to`, or to the end of that page. */
-bool refusals_are_zeros(const char *data, uint64_t offset, uint64_t from, uint64_t to);
+bool write_errors_are_zeros(const char *data, uint64_t offset, uint64_t from, uint64_t to);
 
 #endif

@@ -16,7 +16,7 @@ enum {
 };
 
 struct writeback_job {
-    struct probe probe;
+    struct cache_probe probe;
     struct writeback *queue;
     struct writeback_job *next;
     struct writeback_task task;
@@ -72,19 +72,19 @@ static void enqueue(struct writeback *queue, struct writeback_job *job)
 /* Waiting for every queued write is slow on a busy pool, so it is done only where some are due. */
 static void probe_next(struct writeback_job *job)
 {
-    for (; dialect_hides_writeback() && job->probed < COUNT(job->sizes); job->probed++) {
+    for (; compat_hides_writeback() && job->probed < COUNT(job->sizes); job->probed++) {
         const uint64_t number = job->task.numbers[job->probed];
         struct inode inode;
         if (number && !files_get(job->queue->files, number, &inode) && S_ISREG(inode.mode)) {
             job->sizes[job->probed] = inode.size;
-            probe_send(job->queue->session, &job->probe, number, inode.size);
+            cache_probe_send(job->queue->session, &job->probe, number, inode.size);
             return;
         }
     }
     enqueue(job->queue, job);
 }
 
-static void on_probe(struct probe *probe, bool cached)
+static void on_probe(struct cache_probe *probe, bool cached)
 {
     struct writeback_job *job = (struct writeback_job *)probe;
     job->growing[job->probed++] = cached;

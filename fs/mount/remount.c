@@ -102,11 +102,11 @@ static int tell_server(struct contact *contact, bool read_only, struct problem *
     json_t *result = NULL;
     wire_send(contact->reader.fd,
               json_pack("{s:s, s:b}", "command", "remount", "read_only", read_only));
-    const int code = reach_await(&(struct reach){0}, contact, &result, problem);
+    const int code = client_await(&(struct client){0}, contact, &result, problem);
     json_decref(result);
     if (code < 0)
         problem_describe(problem, false, "the server ended during the remount. Mount it again.");
-    return code < 0 ? EXIT_TROUBLE : code;
+    return code < 0 ? EXIT_FAILED : code;
 }
 
 /* The kernel goes first: it knows of files that are open for writing, and sends what it holds. */
@@ -116,7 +116,7 @@ static int change(const struct mount_entry *entry, const char *options, struct c
     const unsigned long before = apply_options(0, entry->options) & ~(unsigned long)MS_RDONLY;
     const unsigned long flags = apply_options(before | (entry->read_only ? MS_RDONLY : 0), options);
     if (set_flags(entry->path, flags, problem))
-        return EXIT_TROUBLE;
+        return EXIT_FAILED;
     const int code = tell_server(contact, flags & MS_RDONLY, problem);
     if (code && flags & MS_RDONLY && !entry->read_only)
         set_flags(entry->path, before, &(struct problem){0});
@@ -128,7 +128,7 @@ int remount_run(const char *directory, const char *options, struct problem *prob
     char path[PATH_MAX];
     struct mount_entry entry;
     struct contact contact = {.reader.fd = -1};
-    int error = reach_resolve(directory, path, problem);
+    int error = client_resolve(directory, path, problem);
     if (!error && !mounts_get(path, &entry))
         error = problem_usage(problem, "no pool is mounted at %s. Leave out \"remount\".", path);
     if (!error)

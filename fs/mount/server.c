@@ -45,12 +45,12 @@ struct server {
 
 static void on_ioctl(fuse_req_t request, fuse_ino_t number, unsigned command, void *argument,
                      struct fuse_file_info *file, unsigned flags, const void *input, size_t size,
-                     size_t room)
+                     size_t capacity)
 {
     const struct server *server =
         (const void *)((const char *)fuse_req_userdata(request) - offsetof(struct server, served));
     const struct fuse_ctx *caller = fuse_req_ctx(request);
-    (void)argument, (void)file, (void)flags, (void)room;
+    (void)argument, (void)file, (void)flags, (void)capacity;
     /* Whoever was given only a folder has no say over the pool. */
     const bool allowed =
         !caller->uid || caller->uid == geteuid() || caller->uid == pool_owner(server->served.pool);
@@ -203,7 +203,7 @@ static int accept_config(void *context, const struct config *config, struct prob
 static dev_t device_at(const char *path)
 {
     struct identity identity;
-    view_identify(path, &identity);
+    namespace_identify(path, &identity);
     return identity.device;
 }
 
@@ -354,7 +354,7 @@ static int end(void *context, struct problem *problem)
 
 static int run_pool(struct server *server, struct pool *pool, struct problem *problem)
 {
-    struct keeper *keeper = NULL;
+    struct worker *worker = NULL;
     const struct control_mount mount = {server->directory, set_read_only, is_mounted, end, server};
     server->served = (struct served){.pool = pool,
                                      .files = pool_files(pool),
@@ -366,7 +366,7 @@ static int run_pool(struct server *server, struct pool *pool, struct problem *pr
                problem->text);
     int error = catch_signals(server);
     if (!error)
-        error = keeper_start(pool, &keeper);
+        error = worker_start(pool, &worker);
     if (!error)
         error = control_start(pool, &mount, &server->control);
     if (error)
@@ -379,8 +379,8 @@ static int run_pool(struct server *server, struct pool *pool, struct problem *pr
     pool_abandon(pool);
     if (server->control)
         control_stop(server->control);
-    if (keeper)
-        keeper_stop(keeper);
+    if (worker)
+        worker_stop(worker);
     const int closed = pool_close(pool);
     if (server->control)
         control_finish(server->control, closed);
@@ -395,16 +395,16 @@ int server_run(const struct server_options *options, struct problem *problem)
 {
     struct server server = {
         .options = options, .mode = MODE_INITIALIZER, .signals = -1, .ended = -1};
-    struct reach reach = {
+    struct client client = {
         .name = options->pool, .options = pool_defaults(&options->listener), .context = &server};
     struct pool *pool = NULL;
     int error = check_options(&server, problem);
-    reach.options.read_only = server.read_only;
-    reach.options.force = options->force || server.force;
+    client.options.read_only = server.read_only;
+    client.options.take_over = options->take_over || server.force;
     if (!error)
         error = prepare_directory(&server, problem);
     if (!error)
-        error = reach_open(&reach, &server.config, accept_config, &pool, problem);
+        error = client_open(&client, &server.config, accept_config, &pool, problem);
     if (error)
         return error;
     struct overlap overlap = {&server, problem, 0};

@@ -7,7 +7,7 @@
 struct server_options {
     const char *pool, *directory;
     const char *mount_options; /* as for mount -o; may be empty */
-    bool force;                /* as in pool_options */
+    bool take_over;            /* as in pool_options */
     struct listener listener;
     /* Called once the directory is usable. */
     void (*ready)(void *context);

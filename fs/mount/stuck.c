@@ -14,7 +14,7 @@
 #include "fs/os/mounts.h"
 
 enum {
-    PATIENCE_MS = 2000
+    WAIT_MS = 2000
 };
 
 static bool main_thread_has_ended(pid_t process)
@@ -70,7 +70,7 @@ void stuck_release(const char *path)
     /* Root's forced unmount aborts the connection, even if it then finds the mount busy. */
     if (!abort_connection(path))
         umount2(path, MNT_FORCE | UMOUNT_NOFOLLOW);
-    for (const uint64_t deadline = clock_ms() + PATIENCE_MS;
+    for (const uint64_t deadline = clock_ms() + WAIT_MS;
          clock_ms() < deadline && is_stuck(path, owner);)
         clock_sleep(10);
 }

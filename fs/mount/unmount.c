@@ -13,7 +13,7 @@
 #include "fs/os/mounts.h"
 
 enum {
-    PATIENCE_MS = 60000
+    WAIT_MS = 60000
 };
 
 /* `mount` is NULL if it has left the table, as after `umount -l`. */
@@ -22,9 +22,9 @@ static int unmount_and_wait(const char *path, const struct mount_entry *mount,
                             struct problem *problem)
 {
     /* A second mount beside the server's own, or one of a folder, is only a way into the pool. */
-    const bool is_alias =
-        mount && (!mount->whole || (contact->same_view && strcmp(contact->mount_point, path) != 0 &&
-                                    mounts_find(contact->mount_point, NULL)));
+    const bool is_alias = mount && (!mount->whole || (contact->same_namespace &&
+                                                      strcmp(contact->mount_point, path) != 0 &&
+                                                      mounts_find(contact->mount_point, NULL)));
     /* Else a copy of the mount in another namespace would keep the pool for ever. */
     const char *then = options->only_this_mount || is_alias ? "commit" : "end";
     json_t *reply = NULL, *result = NULL;
@@ -32,41 +32,41 @@ static int unmount_and_wait(const char *path, const struct mount_entry *mount,
     const bool awaiting = !wire_receive(&contact->reader, &reply) && json_object_get(reply, "done");
     json_decref(reply);
     if (mount && mounts_unmount(path, false, problem))
-        return EXIT_TROUBLE;
+        return EXIT_FAILED;
     wire_send(contact->reader.fd, json_pack("{s:s}", "command", then));
     const int code =
-        awaiting ? reach_await(&(struct reach){0}, contact, &result, problem) : -EAGAIN;
+        awaiting ? client_await(&(struct client){0}, contact, &result, problem) : -EAGAIN;
     json_decref(result);
     if (code < 0)
         problem_describe(problem, false,
                          "%s is unmounted, but its server did not confirm the last changes. Run "
                          "`xorfs status` on the pool.",
                          path);
-    return code < 0 ? EXIT_TROUBLE : code;
+    return code < 0 ? EXIT_FAILED : code;
 }
 
 /* Without a connection to the server, a sync through the mount still makes it commit. */
 static int sync_and_unmount(const char *path, struct problem *problem)
 {
     if (mounts_is_dead(path))
-        return mounts_unmount(path, true, problem) ? EXIT_TROUBLE : EXIT_CLEAN;
+        return mounts_unmount(path, true, problem) ? EXIT_FAILED : EXIT_CLEAN;
     const int root = open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
     const int error = root < 0 || syncfs(root) || fsync(root) ? errno : 0;
     if (root >= 0)
         close(root);
     if (mounts_unmount(path, false, problem))
-        return EXIT_TROUBLE;
+        return EXIT_FAILED;
     if (error)
         problem_describe(problem, false,
                          "%s is unmounted, but the last changes may not be saved: %s. Run `xorfs "
                          "status` on the pool.",
                          path, strerror(error));
-    return error ? EXIT_TROUBLE : EXIT_CLEAN;
+    return error ? EXIT_FAILED : EXIT_CLEAN;
 }
 
 static int find_server(const char *path, struct contact *contact, struct problem *problem)
 {
-    const uint64_t deadline = clock_ms() + PATIENCE_MS;
+    const uint64_t deadline = clock_ms() + WAIT_MS;
     int error;
     do
         error = lookup_server(&(struct lookup){.path = path}, contact, problem);
@@ -85,7 +85,7 @@ int unmount_run(const char *directory, const struct unmount_options *options,
     char path[PATH_MAX];
     struct mount_entry mount;
     struct contact contact;
-    if (reach_resolve(directory, path, problem))
+    if (client_resolve(directory, path, problem))
         return EXIT_USAGE;
     const bool was_mounted = mounts_find(path, NULL);
     stuck_release(path);

@@ -105,9 +105,9 @@ static bool find_mount(int fd, struct mount_entry *entry)
     FILE *table = id < 0 ? NULL : fopen("/proc/self/mountinfo", "re");
     if (!table)
         return false;
-    size_t room = 0;
+    size_t capacity = 0;
     bool found = false;
-    while (!found && getline(&entry->line, &room, table) > 0)
+    while (!found && getline(&entry->line, &capacity, table) > 0)
         found = strtol(entry->line, NULL, 10) == id;
     fclose(table);
     return found && split_entry(entry);

@@ -67,9 +67,9 @@ int mounts_each(int (*visit)(void *context, const struct mount_entry *mount), vo
         return 0;
     struct mount_entry mount;
     char *line = NULL;
-    size_t room = 0;
+    size_t capacity = 0;
     int result = 0;
-    while (!result && getline(&line, &room, table) > 0)
+    while (!result && getline(&line, &capacity, table) > 0)
         result = parse_mount(line, &mount) ? visit(context, &mount) : 0;
     free(line);
     fclose(table);

@@ -29,13 +29,13 @@ static bool accept_log(const struct peek *peek)
            frame.epoch == guard->stamp.epoch;
 }
 
-void copy_guard(const struct mirror *mirror, const struct copy *copy, struct batch *batch,
+void copy_guard(const struct pager *pager, const struct copy *copy, struct batch *batch,
                 struct file *file, struct guard *guard)
 {
-    guard->seed = mirror->seed;
+    guard->seed = pager->seed;
     guard->stamp = copy->stamp;
     guard->base = copy->base;
-    guard->epoch = mirror->stamp.epoch;
+    guard->epoch = pager->stamp.epoch;
     guard->has_frames = copy->end_known && copy->log_end > PAGE;
     guard->database = (struct peek){.name = CATALOG_FILE,
                                     .size = PAGE,
@@ -48,7 +48,7 @@ void copy_guard(const struct mirror *mirror, const struct copy *copy, struct bat
                                .bytes = guard->frames,
                                .accept = accept_log,
                                .context = guard};
-    owner_guard(batch, file, &mirror->claim, &guard->owner);
+    owner_guard(batch, file, &pager->claim, &guard->owner);
     batch_guard(batch, file, &guard->database);
     batch_guard(batch, file, &guard->log);
 }
@@ -77,9 +77,9 @@ static uint64_t signature_of(const struct peek *peeks, size_t count)
     return signature;
 }
 
-int copy_take_signature(struct mirror *mirror, struct copy *copy, struct file *file)
+int copy_take_signature(struct pager *pager, struct copy *copy, struct file *file)
 {
-    struct batch *batch = batch_new(mirror->set, LOOKS, LOOKS * sizeof(struct peek));
+    struct batch *batch = batch_new(pager->set, LOOKS, LOOKS * sizeof(struct peek));
     if (!batch)
         return -ENOMEM;
     struct peek *peeks = (struct peek *)batch_memory(batch);
@@ -97,7 +97,7 @@ static bool is_watched(const struct copy *copy)
 }
 
 /* Returns whether the copy's contents need a look. */
-static bool weigh_look(struct mirror *mirror, struct copy *copy, const struct batch *batch,
+static bool weigh_look(struct pager *pager, struct copy *copy, const struct batch *batch,
                        size_t first_op, const struct peek peeks[LOOKS])
 {
     for (size_t i = 0; i < COPY_FILES; i++) {
@@ -105,9 +105,9 @@ static bool weigh_look(struct mirror *mirror, struct copy *copy, const struct ba
         if (!result || (result == -ENOENT && !copy->files[i]))
             continue;
         /* An open file that lost its name is still read from, until a new copy replaces it. */
-        pthread_mutex_lock(&mirror->lock);
+        pthread_mutex_lock(&pager->lock);
         copy->complete = result != -ENOENT;
-        pthread_mutex_unlock(&mirror->lock);
+        pthread_mutex_unlock(&pager->lock);
         return false;
     }
     if (copy->written)
@@ -117,15 +117,15 @@ static bool weigh_look(struct mirror *mirror, struct copy *copy, const struct ba
 }
 
 /* Our own writes change a copy's signature too, so its contents decide. */
-static void check_contents(struct mirror *mirror, struct copy *const *copies,
+static void check_contents(struct pager *pager, struct copy *const *copies,
                            const uint64_t *signatures, size_t count, uint64_t deadline)
 {
     struct batch *batch =
-        count ? batch_new(mirror->set, count * GUARD_OPS, count * sizeof(struct guard)) : NULL;
+        count ? batch_new(pager->set, count * GUARD_OPS, count * sizeof(struct guard)) : NULL;
     if (!batch)
         return;
     for (size_t i = 0; i < count; i++)
-        copy_guard(mirror, copies[i], batch, copies[i]->files[COPY_LOG],
+        copy_guard(pager, copies[i], batch, copies[i]->files[COPY_LOG],
                    (struct guard *)batch_memory(batch) + i);
     const bool done = batch_wait_until(batch, deadline);
     for (size_t i = 0; i < count && done; i++) {
@@ -135,34 +135,33 @@ static void check_contents(struct mirror *mirror, struct copy *const *copies,
     batch_free(batch);
 }
 
-void mirror_check(struct mirror *mirror, unsigned patience_ms)
+void pager_check(struct pager *pager, unsigned wait_ms)
 {
-    const size_t disks = disks_count(mirror->set);
+    const size_t disks = disks_count(pager->set);
     struct copy *copies[DISKS_MAX];
     uint64_t signatures[DISKS_MAX];
     size_t count = 0, unsure = 0;
     for (size_t i = 0; i < disks; i++) {
-        struct copy *copy = &mirror->copies[i];
-        /* What is known of it stays, for mirror_adopt. */
+        struct copy *copy = &pager->copies[i];
+        /* What is known of it stays, for pager_adopt. */
         if (!copy_is_readable(copy))
-            copy_set_files(mirror, copy, (struct file *[COPY_FILES]){NULL});
+            copy_set_files(pager, copy, (struct file *[COPY_FILES]){NULL});
         if (is_watched(copy))
             copies[count++] = copy;
     }
-    struct batch *batch =
-        batch_new(mirror->set, count * LOOKS, count * LOOKS * sizeof(struct peek));
+    struct batch *batch = batch_new(pager->set, count * LOOKS, count * LOOKS * sizeof(struct peek));
     if (!batch)
         return;
     struct peek *peeks = (struct peek *)batch_memory(batch);
     for (size_t i = 0; i < count; i++)
         start_look(batch, copies[i]->files[COPY_DATABASE], peeks + i * LOOKS);
-    const bool done = batch_wait_until(batch, clock_ms() + patience_ms);
+    const bool done = batch_wait_until(batch, clock_ms() + wait_ms);
     for (size_t i = 0; i < count && done; i++) {
-        if (!weigh_look(mirror, copies[i], batch, i * LOOKS, peeks + i * LOOKS))
+        if (!weigh_look(pager, copies[i], batch, i * LOOKS, peeks + i * LOOKS))
             continue;
         signatures[unsure] = signature_of(peeks + i * LOOKS, LOOKS);
         copies[unsure++] = copies[i];
     }
     batch_free(batch);
-    check_contents(mirror, copies, signatures, unsure, clock_ms() + patience_ms);
+    check_contents(pager, copies, signatures, unsure, clock_ms() + wait_ms);
 }

@@ -33,7 +33,7 @@ struct copy {
     uint64_t base;      /* the last commit that its database holds without the log */
     uint64_t log_end;
     uint64_t signature; /* of its files' sizes and times when they were last found in order */
-    bool source;        /* invariant 2 */
+    bool in_sync;       /* invariant 2 */
     bool complete;      /* reaches `stamp` without help from another copy's log */
     bool writable;      /* its files are open for writing, and no change to them has failed */
     bool written;       /* they have been, at some time */
@@ -42,9 +42,9 @@ struct copy {
     atomic_bool damaged, changed;
 };
 
-struct mirror {
+struct pager {
     struct disks *set;
-    uint64_t seed, patience_ms;
+    uint64_t seed, wait_ms;
     atomic_bool lost_commits, abandoned, waiting;
 
     /* Under the catalog's lock. */
@@ -73,14 +73,14 @@ struct mirror {
 /* mirror.c */
 
 /* Replaces the copy's files, any of which may be NULL, and takes over the references. */
-void copy_set_files(struct mirror *mirror, struct copy *copy, struct file *const files[COPY_FILES]);
-void copy_drop(struct mirror *mirror, struct copy *copy);
+void copy_set_files(struct pager *pager, struct copy *copy, struct file *const files[COPY_FILES]);
+void copy_drop(struct pager *pager, struct copy *copy);
 bool copy_is_readable(const struct copy *copy);
 
 /* For a copy that has a database. */
 struct disk *copy_disk(const struct copy *copy);
 
-/* mirror_load.c */
+/* pager_load.c */
 
 /* How many sources are asked for a page. */
 enum effort {
@@ -93,29 +93,29 @@ enum effort {
  * Reads up to CHUNK_PAGES pages of the last persisted commit, from memory or from any copy that has
  * them. Returns how many no copy has, which come back as zeros, or an error for a shortage.
  */
-int mirror_load(struct mirror *mirror, uint32_t first, uint32_t count, enum effort effort,
-                uint8_t *pages);
+int pager_load(struct pager *pager, uint32_t first, uint32_t count, enum effort effort,
+               uint8_t *pages);
 
 /* The same for one page, with -EIO if no copy has it. */
-int mirror_fetch(struct mirror *mirror, uint32_t number, bool patient, uint8_t page[PAGE]);
+int pager_fetch(struct pager *pager, uint32_t number, bool may_wait, uint8_t page[PAGE]);
 
 /* The page's version in the last persisted commit, or 0 if that is not known. */
-uint64_t mirror_version(const struct mirror *mirror, uint32_t number);
+uint64_t pager_version(const struct pager *pager, uint32_t number);
 
 /* Whether the page is sound and of that version or, for version 0, no later than `base`. */
-bool mirror_page_fits(const struct mirror *mirror, const uint8_t *page, uint32_t number,
-                      uint64_t version, uint64_t base);
+bool pager_page_fits(const struct pager *pager, const uint8_t *page, uint32_t number,
+                     uint64_t version, uint64_t base);
 
 /* Reads pages of a file into a batch for the caller to free. Unreadable ones come back as zeros. */
 int copy_read_pages(struct disks *set, struct file *file, uint64_t first, size_t count,
                     struct batch **out);
-void copy_mark_damaged(struct mirror *mirror, size_t index);
+void copy_mark_damaged(struct pager *pager, size_t index);
 
-/* mirror_versions.c */
+/* pager_versions.c */
 
-int mirror_load_versions(struct mirror *mirror);
+int pager_load_versions(struct pager *pager);
 
-/* mirror_guard.c */
+/* pager_guard.c */
 
 enum {
     GUARD_OPS = 3
@@ -132,15 +132,15 @@ struct guard {
 };
 
 /* Invariant 4: later changes to `file` fail with -EREMCHG unless the copy is as we left it. */
-void copy_guard(const struct mirror *mirror, const struct copy *copy, struct batch *batch,
+void copy_guard(const struct pager *pager, const struct copy *copy, struct batch *batch,
                 struct file *file, struct guard *guard);
 
 /* Call it before reading the copy. `file` is any on its disk. */
-int copy_take_signature(struct mirror *mirror, struct copy *copy, struct file *file);
+int copy_take_signature(struct pager *pager, struct copy *copy, struct file *file);
 
-/* mirror_commit.c */
+/* pager_commit.c */
 
 /* Gives a log of `size` bytes room for some commits, so that a full disk can still take them. */
-void copy_reserve_log(struct mirror *mirror, const struct copy *copy, uint64_t size);
+void copy_reserve_log(struct pager *pager, const struct copy *copy, uint64_t size);
 
 #endif

@@ -13,48 +13,48 @@ enum {
 };
 
 /* The copies that take part in one step. */
-struct party {
+struct replica_set {
     size_t count;
     struct copy *copies[DISKS_MAX];
     int error; /* why one dropped out, a full disk for choice */
 };
 
-static void note_failure(struct party *party, int error)
+static void note_failure(struct replica_set *replicas, int error)
 {
-    if (!error_is_full(party->error))
-        party->error = error_is_full(error) || error_is_shortage(error) ? error : -EIO;
+    if (!error_is_full(replicas->error))
+        replicas->error = error_is_full(error) || error_is_shortage(error) ? error : -EIO;
 }
 
 /* Runs the batch and frees it. Only the copies whose every op succeeded stay in the party. */
-static void run_step(struct mirror *mirror, struct party *party, struct batch *batch)
+static void run_step(struct pager *pager, struct replica_set *replicas, struct batch *batch)
 {
     batch_wait(batch);
     size_t kept = 0;
-    for (size_t i = 0; i < party->count; i++) {
-        struct copy *copy = party->copies[i];
+    for (size_t i = 0; i < replicas->count; i++) {
+        struct copy *copy = replicas->copies[i];
         const int error = batch_error(batch, copy_disk(copy));
         copy->writable = !error;
         if (!error)
-            party->copies[kept++] = copy;
+            replicas->copies[kept++] = copy;
         else
-            note_failure(party, error);
+            note_failure(replicas, error);
         if (error == -ENOENT)
-            copy_drop(mirror, copy);
+            copy_drop(pager, copy);
         if (error == -EREMCHG)
             copy->changed = true;
     }
-    party->count = kept;
+    replicas->count = kept;
     batch_free(batch);
 }
 
 /* A copy of format 1 has no page map yet. If its disk has no room for one, it does without. */
-static int open_map(struct mirror *mirror, struct link *link, struct file **map)
+static int open_map(struct pager *pager, struct disk_handle *handle, struct file **map)
 {
     int error = -ENOENT;
     for (unsigned create = 0; create < 2 && error == -ENOENT; create++) {
         file_release(*map);
-        *map = file_new(link, FOLDER_ROOT, CATALOG_MAP);
-        struct batch *batch = *map ? batch_new(mirror->set, 1, 0) : NULL;
+        *map = file_new(handle, FOLDER_ROOT, CATALOG_MAP);
+        struct batch *batch = *map ? batch_new(pager->set, 1, 0) : NULL;
         if (!batch)
             return -ENOMEM;
         (create ? batch_create : batch_open_to_write)(batch, *map);
@@ -68,9 +68,9 @@ static int open_map(struct mirror *mirror, struct link *link, struct file **map)
 }
 
 /* Files that `cp -al` has linked are another pool's too. Only a resync may replace them. */
-static int check_unshared(struct mirror *mirror, struct copy *copy)
+static int check_unshared(struct pager *pager, struct copy *copy)
 {
-    struct batch *batch = batch_new(mirror->set, COPY_FILES, COPY_FILES * sizeof(struct peek));
+    struct batch *batch = batch_new(pager->set, COPY_FILES, COPY_FILES * sizeof(struct peek));
     if (!batch)
         return -ENOMEM;
     struct peek *peeks = (struct peek *)batch_memory(batch);
@@ -83,9 +83,9 @@ static int check_unshared(struct mirror *mirror, struct copy *copy)
     for (size_t i = 0; i < COPY_FILES; i++)
         shared |= !batch_op(batch, i)->result && peeks[i].stat.links > 1;
     batch_free(batch);
-    pthread_mutex_lock(&mirror->lock);
+    pthread_mutex_lock(&pager->lock);
     copy->complete &= !shared;
-    pthread_mutex_unlock(&mirror->lock);
+    pthread_mutex_unlock(&pager->lock);
     return shared ? -EIO : 0;
 }
 
@@ -93,15 +93,15 @@ static int check_unshared(struct mirror *mirror, struct copy *copy)
  * A killed process may have left any of this unsynced. After a full disk or a lost one, the step
  * that failed is done again from its first write, so that no sync is merely retried.
  */
-static int reopen(struct mirror *mirror, struct copy *copy)
+static int reopen(struct pager *pager, struct copy *copy)
 {
-    struct link *link = file_link(copy->files[COPY_DATABASE]);
-    struct file *db = file_new(link, FOLDER_ROOT, CATALOG_FILE);
-    struct file *log = file_new(link, FOLDER_ROOT, CATALOG_LOG), *map = NULL;
-    int error = db && log ? check_unshared(mirror, copy) : -ENOMEM;
+    struct disk_handle *handle = file_handle(copy->files[COPY_DATABASE]);
+    struct file *db = file_new(handle, FOLDER_ROOT, CATALOG_FILE);
+    struct file *log = file_new(handle, FOLDER_ROOT, CATALOG_LOG), *map = NULL;
+    int error = db && log ? check_unshared(pager, copy) : -ENOMEM;
     if (!error)
-        error = open_map(mirror, link, &map);
-    struct batch *batch = error ? NULL : batch_new(mirror->set, 6, 0);
+        error = open_map(pager, handle, &map);
+    struct batch *batch = error ? NULL : batch_new(pager->set, 6, 0);
     if (batch) {
         batch_open_to_write(batch, db);
         batch_open_to_write(batch, log);
@@ -120,7 +120,7 @@ static int reopen(struct mirror *mirror, struct copy *copy)
         file_release(map);
         return error;
     }
-    copy_set_files(mirror, copy, (struct file *[COPY_FILES]){db, log, map});
+    copy_set_files(pager, copy, (struct file *[COPY_FILES]){db, log, map});
     copy->writable = copy->written = true;
     return 0;
 }
@@ -128,24 +128,24 @@ static int reopen(struct mirror *mirror, struct copy *copy)
 static bool stands_at(const struct copy *copy, const struct stamp *stamp)
 {
     const struct file *db = copy->files[COPY_DATABASE];
-    return db && copy->complete && copy->source && !copy->changed &&
-           stamp_equal(&copy->stamp, stamp) && link_writable(file_link(db));
+    return db && copy->complete && copy->in_sync && !copy->changed &&
+           stamp_equal(&copy->stamp, stamp) && handle_writable(file_handle(db));
 }
 
-static struct party gather(struct mirror *mirror, const struct stamp *stamp)
+static struct replica_set gather(struct pager *pager, const struct stamp *stamp)
 {
-    struct party party = {0};
-    for (size_t i = 0; i < disks_count(mirror->set); i++) {
-        struct copy *copy = &mirror->copies[i];
+    struct replica_set replicas = {0};
+    for (size_t i = 0; i < disks_count(pager->set); i++) {
+        struct copy *copy = &pager->copies[i];
         if (!stands_at(copy, stamp))
             continue;
-        const int error = copy->writable ? 0 : reopen(mirror, copy);
+        const int error = copy->writable ? 0 : reopen(pager, copy);
         if (error)
-            note_failure(&party, error);
+            note_failure(&replicas, error);
         else
-            party.copies[party.count++] = copy;
+            replicas.copies[replicas.count++] = copy;
     }
-    return party;
+    return replicas;
 }
 
 static int compare_pages(const void *a, const void *b)
@@ -156,13 +156,13 @@ static int compare_pages(const void *a, const void *b)
 }
 
 /* The logged pages that commits from `since` on wrote, in page order. The caller frees them. */
-static struct map_slot *list_logged(const struct mirror *mirror, uint64_t since, size_t *count)
+static struct map_slot *list_logged(const struct pager *pager, uint64_t since, size_t *count)
 {
-    struct map_slot *pages = malloc((mirror->logged.count + 1) * sizeof *pages);
+    struct map_slot *pages = malloc((pager->logged.count + 1) * sizeof *pages);
     size_t cursor = 0;
     *count = 0;
-    for (const struct map_slot *slot; pages && (slot = map_next(&mirror->logged, &cursor));) {
-        if (page_exists((uint32_t)slot->key, mirror->stamp.page_count) &&
+    for (const struct map_slot *slot; pages && (slot = map_next(&pager->logged, &cursor));) {
+        if (page_exists((uint32_t)slot->key, pager->stamp.page_count) &&
             page_sequence(slot->pointer) >= since)
             pages[(*count)++] = *slot;
     }
@@ -172,11 +172,11 @@ static struct map_slot *list_logged(const struct mirror *mirror, uint64_t since,
 }
 
 /* Its memory holds the pages, and then `guards` guards. */
-static struct batch *batch_of_pages(const struct mirror *mirror, size_t ops,
+static struct batch *batch_of_pages(const struct pager *pager, size_t ops,
                                     const struct map_slot *pages, size_t count, size_t guards)
 {
     struct batch *batch =
-        pages ? batch_new(mirror->set, ops, count * PAGE + guards * sizeof(struct guard)) : NULL;
+        pages ? batch_new(pager->set, ops, count * PAGE + guards * sizeof(struct guard)) : NULL;
     for (size_t i = 0; batch && i < count; i++)
         memcpy(batch_memory(batch) + i * PAGE, pages[i].pointer, PAGE);
     return batch;
@@ -206,28 +206,28 @@ static void update_database(struct batch *batch, const struct copy *copy,
     batch_sync(batch, copy->files[COPY_DATABASE]);
 }
 
-static int guard_copies(struct mirror *mirror, struct party *party)
+static int guard_copies(struct pager *pager, struct replica_set *replicas)
 {
     struct batch *batch =
-        batch_new(mirror->set, party->count * GUARD_OPS, party->count * sizeof(struct guard));
+        batch_new(pager->set, replicas->count * GUARD_OPS, replicas->count * sizeof(struct guard));
     if (!batch)
         return -ENOMEM;
-    for (size_t i = 0; i < party->count; i++)
-        copy_guard(mirror, party->copies[i], batch, party->copies[i]->files[COPY_LOG],
+    for (size_t i = 0; i < replicas->count; i++)
+        copy_guard(pager, replicas->copies[i], batch, replicas->copies[i]->files[COPY_LOG],
                    (struct guard *)batch_memory(batch) + i);
-    run_step(mirror, party, batch);
+    run_step(pager, replicas, batch);
     return 0;
 }
 
-static int write_databases(struct mirror *mirror, struct party *party)
+static int write_databases(struct pager *pager, struct replica_set *replicas)
 {
     size_t count;
-    struct map_slot *pages = list_logged(mirror, 0, &count);
-    struct batch *batch = batch_of_pages(mirror, party->count * (count + 2), pages, count, 0);
-    struct batch *last = batch_of_pages(mirror, party->count * 3, pages, count ? 1 : 0, 0);
-    for (size_t i = 0; batch && last && i < party->count; i++) {
-        if (party->copies[i]->base != mirror->stamp.sequence)
-            update_database(batch, party->copies[i], pages, count);
+    struct map_slot *pages = list_logged(pager, 0, &count);
+    struct batch *batch = batch_of_pages(pager, replicas->count * (count + 2), pages, count, 0);
+    struct batch *last = batch_of_pages(pager, replicas->count * 3, pages, count ? 1 : 0, 0);
+    for (size_t i = 0; batch && last && i < replicas->count; i++) {
+        if (replicas->copies[i]->base != pager->stamp.sequence)
+            update_database(batch, replicas->copies[i], pages, count);
     }
     free(pages);
     if (!batch || !last) {
@@ -235,43 +235,45 @@ static int write_databases(struct mirror *mirror, struct party *party)
         batch_free(last);
         return -ENOMEM;
     }
-    run_step(mirror, party, batch);
+    run_step(pager, replicas, batch);
 
-    for (size_t i = 0; i < party->count; i++) {
-        struct file *db = party->copies[i]->files[COPY_DATABASE];
-        if (party->copies[i]->base == mirror->stamp.sequence)
+    for (size_t i = 0; i < replicas->count; i++) {
+        struct file *db = replicas->copies[i]->files[COPY_DATABASE];
+        if (replicas->copies[i]->base == pager->stamp.sequence)
             continue;
         batch_write(last, db, batch_memory(last), PAGE, 0);
         batch_sync(last, db);
-        batch_truncate(last, db, (uint64_t)mirror->stamp.page_count * PAGE);
+        batch_truncate(last, db, (uint64_t)pager->stamp.page_count * PAGE);
     }
-    run_step(mirror, party, last);
+    run_step(pager, replicas, last);
 
     /* The log has nothing more to give, whatever becomes of its restart. */
-    for (size_t i = 0; i < party->count; i++) {
-        party->copies[i]->base = mirror->stamp.sequence;
-        party->copies[i]->log_end = PAGE;
-        party->copies[i]->end_known = true;
+    for (size_t i = 0; i < replicas->count; i++) {
+        replicas->copies[i]->base = pager->stamp.sequence;
+        replicas->copies[i]->log_end = PAGE;
+        replicas->copies[i]->end_known = true;
     }
     return 0;
 }
 
 /* Leaves the size of each log in `sizes`, by the index of its disk. */
-static int measure_logs(struct mirror *mirror, struct party *party, uint64_t sizes[DISKS_MAX])
+static int measure_logs(struct pager *pager, struct replica_set *replicas,
+                        uint64_t sizes[DISKS_MAX])
 {
-    struct batch *batch = batch_new(mirror->set, party->count, party->count * sizeof(struct peek));
+    struct batch *batch =
+        batch_new(pager->set, replicas->count, replicas->count * sizeof(struct peek));
     if (!batch)
         return -ENOMEM;
     struct peek *peeks = (struct peek *)batch_memory(batch);
-    for (size_t i = 0; i < party->count; i++) {
+    for (size_t i = 0; i < replicas->count; i++) {
         peeks[i] = (struct peek){.name = CATALOG_LOG};
-        batch_peek_stat(batch, party->copies[i]->files[COPY_LOG], &peeks[i]);
+        batch_peek_stat(batch, replicas->copies[i]->files[COPY_LOG], &peeks[i]);
     }
     batch_wait(batch);
-    for (size_t i = 0; i < party->count; i++)
-        sizes[disk_index(copy_disk(party->copies[i]))] =
+    for (size_t i = 0; i < replicas->count; i++)
+        sizes[disk_index(copy_disk(replicas->copies[i]))] =
             batch_op(batch, i)->result ? 0 : peeks[i].stat.size;
-    run_step(mirror, party, batch);
+    run_step(pager, replicas, batch);
     return 0;
 }
 
@@ -279,64 +281,65 @@ static int measure_logs(struct mirror *mirror, struct party *party, uint64_t siz
  * A log keeps its room, up to `keep` bytes. With `wipe`, its old frames go too: they may be of a
  * history that was dropped.
  */
-static int restart_logs(struct mirror *mirror, struct party *party, uint64_t keep, bool wipe)
+static int restart_logs(struct pager *pager, struct replica_set *replicas, uint64_t keep, bool wipe)
 {
     uint64_t sizes[DISKS_MAX];
     const size_t size = wipe ? keep : PAGE;
-    struct batch *batch = batch_new(mirror->set, party->count * 3, size);
-    int error = batch ? measure_logs(mirror, party, sizes) : -ENOMEM;
+    struct batch *batch = batch_new(pager->set, replicas->count * 3, size);
+    int error = batch ? measure_logs(pager, replicas, sizes) : -ENOMEM;
     if (!error)
-        error = mirror_fetch(mirror, 1, false, memset(batch_memory(batch), 0, size));
+        error = pager_fetch(pager, 1, false, memset(batch_memory(batch), 0, size));
     if (error) {
         batch_free(batch);
         return error;
     }
-    for (size_t i = 0; i < party->count; i++) {
-        struct file *log = party->copies[i]->files[COPY_LOG];
-        const uint64_t has = sizes[disk_index(copy_disk(party->copies[i]))];
+    for (size_t i = 0; i < replicas->count; i++) {
+        struct file *log = replicas->copies[i]->files[COPY_LOG];
+        const uint64_t has = sizes[disk_index(copy_disk(replicas->copies[i]))];
         if (has > keep + (wipe ? 0 : keep / 4))
             batch_truncate(batch, log, keep);
         batch_write(batch, log, batch_memory(batch), max_u64(min_u64(size, has), PAGE), 0);
         batch_sync(batch, log);
     }
-    run_step(mirror, party, batch);
-    for (size_t i = 0; i < party->count; i++)
-        copy_reserve_log(mirror, party->copies[i], sizes[disk_index(copy_disk(party->copies[i]))]);
+    run_step(pager, replicas, batch);
+    for (size_t i = 0; i < replicas->count; i++)
+        copy_reserve_log(pager, replicas->copies[i],
+                         sizes[disk_index(copy_disk(replicas->copies[i]))]);
     return 0;
 }
 
 /* The logged pages leave memory only if `quorum` copies took them. The others fall behind. */
-static int checkpoint(struct mirror *mirror, unsigned quorum, uint64_t keep, bool wipe)
+static int checkpoint(struct pager *pager, unsigned quorum, uint64_t keep, bool wipe)
 {
-    struct party party = gather(mirror, &mirror->stamp);
-    int error = guard_copies(mirror, &party);
+    struct replica_set replicas = gather(pager, &pager->stamp);
+    int error = guard_copies(pager, &replicas);
     if (!error)
-        error = write_databases(mirror, &party);
+        error = write_databases(pager, &replicas);
     if (!error)
-        error = restart_logs(mirror, &party, keep, wipe);
-    if (error || !party.count || party.count < quorum)
+        error = restart_logs(pager, &replicas, keep, wipe);
+    if (error || !replicas.count || replicas.count < quorum)
         return error;
-    pthread_mutex_lock(&mirror->lock);
+    pthread_mutex_lock(&pager->lock);
     for (size_t i = 0; i < DISKS_MAX; i++)
-        mirror->copies[i].source = false;
-    for (size_t i = 0; i < party.count; i++)
-        party.copies[i]->source = true;
+        pager->copies[i].in_sync = false;
+    for (size_t i = 0; i < replicas.count; i++)
+        replicas.copies[i]->in_sync = true;
     for (size_t i = 0; i < DISKS_MAX; i++)
-        mirror->copies[i].complete &= mirror->copies[i].source;
-    map_clear_pointers(&mirror->logged);
-    mirror->base = mirror->stamp.sequence;
-    pthread_mutex_unlock(&mirror->lock);
+        pager->copies[i].complete &= pager->copies[i].in_sync;
+    map_clear_pointers(&pager->logged);
+    pager->base = pager->stamp.sequence;
+    pthread_mutex_unlock(&pager->lock);
     return 0;
 }
 
-void copy_reserve_log(struct mirror *mirror, const struct copy *copy, uint64_t size)
+void copy_reserve_log(struct pager *pager, const struct copy *copy, uint64_t size)
 {
     size = max_u64(size, PAGE);
     if (size >= LOG_RESERVED)
         return;
     /* A file of its own, because running out of room here must not fail the log's next write. */
-    struct file *log = file_new(file_link(copy->files[COPY_LOG]), FOLDER_ROOT, CATALOG_LOG);
-    struct batch *batch = log ? batch_new(mirror->set, 2, LOG_RESERVED) : NULL;
+    struct file *log = file_new(file_handle(copy->files[COPY_LOG]), FOLDER_ROOT, CATALOG_LOG);
+    struct batch *batch = log ? batch_new(pager->set, 2, LOG_RESERVED) : NULL;
     if (batch) {
         batch_open_to_write(batch, log);
         batch_write(batch, log, memset(batch_memory(batch), 0, LOG_RESERVED), LOG_RESERVED - size,
@@ -347,133 +350,133 @@ void copy_reserve_log(struct mirror *mirror, const struct copy *copy, uint64_t s
     file_release(log);
 }
 
-int mirror_start_writing(struct mirror *mirror, unsigned quorum)
+int pager_start_writing(struct pager *pager, unsigned quorum)
 {
-    return checkpoint(mirror, quorum, LOG_RESERVED, true);
+    return checkpoint(pager, quorum, LOG_RESERVED, true);
 }
 
-void mirror_finish(struct mirror *mirror)
+void pager_finish(struct pager *pager)
 {
-    if (!mirror->unsettled)
-        checkpoint(mirror, 1, LOG_RESERVED, true);
+    if (!pager->unsettled)
+        checkpoint(pager, 1, LOG_RESERVED, true);
 }
 
 /* ---- Commits ---- */
 
-void mirror_set_claim(struct mirror *mirror, const struct claim *claim)
+void pager_set_claim(struct pager *pager, const struct claim *claim)
 {
-    mirror->claim = *claim;
+    pager->claim = *claim;
 }
 
-void mirror_set_epoch(struct mirror *mirror, uint64_t epoch, uint32_t number)
+void pager_set_epoch(struct pager *pager, uint64_t epoch, uint32_t number)
 {
-    mirror->epoch = epoch;
-    mirror->epoch_number = number;
+    pager->epoch = epoch;
+    pager->epoch_number = number;
 }
 
 /* Stamps the sealed pages as the next commit. From here on they never change. */
-static int stamp_sealed(struct mirror *mirror)
+static int stamp_sealed(struct pager *pager)
 {
-    struct stamp stamp = {.sequence = mirror->stamp.sequence + 1,
-                          .epoch = mirror->epoch,
-                          .previous = mirror->stamp.epoch,
-                          .epoch_number = mirror->epoch_number,
-                          .page_count = mirror->sealed_count};
-    pthread_mutex_lock(&mirror->lock);
-    int error = mirror->mapped ? page_map_prepare(&mirror->versions, &stamp, &mirror->sealed) : 0;
+    struct stamp stamp = {.sequence = pager->stamp.sequence + 1,
+                          .epoch = pager->epoch,
+                          .previous = pager->stamp.epoch,
+                          .epoch_number = pager->epoch_number,
+                          .page_count = pager->sealed_count};
+    pthread_mutex_lock(&pager->lock);
+    int error = pager->mapped ? page_map_prepare(&pager->versions, &stamp, &pager->sealed) : 0;
     size_t cursor = 0;
-    for (const struct map_slot *page; (page = map_next(&mirror->sealed, &cursor));)
+    for (const struct map_slot *page; (page = map_next(&pager->sealed, &cursor));)
         stamp.frames += page_exists((uint32_t)page->key, stamp.page_count);
     if (!error)
-        error = map_reserve(&mirror->logged, mirror->sealed.count);
+        error = map_reserve(&pager->logged, pager->sealed.count);
     cursor = 0;
-    for (struct map_slot *page; !error && (page = map_next(&mirror->sealed, &cursor));) {
+    for (struct map_slot *page; !error && (page = map_next(&pager->sealed, &cursor));) {
         if (!page_exists((uint32_t)page->key, stamp.page_count))
             continue;
-        page_stamp(page->pointer, mirror->seed, (uint32_t)page->key, &stamp);
-        struct map_slot *slot = map_insert(&mirror->logged, page->key);
+        page_stamp(page->pointer, pager->seed, (uint32_t)page->key, &stamp);
+        struct map_slot *slot = map_insert(&pager->logged, page->key);
         free(slot->pointer);
         slot->pointer = page->pointer;
         page->pointer = NULL;
-        map_remove(&mirror->lost, page->key);
+        map_remove(&pager->lost, page->key);
     }
     if (!error) {
-        page_map_commit(&mirror->versions, &stamp, &mirror->logged);
-        map_clear_pointers(&mirror->sealed);
-        mirror->before = mirror->stamp;
-        mirror->stamp = stamp;
-        mirror->unsettled = true;
+        page_map_commit(&pager->versions, &stamp, &pager->logged);
+        map_clear_pointers(&pager->sealed);
+        pager->before = pager->stamp;
+        pager->stamp = stamp;
+        pager->unsettled = true;
     }
-    pthread_mutex_unlock(&mirror->lock);
+    pthread_mutex_unlock(&pager->lock);
     return error;
 }
 
-unsigned mirror_count_holders(const struct mirror *mirror)
+unsigned pager_count_holders(const struct pager *pager)
 {
     unsigned holders = 0;
-    for (size_t i = 0; i < disks_count(mirror->set); i++)
-        holders += stands_at(&mirror->copies[i], &mirror->stamp);
+    for (size_t i = 0; i < disks_count(pager->set); i++)
+        holders += stands_at(&pager->copies[i], &pager->stamp);
     return holders;
 }
 
-int mirror_retry(struct mirror *mirror, unsigned quorum)
+int pager_retry(struct pager *pager, unsigned quorum)
 {
-    if (!mirror->unsettled)
+    if (!pager->unsettled)
         return 0;
-    struct party party = gather(mirror, &mirror->before);
+    struct replica_set replicas = gather(pager, &pager->before);
     size_t count;
-    struct map_slot *pages = list_logged(mirror, mirror->stamp.sequence, &count);
+    struct map_slot *pages = list_logged(pager, pager->stamp.sequence, &count);
     struct batch *batch =
-        batch_of_pages(mirror, party.count * (GUARD_OPS + 3), pages, count, party.count);
+        batch_of_pages(pager, replicas.count * (GUARD_OPS + 3), pages, count, replicas.count);
     free(pages);
     if (!batch)
         return -ENOMEM;
     struct guard *guards = (struct guard *)(batch_memory(batch) + count * PAGE);
-    for (size_t i = 0; i < party.count; i++) {
-        const struct copy *copy = party.copies[i];
+    for (size_t i = 0; i < replicas.count; i++) {
+        const struct copy *copy = replicas.copies[i];
         struct file *log = copy->files[COPY_LOG];
-        copy_guard(mirror, copy, batch, log, &guards[i]);
+        copy_guard(pager, copy, batch, log, &guards[i]);
         batch_write(batch, log, batch_memory(batch), count * PAGE, copy->log_end);
         batch_sync(batch, log);
 
         /* Whoever claimed the disk meanwhile may have read the log without this commit. */
-        owner_guard(batch, log, &mirror->claim, &guards[i].owner_after);
+        owner_guard(batch, log, &pager->claim, &guards[i].owner_after);
     }
-    run_step(mirror, &party, batch);
+    run_step(pager, &replicas, batch);
 
-    pthread_mutex_lock(&mirror->lock);
-    for (size_t i = 0; i < party.count; i++) {
-        party.copies[i]->stamp = mirror->stamp;
-        party.copies[i]->log_end += count * PAGE;
-        party.copies[i]->end_known = true;
+    pthread_mutex_lock(&pager->lock);
+    for (size_t i = 0; i < replicas.count; i++) {
+        replicas.copies[i]->stamp = pager->stamp;
+        replicas.copies[i]->log_end += count * PAGE;
+        replicas.copies[i]->end_known = true;
     }
-    const unsigned holders = mirror_count_holders(mirror);
-    mirror->unsettled = holders < quorum;
-    pthread_mutex_unlock(&mirror->lock);
-    return holders >= quorum ? 0 : party.error ? party.error : -EIO;
+    const unsigned holders = pager_count_holders(pager);
+    pager->unsettled = holders < quorum;
+    pthread_mutex_unlock(&pager->lock);
+    return holders >= quorum ? 0 : replicas.error ? replicas.error : -EIO;
 }
 
-int mirror_persist(struct mirror *mirror, unsigned quorum)
+int pager_persist(struct pager *pager, unsigned quorum)
 {
-    int error = mirror_retry(mirror, quorum);
-    if (!error && mirror->sealed.count)
-        error = stamp_sealed(mirror);
+    int error = pager_retry(pager, quorum);
+    if (!error && pager->sealed.count)
+        error = stamp_sealed(pager);
     if (!error)
-        error = mirror_retry(mirror, quorum);
+        error = pager_retry(pager, quorum);
     if (error)
         return error;
 
-    const uint64_t quarter = (uint64_t)mirror->stamp.page_count / 4 * PAGE;
+    const uint64_t quarter = (uint64_t)pager->stamp.page_count / 4 * PAGE;
     const uint64_t limit = min_u64(max_u64(quarter, LOG_LEAST), LOG_MOST);
     bool due = false;
-    for (size_t i = 0; i < disks_count(mirror->set); i++) {
-        const struct copy *copy = &mirror->copies[i];
+    for (size_t i = 0; i < disks_count(pager->set); i++) {
+        const struct copy *copy = &pager->copies[i];
         /* On a full disk the log has to stay within the room that it has. */
-        due |= stands_at(copy, &mirror->stamp) && copy->log_end > LOG_RESERVED / 2 &&
+        due |= stands_at(copy, &pager->stamp) && copy->log_end > LOG_RESERVED / 2 &&
                (copy->log_end > limit || disk_health(copy_disk(copy)).free < LOG_RESERVED);
     }
     /* The commit is durable whether or not this succeeds. */
     if (due)
-        checkpoint(mirror, quorum, limit, false);
+        checkpoint(pager, quorum, limit, false);
     return 0;
 }

@@ -8,30 +8,30 @@
 
 const char *const copy_file_names[COPY_FILES] = {CATALOG_FILE, CATALOG_LOG, CATALOG_MAP};
 
-int mirror_create(struct disks *set, const struct id *pool, struct mirror **mirror)
+int pager_create(struct disks *set, const struct id *pool, struct pager **pager)
 {
-    *mirror = calloc(1, sizeof **mirror);
-    if (!*mirror)
+    *pager = calloc(1, sizeof **pager);
+    if (!*pager)
         return -ENOMEM;
-    (*mirror)->set = set;
-    (*mirror)->seed = hash64(pool->bytes, ID_SIZE, 0);
-    (*mirror)->mapped = true;
-    pthread_mutex_init(&(*mirror)->lock, NULL);
+    (*pager)->set = set;
+    (*pager)->seed = hash64(pool->bytes, ID_SIZE, 0);
+    (*pager)->mapped = true;
+    pthread_mutex_init(&(*pager)->lock, NULL);
     return 0;
 }
 
-void mirror_free(struct mirror *mirror)
+void pager_free(struct pager *pager)
 {
-    if (!mirror)
+    if (!pager)
         return;
     for (size_t i = 0; i < DISKS_MAX; i++)
-        copy_drop(mirror, &mirror->copies[i]);
-    map_clear_pointers(&mirror->dirty);
-    map_clear_pointers(&mirror->sealed);
-    map_clear_pointers(&mirror->logged);
-    page_map_free(&mirror->versions);
-    map_clear(&mirror->lost);
-    free(mirror);
+        copy_drop(pager, &pager->copies[i]);
+    map_clear_pointers(&pager->dirty);
+    map_clear_pointers(&pager->sealed);
+    map_clear_pointers(&pager->logged);
+    page_map_free(&pager->versions);
+    map_clear(&pager->lost);
+    free(pager);
 }
 
 static void swap_bytes(void *a, void *b, size_t size)
@@ -43,114 +43,113 @@ static void swap_bytes(void *a, void *b, size_t size)
     }
 }
 
-void mirror_replace(struct mirror *mirror, struct mirror *other)
+void pager_replace(struct pager *pager, struct pager *other)
 {
-    mirror_discard(mirror);
-    mirror->page_count = mirror->sealed_count = other->sealed_count;
-    mirror->epoch = mirror->epoch_number = 0;
-    mirror->lost_commits = other->lost_commits;
-    mirror->mapped = other->mapped;
-    pthread_mutex_lock(&mirror->lock);
-    swap_bytes(&mirror->sealed, &other->sealed, sizeof mirror->sealed);
-    swap_bytes(&mirror->logged, &other->logged, sizeof mirror->logged);
-    swap_bytes(&mirror->versions, &other->versions, sizeof mirror->versions);
-    swap_bytes(&mirror->lost, &other->lost, sizeof mirror->lost);
-    swap_bytes(mirror->copies, other->copies, sizeof mirror->copies);
-    mirror->base = other->base;
-    mirror->stamp = other->stamp;
-    mirror->unsettled = false;
-    pthread_mutex_unlock(&mirror->lock);
-    mirror_free(other);
+    pager_discard(pager);
+    pager->page_count = pager->sealed_count = other->sealed_count;
+    pager->epoch = pager->epoch_number = 0;
+    pager->lost_commits = other->lost_commits;
+    pager->mapped = other->mapped;
+    pthread_mutex_lock(&pager->lock);
+    swap_bytes(&pager->sealed, &other->sealed, sizeof pager->sealed);
+    swap_bytes(&pager->logged, &other->logged, sizeof pager->logged);
+    swap_bytes(&pager->versions, &other->versions, sizeof pager->versions);
+    swap_bytes(&pager->lost, &other->lost, sizeof pager->lost);
+    swap_bytes(pager->copies, other->copies, sizeof pager->copies);
+    pager->base = other->base;
+    pager->stamp = other->stamp;
+    pager->unsettled = false;
+    pthread_mutex_unlock(&pager->lock);
+    pager_free(other);
 }
 
-void copy_set_files(struct mirror *mirror, struct copy *copy, struct file *const files[COPY_FILES])
+void copy_set_files(struct pager *pager, struct copy *copy, struct file *const files[COPY_FILES])
 {
     struct file *old[COPY_FILES];
-    pthread_mutex_lock(&mirror->lock);
+    pthread_mutex_lock(&pager->lock);
     memcpy(old, copy->files, sizeof old);
     memcpy(copy->files, files, sizeof old);
-    pthread_mutex_unlock(&mirror->lock);
+    pthread_mutex_unlock(&pager->lock);
     for (size_t i = 0; i < COPY_FILES; i++)
         file_release(old[i]);
 }
 
-void copy_drop(struct mirror *mirror, struct copy *copy)
+void copy_drop(struct pager *pager, struct copy *copy)
 {
-    copy_set_files(mirror, copy, (struct file *[COPY_FILES]){NULL});
-    pthread_mutex_lock(&mirror->lock);
+    copy_set_files(pager, copy, (struct file *[COPY_FILES]){NULL});
+    pthread_mutex_lock(&pager->lock);
     copy->stamp = (struct stamp){0};
-    copy->source = copy->complete = copy->writable = copy->written = copy->end_known = false;
+    copy->in_sync = copy->complete = copy->writable = copy->written = copy->end_known = false;
     copy->damaged = copy->changed = false;
-    pthread_mutex_unlock(&mirror->lock);
+    pthread_mutex_unlock(&pager->lock);
 }
 
 bool copy_is_readable(const struct copy *copy)
 {
     const struct file *file =
         copy->files[COPY_DATABASE] ? copy->files[COPY_DATABASE] : copy->files[COPY_LOG];
-    return file && link_readable(file_link(file));
+    return file && handle_readable(file_handle(file));
 }
 
 struct disk *copy_disk(const struct copy *copy)
 {
-    return link_disk(file_link(copy->files[COPY_DATABASE]));
+    return handle_disk(file_handle(copy->files[COPY_DATABASE]));
 }
 
-struct stamp mirror_stamp(struct mirror *mirror)
+struct stamp pager_stamp(struct pager *pager)
 {
-    pthread_mutex_lock(&mirror->lock);
-    const struct stamp stamp = mirror->stamp;
-    pthread_mutex_unlock(&mirror->lock);
+    pthread_mutex_lock(&pager->lock);
+    const struct stamp stamp = pager->stamp;
+    pthread_mutex_unlock(&pager->lock);
     return stamp;
 }
 
-bool mirror_lost_commits(const struct mirror *mirror)
+bool pager_lost_commits(const struct pager *pager)
 {
-    return mirror->lost_commits;
+    return pager->lost_commits;
 }
 
-bool mirror_is_unread(struct mirror *mirror, const struct disk *disk)
+bool pager_is_unread(struct pager *pager, const struct disk *disk)
 {
     bool unread = false;
-    pthread_mutex_lock(&mirror->lock);
+    pthread_mutex_lock(&pager->lock);
     for (size_t i = 0; i < DISKS_MAX; i++)
-        unread |= mirror->copies[i].unread && (!disk || i == disk_index(disk));
-    pthread_mutex_unlock(&mirror->lock);
+        unread |= pager->copies[i].unread && (!disk || i == disk_index(disk));
+    pthread_mutex_unlock(&pager->lock);
     return unread;
 }
 
-void mirror_set_patience(struct mirror *mirror, uint64_t ms)
+void pager_set_wait_limit(struct pager *pager, uint64_t ms)
 {
-    mirror->patience_ms = ms;
+    pager->wait_ms = ms;
 }
 
-bool mirror_is_waiting(const struct mirror *mirror)
+bool pager_is_waiting(const struct pager *pager)
 {
-    return mirror->waiting;
+    return pager->waiting;
 }
 
-void mirror_abandon(struct mirror *mirror)
+void pager_abandon(struct pager *pager)
 {
-    mirror->abandoned = true;
+    pager->abandoned = true;
 }
 
-bool mirror_unsettled(struct mirror *mirror)
+bool pager_unsettled(struct pager *pager)
 {
-    pthread_mutex_lock(&mirror->lock);
-    const bool unsettled = mirror->unsettled;
-    pthread_mutex_unlock(&mirror->lock);
+    pthread_mutex_lock(&pager->lock);
+    const bool unsettled = pager->unsettled;
+    pthread_mutex_unlock(&pager->lock);
     return unsettled;
 }
 
-enum copy_state mirror_copy_state(struct mirror *mirror, const struct disk *disk,
-                                  struct stamp *stamp)
+enum copy_state pager_copy_state(struct pager *pager, const struct disk *disk, struct stamp *stamp)
 {
-    const struct copy *copy = &mirror->copies[disk_index(disk)];
+    const struct copy *copy = &pager->copies[disk_index(disk)];
     enum copy_state state = COPY_CURRENT;
-    pthread_mutex_lock(&mirror->lock);
+    pthread_mutex_lock(&pager->lock);
     /* While a commit is on its way, the copies at the one before are not behind. */
-    const bool level = stamp_equal(&copy->stamp, &mirror->stamp) ||
-                       (mirror->unsettled && stamp_equal(&copy->stamp, &mirror->before));
+    const bool level = stamp_equal(&copy->stamp, &pager->stamp) ||
+                       (pager->unsettled && stamp_equal(&copy->stamp, &pager->before));
     if (copy->changed && copy_is_readable(copy))
         state = COPY_CHANGED;
     else if (!copy->stamp.sequence || !copy_is_readable(copy))
@@ -161,103 +160,103 @@ enum copy_state mirror_copy_state(struct mirror *mirror, const struct disk *disk
         state = COPY_DAMAGED;
     if (stamp)
         *stamp = copy->stamp;
-    pthread_mutex_unlock(&mirror->lock);
+    pthread_mutex_unlock(&pager->lock);
     return state;
 }
 
-static int read_page(struct mirror *mirror, uint32_t number, bool patient, uint8_t page[PAGE])
+static int read_page(struct pager *pager, uint32_t number, bool may_wait, uint8_t page[PAGE])
 {
-    const struct map_slot *slot = map_find(&mirror->dirty, number);
-    pthread_mutex_lock(&mirror->lock);
+    const struct map_slot *slot = map_find(&pager->dirty, number);
+    pthread_mutex_lock(&pager->lock);
     if (!slot)
-        slot = map_find(&mirror->sealed, number);
+        slot = map_find(&pager->sealed, number);
     if (slot)
         memcpy(page, slot->pointer, PAGE);
-    pthread_mutex_unlock(&mirror->lock);
-    if (!slot && number > mirror->sealed_count)
+    pthread_mutex_unlock(&pager->lock);
+    if (!slot && number > pager->sealed_count)
         memset(page, 0, PAGE);
     else if (!slot)
-        return mirror_fetch(mirror, number, patient, page);
+        return pager_fetch(pager, number, may_wait, page);
     return 0;
 }
 
-int mirror_read(struct mirror *mirror, uint32_t number, uint8_t page[PAGE])
+int pager_read(struct pager *pager, uint32_t number, uint8_t page[PAGE])
 {
-    return read_page(mirror, number, false, page);
+    return read_page(pager, number, false, page);
 }
 
-int mirror_read_patiently(struct mirror *mirror, uint32_t number, uint8_t page[PAGE])
+int pager_read_or_wait(struct pager *pager, uint32_t number, uint8_t page[PAGE])
 {
-    return read_page(mirror, number, true, page);
+    return read_page(pager, number, true, page);
 }
 
-int mirror_write(struct mirror *mirror, uint32_t number, const uint8_t page[PAGE])
+int pager_write(struct pager *pager, uint32_t number, const uint8_t page[PAGE])
 {
-    struct map_slot *slot = map_insert(&mirror->dirty, number);
+    struct map_slot *slot = map_insert(&pager->dirty, number);
     if (slot && !slot->pointer)
         slot->pointer = malloc(PAGE);
     if (!slot || !slot->pointer) {
-        map_remove(&mirror->dirty, number);
+        map_remove(&pager->dirty, number);
         return -ENOMEM;
     }
     memcpy(slot->pointer, page, PAGE);
-    if (number > mirror->page_count)
-        mirror->page_count = number;
+    if (number > pager->page_count)
+        pager->page_count = number;
     return 0;
 }
 
-void mirror_truncate(struct mirror *mirror, uint32_t page_count)
+void pager_truncate(struct pager *pager, uint32_t page_count)
 {
-    mirror->page_count = page_count;
+    pager->page_count = page_count;
 }
 
-size_t mirror_dirty_pages(const struct mirror *mirror)
+size_t pager_dirty_pages(const struct pager *pager)
 {
-    return mirror->dirty.count;
+    return pager->dirty.count;
 }
 
-uint32_t mirror_page_count(const struct mirror *mirror)
+uint32_t pager_page_count(const struct pager *pager)
 {
-    return mirror->page_count;
+    return pager->page_count;
 }
 
-void mirror_discard(struct mirror *mirror)
+void pager_discard(struct pager *pager)
 {
-    map_clear_pointers(&mirror->dirty);
-    mirror->page_count = mirror->sealed_count;
+    map_clear_pointers(&pager->dirty);
+    pager->page_count = pager->sealed_count;
 }
 
 /* Page 1 carries the stamp of a copy, and SQLite skips new pages that it has already freed. */
-static int add_implied_pages(struct mirror *mirror)
+static int add_implied_pages(struct pager *pager)
 {
     uint8_t page[PAGE];
-    int error = mirror_read_patiently(mirror, 1, page);
+    int error = pager_read_or_wait(pager, 1, page);
     if (!error)
-        error = mirror_write(mirror, 1, page);
+        error = pager_write(pager, 1, page);
     memset(page, 0, sizeof page);
-    for (uint32_t number = mirror->sealed_count + 1; number <= mirror->page_count; number++) {
-        if (!error && !map_find(&mirror->dirty, number))
-            error = mirror_write(mirror, number, page);
+    for (uint32_t number = pager->sealed_count + 1; number <= pager->page_count; number++) {
+        if (!error && !map_find(&pager->dirty, number))
+            error = pager_write(pager, number, page);
     }
     return error;
 }
 
-int mirror_seal(struct mirror *mirror)
+int pager_seal(struct pager *pager)
 {
-    int error = add_implied_pages(mirror);
-    pthread_mutex_lock(&mirror->lock);
+    int error = add_implied_pages(pager);
+    pthread_mutex_lock(&pager->lock);
     if (!error)
-        error = map_reserve(&mirror->sealed, mirror->dirty.count);
+        error = map_reserve(&pager->sealed, pager->dirty.count);
     if (!error) {
         size_t cursor = 0;
-        for (const struct map_slot *page; (page = map_next(&mirror->dirty, &cursor));) {
-            struct map_slot *slot = map_insert(&mirror->sealed, page->key);
+        for (const struct map_slot *page; (page = map_next(&pager->dirty, &cursor));) {
+            struct map_slot *slot = map_insert(&pager->sealed, page->key);
             free(slot->pointer);
             slot->pointer = page->pointer;
         }
-        map_clear(&mirror->dirty);
-        mirror->sealed_count = mirror->page_count;
+        map_clear(&pager->dirty);
+        pager->sealed_count = pager->page_count;
     }
-    pthread_mutex_unlock(&mirror->lock);
+    pthread_mutex_unlock(&pager->lock);
     return error;
 }

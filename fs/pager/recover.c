@@ -17,7 +17,7 @@ struct commit {
 };
 
 struct recovery {
-    struct mirror *mirror;
+    struct pager *pager;
     struct map commits; /* by sequence number */
     struct stamp bases[DISKS_MAX];
     uint64_t db_sizes[DISKS_MAX];
@@ -27,7 +27,7 @@ struct recovery {
 static int add_frame(struct recovery *recovery, size_t disk, const uint8_t *page)
 {
     struct stamp stamp;
-    const uint32_t number = page_check(page, recovery->mirror->seed, &stamp);
+    const uint32_t number = page_check(page, recovery->pager->seed, &stamp);
     if (!number)
         return 0;
     struct map_slot *slot = map_insert(&recovery->commits, stamp.sequence);
@@ -52,13 +52,13 @@ static int add_frame(struct recovery *recovery, size_t disk, const uint8_t *page
 }
 
 /* The stamp of the page 1 that a file starts with; sequence 0 if it has none. */
-static int read_head(struct mirror *mirror, struct copy *copy, enum copy_file which,
+static int read_head(struct pager *pager, struct copy *copy, enum copy_file which,
                      struct stamp *stamp)
 {
     struct file *file = copy->files[which];
     struct batch *batch = NULL;
-    const int error = file ? copy_read_pages(mirror->set, file, 0, 1, &batch) : 0;
-    if (error || !batch || page_check(batch_memory(batch), mirror->seed, stamp) != 1)
+    const int error = file ? copy_read_pages(pager->set, file, 0, 1, &batch) : 0;
+    if (error || !batch || page_check(batch_memory(batch), pager->seed, stamp) != 1)
         *stamp = (struct stamp){0};
     copy->unread |= batch && batch_error(batch, NULL);
     batch_free(batch);
@@ -67,12 +67,12 @@ static int read_head(struct mirror *mirror, struct copy *copy, enum copy_file wh
 
 static int read_copy(struct recovery *recovery, size_t disk, uint64_t log_size)
 {
-    struct mirror *mirror = recovery->mirror;
-    struct copy *copy = &mirror->copies[disk];
+    struct pager *pager = recovery->pager;
+    struct copy *copy = &pager->copies[disk];
     struct stamp in_db, in_log;
-    int error = read_head(mirror, copy, COPY_DATABASE, &in_db);
+    int error = read_head(pager, copy, COPY_DATABASE, &in_db);
     if (!error)
-        error = read_head(mirror, copy, COPY_LOG, &in_log);
+        error = read_head(pager, copy, COPY_LOG, &in_log);
     if (error)
         return error;
     recovery->bases[disk] = in_db.sequence ? in_db : in_log;
@@ -83,7 +83,7 @@ static int read_copy(struct recovery *recovery, size_t disk, uint64_t log_size)
     for (uint64_t at = 1; at < log_size / PAGE && !error; at += CHUNK_PAGES) {
         const size_t count = min_u64(CHUNK_PAGES, log_size / PAGE - at);
         struct batch *batch = NULL;
-        error = copy_read_pages(mirror->set, copy->files[COPY_LOG], at, count, &batch);
+        error = copy_read_pages(pager->set, copy->files[COPY_LOG], at, count, &batch);
         copy->unread |= batch && batch_error(batch, NULL);
         for (size_t i = 0; i < count && !error; i++)
             error = add_frame(recovery, disk, batch_memory(batch) + i * PAGE);
@@ -92,11 +92,12 @@ static int read_copy(struct recovery *recovery, size_t disk, uint64_t log_size)
     return error;
 }
 
-static int open_file(struct copy *copy, struct link *link, enum copy_file which, uint64_t *size)
+static int open_file(struct copy *copy, struct disk_handle *handle, enum copy_file which,
+                     uint64_t *size)
 {
     struct file **file = &copy->files[which];
-    struct batch *batch = batch_new(disk_set(link_disk(link)), 1, 0);
-    *file = batch ? file_new(link, FOLDER_ROOT, copy_file_names[which]) : NULL;
+    struct batch *batch = batch_new(disk_set(handle_disk(handle)), 1, 0);
+    *file = batch ? file_new(handle, FOLDER_ROOT, copy_file_names[which]) : NULL;
     int error = -ENOMEM;
     if (*file) {
         const struct op *op = batch_open(batch, *file);
@@ -116,17 +117,17 @@ static int open_file(struct copy *copy, struct link *link, enum copy_file which,
 static int open_copy(struct recovery *recovery, struct disk *disk)
 {
     const size_t index = disk_index(disk);
-    struct copy *copy = &recovery->mirror->copies[index];
-    struct link *link = disk_link(disk);
-    if (!link)
+    struct copy *copy = &recovery->pager->copies[index];
+    struct disk_handle *handle = disk_get_handle(disk);
+    if (!handle)
         return 0;
     uint64_t sizes[COPY_FILES] = {0};
-    struct file *root = file_new(link, FOLDER_ROOT, ".");
-    int error = root ? copy_take_signature(recovery->mirror, copy, root) : -ENOMEM;
+    struct file *root = file_new(handle, FOLDER_ROOT, ".");
+    int error = root ? copy_take_signature(recovery->pager, copy, root) : -ENOMEM;
     file_release(root);
     for (enum copy_file i = 0; i < COPY_FILES && !error; i++)
-        error = open_file(copy, link, i, &sizes[i]);
-    link_release(link);
+        error = open_file(copy, handle, i, &sizes[i]);
+    handle_release(handle);
     recovery->db_sizes[index] = sizes[COPY_DATABASE];
     return error ? error : read_copy(recovery, index, sizes[COPY_LOG]);
 }
@@ -161,7 +162,7 @@ static const struct commit *successor(const struct recovery *recovery, const str
 /* Takes a copy from its base to the last commit that its own log had a part in. */
 static void advance(const struct recovery *recovery, size_t disk)
 {
-    struct copy *copy = &recovery->mirror->copies[disk];
+    struct copy *copy = &recovery->pager->copies[disk];
     bool complete = copy->complete;
     copy->stamp = recovery->bases[disk];
     for (const struct commit *next = copy->base ? successor(recovery, &copy->stamp, disk) : NULL;
@@ -177,11 +178,11 @@ static void advance(const struct recovery *recovery, size_t disk)
 /* Walks back from the chosen commit, taking each page's last version, and finding the sources. */
 static int replay(struct recovery *recovery)
 {
-    struct mirror *mirror = recovery->mirror;
-    for (struct stamp at = mirror->stamp;;) {
+    struct pager *pager = recovery->pager;
+    for (struct stamp at = pager->stamp;;) {
         for (size_t i = 0; i < DISKS_MAX; i++)
-            mirror->copies[i].source |= at.sequence && stamp_equal(&recovery->bases[i], &at);
-        mirror->base = at.sequence;
+            pager->copies[i].in_sync |= at.sequence && stamp_equal(&recovery->bases[i], &at);
+        pager->base = at.sequence;
         const struct commit *commit = commits_at(recovery, at.sequence);
         while (commit && commit->stamp.epoch != at.epoch)
             commit = commit->next;
@@ -189,7 +190,7 @@ static int replay(struct recovery *recovery)
             return 0;
         size_t cursor = 0;
         for (struct map_slot *page; (page = map_next(&commit->pages, &cursor));) {
-            struct map_slot *slot = map_insert(&mirror->logged, page->key);
+            struct map_slot *slot = map_insert(&pager->logged, page->key);
             if (!slot)
                 return -ENOMEM;
             if (!slot->pointer) {
@@ -204,34 +205,34 @@ static int replay(struct recovery *recovery)
 static int recover(struct recovery *recovery, struct disk *const *disks, size_t count,
                    const struct disk *keep)
 {
-    struct mirror *mirror = recovery->mirror;
+    struct pager *pager = recovery->pager;
     for (size_t i = 0; i < count; i++) {
         const int error = open_copy(recovery, disks[i]);
         if (error)
             return error;
     }
     for (size_t i = 0; i < count; i++) {
-        const struct copy *copy = &mirror->copies[disk_index(disks[i])];
+        const struct copy *copy = &pager->copies[disk_index(disks[i])];
         advance(recovery, disk_index(disks[i]));
-        if (keep ? disks[i] == keep : stamp_newer(&copy->stamp, &mirror->stamp))
-            mirror->stamp = copy->stamp;
+        if (keep ? disks[i] == keep : stamp_newer(&copy->stamp, &pager->stamp))
+            pager->stamp = copy->stamp;
     }
-    if (!mirror->stamp.sequence)
+    if (!pager->stamp.sequence)
         return -ENOENT;
-    mirror->page_count = mirror->sealed_count = mirror->stamp.page_count;
+    pager->page_count = pager->sealed_count = pager->stamp.page_count;
 
     /* By invariant 1, a frame two commits on proves that the one between was acknowledged. */
     uint64_t reached = 0;
     for (size_t i = 0; i < DISKS_MAX; i++)
-        reached = max_u64(reached, mirror->copies[i].stamp.sequence);
-    mirror->lost_commits = recovery->last_sequence > reached + 1;
+        reached = max_u64(reached, pager->copies[i].stamp.sequence);
+    pager->lost_commits = recovery->last_sequence > reached + 1;
     return replay(recovery);
 }
 
-static int read_copies(struct mirror *mirror, struct disk *const *disks, size_t count,
+static int read_copies(struct pager *pager, struct disk *const *disks, size_t count,
                        const struct disk *keep)
 {
-    struct recovery recovery = {.mirror = mirror};
+    struct recovery recovery = {.pager = pager};
     const int error = recover(&recovery, disks, count, keep);
     size_t cursor = 0;
     for (const struct map_slot *slot; (slot = map_next(&recovery.commits, &cursor));) {
@@ -245,17 +246,17 @@ static int read_copies(struct mirror *mirror, struct disk *const *disks, size_t 
     return error;
 }
 
-int mirror_open(struct disks *set, const struct id *pool, struct disk *const *disks, size_t count,
-                const struct disk *keep, struct mirror **mirror)
+int pager_open(struct disks *set, const struct id *pool, struct disk *const *disks, size_t count,
+               const struct disk *keep, struct pager **pager)
 {
-    int error = mirror_create(set, pool, mirror);
+    int error = pager_create(set, pool, pager);
     if (!error)
-        error = read_copies(*mirror, disks, count, keep);
+        error = read_copies(*pager, disks, count, keep);
     if (!error)
-        error = mirror_load_versions(*mirror);
+        error = pager_load_versions(*pager);
     if (error) {
-        mirror_free(*mirror);
-        *mirror = NULL;
+        pager_free(*pager);
+        *pager = NULL;
     }
     return error;
 }
@@ -264,47 +265,46 @@ int mirror_open(struct disks *set, const struct id *pool, struct disk *const *di
  * What we know to be durable counts, and not what the disk shows: after a failed sync, that may be
  * more. So a copy that we wrote goes on from where we left it, and any other is written anew.
  */
-static void take_copy(struct mirror *mirror, struct copy *copy, const struct copy *found,
+static void take_copy(struct pager *pager, struct copy *copy, const struct copy *found,
                       bool ancestor)
 {
     const bool resumes = ancestor && copy->written && copy->complete && !copy->changed &&
                          found->complete && found->base >= copy->base &&
                          found->stamp.sequence >= copy->stamp.sequence;
-    pthread_mutex_lock(&mirror->lock);
+    pthread_mutex_lock(&pager->lock);
     if (!resumes) {
         copy->stamp = found->stamp;
         copy->base = found->base;
         copy->log_end = found->log_end;
         copy->signature = found->signature;
-        copy->source = ancestor && found->base && found->base >= mirror->base;
-        copy->complete = found->complete && copy->source && !copy->written && !mirror->epoch;
+        copy->in_sync = ancestor && found->base && found->base >= pager->base;
+        copy->complete = found->complete && copy->in_sync && !copy->written && !pager->epoch;
         copy->end_known = false;
-        copy->damaged = mirror->mapped && !found->files[COPY_MAP];
+        copy->damaged = pager->mapped && !found->files[COPY_MAP];
     }
     copy->unread = found->unread;
     copy->writable = false;
     copy->changed = false;
-    pthread_mutex_unlock(&mirror->lock);
+    pthread_mutex_unlock(&pager->lock);
 }
 
-int mirror_adopt(struct mirror *mirror, struct disk *disk, bool ancestor)
+int pager_adopt(struct pager *pager, struct disk *disk, bool ancestor)
 {
-    struct mirror *alone;
-    int error = mirror_create(mirror->set, &(struct id){0}, &alone);
+    struct pager *alone;
+    int error = pager_create(pager->set, &(struct id){0}, &alone);
     if (error)
         return error;
-    alone->seed = mirror->seed;
+    alone->seed = pager->seed;
     error = read_copies(alone, &disk, 1, NULL);
-    struct copy *copy = &mirror->copies[disk_index(disk)],
-                *found = &alone->copies[disk_index(disk)];
+    struct copy *copy = &pager->copies[disk_index(disk)], *found = &alone->copies[disk_index(disk)];
     if (!error || error == -ENOENT) {
         error = copy->complete && !found->unread && (error ? copy->written : found->complete) &&
                 found->stamp.sequence < copy->stamp.sequence;
-        copy_set_files(mirror, copy, (struct file *[COPY_FILES]){NULL});
-        take_copy(mirror, copy, found, ancestor);
-        copy_set_files(mirror, copy, found->files);
+        copy_set_files(pager, copy, (struct file *[COPY_FILES]){NULL});
+        take_copy(pager, copy, found, ancestor);
+        copy_set_files(pager, copy, found->files);
         memset(found->files, 0, sizeof found->files);
     }
-    mirror_free(alone);
+    pager_free(alone);
     return error;
 }

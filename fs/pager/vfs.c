@@ -9,9 +9,9 @@ struct vfs_file {
     const struct vfs *vfs;
 };
 
-static struct mirror *mirror_of(sqlite3_file *file)
+static struct pager *pager_of(sqlite3_file *file)
 {
-    return ((struct vfs_file *)file)->vfs->mirror;
+    return ((struct vfs_file *)file)->vfs->pager;
 }
 
 static int file_read(sqlite3_file *file, void *buffer, int size, sqlite3_int64 offset)
@@ -19,13 +19,13 @@ static int file_read(sqlite3_file *file, void *buffer, int size, sqlite3_int64 o
     uint8_t page[PAGE];
     if (offset % PAGE + size > PAGE)
         return SQLITE_IOERR_READ;
-    if (offset / PAGE >= mirror_page_count(mirror_of(file))) {
+    if (offset / PAGE >= pager_page_count(pager_of(file))) {
         memset(buffer, 0, (size_t)size);
         return SQLITE_IOERR_SHORT_READ;
     }
     const struct vfs *vfs = ((struct vfs_file *)file)->vfs;
-    const int error = (vfs->patient ? mirror_read_patiently : mirror_read)(
-        vfs->mirror, (uint32_t)(offset / PAGE + 1), page);
+    const int error = (vfs->may_wait ? pager_read_or_wait
+                                     : pager_read)(vfs->pager, (uint32_t)(offset / PAGE + 1), page);
     /* SQLITE_IOERR would roll the transaction back, and SQLITE_CORRUPT would bar its writes. */
     if (error)
         return error == -ENOMEM ? SQLITE_IOERR_NOMEM : SQLITE_CANTOPEN;
@@ -37,19 +37,19 @@ static int file_write(sqlite3_file *file, const void *buffer, int size, sqlite3_
 {
     if (size != PAGE || offset % PAGE)
         return SQLITE_IOERR_WRITE;
-    const int error = mirror_write(mirror_of(file), (uint32_t)(offset / PAGE + 1), buffer);
+    const int error = pager_write(pager_of(file), (uint32_t)(offset / PAGE + 1), buffer);
     return error ? SQLITE_IOERR_NOMEM : SQLITE_OK;
 }
 
 static int file_truncate(sqlite3_file *file, sqlite3_int64 size)
 {
-    mirror_truncate(mirror_of(file), (uint32_t)(size / PAGE));
+    pager_truncate(pager_of(file), (uint32_t)(size / PAGE));
     return SQLITE_OK;
 }
 
 static int file_size(sqlite3_file *file, sqlite3_int64 *size)
 {
-    *size = (sqlite3_int64)mirror_page_count(mirror_of(file)) * PAGE;
+    *size = (sqlite3_int64)pager_page_count(pager_of(file)) * PAGE;
     return SQLITE_OK;
 }
 
@@ -135,12 +135,12 @@ static int vfs_full_path(sqlite3_vfs *base, const char *name, int size, char *ou
     return SQLITE_OK;
 }
 
-int vfs_register(struct vfs *vfs, struct mirror *mirror)
+int vfs_register(struct vfs *vfs, struct pager *pager)
 {
     const sqlite3_vfs *system = sqlite3_vfs_find(NULL);
     if (!system)
         return SQLITE_NOMEM;
-    vfs->mirror = mirror;
+    vfs->pager = pager;
     snprintf(vfs->name, sizeof vfs->name, "xorfs-%p", (void *)vfs);
     vfs->base = (sqlite3_vfs){
         .iVersion = 1,
@@ -160,6 +160,6 @@ int vfs_register(struct vfs *vfs, struct mirror *mirror)
 
 void vfs_unregister(struct vfs *vfs)
 {
-    if (vfs->mirror)
+    if (vfs->pager)
         sqlite3_vfs_unregister(&vfs->base);
 }

@@ -8,13 +8,13 @@
 
 struct vfs {
     sqlite3_vfs base;
-    struct mirror *mirror;
-    bool patient; /* a failed read would cost the open transaction */
+    struct pager *pager;
+    bool may_wait; /* a failed read would cost the open transaction */
     char name[40];
 };
 
 /* The struct must stay where it is until it is unregistered. Returns an SQLite code. */
-int vfs_register(struct vfs *vfs, struct mirror *mirror);
+int vfs_register(struct vfs *vfs, struct pager *pager);
 void vfs_unregister(struct vfs *vfs);
 
 #endif

@@ -28,17 +28,18 @@ static void note_rollback(struct pool *pool, struct member *member)
                disk_path(member->disk));
 }
 
-static int seat(struct pool *pool, struct member *member, struct disk *disk, enum kinship kinship)
+static int adopt(struct pool *pool, struct member *member, struct disk *disk,
+                 enum ancestry ancestry)
 {
     catalog_commit_lock(pool->catalog);
-    const int older = mirror_adopt(pool_mirror(pool), disk, kinship == KIN_ANCESTOR);
+    const int older = pager_adopt(pool_pager(pool), disk, ancestry == ANCESTRY_ANCESTOR);
     catalog_commit_unlock(pool->catalog);
     if (older < 0)
         return older;
     if (member->disk && member->disk != disk)
         disk_assign(member->disk, 0);
-    roster_seat(pool, member, disk);
-    pool_site(pool, disk)->claimed = false;
+    members_assign(pool, member, disk);
+    pool_slot(pool, disk)->claimed = false;
     if (older)
         note_rollback(pool, member);
     return 0;
@@ -57,18 +58,18 @@ static bool reload(struct pool *pool, const struct disk *disk)
 
 bool admit_disk(struct pool *pool, struct disk *disk)
 {
-    struct site *site = pool_site(pool, disk);
-    struct member *member = roster_find(pool, &site->finding.label.disk);
+    struct slot *slot = pool_slot(pool, disk);
+    struct member *member = members_find(pool, &slot->probe.label.disk);
     struct owner owner;
-    enum kinship kinship = KIN_ANCESTOR;
-    int error = disk_attach(disk, &site->finding.label);
+    enum ancestry ancestry = ANCESTRY_ANCESTOR;
+    int error = disk_attach(disk, &slot->probe.label);
     const bool attached = !error;
     if (!error)
         error = claims_check_disk(pool, disk, &owner);
     if (!error)
-        error = roster_judge(pool, disk, &kinship);
-    const bool wanted = !error && member && !roster_online(member);
-    const bool apart = kinship == KIN_FORK || kinship == KIN_IDLE;
+        error = pool_disk_ancestry(pool, disk, &ancestry);
+    const bool wanted = !error && member && !member_is_online(member);
+    const bool apart = ancestry == ANCESTRY_FORK || ancestry == ANCESTRY_IDLE;
 
     /* A job would not survive the reload, so the disk is looked at again after it. */
     if (wanted && apart && pool->provisional && pool->jobs)
@@ -77,19 +78,19 @@ bool admit_disk(struct pool *pool, struct disk *disk)
         return disk_health(disk).member;
 
     /* An idle history can be dropped only while there is a copy of ours to put in its place. */
-    const bool forked = kinship == KIN_FORK || (apart && !epoch_has_current_copy(pool));
-    if (!error && wanted && !forked && !(error = seat(pool, member, disk, kinship)))
+    const bool forked = ancestry == ANCESTRY_FORK || (apart && !epoch_has_current_copy(pool));
+    if (!error && wanted && !forked && !(error = adopt(pool, member, disk, ancestry)))
         return true;
     if (error && attached)
         disk_detach(disk);
     if (error)
-        site->objection = error == -EBUSY ? OBJECTION_BUSY : OBJECTION_NONE;
+        slot->rejected = error == -EBUSY ? REJECT_BUSY : REJECT_NONE;
     else if (wanted)
-        site->objection = OBJECTION_FORK;
+        slot->rejected = REJECT_FORK;
     else
-        site->objection = kinship == KIN_FORK ? OBJECTION_APART
-                          : member            ? OBJECTION_CLONE
-                                              : OBJECTION_STRANGER;
+        slot->rejected = ancestry == ANCESTRY_FORK ? REJECT_APART
+                         : member                  ? REJECT_CLONE
+                                                   : REJECT_STRANGER;
     return false;
 }
 
@@ -97,7 +98,7 @@ bool admit_disk(struct pool *pool, struct disk *disk)
 static void examine_change(struct pool *pool, struct disk *disk)
 {
     struct owner owner;
-    enum kinship kinship = KIN_ANCESTOR;
+    enum ancestry ancestry = ANCESTRY_ANCESTOR;
     if (error_is_shortage(claims_check_disk(pool, disk, &owner)))
         return;
     if (owner_overtakes(&owner, &pool->claim)) {
@@ -105,9 +106,9 @@ static void examine_change(struct pool *pool, struct disk *disk)
                    owner.host.name, disk_path(disk));
         return;
     }
-    if (roster_judge(pool, disk, &kinship))
+    if (pool_disk_ancestry(pool, disk, &ancestry))
         return;
-    if (kinship != KIN_ANCESTOR) {
+    if (ancestry != ANCESTRY_ANCESTOR) {
         if (!reload(pool, disk))
             epoch_halt(pool, "something else has written to the catalog on %s", disk_path(disk));
         return;
@@ -116,19 +117,20 @@ static void examine_change(struct pool *pool, struct disk *disk)
     /* Its shards may have been overwritten too, so no file that is open there is written again. */
     if (!admit_disk(pool, disk) || !pool->writing || pool->halted[0])
         return;
-    pool_site(pool, disk)->resync_at = clock_ms() + pool->options.quiet_ms;
+    pool_slot(pool, disk)->resync_at = clock_ms() + pool->options.quiet_ms;
     catalog_lock(pool->catalog);
-    catalog_unlock(pool->catalog, store_appends(pool->store) ? history_doubt(pool->catalog) : 0);
+    catalog_unlock(pool->catalog,
+                   store_appends(pool->store) ? history_mark_unverified(pool->catalog) : 0);
 }
 
 void admit_changed_disks(struct pool *pool)
 {
     /* The owner that is being forced out may still be writing. The claim reads everything anew. */
-    if (pool->options.force && !pool->options.read_only && !pool->options.keep)
+    if (pool->options.take_over && !pool->options.read_only && !pool->options.keep)
         return;
     for (size_t i = 0; i < pool->member_count && !pool->halted[0]; i++) {
         struct disk *disk = pool->members[i].disk;
-        if (disk && mirror_copy_state(pool_mirror(pool), disk, NULL) == COPY_CHANGED)
+        if (disk && pager_copy_state(pool_pager(pool), disk, NULL) == COPY_CHANGED)
             examine_change(pool, disk);
     }
 }

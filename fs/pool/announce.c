@@ -4,13 +4,13 @@
 
 void announce_absent_disks(struct pool *pool)
 {
-    pthread_mutex_lock(&pool->roster_lock);
+    pthread_mutex_lock(&pool->members_lock);
     for (size_t i = 0; i < pool->member_count; i++) {
         const struct member *member = &pool->members[i];
-        if (!roster_online(member))
+        if (!member_is_online(member))
             report(&pool->options.listener, EVENT_DISK_LOST,
                    "disk %s is missing. Run `xorfs status`.",
                    member->disk ? disk_path(member->disk) : member->row.path);
     }
-    pthread_mutex_unlock(&pool->roster_lock);
+    pthread_mutex_unlock(&pool->members_lock);
 }

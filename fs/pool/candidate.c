@@ -7,36 +7,37 @@
 
 #include "fs/reshape/reshape.h"
 
-static bool knows_as(const struct member_row *row, const char *path, const struct finding *finding)
+static bool knows_as(const struct member_row *row, const char *path,
+                     const struct probe_result *probe)
 {
-    return strcmp(row->path, path) == 0 || strcmp(row->path, finding->real) == 0 ||
-           (row->drive && row->drive == finding->drive && row->inode == finding->inode);
+    return strcmp(row->path, path) == 0 || strcmp(row->path, probe->real) == 0 ||
+           (row->drive && row->drive == probe->drive && row->inode == probe->inode);
 }
 
 /* It belongs elsewhere if it has stayed where it was, with partners that are none of our disks. */
 static int compare_members(struct pool *pool, struct catalog *theirs,
-                           const struct newcomer *newcomer, enum belonging *belonging)
+                           const struct candidate *candidate, enum belonging *belonging)
 {
     bool at_home = false, with_ours = false, with_others = false;
     struct member_row row = {0};
     int error;
     catalog_lock(theirs);
     while (!(error = member_next(theirs, row.number, &row))) {
-        const struct member *member = roster_find(pool, &row.id);
-        if (id_equal(&row.id, &newcomer->finding.label.disk))
-            at_home = knows_as(&row, newcomer->path, &newcomer->finding);
-        else if (member && roster_online(member) &&
-                 knows_as(&row, disk_path(member->disk), &pool_site(pool, member->disk)->finding))
+        const struct member *member = members_find(pool, &row.id);
+        if (id_equal(&row.id, &candidate->probe.label.disk))
+            at_home = knows_as(&row, candidate->path, &candidate->probe);
+        else if (member && member_is_online(member) &&
+                 knows_as(&row, disk_path(member->disk), &pool_slot(pool, member->disk)->probe))
             with_ours = true;
         else
-            with_others |= member && roster_online(member);
+            with_others |= member && member_is_online(member);
     }
     *belonging = at_home && with_others && !with_ours ? BELONGS_ELSEWHERE : BELONGS_HERE;
     return catalog_unlock(theirs, error == -ENOENT ? 0 : error);
 }
 
-int newcomer_belonging(struct pool *pool, const struct newcomer *newcomer,
-                       enum belonging *belonging)
+int candidate_belonging(struct pool *pool, const struct candidate *candidate,
+                        enum belonging *belonging)
 {
     const struct pool_options options = {
         .io = pool->options.io, .read_only = true, .synchronous = pool->options.synchronous};
@@ -46,7 +47,7 @@ int newcomer_belonging(struct pool *pool, const struct newcomer *newcomer,
     int error = config_init(&config, NULL, &problem);
     config.timeout = pool->config->timeout;
     if (!error)
-        error = config_add_disk(&config, newcomer->path, &problem);
+        error = config_add_disk(&config, candidate->path, &problem);
     if (!error)
         error = pool_new(&options, &config, &alone);
     if (!error)
@@ -54,7 +55,7 @@ int newcomer_belonging(struct pool *pool, const struct newcomer *newcomer,
     if (!error)
         error = forks_open_catalog(alone, NULL, &problem);
     if (!error)
-        error = compare_members(pool, alone->catalog, newcomer, belonging);
+        error = compare_members(pool, alone->catalog, candidate, belonging);
     pool_free(alone);
     config_free(&config);
     if (error)

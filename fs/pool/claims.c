@@ -19,9 +19,9 @@ static int refuse(const struct pool *pool, const struct owner *owner, struct pro
 static bool is_in_the_way(const struct pool *pool, const struct disk *disk,
                           const struct owner *owner)
 {
-    return !pool->options.force && owner->claim.token != pool->claim.token &&
+    return !pool->options.take_over && owner->claim.token != pool->claim.token &&
            owner->claim.generation >= pool->newest_claim &&
-           owner_may_be_running(owner, &pool->options.host, &pool_site(pool, disk)->finding);
+           owner_may_be_running(owner, &pool->options.host, &pool_slot(pool, disk)->probe);
 }
 
 /* Only the newest claim counts. A disk that was away at its close still shows it as open. */
@@ -63,17 +63,17 @@ static void write_claims(struct pool *pool, bool closing)
     size_t count = 0;
     for (size_t i = 0; i < pool->member_count && pool->claim.token; i++) {
         const struct member *member = &pool->members[i];
-        struct site *site = member->disk ? pool_site(pool, member->disk) : NULL;
-        if (!site || !roster_online(member) || site->claimed != closing)
+        struct slot *slot = member->disk ? pool_slot(pool, member->disk) : NULL;
+        if (!slot || !member_is_online(member) || slot->claimed != closing)
             continue;
-        site->claimed = !closing;
+        slot->claimed = !closing;
         disks[count] = member->disk;
         owners[count++] = (struct owner){.claim = pool->claim,
                                          .open = !closing,
                                          .host = pool->options.host,
-                                         .local = site->finding.local,
-                                         .device = site->finding.root.device,
-                                         .inode = site->finding.root.inode};
+                                         .local = slot->probe.local,
+                                         .device = slot->probe.root.device,
+                                         .inode = slot->probe.root.inode};
     }
     owners_write(disks, count, owners);
 }
@@ -89,13 +89,13 @@ int claims_take(struct pool *pool, struct problem *problem)
             return error;
         claim.token |= 1;
         claim.generation =
-            max_u64(pool->newest_claim, mirror_stamp(pool_mirror(pool)).epoch_number) + 1;
+            max_u64(pool->newest_claim, pager_stamp(pool_pager(pool)).epoch_number) + 1;
         pool->claim = claim;
         pool->newest_claim = claim.generation;
-        mirror_set_claim(pool_mirror(pool), &claim);
+        pager_set_claim(pool_pager(pool), &claim);
 
         /* It was for the owner that there was, and not for the next. */
-        pool->options.force = false;
+        pool->options.take_over = false;
     }
     claims_extend(pool);
     return 0;
@@ -111,5 +111,5 @@ void claims_release(struct pool *pool)
     write_claims(pool, true);
     pool->claim = (struct claim){0};
     for (size_t i = 0; i < disks_count(pool->set); i++)
-        pool->sites[i].claimed = false;
+        pool->slots[i].claimed = false;
 }

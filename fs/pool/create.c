@@ -34,20 +34,20 @@ static int settle_shape(struct config *config, struct problem *problem)
 
 static int check_vacant(const struct pool *pool, const struct disk *disk, struct problem *problem)
 {
-    const struct finding *finding = &pool_site(pool, disk)->finding;
+    const struct probe_result *probe = &pool_slot(pool, disk)->probe;
     const char *path = disk_path(disk);
-    switch (finding->kind) {
-    case FOUND_NOTHING:
-    case FOUND_EMPTY:
-        if (finding->creatable)
+    switch (probe->kind) {
+    case PROBE_NOTHING:
+    case PROBE_EMPTY:
+        if (probe->creatable)
             return 0;
         return problem_usage(problem, "%s cannot be written. Check its permissions and its mount.",
                              path);
-    case FOUND_FOREIGN:
+    case PROBE_FOREIGN:
         return problem_usage(problem, "%s has files in it. Give xorfs an empty directory.", path);
-    case FOUND_ERROR:
+    case PROBE_ERROR:
         return problem_usage(problem, "%s: %s. Give xorfs a directory that it can use.", path,
-                             strerror(-finding->error));
+                             strerror(-probe->error));
     default:
         return problem_usage(problem,
                              "%s is a disk of an existing pool. Mount that with `xorfs mount %s "
@@ -60,7 +60,7 @@ static void warn_of_shared_devices(const struct pool *pool)
 {
     for (size_t i = 1; i < disks_count(pool->set); i++) {
         for (size_t j = 0; j < i; j++) {
-            if (!findings_share_drive(&pool->sites[i].finding, &pool->sites[j].finding))
+            if (!probes_share_drive(&pool->slots[i].probe, &pool->slots[j].probe))
                 continue;
             report(&pool->options.listener, EVENT_WARNING,
                    "%s and %s are on the same device, and would fail together. For real "
@@ -114,7 +114,7 @@ static int format_disks(struct pool *pool, struct problem *problem)
                                "directories, and run init again.",
                                disk_path(disk), strerror(-error));
         watch_probe(pool, disk);
-        roster_seat(pool, member, disk);
+        members_assign(pool, member, disk);
     }
     return 0;
 }
@@ -152,26 +152,26 @@ static int fill_catalog(struct pool *pool, struct xc_code *const codes[2])
 
 static int write_catalog(struct pool *pool, struct xc_code *const codes[2])
 {
-    struct mirror *mirror;
-    int error = mirror_create(pool->set, &pool->id, &mirror);
+    struct pager *pager;
+    int error = pager_create(pool->set, &pool->id, &pager);
     if (!error)
-        error = catalog_create(mirror, &pool->catalog);
+        error = catalog_create(pager, &pool->catalog);
     if (!error)
-        error = roster_save(pool);
+        error = members_save(pool);
     if (error)
         return error;
     catalog_commit_lock(pool->catalog);
     catalog_lock(pool->catalog);
     error = catalog_unlock(pool->catalog, fill_catalog(pool, codes));
     if (!error)
-        error = mirror_persist(mirror, 0);
+        error = pager_persist(pager, 0);
     uint64_t written = 0;
     for (size_t i = 0; i < pool->member_count && !error; i++)
-        error = mirror_resync(mirror, pool->members[i].disk, &written);
+        error = pager_resync(pager, pool->members[i].disk, &written);
     if (!error)
-        mirror_finish(mirror);
+        pager_finish(pager);
     catalog_commit_unlock(pool->catalog);
-    disks_keep_room(pool->set, error ? 0 : (uint64_t)mirror_stamp(mirror).page_count * PAGE);
+    disks_keep_ballast(pool->set, error ? 0 : (uint64_t)pager_stamp(pager).page_count * PAGE);
     disks_check(pool->set, pool->config->timeout * 1000);
     return error;
 }

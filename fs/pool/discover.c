@@ -11,30 +11,30 @@
 #include "fs/base/path.h"
 #include "fs/pool/internal.h"
 
-bool copies_has_identity(const struct member *member, const struct finding *finding)
+bool member_has_identity(const struct member *member, const struct probe_result *probe)
 {
-    return member->recorded_drive && member->recorded_drive == finding->drive &&
-           member->recorded_inode == finding->inode;
+    return member->recorded_drive && member->recorded_drive == probe->drive &&
+           member->recorded_inode == probe->inode;
 }
 
-bool copies_is_recorded(const struct pool *pool, const struct member *member,
+bool member_is_recorded(const struct pool *pool, const struct member *member,
                         const struct disk *disk)
 {
-    const struct finding *finding = &pool_site(pool, disk)->finding;
+    const struct probe_result *probe = &pool_slot(pool, disk)->probe;
     return strcmp(member->recorded, disk_path(disk)) == 0 ||
-           strcmp(member->recorded, finding->real) == 0 || copies_has_identity(member, finding);
+           strcmp(member->recorded, probe->real) == 0 || member_has_identity(member, probe);
 }
 
-void copies_forget_originals(struct pool *pool)
+void discover_forget_originals(struct pool *pool)
 {
     for (size_t i = 0; i < pool->member_count; i++) {
         const struct member *member = &pool->members[i];
-        if (roster_online(member) && copies_is_recorded(pool, member, member->disk))
+        if (member_is_online(member) && member_is_recorded(pool, member, member->disk))
             return;
     }
     for (size_t i = 0; i < pool->member_count; i++) {
         struct member *member = &pool->members[i];
-        if (roster_online(member))
+        if (member_is_online(member))
             continue;
         if (member->disk)
             path_copy(member->row.path, disk_path(member->disk));
@@ -45,7 +45,7 @@ void copies_forget_originals(struct pool *pool)
 }
 
 /* A set of its own gives the look a timeout, and leaves no trace. */
-static int look_at(const struct pool *pool, const char *path, struct finding *finding)
+static int look_at(const struct pool *pool, const char *path, struct probe_result *probe)
 {
     const struct disks_options options = {.io = pool->options.io,
                                           .timeout_ms = pool->config->timeout * 1000,
@@ -56,7 +56,7 @@ static int look_at(const struct pool *pool, const char *path, struct finding *fi
     if (!error)
         error = disks_add(set, path, &disk);
     if (!error)
-        error = disks_probe(&disk, 1, finding);
+        error = disks_probe(&disk, 1, probe);
     disks_destroy(set);
     return error;
 }
@@ -69,7 +69,7 @@ static bool came_with_config(const struct pool *pool, const struct member *membe
                              char original[PATH_MAX])
 {
     const struct io *io = pool->options.io;
-    const struct finding *own = &pool_site(pool, member->disk)->finding;
+    const struct probe_result *own = &pool_slot(pool, member->disk)->probe;
     const char *path = disk_path(member->disk), *name = strrchr(pool->config->path, '/');
     char folder[PATH_MAX];
     path_copy(folder, pool->config->path);
@@ -78,28 +78,28 @@ static bool came_with_config(const struct pool *pool, const struct member *membe
     const char *inside = path + strlen(folder);
     const size_t length =
         strlen(member->recorded) - min_u64(strlen(member->recorded), strlen(inside));
-    struct finding there;
+    struct probe_result there;
     struct io_stat status;
     return strcmp(member->recorded + length, inside) == 0 &&
            snprintf(original, PATH_MAX, "%.*s%s", (int)length, member->recorded, name) < PATH_MAX &&
-           !look_at(pool, member->recorded, &there) && there.kind == FOUND_LABELLED &&
+           !look_at(pool, member->recorded, &there) && there.kind == PROBE_LABELLED &&
            id_equal(&there.label.disk, &member->row.id) &&
            (there.root.device != own->root.device || there.root.inode != own->root.inode) &&
            !io->stat(io, AT_FDCWD, original, &status);
 }
 
-int copies_check_config(const struct pool *pool, struct problem *problem)
+int discover_check_config(const struct pool *pool, struct problem *problem)
 {
     const struct member *original = NULL;
     char config[PATH_MAX];
     for (size_t i = 0; i < pool->member_count; i++) {
         const struct member *member = &pool->members[i];
-        if (roster_online(member) && strcmp(member->recorded, disk_path(member->disk)) == 0)
+        if (member_is_online(member) && strcmp(member->recorded, disk_path(member->disk)) == 0)
             original = member;
     }
     for (size_t i = 0; i < pool->member_count && original; i++) {
         const struct member *member = &pool->members[i];
-        if (roster_online(member) && strcmp(member->recorded, disk_path(member->disk)) != 0 &&
+        if (member_is_online(member) && strcmp(member->recorded, disk_path(member->disk)) != 0 &&
             came_with_config(pool, member, config))
             return problem_set(problem, -EUCLEAN,
                                "%s is a copy of %s, but the config also lists %s, which is the "
@@ -132,20 +132,20 @@ struct search {
     struct pool *pool; /* open on the disks that are known so far */
     const char *given;
     const struct member *anchor; /* the member that the given disk is, or NULL */
-    struct finding home;         /* of the given disk */
+    struct probe_result home;    /* of the given disk */
     bool copy;
-    struct finding finding, other;           /* scratch */
+    struct probe_result probe, other;        /* scratch */
     char paths[DISKS_MAX_MEMBERS][PATH_MAX]; /* by member; empty where none was found */
 };
 
-static const struct member *member_in(const struct search *search, const struct finding *finding)
+static const struct member *member_in(const struct search *search, const struct probe_result *probe)
 {
     const bool ours =
-        finding->kind == FOUND_LABELLED && id_equal(&finding->label.pool, &search->pool->id);
-    return ours ? roster_find(search->pool, &finding->label.disk) : NULL;
+        probe->kind == PROBE_LABELLED && id_equal(&probe->label.pool, &search->pool->id);
+    return ours ? members_find(search->pool, &probe->label.disk) : NULL;
 }
 
-static bool same_directory(const struct finding *a, const struct finding *b)
+static bool same_directory(const struct probe_result *a, const struct probe_result *b)
 {
     return a->root.device == b->root.device && a->root.inode == b->root.inode;
 }
@@ -156,25 +156,25 @@ static int judge_anchor(struct search *search)
     const struct member *anchor = search->anchor;
     if (!anchor || strcmp(anchor->recorded, search->given) == 0)
         return 0;
-    const int error = look_at(search->pool, anchor->recorded, &search->finding);
-    const struct member *there = error ? NULL : member_in(search, &search->finding);
+    const int error = look_at(search->pool, anchor->recorded, &search->probe);
+    const struct member *there = error ? NULL : member_in(search, &search->probe);
     const bool swapped = there && strcmp(there->recorded, search->given) == 0;
     if (!error && !swapped)
-        search->copy = there == anchor ? !same_directory(&search->finding, &search->home)
-                                       : !copies_has_identity(anchor, &search->home);
+        search->copy = there == anchor ? !same_directory(&search->probe, &search->home)
+                                       : !member_has_identity(anchor, &search->home);
     return error;
 }
 
 /* For search->finding, which holds the member. Returns 1 if it is the original's disk. */
 static int is_original(struct search *search, const struct member *member)
 {
-    if (copies_has_identity(member, &search->finding) &&
-        !copies_has_identity(search->anchor, &search->home))
+    if (member_has_identity(member, &search->probe) &&
+        !member_has_identity(search->anchor, &search->home))
         return 1;
     const int error = look_at(search->pool, member->recorded, &search->other);
     return error ? error
                  : member_in(search, &search->other) == member &&
-                       same_directory(&search->finding, &search->other);
+                       same_directory(&search->probe, &search->other);
 }
 
 /* Tries the place that the member would have if the pool had moved as a whole. */
@@ -191,10 +191,10 @@ static int place_member(struct search *search, const struct member *member, char
         !relocate(member->recorded, search->anchor->recorded, search->given, moved) ||
         strcmp(moved, member->recorded) == 0)
         return 0;
-    int error = look_at(search->pool, moved, &search->finding);
+    int error = look_at(search->pool, moved, &search->probe);
     if (error)
         return error;
-    const struct member *there = member_in(search, &search->finding);
+    const struct member *there = member_in(search, &search->probe);
     bool take;
     if (search->copy) {
         const int original = there ? is_original(search, there) : 0;
@@ -203,7 +203,7 @@ static int place_member(struct search *search, const struct member *member, char
     } else {
         error = look_at(search->pool, member->recorded, &search->other);
         take = !error && (member_in(search, &search->other) != member ||
-                          (there == member && copies_has_identity(member, &search->finding)));
+                          (there == member && member_has_identity(member, &search->probe)));
     }
     if (take)
         path_copy(path, moved);
@@ -236,8 +236,8 @@ static int try_sibling(struct search *search, struct siblings *siblings, const c
         snprintf(tail, sizeof tail, "%s%s", name, siblings->rest) >= PATH_MAX ||
         path_join(siblings->folder, tail, path))
         return 0;
-    const int error = look_at(search->pool, path, &search->finding);
-    const struct member *member = error ? NULL : member_in(search, &search->finding);
+    const int error = look_at(search->pool, path, &search->probe);
+    const struct member *member = error ? NULL : member_in(search, &search->probe);
     const int original = member ? is_original(search, member) : error;
     if (!member || original < 0)
         return original;
@@ -322,7 +322,7 @@ static int place_members(struct search *search)
     for (size_t i = 0; i < disks_count(pool->set); i++) {
         if (strcmp(disk_path(disks_at(pool->set, i)), search->given) != 0)
             continue;
-        search->home = pool->sites[i].finding;
+        search->home = pool->slots[i].probe;
         search->anchor = member_in(search, &search->home);
     }
     int error = search->copy ? 0 : judge_anchor(search);
@@ -330,7 +330,7 @@ static int place_members(struct search *search)
 
     /* Another directory in a member's place was put back there, unless it came with its fellows. */
     if (!error && !search->copy && anchor && anchor->recorded_drive &&
-        !copies_has_identity(anchor, &search->home)) {
+        !member_has_identity(anchor, &search->home)) {
         search->copy = true;
         error = place_each(search);
         search->copy = count_placed(search) > 1;

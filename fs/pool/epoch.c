@@ -29,7 +29,7 @@ static size_t count_online(const struct pool *pool)
 {
     size_t count = 0;
     for (size_t i = 0; i < pool->member_count; i++)
-        count += roster_online(&pool->members[i]);
+        count += member_is_online(&pool->members[i]);
     return count;
 }
 
@@ -38,7 +38,7 @@ bool epoch_has_current_copy(const struct pool *pool)
     for (size_t i = 0; i < pool->member_count; i++) {
         const struct disk *disk = pool->members[i].disk;
         const enum copy_state state =
-            disk ? mirror_copy_state(pool_mirror(pool), disk, NULL) : COPY_ABSENT;
+            disk ? pager_copy_state(pool_pager(pool), disk, NULL) : COPY_ABSENT;
         if (state == COPY_CURRENT || state == COPY_DAMAGED)
             return true;
     }
@@ -50,8 +50,8 @@ static size_t count_copies(const struct pool *pool)
     size_t count = 0;
     for (size_t i = 0; i < pool->member_count; i++) {
         const struct member *member = &pool->members[i];
-        count += roster_online(member) &&
-                 mirror_copy_state(pool_mirror(pool), member->disk, NULL) != COPY_ABSENT;
+        count += member_is_online(member) &&
+                 pager_copy_state(pool_pager(pool), member->disk, NULL) != COPY_ABSENT;
     }
     return count;
 }
@@ -60,7 +60,7 @@ static size_t count_copies(const struct pool *pool)
  * An insisting job commits to the disks that there are. Half of them or fewer will not do in a
  * majority's epoch, because the others would take such a commit for a tail, and drop it.
  */
-static unsigned insisted_quorum(const struct pool *pool, size_t online)
+static unsigned forced_quorum(const struct pool *pool, size_t online)
 {
     const size_t majority = pool->member_count / 2 + 1;
     bool by_majority = true;
@@ -98,7 +98,8 @@ static bool has_seen_all(struct pool *pool)
     bool all = true;
     for (size_t i = 0; i < pool->member_count; i++) {
         struct member *member = &pool->members[i];
-        member->seen |= roster_online(member) && !mirror_is_unread(pool_mirror(pool), member->disk);
+        member->seen |=
+            member_is_online(member) && !pager_is_unread(pool_pager(pool), member->disk);
         all &= member->seen;
     }
     return all;
@@ -118,12 +119,12 @@ void epoch_update_policy(struct pool *pool)
     pool->accepting = accepting;
     pool->has_accepted |= accepting;
     pool->provisional = !pool->has_accepted && !pool->halted[0] && !has_seen_all(pool);
-    struct files_policy policy = {.writable = accepting, .insist = pool->insisting};
+    struct files_policy policy = {.writable = accepting, .force = pool->forced_jobs};
     if (writing)
-        policy.quorum = pool->insisting && !accepting ? insisted_quorum(pool, online) : quorum;
+        policy.quorum = pool->forced_jobs && !accepting ? forced_quorum(pool, online) : quorum;
     files_set_policy(pool->files, &policy);
-    const uint64_t catalog_size = (uint64_t)mirror_stamp(pool_mirror(pool)).page_count * PAGE;
-    disks_keep_room(pool->set, writing && !pool->options.read_only ? catalog_size : 0);
+    const uint64_t catalog_size = (uint64_t)pager_stamp(pool_pager(pool)).page_count * PAGE;
+    disks_keep_ballast(pool->set, writing && !pool->options.read_only ? catalog_size : 0);
 }
 
 void epoch_halt(struct pool *pool, const char *format, ...)
@@ -141,22 +142,22 @@ void epoch_halt(struct pool *pool, const char *format, ...)
 }
 
 /* Without `absent_too`, only the disks that have some copy already. */
-static int resync_copies(struct pool *pool, bool patiently, bool absent_too,
+static int resync_copies(struct pool *pool, bool with_backoff, bool absent_too,
                          struct progress *progress)
 {
     int first_error = 0;
     claims_extend(pool);
     for (size_t i = 0; i < pool->member_count; i++) {
         const struct member *member = &pool->members[i];
-        if (!roster_online(member))
+        if (!member_is_online(member))
             continue;
-        struct site *site = pool_site(pool, member->disk);
-        const enum copy_state state = mirror_copy_state(pool_mirror(pool), member->disk, NULL);
+        struct slot *slot = pool_slot(pool, member->disk);
+        const enum copy_state state = pager_copy_state(pool_pager(pool), member->disk, NULL);
         if (state == COPY_CURRENT || state == COPY_CHANGED ||
-            (state == COPY_ABSENT && !absent_too) || (patiently && clock_ms() < site->resync_at))
+            (state == COPY_ABSENT && !absent_too) || (with_backoff && clock_ms() < slot->resync_at))
             continue;
-        const int error = mirror_resync(pool_mirror(pool), member->disk, &progress->bytes_written);
-        site->resync_at = error ? clock_ms() + RESYNC_RETRY_MS : 0;
+        const int error = pager_resync(pool_pager(pool), member->disk, &progress->bytes_written);
+        slot->resync_at = error ? clock_ms() + RESYNC_RETRY_MS : 0;
         progress->found++;
         progress->repaired += !error;
         if (error && !first_error)
@@ -165,21 +166,22 @@ static int resync_copies(struct pool *pool, bool patiently, bool absent_too,
     return first_error;
 }
 
-int epoch_resync(struct pool *pool, bool patiently, struct progress *progress)
+int epoch_resync(struct pool *pool, bool with_backoff, struct progress *progress)
 {
-    return pool->halted[0] ? -EROFS : resync_copies(pool, patiently, true, progress);
+    return pool->halted[0] ? -EROFS : resync_copies(pool, with_backoff, true, progress);
 }
 
 /* A label that has rotted is written again from the marker, and the other way round. */
-void epoch_mend_labels(struct pool *pool, struct progress *progress)
+void epoch_repair_labels(struct pool *pool, struct progress *progress)
 {
     for (size_t i = 0; i < pool->member_count; i++) {
         struct member *member = &pool->members[i];
-        if (!roster_online(member) || pool_site(pool, member->disk)->finding.intact)
+        if (!member_is_online(member) || pool_slot(pool, member->disk)->probe.intact)
             continue;
         progress->found++;
-        const int error = disk_mend(member->disk, &(struct label){pool->id, member->row.id});
-        pool_site(pool, member->disk)->finding.intact = !error;
+        const int error =
+            disk_repair_label(member->disk, &(struct label){pool->id, member->row.id});
+        pool_slot(pool, member->disk)->probe.intact = !error;
         progress->repaired += !error;
     }
 }
@@ -187,16 +189,16 @@ void epoch_mend_labels(struct pool *pool, struct progress *progress)
 /* Whether a whole quorum went unseen, of which one copy may yet turn up with later commits. */
 static bool may_be_stale(const struct pool *pool)
 {
-    struct mirror *mirror = pool_mirror(pool);
+    struct pager *pager = pool_pager(pool);
     size_t unseen = 0;
     for (size_t i = 0; i < pool->member_count; i++) {
         const struct member *member = &pool->members[i];
-        unseen += !roster_online(member) ||
-                  (!pool_site(pool, member->disk)->judged &&
-                   mirror_copy_state(mirror, member->disk, NULL) == COPY_ABSENT);
+        unseen += !member_is_online(member) ||
+                  (!pool_slot(pool, member->disk)->judged &&
+                   pager_copy_state(pager, member->disk, NULL) == COPY_ABSENT);
     }
     return unseen >= epoch_quorum(pool) &&
-           (count_online(pool) < pool->member_count || mirror_is_unread(mirror, NULL));
+           (count_online(pool) < pool->member_count || pager_is_unread(pager, NULL));
 }
 
 static int check_drives(const struct pool *pool, unsigned needed, struct problem *problem)
@@ -205,11 +207,11 @@ static int check_drives(const struct pool *pool, unsigned needed, struct problem
     size_t writable = 0;
     for (size_t i = 0; i < pool->member_count; i++) {
         const struct member *member = &pool->members[i];
-        if (member->disk && pool_site(pool, member->disk)->finding.read_only &&
+        if (member->disk && pool_slot(pool, member->disk)->probe.read_only &&
             disk_health(member->disk).readable)
             path = disk_path(member->disk);
         else
-            writable += roster_online(member);
+            writable += member_is_online(member);
     }
     if (path && writable < needed)
         return problem_set(problem, -EROFS,
@@ -219,7 +221,7 @@ static int check_drives(const struct pool *pool, unsigned needed, struct problem
     return 0;
 }
 
-static int check_writable(const struct pool *pool, bool insisted, struct problem *problem)
+static int check_writable(const struct pool *pool, bool forced, struct problem *problem)
 {
     if (pool->halted[0])
         return problem_set(
@@ -234,14 +236,14 @@ static int check_writable(const struct pool *pool, bool insisted, struct problem
         return problem_set(problem, -EROFS,
                            "the pool is mounted with -o ro. Remount it rw, or unmount it first.");
     for (size_t i = 0; i < disks_count(pool->set) && !pool->writing; i++) {
-        if (pool->sites[i].objection == OBJECTION_FORK &&
-            roster_objection(pool, disks_at(pool->set, i), problem))
+        if (pool->slots[i].rejected == REJECT_FORK &&
+            pool_explain_slot(pool, disks_at(pool->set, i), problem))
             return -EROFS;
     }
     const size_t online = count_online(pool);
-    if (check_drives(pool, insisted ? 1 : epoch_quorum(pool), problem))
+    if (check_drives(pool, forced ? 1 : epoch_quorum(pool), problem))
         return -EROFS;
-    if (!online || (!insisted && online < epoch_quorum(pool)))
+    if (!online || (!forced && online < epoch_quorum(pool)))
         return problem_set(problem, -EROFS,
                            "only %zu of its %zu disks are here, and writing needs %u. Bring the "
                            "others back, or run `xorfs rebuild`.",
@@ -251,11 +253,11 @@ static int check_writable(const struct pool *pool, bool insisted, struct problem
             problem, -EROFS,
             "no disk that is here has its present catalog. Bring the others back, or "
             "mount it again.");
-    if (!insisted && mirror_lost_commits(pool_mirror(pool)))
+    if (!forced && pager_lost_commits(pool_pager(pool)))
         return problem_set(problem, -EROFS,
                            "its last commits are damaged on every disk that is here. Bring the "
                            "other disks back, or run `xorfs rebuild` to go on without them.");
-    if (!insisted && !pool->writing && may_be_stale(pool))
+    if (!forced && !pool->writing && may_be_stale(pool))
         return problem_set(
             problem, -EROFS,
             "too few copies of its catalog can be read to tell that this one is the "
@@ -287,11 +289,11 @@ static int commit_new_epoch(struct pool *pool, bool majority, unsigned quorum)
     if (pool->options.keep)
         history_give_up_others(pool->catalog);
     if (!error && pool->drops_a_fork)
-        error = history_doubt(pool->catalog);
+        error = history_mark_unverified(pool->catalog);
     if (catalog_unlock(pool->catalog, error))
         return error;
     pool->drops_a_fork = false;
-    files_set_policy(pool->files, &(struct files_policy){.quorum = quorum, .insist = !majority});
+    files_set_policy(pool->files, &(struct files_policy){.quorum = quorum, .force = !majority});
     error = files_commit_locked(pool->files);
     if (error)
         return error;
@@ -299,9 +301,9 @@ static int commit_new_epoch(struct pool *pool, bool majority, unsigned quorum)
      * The first commit has no pages of the map, so that format 1's readers see what it says. On
      * full disks a large map waits for a later epoch, lest it keep the user from deleting.
      */
-    if (mirror_stamp(pool_mirror(pool)).page_count <= 8 * MAP_ENTRIES ||
-        store_catalog_room(pool->store) >= quorum)
-        error = mirror_learn_versions(pool_mirror(pool));
+    if (pager_stamp(pool_pager(pool)).page_count <= 8 * MAP_ENTRIES ||
+        store_count_catalog_space(pool->store) >= quorum)
+        error = pager_learn_versions(pool_pager(pool));
     if (error)
         return error;
     catalog_lock(pool->catalog);
@@ -328,24 +330,24 @@ static int commit_new_epoch(struct pool *pool, bool majority, unsigned quorum)
  * But while the copies are no majority, disks that have none get theirs only once the epoch has
  * recorded that. After a crash they would make a stale catalog look like a majority's.
  */
-static int begin_epoch(struct pool *pool, bool insisted, struct progress *progress)
+static int begin_epoch(struct pool *pool, bool forced, struct progress *progress)
 {
-    struct mirror *mirror = pool_mirror(pool);
+    struct pager *pager = pool_pager(pool);
     const bool enough = count_copies(pool) > pool->member_count / 2;
-    const bool majority = enough && !mirror_lost_commits(mirror) && !pool->options.keep;
+    const bool majority = enough && !pager_lost_commits(pager) && !pool->options.keep;
     unsigned quorum = epoch_quorum(pool);
-    mirror_retry(mirror, quorum);
-    int error = pool->writing ? 0 : mirror_start_writing(mirror, quorum);
+    pager_retry(pager, quorum);
+    int error = pool->writing ? 0 : pager_start_writing(pager, quorum);
     if (error)
         return error;
-    epoch_mend_labels(pool, progress);
+    epoch_repair_labels(pool, progress);
     const int resynced = resync_copies(pool, false, enough, progress);
-    const size_t level = mirror_count_holders(mirror);
-    if (!enough || (insisted && count_online(pool) < quorum))
+    const size_t level = pager_count_holders(pager);
+    if (!enough || (forced && count_online(pool) < quorum))
         quorum = (unsigned)max_u64(enough ? count_online(pool) : count_copies(pool), 1);
     if (level < quorum)
         return resynced ? resynced : -EIO;
-    error = mirror_retry(mirror, quorum);
+    error = pager_retry(pager, quorum);
     if (!error)
         error = commit_new_epoch(pool, majority && level > pool->member_count / 2, quorum);
     if (!error && !enough)
@@ -354,38 +356,37 @@ static int begin_epoch(struct pool *pool, bool insisted, struct progress *progre
 }
 
 /* Another writer may have gone on until the claim stopped it, so the copies get a second look. */
-static int claim(struct pool *pool, bool insisted, struct problem *problem)
+static int claim(struct pool *pool, bool forced, struct problem *problem)
 {
     const bool fresh = !pool->claim.token;
-    const bool forced = pool->options.force && !pool->options.keep;
+    const bool taking_over = pool->options.take_over && !pool->options.keep;
     catalog_commit_lock(pool->catalog);
     int error = claims_take(pool, problem);
     catalog_commit_unlock(pool->catalog);
-    if (!error && forced)
+    if (!error && taking_over)
         error = forks_reload(pool, problem);
     if (error || !fresh)
         return error;
     watch_copies(pool);
-    return check_writable(pool, insisted, problem);
+    return check_writable(pool, forced, problem);
 }
 
-static int start(struct pool *pool, bool insisted, struct progress *progress,
-                 struct problem *problem)
+static int start(struct pool *pool, bool forced, struct progress *progress, struct problem *problem)
 {
     watch_copies(pool);
-    int error = check_writable(pool, insisted, problem);
+    int error = check_writable(pool, forced, problem);
     if (error)
         return error;
     if (pool->wants_writing && !pool->options.synchronous && clock_ms() < pool->settled_at)
         clock_sleep(pool->settled_at - min_u64(pool->settled_at, clock_ms()));
-    const int refused = claim(pool, insisted, problem);
+    const int refused = claim(pool, forced, problem);
     catalog_commit_lock(pool->catalog);
     if (refused) {
         error = refused;
     } else if (!pool->writing || count_online(pool) <= pool->member_count / 2) {
-        error = begin_epoch(pool, insisted, progress);
+        error = begin_epoch(pool, forced, progress);
     } else {
-        epoch_mend_labels(pool, progress);
+        epoch_repair_labels(pool, progress);
         epoch_resync(pool, false, progress);
     }
     catalog_commit_unlock(pool->catalog);
@@ -393,7 +394,7 @@ static int start(struct pool *pool, bool insisted, struct progress *progress,
     pool->start_at = clock_ms() + START_RETRY_MS;
     epoch_update_policy(pool);
     if (!error)
-        error = roster_save(pool);
+        error = members_save(pool);
     if (!error && pool->accepting) {
         /* One that lies on a lost page stays, which must not keep a rebuild from running. */
         const int reaped = files_reap_orphans(pool->files);
@@ -410,12 +411,12 @@ void epoch_retry(struct pool *pool)
         start(pool, false, &(struct progress){0}, &problem);
 }
 
-int pool_start_writing(struct pool *pool, bool insisted, struct problem *problem)
+int pool_start_writing(struct pool *pool, bool forced, struct problem *problem)
 {
     struct progress progress = {0};
-    pthread_mutex_lock(&pool->roster_lock);
-    const int error = start(pool, insisted, &progress, problem);
-    pthread_mutex_unlock(&pool->roster_lock);
+    pthread_mutex_lock(&pool->members_lock);
+    const int error = start(pool, forced, &progress, problem);
+    pthread_mutex_unlock(&pool->members_lock);
     return error;
 }
 
@@ -424,15 +425,15 @@ static int stop(struct pool *pool)
 {
     store_take_turn(pool->store);
     store_end_turn(pool->store);
-    pthread_mutex_lock(&pool->care_lock);
-    pthread_mutex_lock(&pool->roster_lock);
+    pthread_mutex_lock(&pool->repair_lock);
+    pthread_mutex_lock(&pool->members_lock);
     catalog_commit_lock(pool->catalog);
     catalog_lock(pool->catalog);
     store_finish(pool->store, 0);
     catalog_unlock(pool->catalog, 0);
     const int error = pool->writing ? files_commit_locked(pool->files) : 0;
     if (pool->writing && !error && !pool->halted[0]) {
-        mirror_finish(pool_mirror(pool));
+        pager_finish(pool_pager(pool));
         pool->writing = false;
     }
     if (!error)
@@ -441,15 +442,15 @@ static int stop(struct pool *pool)
     pool->wants_writing &= error != 0;
     catalog_commit_unlock(pool->catalog);
     epoch_update_policy(pool);
-    pthread_mutex_unlock(&pool->roster_lock);
-    pthread_mutex_unlock(&pool->care_lock);
+    pthread_mutex_unlock(&pool->members_lock);
+    pthread_mutex_unlock(&pool->repair_lock);
     return error;
 }
 
 int pool_set_read_only(struct pool *pool, bool read_only, struct problem *problem)
 {
     int error = 0;
-    pthread_mutex_lock(&pool->roster_lock);
+    pthread_mutex_lock(&pool->members_lock);
     if (read_only && pool->jobs) {
         error = problem_set(problem, -EBUSY,
                             "a job is writing to the pool. Stop it, or wait for it to end.");
@@ -462,31 +463,30 @@ int pool_set_read_only(struct pool *pool, bool read_only, struct problem *proble
         error = start(pool, false, &(struct progress){0}, problem);
         pool->said_read_only = !pool->accepting;
     }
-    pthread_mutex_unlock(&pool->roster_lock);
+    pthread_mutex_unlock(&pool->members_lock);
     if (error || !read_only)
         return error;
     error = stop(pool);
     return error ? pool_explain(error, "save the last changes", problem) : 0;
 }
 
-int epoch_enter(struct pool *pool, bool insisted, struct progress *progress,
-                struct problem *problem)
+int epoch_enter(struct pool *pool, bool forced, struct progress *progress, struct problem *problem)
 {
-    pthread_mutex_lock(&pool->roster_lock);
+    pthread_mutex_lock(&pool->members_lock);
     pool->jobs++;
-    pool->insisting += insisted;
-    const int error = start(pool, insisted, progress, problem);
-    pthread_mutex_unlock(&pool->roster_lock);
+    pool->forced_jobs += forced;
+    const int error = start(pool, forced, progress, problem);
+    pthread_mutex_unlock(&pool->members_lock);
     if (error)
-        epoch_leave(pool, insisted);
+        epoch_leave(pool, forced);
     return error;
 }
 
-void epoch_leave(struct pool *pool, bool insisted)
+void epoch_leave(struct pool *pool, bool forced)
 {
-    pthread_mutex_lock(&pool->roster_lock);
+    pthread_mutex_lock(&pool->members_lock);
     pool->jobs--;
-    pool->insisting -= insisted;
+    pool->forced_jobs -= forced;
     epoch_update_policy(pool);
-    pthread_mutex_unlock(&pool->roster_lock);
+    pthread_mutex_unlock(&pool->members_lock);
 }

@@ -21,7 +21,7 @@ static size_t choose_disks(const struct pool *pool, enum choice choice, struct d
     for (size_t i = 0; i < disks_count(pool->set); i++) {
         struct disk *disk = disks_at(pool->set, i);
         const struct disk_health health = disk_health(disk);
-        const bool cloned = pool_count_labels(pool, &pool->sites[i].finding.label, true) > 1;
+        const bool cloned = pool_count_labels(pool, &pool->slots[i].probe.label, true) > 1;
         if (health.readable &&
             (choice == MEMBER_DISKS ? health.member : choice == ALL_DISKS || !cloned))
             disks[count++] = disk;
@@ -32,21 +32,21 @@ static size_t choose_disks(const struct pool *pool, enum choice choice, struct d
 static int read_catalog(struct pool *pool, struct disk *const *disks, size_t count,
                         const struct disk *keep)
 {
-    struct mirror *mirror;
+    struct pager *pager;
     catalog_close(pool->catalog);
     pool->catalog = NULL;
-    int error = mirror_open(pool->set, &pool->id, disks, count, keep, &mirror);
+    int error = pager_open(pool->set, &pool->id, disks, count, keep, &pager);
     if (!error)
-        error = catalog_open(mirror, &pool->catalog);
+        error = catalog_open(pager, &pool->catalog);
     if (!error)
-        error = roster_load(pool);
+        error = members_load(pool);
     if (error)
         return error;
     for (size_t i = 0; i < pool->member_count; i++) {
         pool->members[i].recorded_drive = pool->members[i].row.drive;
         pool->members[i].recorded_inode = pool->members[i].row.inode;
     }
-    roster_match(pool);
+    members_match(pool);
     return 0;
 }
 
@@ -80,32 +80,32 @@ int forks_open_catalog(struct pool *pool, const struct disk *keep, struct proble
     return error ? pool_explain(error, "read the catalog", problem) : 0;
 }
 
-static int open_history_of(struct pool *pool, const struct disk *disk, struct mirror **mirror)
+static int open_history_of(struct pool *pool, const struct disk *disk, struct pager **pager)
 {
     struct disk *members[DISKS_MAX];
     const size_t count = choose_disks(pool, MEMBER_DISKS, members);
-    return mirror_open(pool->set, &pool->id, members, count, disk, mirror);
+    return pager_open(pool->set, &pool->id, members, count, disk, pager);
 }
 
 /* A copy's stamp nearly always tells. If it does not, its whole history is read. */
 static int judge_copy(struct pool *pool, const struct disk *disk, const struct stamp *stamp,
-                      enum kinship *kinship, bool *better)
+                      enum ancestry *ancestry, bool *better)
 {
     *better = false;
     catalog_lock(pool->catalog);
-    int error = catalog_unlock(pool->catalog, history_judge(pool->catalog, stamp, kinship));
-    if (error || *kinship != KIN_FORK)
+    int error = catalog_unlock(pool->catalog, history_judge(pool->catalog, stamp, ancestry));
+    if (error || *ancestry != ANCESTRY_FORK)
         return error;
-    struct mirror *theirs;
+    struct pager *theirs;
     error = open_history_of(pool, disk, &theirs);
-    return error ? error : history_weigh_mirror(pool->catalog, theirs, kinship, better);
+    return error ? error : history_weigh_pager(pool->catalog, theirs, ancestry, better);
 }
 
 static bool is_stale_stranger(const struct pool *pool, const struct member *member)
 {
-    return roster_online(member) && member->recorded_drive &&
-           mirror_copy_state(pool_mirror(pool), member->disk, NULL) == COPY_STALE &&
-           !copies_has_identity(member, &pool_site(pool, member->disk)->finding);
+    return member_is_online(member) && member->recorded_drive &&
+           pager_copy_state(pool_pager(pool), member->disk, NULL) == COPY_STALE &&
+           !member_has_identity(member, &pool_slot(pool, member->disk)->probe);
 }
 
 /* Counts the stale disks that the older catalog knows, unless it knows a current one too. */
@@ -114,16 +114,16 @@ static size_t count_originals(const struct pool *pool, struct catalog *older)
     struct member_row row = {0};
     size_t count = 0;
     while (!member_next(older, row.number, &row)) {
-        const struct member *member = roster_find(pool, &row.id);
-        if (!member || !roster_online(member))
+        const struct member *member = members_find(pool, &row.id);
+        if (!member || !member_is_online(member))
             continue;
-        const struct finding *finding = &pool_site(pool, member->disk)->finding;
-        const bool same = row.drive && row.drive == finding->drive && row.inode == finding->inode;
-        if (same && mirror_copy_state(pool_mirror(pool), member->disk, NULL) == COPY_CURRENT)
+        const struct probe_result *probe = &pool_slot(pool, member->disk)->probe;
+        const bool same = row.drive && row.drive == probe->drive && row.inode == probe->inode;
+        if (same && pager_copy_state(pool_pager(pool), member->disk, NULL) == COPY_CURRENT)
             return 0;
         count += is_stale_stranger(pool, member) &&
                  (same || (strcmp(row.path, disk_path(member->disk)) == 0 &&
-                           !copies_is_recorded(pool, member, member->disk)));
+                           !member_is_recorded(pool, member, member->disk)));
     }
     return count;
 }
@@ -146,11 +146,11 @@ static int find_original(struct pool *pool, const struct disk **original)
     }
     if (2 * count < pool->member_count)
         return 0;
-    struct mirror *mirror;
+    struct pager *pager;
     struct catalog *older;
-    int error = open_history_of(pool, stranger, &mirror);
+    int error = open_history_of(pool, stranger, &pager);
     if (!error)
-        error = catalog_open(mirror, &older);
+        error = catalog_open(pager, &older);
     if (error)
         return error_is_shortage(error) ? error : 0;
     catalog_lock(older);
@@ -165,21 +165,21 @@ static int find_original(struct pool *pool, const struct disk **original)
 static int check_kept_is_not_behind(struct pool *pool, const struct disk *other,
                                     struct problem *problem)
 {
-    const struct stamp kept = mirror_stamp(pool_mirror(pool));
-    enum kinship kinship = KIN_FORK;
-    struct mirror *mirror;
+    const struct stamp kept = pager_stamp(pool_pager(pool));
+    enum ancestry ancestry = ANCESTRY_FORK;
+    struct pager *pager;
     struct catalog *theirs;
-    int error = open_history_of(pool, other, &mirror);
+    int error = open_history_of(pool, other, &pager);
     if (!error)
-        error = catalog_open(mirror, &theirs);
+        error = catalog_open(pager, &theirs);
     if (!error) {
         catalog_lock(theirs);
-        error = catalog_unlock(theirs, history_judge(theirs, &kept, &kinship));
+        error = catalog_unlock(theirs, history_judge(theirs, &kept, &ancestry));
         catalog_close(theirs);
     }
     if (error_is_shortage(error))
         return pool_explain(error, "read the catalog", problem);
-    if (kinship == KIN_FORK)
+    if (ancestry == ANCESTRY_FORK)
         return 0;
     return problem_usage(problem,
                          "%s is only behind %s, which has all its changes and more. Nothing was "
@@ -194,20 +194,20 @@ struct sides {
 
 static int find_sides(struct pool *pool, struct sides *sides, struct problem *problem)
 {
-    const struct stamp newest = mirror_stamp(pool_mirror(pool));
+    const struct stamp newest = pager_stamp(pool_pager(pool));
     *sides = (struct sides){0};
     for (size_t i = 0; i < pool->member_count; i++) {
         const struct member *member = &pool->members[i];
         struct stamp stamp;
-        enum kinship kinship = KIN_ANCESTOR;
+        enum ancestry ancestry = ANCESTRY_ANCESTOR;
         bool better;
-        if (!roster_online(member) ||
-            mirror_copy_state(pool_mirror(pool), member->disk, &stamp) == COPY_ABSENT)
+        if (!member_is_online(member) ||
+            pager_copy_state(pool_pager(pool), member->disk, &stamp) == COPY_ABSENT)
             continue;
-        const int error = judge_copy(pool, member->disk, &stamp, &kinship, &better);
+        const int error = judge_copy(pool, member->disk, &stamp, &ancestry, &better);
         if (error)
             return pool_explain(error, "read the catalog", problem);
-        if (kinship == KIN_FORK)
+        if (ancestry == ANCESTRY_FORK)
             *(better ? &sides->better : &sides->theirs) = member->disk;
         else if (stamp_equal(&stamp, &newest))
             sides->ours = member->disk;
@@ -263,15 +263,15 @@ static int choose_kept(struct pool *pool, const struct disk *keep, struct proble
     for (size_t i = 0; i < pool->member_count && !error; i++) {
         const struct member *member = &pool->members[i];
         struct stamp stamp;
-        enum kinship kinship = KIN_ANCESTOR;
+        enum ancestry ancestry = ANCESTRY_ANCESTOR;
         bool better;
-        if (!roster_online(member) ||
-            mirror_copy_state(pool_mirror(pool), member->disk, &stamp) == COPY_ABSENT)
+        if (!member_is_online(member) ||
+            pager_copy_state(pool_pager(pool), member->disk, &stamp) == COPY_ABSENT)
             continue;
-        if ((error = judge_copy(pool, member->disk, &stamp, &kinship, &better)))
+        if ((error = judge_copy(pool, member->disk, &stamp, &ancestry, &better)))
             return pool_explain(error, "read the catalog", problem);
-        pool->drops_a_fork |= kinship == KIN_FORK;
-        if (kinship == KIN_FORK && !original)
+        pool->drops_a_fork |= ancestry == ANCESTRY_FORK;
+        if (ancestry == ANCESTRY_FORK && !original)
             error = check_kept_is_not_behind(pool, member->disk, problem);
     }
     return error;
@@ -293,7 +293,7 @@ static int take_over(struct pool *pool, struct pool *trial)
     files_reload(pool->files);
     const int error = store_reload(pool->store);
     catalog_unlock(pool->catalog, 0);
-    memcpy(pool->sites, trial->sites, DISKS_MAX * sizeof *pool->sites);
+    memcpy(pool->slots, trial->slots, DISKS_MAX * sizeof *pool->slots);
     memcpy(pool->members, trial->members, trial->member_count * sizeof *pool->members);
     pool->member_count = trial->member_count;
     pool->writing = false;
@@ -308,16 +308,16 @@ int forks_reload(struct pool *pool, struct problem *problem)
                          .config = pool->config,
                          .id = pool->id,
                          .set = pool->set,
-                         .sites = malloc(DISKS_MAX * sizeof *trial.sites),
+                         .slots = malloc(DISKS_MAX * sizeof *trial.slots),
                          .members = malloc(DISKS_MAX_MEMBERS * sizeof *trial.members)};
     uint32_t assigned[DISKS_MAX];
     const size_t count = disks_count(pool->set);
     catalog_commit_lock(pool->catalog);
     for (size_t i = 0; i < count; i++)
         assigned[i] = disk_health(disks_at(pool->set, i)).member;
-    int error = trial.sites && trial.members ? 0 : -ENOMEM;
+    int error = trial.slots && trial.members ? 0 : -ENOMEM;
     if (!error) {
-        memcpy(trial.sites, pool->sites, DISKS_MAX * sizeof *trial.sites);
+        memcpy(trial.slots, pool->slots, DISKS_MAX * sizeof *trial.slots);
         error = choose_unasked(&trial, problem);
     }
     for (size_t i = 0; i < count && error; i++)
@@ -326,7 +326,7 @@ int forks_reload(struct pool *pool, struct problem *problem)
         epoch_halt(pool, "its newer catalog could not be read");
     catalog_close(trial.catalog);
     catalog_commit_unlock(pool->catalog);
-    free(trial.sites);
+    free(trial.slots);
     free(trial.members);
     return error;
 }

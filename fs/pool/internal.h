@@ -10,28 +10,28 @@
 #include "fs/store/health.h"
 
 /* Why a listed directory is not being used as a member. */
-enum objection {
-    OBJECTION_NONE,
-    OBJECTION_CLONE,    /* a second disk with a member's label */
-    OBJECTION_STRANGER, /* this pool's label, but no longer a member's */
-    OBJECTION_FORK,     /* its catalog has another history */
-    OBJECTION_APART,    /* a clone or stranger whose catalog has another history */
-    OBJECTION_BUSY,     /* another process has locked it */
+enum reject_reason {
+    REJECT_NONE,
+    REJECT_CLONE,    /* a second disk with a member's label */
+    REJECT_STRANGER, /* this pool's label, but no longer a member's */
+    REJECT_FORK,     /* its catalog has another history */
+    REJECT_APART,    /* a clone or stranger whose catalog has another history */
+    REJECT_BUSY,     /* another process has locked it */
 };
 
 /* One for each of the set's disks, by index. */
-struct site {
-    struct finding finding;
-    uint64_t found_at; /* clock_ms() since when the finding has been as it is */
+struct slot {
+    struct probe_result probe;
+    uint64_t probed_since; /* clock_ms() since when the finding has been as it is */
     /* For a disk that fails: when it last did, since when it has been doing so, and when it is next
      * looked at and taken in again. */
     uint64_t failed_at, failing_since, probe_at, retry_at, retry_ms;
     uint64_t resync_at;
-    enum objection objection;
+    enum reject_reason rejected;
     uint64_t errors_saved[DISK_ERROR_KINDS];
     bool swept;
     bool claimed; /* it has been given the pool's claim */
-    bool judged;  /* it has a catalog copy, which roster_judge has read */
+    bool judged;  /* it has a catalog copy, which pool_disk_ancestry has read */
     bool retired; /* taken out of the pool while it was open, and no longer looked at */
 };
 
@@ -56,10 +56,10 @@ struct pool {
     struct files *files;
 
     /* Held while a segment is repaired, checked or trimmed, or a disk swept. */
-    pthread_mutex_t care_lock;
+    pthread_mutex_t repair_lock;
 
-    uint64_t tidy_cursor; /* only pool_tidy uses it */
-    uint64_t compacted;   /* only pool_compact: the commit and disks that it last found in order */
+    uint64_t reclaim_cursor; /* only reclaim_step uses it */
+    uint64_t compacted; /* only compact_step: the commit and disks that it last found in order */
 
     atomic_bool writing;   /* an epoch has begun */
     atomic_bool accepting; /* and there are disks enough for files to be changed */
@@ -70,8 +70,8 @@ struct pool {
     atomic_uint_fast64_t losses, reloads;
 
     /* Under the roster lock. */
-    pthread_mutex_t roster_lock;
-    struct site *sites;
+    pthread_mutex_t members_lock;
+    struct slot *slots;
     struct member *members;
     size_t member_count, online_count;
     bool wants_writing; /* it is mounted, and not with -o ro */
@@ -84,19 +84,19 @@ struct pool {
     /* Why writing last failed to start, or 0, and when it is tried again. */
     int start_error;
     uint64_t start_at;
-    uint64_t settled_at; /* when the names from before a reload have left all caches */
-    unsigned jobs;       /* that write */
-    unsigned insisting;  /* jobs that may commit without a majority */
+    uint64_t settled_at;  /* when the names from before a reload have left all caches */
+    unsigned jobs;        /* that write */
+    unsigned forced_jobs; /* jobs that may commit without a majority */
 };
 
-static inline struct mirror *pool_mirror(const struct pool *pool)
+static inline struct pager *pool_pager(const struct pool *pool)
 {
-    return catalog_mirror(pool->catalog);
+    return catalog_pager(pool->catalog);
 }
 
-static inline struct site *pool_site(const struct pool *pool, const struct disk *disk)
+static inline struct slot *pool_slot(const struct pool *pool, const struct disk *disk)
 {
-    return &pool->sites[disk_index(disk)];
+    return &pool->slots[disk_index(disk)];
 }
 
 /* pool.c */
@@ -142,18 +142,18 @@ int forks_reload(struct pool *pool, struct problem *problem);
 #define UNKNOWN_PATH "/missing/disk-"
 
 /* Whether it is the directory that the catalog recorded for the member, at whatever path. */
-bool copies_has_identity(const struct member *member, const struct finding *finding);
+bool member_has_identity(const struct member *member, const struct probe_result *probe);
 
 /* Whether the disk is at the member's recorded path, or is the recorded directory. */
-bool copies_is_recorded(const struct pool *pool, const struct member *member,
+bool member_is_recorded(const struct pool *pool, const struct member *member,
                         const struct disk *disk);
 
 /* Refuses a config that was copied with some of its disks, and still names the original's others.
  */
-int copies_check_config(const struct pool *pool, struct problem *problem);
+int discover_check_config(const struct pool *pool, struct problem *problem);
 
 /* If the pool is a copy, its absent members no longer point at the original's disks. */
-void copies_forget_originals(struct pool *pool);
+void discover_forget_originals(struct pool *pool);
 
 /* claims.c. These need the roster lock. */
 
@@ -172,30 +172,30 @@ void claims_release(struct pool *pool);
 
 /* roster.c. These need the roster lock, or a pool that no other thread knows yet. */
 
-int roster_load(struct pool *pool);
-struct member *roster_find(const struct pool *pool, const struct id *id);
-struct member *roster_at(const struct pool *pool, const struct disk *disk);
-bool roster_online(const struct member *member);
+int members_load(struct pool *pool);
+struct member *members_find(const struct pool *pool, const struct id *id);
+struct member *members_at(const struct pool *pool, const struct disk *disk);
+bool member_is_online(const struct member *member);
 
 /* Decides which listed path stands for which member, and which are only sources. */
-void roster_match(struct pool *pool);
+void members_match(struct pool *pool);
 
 /* Makes the disk, which is attached, stand for the member. */
-void roster_seat(struct pool *pool, struct member *member, struct disk *disk);
+void members_assign(struct pool *pool, struct member *member, struct disk *disk);
 
 /* How the catalog on an attached disk stands to ours. A disk without one is an ancestor. */
-int roster_judge(struct pool *pool, struct disk *disk, enum kinship *kinship);
+int pool_disk_ancestry(struct pool *pool, struct disk *disk, enum ancestry *ancestry);
 
 /* Writes changed paths and error counts to the catalog. */
-int roster_save(struct pool *pool);
+int members_save(struct pool *pool);
 
 /* What is wrong with a listed path and what to do, or false if nothing is. */
-bool roster_objection(const struct pool *pool, const struct disk *disk, struct problem *problem);
+bool pool_explain_slot(const struct pool *pool, const struct disk *disk, struct problem *problem);
 
 /* Whether the member's directory is gone or empty, and on the drive that it was on. */
-bool roster_replaceable(const struct pool *pool, const struct member *member);
+bool member_is_replaceable(const struct pool *pool, const struct member *member);
 
-#define STRANDED_ADVICE                                                                            \
+#define UNCOMMITTABLE_ADVICE                                                                       \
     "Recent changes were on too many disks that failed. Bring those back, or unmount the pool to " \
     "give the changes up. If they are all back, deleting the files that were written last does "   \
     "too. Then run `xorfs rebuild`."
@@ -217,13 +217,12 @@ void epoch_retry(struct pool *pool);
 bool pool_why_read_only(struct pool *pool, struct problem *problem);
 
 /* Both need the roster and commit locks. The second rewrites each copy that is not current. */
-void epoch_mend_labels(struct pool *pool, struct progress *progress);
-int epoch_resync(struct pool *pool, bool patiently, struct progress *progress);
+void epoch_repair_labels(struct pool *pool, struct progress *progress);
+int epoch_resync(struct pool *pool, bool with_backoff, struct progress *progress);
 
 /* Around a job that writes. See pool_start_writing. */
-int epoch_enter(struct pool *pool, bool insisted, struct progress *progress,
-                struct problem *problem);
-void epoch_leave(struct pool *pool, bool insisted);
+int epoch_enter(struct pool *pool, bool forced, struct progress *progress, struct problem *problem);
+void epoch_leave(struct pool *pool, bool forced);
 
 /* admit.c. These need the roster lock. */
 
@@ -233,9 +232,9 @@ bool admit_disk(struct pool *pool, struct disk *disk);
 /* Takes in again the members whose copies have changed, or halts the pool. */
 void admit_changed_disks(struct pool *pool);
 
-/* watch.c. These need the roster lock. Without `patiently`, they wait for no back-off. */
+/* watch.c. These need the roster lock. Without `with_backoff`, they wait for no back-off. */
 
-void watch_disks(struct pool *pool, bool patiently);
+void watch_disks(struct pool *pool, bool with_backoff);
 
 void watch_probe(struct pool *pool, struct disk *disk);
 
@@ -243,32 +242,32 @@ void watch_probe(struct pool *pool, struct disk *disk);
 void watch_copies(struct pool *pool);
 
 /* Makes replaceable members disks again. -EAGAIN while one is not yet quiet. */
-int watch_replace(struct pool *pool, bool patiently, struct progress *progress);
+int watch_replace(struct pool *pool, bool with_backoff, struct progress *progress);
 
 /* mend.c */
 
-enum mending {
-    MEND_KNOWN,  /* what is missing, or known to be bad */
-    MEND_VERIFY, /* read everything first */
-    MEND_NOTHING /* read everything, and change nothing */
+enum repair_mode {
+    REPAIR_KNOWN,  /* what is missing, or known to be bad */
+    REPAIR_SCRUB,  /* read everything first */
+    REPAIR_DRY_RUN /* read everything, and change nothing */
 };
 
 /* Takes the care lock. A segment that has gone meanwhile is no error. */
-int mend_segment(struct pool *pool, uint64_t number, enum mending mending,
-                 struct progress *progress);
+int repair_segment(struct pool *pool, uint64_t number, enum repair_mode mode,
+                   struct progress *progress);
 
 /* Reports progress. -ECANCELED if the work should stop. */
 int progress_pause(struct pool *pool, struct progress *progress);
 
-/* tidy.c. The second does all that pool_tidy would, on every disk. */
+/* tidy.c. The second does all that reclaim_step would, on every disk. */
 
-void tidy_trim_all(struct pool *pool);
-void tidy_all(struct pool *pool);
+void reclaim_trim_all(struct pool *pool);
+void reclaim_all(struct pool *pool);
 
 /* status.c */
 
 /* Looks at the disks, and commits, so that a job starts from the present. */
-void status_refresh(struct pool *pool, bool patiently);
+void status_refresh(struct pool *pool, bool with_backoff);
 
 /* Both need the roster lock. Unsound is absent, or with a bad label or catalog copy. */
 size_t status_unsound_disks(const struct pool *pool);
@@ -276,30 +275,31 @@ json_t *status_notes(const struct pool *pool);
 
 /* census.c */
 
-struct census {
+struct pool_health {
     int tolerance;            /* of the weakest segment; INT32_MAX if there is none */
     uint64_t degraded;        /* segments that lack a shard or have a bad one */
     struct map used, lacking; /* by member: bytes of whole shards, and whether any is not */
 };
 
-static inline int census_tolerance(const struct segment *segment, const struct survey *survey)
+static inline int shard_status_tolerance(const struct segment *segment,
+                                         const struct shard_status *status)
 {
-    return (int)segment->tolerance - (int)bit_count(survey->missing | survey->suspect);
+    return (int)segment->tolerance - (int)bit_count(status->missing | status->suspect);
 }
 
 /* Surveys the segment after segment->row.number. Returns 1, or 0 at the end. */
-int census_next(struct pool *pool, struct segment *segment, struct survey *survey);
-bool census_exists(struct pool *pool, uint64_t number);
+int health_next(struct pool *pool, struct segment *segment, struct shard_status *status);
+bool health_segment_exists(struct pool *pool, uint64_t number);
 
 /* Adds to progress->lost the inodes that need what the segment no longer has. */
-int census_losses(struct pool *pool, const struct segment *segment, const struct survey *survey,
-                  struct progress *progress);
+int health_add_losses(struct pool *pool, const struct segment *segment,
+                      const struct shard_status *status, struct progress *progress);
 
 /* Looks at every segment's files. */
-int census_take(struct pool *pool, struct census *census, struct progress *progress);
-void census_free(struct census *census);
+int health_scan(struct pool *pool, struct pool_health *health, struct progress *progress);
+void health_free(struct pool_health *health);
 
 /* The paths of the lost inodes, sorted. NULL on failure. */
-json_t *census_lost_files(struct pool *pool, const struct progress *progress);
+json_t *health_lost_files(struct pool *pool, const struct progress *progress);
 
 #endif

@@ -10,12 +10,12 @@
 static int explain_no_disks(const struct pool *pool, struct problem *problem)
 {
     for (size_t i = 0; i < disks_count(pool->set); i++) {
-        const struct finding *finding = &pool->sites[i].finding;
-        if (finding->kind == FOUND_ERROR)
-            return problem_set(problem, finding->error,
+        const struct probe_result *probe = &pool->slots[i].probe;
+        if (probe->kind == PROBE_ERROR)
+            return problem_set(problem, probe->error,
                                "cannot read %s: %s. Check the drive, and run xorfs as the pool's "
                                "owner or as root.",
-                               disk_path(disks_at(pool->set, i)), strerror(-finding->error));
+                               disk_path(disks_at(pool->set, i)), strerror(-probe->error));
     }
     return problem_set(problem, -ENOENT,
                        "no xorfs disk is at %s%s. Mount the drives, or create a pool with `xorfs "
@@ -30,20 +30,20 @@ static int choose_pool(struct pool *pool, struct problem *problem)
     size_t most = 0;
     const char *chosen = NULL, *rival = NULL, *newer = NULL;
     for (size_t i = 0; i < disks_count(pool->set); i++) {
-        const struct finding *finding = &pool->sites[i].finding;
+        const struct probe_result *probe = &pool->slots[i].probe;
         const char *path = disk_path(disks_at(pool->set, i));
-        if (finding->kind == FOUND_NEWER)
+        if (probe->kind == PROBE_NEWER)
             newer = path;
-        if (finding->kind != FOUND_LABELLED)
+        if (probe->kind != PROBE_LABELLED)
             continue;
-        const size_t count = pool_count_labels(pool, &finding->label, false);
+        const size_t count = pool_count_labels(pool, &probe->label, false);
         if (count > most) {
             most = count;
-            pool->id = finding->label.pool;
-            pool->owner = finding->root.owner;
+            pool->id = probe->label.pool;
+            pool->owner = probe->root.owner;
             chosen = path;
             rival = NULL;
-        } else if (count == most && !id_equal(&pool->id, &finding->label.pool)) {
+        } else if (count == most && !id_equal(&pool->id, &probe->label.pool)) {
             rival = path;
         }
     }
@@ -55,9 +55,9 @@ static int choose_pool(struct pool *pool, struct problem *problem)
     return most ? 0 : explain_no_disks(pool, problem);
 }
 
-static bool is_ours(const struct pool *pool, const struct finding *finding)
+static bool is_ours(const struct pool *pool, const struct probe_result *probe)
 {
-    return finding->kind == FOUND_LABELLED && id_equal(&finding->label.pool, &pool->id);
+    return probe->kind == PROBE_LABELLED && id_equal(&probe->label.pool, &pool->id);
 }
 
 /* Tries each disk that is not attached yet. Returns how many are busy, or a negative errno. */
@@ -66,19 +66,19 @@ static int attach_free_disks(struct pool *pool, struct problem *problem)
     int busy = 0;
     for (size_t i = 0; i < disks_count(pool->set); i++) {
         struct disk *disk = disks_at(pool->set, i);
-        struct finding *finding = &pool->sites[i].finding;
-        if (!is_ours(pool, finding) || disk_health(disk).readable)
+        struct probe_result *probe = &pool->slots[i].probe;
+        if (!is_ours(pool, probe) || disk_health(disk).readable)
             continue;
-        const int error = disk_attach(disk, &finding->label);
+        const int error = disk_attach(disk, &probe->label);
         if (error_is_shortage(error))
             return pool_explain(error, "open the disks", problem);
-        pool->sites[i].objection = error == -EBUSY ? OBJECTION_BUSY : OBJECTION_NONE;
+        pool->slots[i].rejected = error == -EBUSY ? REJECT_BUSY : REJECT_NONE;
         if (error == -EBUSY && !busy++) {
-            path_copy(problem->busy, finding->real);
+            path_copy(problem->busy, probe->real);
             problem_describe(problem, false, "another xorfs process is using %s.", disk_path(disk));
         } else if (error && error != -EBUSY) {
-            finding->kind = FOUND_ERROR;
-            finding->error = error;
+            probe->kind = PROBE_ERROR;
+            probe->error = error;
         }
     }
     return busy;
@@ -106,18 +106,18 @@ static int attach_disks(struct pool *pool, struct problem *problem)
 }
 
 /* A disk that was replaced while it was away may come back with changes that the members lack. */
-static int judge_sources(struct pool *pool, struct problem *problem)
+static int judge_non_members(struct pool *pool, struct problem *problem)
 {
     for (size_t i = 0; i < disks_count(pool->set); i++) {
         struct disk *disk = disks_at(pool->set, i);
         const struct disk_health health = disk_health(disk);
-        enum kinship kinship = KIN_ANCESTOR;
+        enum ancestry ancestry = ANCESTRY_ANCESTOR;
         const int error =
-            health.readable && !health.member ? roster_judge(pool, disk, &kinship) : 0;
+            health.readable && !health.member ? pool_disk_ancestry(pool, disk, &ancestry) : 0;
         if (error_is_shortage(error))
             return pool_explain(error, "read the catalog", problem);
-        if (kinship == KIN_FORK)
-            pool->sites[i].objection = OBJECTION_APART;
+        if (ancestry == ANCESTRY_FORK)
+            pool->slots[i].rejected = REJECT_APART;
     }
     return 0;
 }
@@ -129,7 +129,7 @@ static int find_kept(const struct pool *pool, const struct disk **keep, struct p
         struct disk *disk = disks_at(pool->set, i);
         if (disk_health(disk).readable &&
             (strcmp(pool->options.keep, disk_path(disk)) == 0 ||
-             strcmp(pool->options.keep, pool->sites[i].finding.real) == 0))
+             strcmp(pool->options.keep, pool->slots[i].probe.real) == 0))
             *keep = disk;
     }
     if (pool->options.keep && !*keep)
@@ -161,9 +161,9 @@ static void warn(const struct pool *pool)
                "`xorfs restripe`.",
                config->path, shape->family, shape->k, shape->m);
     for (size_t i = 0; i < disks_count(pool->set); i++) {
-        struct problem objection;
-        if (roster_objection(pool, disks_at(pool->set, i), &objection))
-            report(&pool->options.listener, EVENT_WARNING, "%s", objection.text);
+        struct problem rejected;
+        if (pool_explain_slot(pool, disks_at(pool->set, i), &rejected))
+            report(&pool->options.listener, EVENT_WARNING, "%s", rejected.text);
     }
 }
 
@@ -179,16 +179,16 @@ int pool_open(const struct pool_options *options, struct config *config, struct 
     if (!error)
         error = forks_choose(pool, keep, problem);
     if (!error)
-        error = copies_check_config(pool, problem);
+        error = discover_check_config(pool, problem);
     if (!error)
-        error = judge_sources(pool, problem);
+        error = judge_non_members(pool, problem);
     if (!error && (error = pool_assemble(pool)))
         pool_explain(error, "read the catalog", problem);
     if (error) {
         pool_free(pool);
         return error;
     }
-    copies_forget_originals(pool);
+    discover_forget_originals(pool);
     epoch_update_policy(pool);
     warn(pool);
     *out = pool;

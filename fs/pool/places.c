@@ -24,28 +24,28 @@ bool pool_each_place(struct pool *pool, void (*visit)(void *context, const struc
                      void *context)
 {
     enum {
-        PATIENCE_MS = 50
+        WAIT_MS = 50
     };
-    for (const uint64_t deadline = clock_ms() + PATIENCE_MS;
-         pthread_mutex_trylock(&pool->roster_lock); clock_sleep(1)) {
+    for (const uint64_t deadline = clock_ms() + WAIT_MS; pthread_mutex_trylock(&pool->members_lock);
+         clock_sleep(1)) {
         if (clock_ms() >= deadline)
             return false;
     }
     for (size_t i = 0; i < disks_count(pool->set); i++) {
         struct disk *disk = disks_at(pool->set, i);
-        const struct finding *finding = &pool->sites[i].finding;
-        const bool labelled = finding->kind == FOUND_LABELLED;
-        if (pool->sites[i].retired || (labelled && !id_equal(&finding->label.pool, &pool->id)))
+        const struct probe_result *probe = &pool->slots[i].probe;
+        const bool labelled = probe->kind == PROBE_LABELLED;
+        if (pool->slots[i].retired || (labelled && !id_equal(&probe->label.pool, &pool->id)))
             continue;
-        const struct place place = {
-            .listed = disk_path(disk),
-            .real = finding->real,
-            .device = finding->root.device,
-            .inode = finding->kind == FOUND_NOTHING ? 0 : finding->root.inode,
-            .label = labelled && disk_health(disk).readable ? &finding->label : NULL,
-            .vacant = !labelled && is_member(pool, disk)};
+        const struct place place = {.listed = disk_path(disk),
+                                    .real = probe->real,
+                                    .device = probe->root.device,
+                                    .inode = probe->kind == PROBE_NOTHING ? 0 : probe->root.inode,
+                                    .label = labelled && disk_health(disk).readable ? &probe->label
+                                                                                    : NULL,
+                                    .vacant = !labelled && is_member(pool, disk)};
         visit(context, &place);
     }
-    pthread_mutex_unlock(&pool->roster_lock);
+    pthread_mutex_unlock(&pool->members_lock);
     return true;
 }

@@ -22,16 +22,16 @@ int pool_new(const struct pool_options *options, struct config *config, struct p
         return -ENOMEM;
     *pool = (struct pool){.options = *options,
                           .config = config,
-                          .care_lock = PTHREAD_MUTEX_INITIALIZER,
-                          .roster_lock = PTHREAD_MUTEX_INITIALIZER,
-                          .sites = calloc(DISKS_MAX, sizeof *pool->sites),
+                          .repair_lock = PTHREAD_MUTEX_INITIALIZER,
+                          .members_lock = PTHREAD_MUTEX_INITIALIZER,
+                          .slots = calloc(DISKS_MAX, sizeof *pool->slots),
                           .members = calloc(DISKS_MAX_MEMBERS, sizeof *pool->members)};
     const struct disks_options disks = {.io = options->io,
                                         .listener = options->listener,
                                         .timeout_ms = config->timeout * 1000,
                                         .quiet_ms = options->quiet_ms,
                                         .synchronous = options->synchronous};
-    int error = pool->sites && pool->members ? disks_create(&disks, &pool->set) : -ENOMEM;
+    int error = pool->slots && pool->members ? disks_create(&disks, &pool->set) : -ENOMEM;
     for (size_t i = 0; i < config->disk_count && !error; i++) {
         struct disk *disk;
         error = disks_add(pool->set, config->disks[i], &disk);
@@ -47,7 +47,7 @@ void pool_free(struct pool *pool)
     store_close(pool->store);
     catalog_close(pool->catalog);
     disks_destroy(pool->set);
-    free(pool->sites);
+    free(pool->slots);
     free(pool->members);
     free(pool);
 }
@@ -66,22 +66,22 @@ int pool_probe(struct pool *pool, struct problem *problem)
 {
     const size_t count = disks_count(pool->set);
     struct disk *disks[DISKS_MAX];
-    struct finding *findings = malloc((count + 1) * sizeof *findings);
+    struct probe_result *probes = malloc((count + 1) * sizeof *probes);
     for (size_t i = 0; i < count; i++)
         disks[i] = disks_at(pool->set, i);
-    int error = findings ? disks_probe(disks, count, findings) : -ENOMEM;
+    int error = probes ? disks_probe(disks, count, probes) : -ENOMEM;
     if (error)
         pool_explain(error, "look at the disks", problem);
     for (size_t i = 0; i < count && !error; i++) {
-        pool->sites[i].finding = findings[i];
-        pool->sites[i].found_at = clock_ms();
+        pool->slots[i].probe = probes[i];
+        pool->slots[i].probed_since = clock_ms();
         for (size_t j = 0; j < i && !error; j++) {
-            const struct io_stat *a = &findings[i].root, *b = &findings[j].root;
+            const struct io_stat *a = &probes[i].root, *b = &probes[j].root;
             const bool same = a->inode && a->inode == b->inode && a->device == b->device;
-            error = config_check_apart(findings[same ? i : j].real, findings[i].real, problem);
+            error = config_check_apart(probes[same ? i : j].real, probes[i].real, problem);
         }
     }
-    free(findings);
+    free(probes);
     return error;
 }
 
@@ -89,9 +89,9 @@ size_t pool_count_labels(const struct pool *pool, const struct label *label, boo
 {
     size_t count = 0;
     for (size_t i = 0; i < disks_count(pool->set); i++) {
-        const struct finding *finding = &pool->sites[i].finding;
-        count += finding->kind == FOUND_LABELLED && id_equal(&finding->label.pool, &label->pool) &&
-                 (!same_disk || id_equal(&finding->label.disk, &label->disk));
+        const struct probe_result *probe = &pool->slots[i].probe;
+        count += probe->kind == PROBE_LABELLED && id_equal(&probe->label.pool, &label->pool) &&
+                 (!same_disk || id_equal(&probe->label.disk, &label->disk));
     }
     return count;
 }
@@ -100,11 +100,11 @@ int pool_assemble(struct pool *pool)
 {
     /* Long enough for an enclosure to be switched off and on. Synchronous disks cannot return. */
     enum {
-        PATIENCE_IN_TIMEOUTS = 10
+        WAIT_IN_TIMEOUTS = 10
     };
     if (!pool->options.synchronous)
-        mirror_set_patience(pool_mirror(pool),
-                            UINT64_C(1000) * PATIENCE_IN_TIMEOUTS * pool->config->timeout);
+        pager_set_wait_limit(pool_pager(pool),
+                             UINT64_C(1000) * WAIT_IN_TIMEOUTS * pool->config->timeout);
     catalog_lock(pool->catalog);
     const int error = store_open(pool->set, pool->catalog, &pool->store);
     catalog_unlock(pool->catalog, 0);
@@ -126,14 +126,14 @@ int pool_close(struct pool *pool)
         free(held);
         /* The users' changes go first, so that the result speaks of them alone. */
         error = files_commit(pool->files);
-        roster_save(pool);
+        members_save(pool);
         catalog_lock(pool->catalog);
         store_finish(pool->store, 0);
         catalog_unlock(pool->catalog, 0);
         if (!error && pool->accepting && !files_commit(pool->files))
-            tidy_trim_all(pool);
+            reclaim_trim_all(pool);
         catalog_commit_lock(pool->catalog);
-        mirror_finish(pool_mirror(pool));
+        pager_finish(pool_pager(pool));
         catalog_commit_unlock(pool->catalog);
     }
     claims_release(pool);
@@ -159,16 +159,15 @@ uid_t pool_owner(const struct pool *pool)
 void pool_each_path(struct pool *pool, void (*visit)(void *context, const char *path),
                     void *context)
 {
-    pthread_mutex_lock(&pool->roster_lock);
+    pthread_mutex_lock(&pool->members_lock);
     for (size_t i = 0; i < pool->member_count; i++) {
         const struct member *member = &pool->members[i];
-        const struct finding *finding =
-            member->disk ? &pool_site(pool, member->disk)->finding : NULL;
-        if (finding &&
-            (finding->kind != FOUND_LABELLED || id_equal(&finding->label.pool, &pool->id)))
-            visit(context, finding->real);
+        const struct probe_result *probe =
+            member->disk ? &pool_slot(pool, member->disk)->probe : NULL;
+        if (probe && (probe->kind != PROBE_LABELLED || id_equal(&probe->label.pool, &pool->id)))
+            visit(context, probe->real);
     }
-    pthread_mutex_unlock(&pool->roster_lock);
+    pthread_mutex_unlock(&pool->members_lock);
 }
 
 uint64_t pool_losses(const struct pool *pool)
@@ -188,7 +187,7 @@ uint64_t pool_reloads(const struct pool *pool)
 
 void pool_abandon(struct pool *pool)
 {
-    mirror_abandon(pool_mirror(pool));
+    pager_abandon(pool_pager(pool));
 }
 
 bool pool_improve(struct pool *pool, unsigned ms)

@@ -21,7 +21,7 @@ struct pool_options {
     unsigned quiet_ms;  /* see disks_options */
     bool synchronous;   /* likewise */
     bool read_only;     /* do not write, whatever a job asks */
-    bool force;         /* take over a pool that another machine left open */
+    bool take_over;     /* take over a pool that another machine left open */
     const char *keep;   /* of histories that have forked, take the one on this disk; or NULL */
 };
 
@@ -48,9 +48,9 @@ int pool_discover(const struct pool_options *options, const char *disk, struct c
 
 /*
  * Starts an epoch. That needs more than half of the disks, and more than m, unless the user has
- * `insisted`, as a rebuild does. -EROFS, with the reason, if the pool has to stay read-only.
+ * `forced`, as a rebuild does. -EROFS, with the reason, if the pool has to stay read-only.
  */
-int pool_start_writing(struct pool *pool, bool insisted, struct problem *problem);
+int pool_start_writing(struct pool *pool, bool forced, struct problem *problem);
 
 /*
  * True commits, and then writes nothing more. False starts writing, or gives the reason why that
@@ -107,16 +107,16 @@ enum {
 uint64_t pool_reloads(const struct pool *pool);
 
 /* Repairs one segment in which a read met damage. Returns 1, 0 if there is none, or -EAGAIN. */
-int pool_heal(struct pool *pool);
+int repair_next_queued(struct pool *pool);
 
 /* Gives back the space of some dead stripes and stray files. Returns whether there is more. */
-bool pool_tidy(struct pool *pool);
+bool reclaim_step(struct pool *pool);
 
 /*
  * Empties some wasteful or narrow segments, if the pool has all its disks. While users keep it
  * `busy`, does only what cannot wait. Returns 1, 0 if nothing is worth moving, or an error.
  */
-int pool_compact(struct pool *pool, bool busy);
+int compact_step(struct pool *pool, bool busy);
 
 /* Grows with each piece of data that is written. */
 uint64_t pool_appends(const struct pool *pool);

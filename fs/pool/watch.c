@@ -7,15 +7,15 @@
 #include "fs/pool/internal.h"
 
 enum {
-    PATIENCE_MS = 250,
+    WAIT_MS = 250,
     RETRY_LEAST_MS = 2000,
     RETRY_MOST_MS = 600000,
     PROBE_MS = 1000
 };
 
-static bool is_quiet(const struct pool *pool, const struct site *site)
+static bool is_quiet(const struct pool *pool, const struct slot *slot)
 {
-    return clock_ms() - site->found_at >= pool->options.quiet_ms;
+    return clock_ms() - slot->probed_since >= pool->options.quiet_ms;
 }
 
 /* Our open files would keep such a filesystem from being unmounted, and so from coming back. */
@@ -51,17 +51,16 @@ static int try_reading(struct pool *pool, struct disk *disk)
 
 void watch_probe(struct pool *pool, struct disk *disk)
 {
-    struct site *site = pool_site(pool, disk);
-    struct finding finding;
-    if (disks_probe(&disk, 1, &finding))
+    struct slot *slot = pool_slot(pool, disk);
+    struct probe_result probe;
+    if (disks_probe(&disk, 1, &probe))
         return;
-    if (finding.kind == FOUND_LABELLED && !finding.intact &&
-        (finding.error = try_reading(pool, disk)))
-        finding.kind = FOUND_ERROR;
-    if (finding.kind != site->finding.kind || finding.intact != site->finding.intact ||
-        finding.root.changed_ns != site->finding.root.changed_ns)
-        site->found_at = clock_ms();
-    site->finding = finding;
+    if (probe.kind == PROBE_LABELLED && !probe.intact && (probe.error = try_reading(pool, disk)))
+        probe.kind = PROBE_ERROR;
+    if (probe.kind != slot->probe.kind || probe.intact != slot->probe.intact ||
+        probe.root.changed_ns != slot->probe.root.changed_ns)
+        slot->probed_since = clock_ms();
+    slot->probe = probe;
 }
 
 /* Whether the pool cannot write, or cannot read everything, without more disks. */
@@ -77,78 +76,78 @@ static bool is_short_of_disks(const struct pool *pool)
  */
 static bool is_time_to_retry(struct pool *pool, struct disk *disk, uint64_t failed_at)
 {
-    struct site *site = pool_site(pool, disk);
+    struct slot *slot = pool_slot(pool, disk);
     const uint64_t now = clock_ms();
-    if (site->failed_at != failed_at) {
-        if (!site->retry_ms || failed_at > site->retry_at + RETRY_MOST_MS) {
-            site->retry_ms = 0;
-            site->failing_since = failed_at;
+    if (slot->failed_at != failed_at) {
+        if (!slot->retry_ms || failed_at > slot->retry_at + RETRY_MOST_MS) {
+            slot->retry_ms = 0;
+            slot->failing_since = failed_at;
         }
-        site->failed_at = failed_at;
-        site->retry_ms = min_u64(max_u64(2 * site->retry_ms, RETRY_LEAST_MS), RETRY_MOST_MS);
-        site->retry_at = failed_at + site->retry_ms;
-        site->probe_at = failed_at + PROBE_MS;
+        slot->failed_at = failed_at;
+        slot->retry_ms = min_u64(max_u64(2 * slot->retry_ms, RETRY_LEAST_MS), RETRY_MOST_MS);
+        slot->retry_at = failed_at + slot->retry_ms;
+        slot->probe_at = failed_at + PROBE_MS;
     }
-    if (now < site->probe_at)
+    if (now < slot->probe_at)
         return false;
-    const enum finding_kind kind = site->finding.kind;
-    const struct io_stat root = site->finding.root;
-    const bool read_only = site->finding.read_only;
+    const enum probe_kind kind = slot->probe.kind;
+    const struct io_stat root = slot->probe.root;
+    const bool read_only = slot->probe.read_only;
     watch_probe(pool, disk);
-    site->probe_at = clock_ms() + PROBE_MS;
-    if (site->finding.kind != kind || site->finding.read_only != read_only ||
-        site->finding.root.device != root.device || site->finding.root.inode != root.inode)
-        site->retry_at = now;
-    const uint64_t soon = max_u64(RETRY_LEAST_MS, (failed_at - site->failing_since) / 16);
-    return now >= site->retry_at || (is_short_of_disks(pool) && now >= failed_at + soon);
+    slot->probe_at = clock_ms() + PROBE_MS;
+    if (slot->probe.kind != kind || slot->probe.read_only != read_only ||
+        slot->probe.root.device != root.device || slot->probe.root.inode != root.inode)
+        slot->retry_at = now;
+    const uint64_t soon = max_u64(RETRY_LEAST_MS, (failed_at - slot->failing_since) / 16);
+    return now >= slot->retry_at || (is_short_of_disks(pool) && now >= failed_at + soon);
 }
 
 /* An attached disk may be on a read-only drive, or have a catalog that could not be read. */
-static void look_again(struct pool *pool, struct disk *disk, bool patiently)
+static void look_again(struct pool *pool, struct disk *disk, bool with_backoff)
 {
-    struct site *site = pool_site(pool, disk);
-    const bool unread = !pool->writing && mirror_is_unread(pool_mirror(pool), disk) &&
+    struct slot *slot = pool_slot(pool, disk);
+    const bool unread = !pool->writing && pager_is_unread(pool_pager(pool), disk) &&
                         disk_health(disk).member && !pool->halted[0];
-    if (!(unread || site->finding.read_only) || (patiently && clock_ms() < site->probe_at))
+    if (!(unread || slot->probe.read_only) || (with_backoff && clock_ms() < slot->probe_at))
         return;
     watch_probe(pool, disk);
     if (unread && pool->provisional && !pool->jobs) {
-        struct mirror *theirs = NULL;
+        struct pager *theirs = NULL;
         struct problem problem;
-        if (!mirror_open(pool->set, &pool->id, &disk, 1, NULL, &theirs) &&
-            !mirror_is_unread(theirs, NULL))
+        if (!pager_open(pool->set, &pool->id, &disk, 1, NULL, &theirs) &&
+            !pager_is_unread(theirs, NULL))
             forks_reload(pool, &problem);
-        mirror_free(theirs);
+        pager_free(theirs);
     }
-    site->retry_ms = unread ? min_u64(site->retry_ms + PROBE_MS, RETRY_MOST_MS) : 0;
-    site->probe_at = clock_ms() + max_u64(site->retry_ms, PROBE_MS);
+    slot->retry_ms = unread ? min_u64(slot->retry_ms + PROBE_MS, RETRY_MOST_MS) : 0;
+    slot->probe_at = clock_ms() + max_u64(slot->retry_ms, PROBE_MS);
 }
 
-static void look_for_disk(struct pool *pool, struct disk *disk, bool patiently)
+static void look_for_disk(struct pool *pool, struct disk *disk, bool with_backoff)
 {
-    struct site *site = pool_site(pool, disk);
-    const struct finding *finding = &site->finding;
+    struct slot *slot = pool_slot(pool, disk);
+    const struct probe_result *probe = &slot->probe;
     const struct disk_health health = disk_health(disk);
-    if (site->retired)
+    if (slot->retired)
         return;
     if (health.readable && !health.failed) {
-        look_again(pool, disk, patiently);
+        look_again(pool, disk, with_backoff);
         return;
     }
-    if (!patiently || !health.failed)
+    if (!with_backoff || !health.failed)
         watch_probe(pool, disk);
     else if (!is_time_to_retry(pool, disk, health.changed))
         return;
 
     /* It is read as it is, and would only fail again. */
-    if (health.readable && finding->read_only)
+    if (health.readable && probe->read_only)
         return;
-    const bool ours = finding->kind == FOUND_LABELLED && id_equal(&finding->label.pool, &pool->id);
+    const bool ours = probe->kind == PROBE_LABELLED && id_equal(&probe->label.pool, &pool->id);
     /* Half a disk may be one that `rm -rf` is still working on. */
-    if (ours && (finding->intact || !patiently || is_quiet(pool, site))) {
+    if (ours && (probe->intact || !with_backoff || is_quiet(pool, slot))) {
         if (admit_disk(pool, disk))
             report(&pool->options.listener, EVENT_DISK_BACK, "disk %s is back", disk_path(disk));
-    } else if (!ours && (finding->kind != FOUND_ERROR || is_dead(finding->error))) {
+    } else if (!ours && (probe->kind != PROBE_ERROR || is_dead(probe->error))) {
         disk_detach(disk);
     }
 }
@@ -156,7 +155,7 @@ static void look_for_disk(struct pool *pool, struct disk *disk, bool patiently)
 void watch_copies(struct pool *pool)
 {
     catalog_commit_lock(pool->catalog);
-    mirror_check(pool_mirror(pool), 4 * PATIENCE_MS);
+    pager_check(pool_pager(pool), 4 * WAIT_MS);
     catalog_commit_unlock(pool->catalog);
     admit_changed_disks(pool);
     epoch_update_policy(pool);
@@ -166,21 +165,21 @@ static bool any_copy_behind(const struct pool *pool)
 {
     for (size_t i = 0; i < pool->member_count; i++) {
         const struct member *member = &pool->members[i];
-        if (roster_online(member) &&
-            mirror_copy_state(pool_mirror(pool), member->disk, NULL) != COPY_CURRENT)
+        if (member_is_online(member) &&
+            pager_copy_state(pool_pager(pool), member->disk, NULL) != COPY_CURRENT)
             return true;
     }
     return false;
 }
 
-void watch_disks(struct pool *pool, bool patiently)
+void watch_disks(struct pool *pool, bool with_backoff)
 {
-    if (!patiently)
+    if (!with_backoff)
         disks_retry_full(pool->set, false);
-    disks_check(pool->set, PATIENCE_MS);
+    disks_check(pool->set, WAIT_MS);
     epoch_update_policy(pool);
     for (size_t i = 0; i < disks_count(pool->set); i++)
-        look_for_disk(pool, disks_at(pool->set, i), patiently);
+        look_for_disk(pool, disks_at(pool->set, i), with_backoff);
     admit_changed_disks(pool);
     if (pool->writing && !pool->halted[0])
         claims_extend(pool);
@@ -189,7 +188,7 @@ void watch_disks(struct pool *pool, bool patiently)
 
 void pool_watch(struct pool *pool)
 {
-    pthread_mutex_lock(&pool->roster_lock);
+    pthread_mutex_lock(&pool->members_lock);
     watch_disks(pool, true);
     epoch_retry(pool);
     store_release_idle(pool->store);
@@ -199,44 +198,44 @@ void pool_watch(struct pool *pool)
         catalog_commit_lock(pool->catalog);
     if (behind || catalog_commit_trylock(pool->catalog)) {
         struct progress progress = {0};
-        mirror_check(pool_mirror(pool), PATIENCE_MS);
+        pager_check(pool_pager(pool), WAIT_MS);
         if (pool->accepting) {
-            epoch_mend_labels(pool, &progress);
+            epoch_repair_labels(pool, &progress);
             epoch_resync(pool, true, &progress);
         }
         catalog_commit_unlock(pool->catalog);
     }
     if (pool->accepting)
-        roster_save(pool);
-    pthread_mutex_unlock(&pool->roster_lock);
+        members_save(pool);
+    pthread_mutex_unlock(&pool->members_lock);
 }
 
-int watch_replace(struct pool *pool, bool patiently, struct progress *progress)
+int watch_replace(struct pool *pool, bool with_backoff, struct progress *progress)
 {
     bool waiting = false, any = false;
     for (size_t i = 0; i < pool->member_count; i++) {
         struct member *member = &pool->members[i];
         if (!member->disk || disk_health(member->disk).readable)
             continue;
-        struct site *site = pool_site(pool, member->disk);
-        if (!patiently || !disk_health(member->disk).failed)
+        struct slot *slot = pool_slot(pool, member->disk);
+        if (!with_backoff || !disk_health(member->disk).failed)
             watch_probe(pool, member->disk);
-        if (patiently && !is_quiet(pool, site)) {
+        if (with_backoff && !is_quiet(pool, slot)) {
             waiting = true;
             continue;
         }
-        if (!roster_replaceable(pool, member) || (patiently && clock_ms() < site->resync_at))
+        if (!member_is_replaceable(pool, member) || (with_backoff && clock_ms() < slot->resync_at))
             continue;
         const int error = disk_format(member->disk, &(struct label){pool->id, member->row.id});
         if (error) {
-            site->resync_at = clock_ms() + RETRY_MOST_MS;
+            slot->resync_at = clock_ms() + RETRY_MOST_MS;
             report(&pool->options.listener, EVENT_WARNING, "cannot make %s a disk again: %s",
                    disk_path(member->disk), strerror(-error));
             continue;
         }
         watch_probe(pool, member->disk);
-        roster_seat(pool, member, member->disk);
-        site->claimed = false;
+        members_assign(pool, member, member->disk);
+        slot->claimed = false;
         report(&pool->options.listener, EVENT_DISK_BACK, "%s is a disk again",
                disk_path(member->disk));
         any = true;

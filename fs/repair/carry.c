@@ -12,7 +12,7 @@ enum {
 struct carry {
     const struct scan *scan;
     struct file *from, *to;
-    struct legacy *legacy;
+    struct carryover *carryover;
 };
 
 static bool is_blank(const uint8_t *bytes, size_t size)
@@ -32,7 +32,7 @@ static void write_filled(const struct carry *carry, struct batch *batch, uint64_
             continue;
         if (at > start)
             batch_write(batch, carry->to, bytes + start, at - start, offset + start);
-        carry->scan->tally->bytes_written += at - start;
+        carry->scan->context->bytes_written += at - start;
         start = at + step;
     }
 }
@@ -54,10 +54,10 @@ static int copy_range(const struct carry *carry, uint64_t offset, uint64_t end, 
         batch_finish(batch);
         if (error_is_shortage((int)got))
             error = (int)got;
-        else if (got < 0 && most > SECTOR && link_readable(file_link(carry->from)))
+        else if (got < 0 && most > SECTOR && handle_readable(file_handle(carry->from)))
             error = copy_range(carry, offset, offset + size, SECTOR);
         else
-            carry->legacy->unread |= got < 0;
+            carry->carryover->unread |= got < 0;
     }
     return error;
 }
@@ -80,26 +80,26 @@ static int copy_unused(const struct carry *carry, unsigned shard, uint64_t size)
     return error ? error : copy_range(carry, unused, size, CHUNK);
 }
 
-int carry_over(const struct scan *scan, unsigned shard, struct link *from, struct file *to,
-               struct legacy *legacy)
+int carry_over(const struct scan *scan, unsigned shard, struct disk_handle *from, struct file *to,
+               struct carryover *carryover)
 {
     const struct shard_name name = segment_shard_name(scan->segment, shard);
-    const struct carry carry = {scan, shard_file(from, &name, ""), to, legacy};
+    const struct carry carry = {scan, shard_file(from, &name, ""), to, carryover};
     struct batch *batch = carry.from ? batch_new(scan->store->set, 2, SHARD_HEADER) : NULL;
     const struct op *opened = batch ? batch_open(batch, carry.from) : NULL;
     if (batch)
         batch_wait(batch);
     int error = batch ? (int)opened->result : -ENOMEM;
-    legacy->unread = error && error != -ENOENT;
+    carryover->unread = error && error != -ENOENT;
     if (!error) {
         uint8_t *header = batch_memory(batch);
         const uint64_t size = min_u64(opened->size, LONGEST);
         const struct op *op = batch_read(batch, carry.from, header, SHARD_HEADER, 0);
         batch_wait(batch);
-        if (!legacy->has_origin && op->result == SHARD_HEADER &&
+        if (!carryover->has_origin && op->result == SHARD_HEADER &&
             header_matches(scan->segment, shard, &scan->store->pool, header))
-            legacy->has_origin = header_origin(header, &legacy->origin);
-        legacy->size = max_u64(legacy->size, size);
+            carryover->has_origin = header_origin(header, &carryover->origin);
+        carryover->size = max_u64(carryover->size, size);
         error = to ? copy_unused(&carry, shard, size) : 0;
     }
     batch_free(batch);
@@ -109,7 +109,7 @@ int carry_over(const struct scan *scan, unsigned shard, struct link *from, struc
 
 /* A new origin would give this history a tail that another wrote. Epoch 0 is no history's. It also
  * stands for an epoch that may yet be dropped, whose name would then pass for a newer catalog's. */
-void carry_header(const struct scan *scan, unsigned shard, const struct legacy *legacy,
+void carry_header(const struct scan *scan, unsigned shard, const struct carryover *carryover,
                   uint8_t header[SHARD_HEADER])
 {
     const struct segment *segment = scan->segment;
@@ -117,9 +117,10 @@ void carry_header(const struct scan *scan, unsigned shard, const struct legacy *
     catalog_lock(scan->store->catalog);
     const bool certain = !store_may_have_forked(scan->store);
     catalog_unlock(scan->store->catalog, 0);
-    if (legacy->has_origin)
-        origin = legacy->origin;
-    else if (certain && legacy->size <= segment_shard_size(segment, shard, segment->row.run_count))
-        origin = mirror_stamp(catalog_mirror(scan->store->catalog));
+    if (carryover->has_origin)
+        origin = carryover->origin;
+    else if (certain &&
+             carryover->size <= segment_shard_size(segment, shard, segment->row.run_count))
+        origin = pager_stamp(catalog_pager(scan->store->catalog));
     header_format(segment, shard, &scan->store->pool, &origin, header);
 }

@@ -7,7 +7,7 @@
 
 #include "fs/repair/scan.h"
 
-struct legacy {
+struct carryover {
     uint64_t size; /* of the longest old file */
     bool has_origin;
     struct stamp origin;
@@ -18,11 +18,11 @@ struct legacy {
  * Adds the link's file of the shard to the legacy, and copies its unused bytes unless `to` is NULL.
  * Returns 1 if there is such a file or may be, and 0 if not. A write that fails fails `to`.
  */
-int carry_over(const struct scan *scan, unsigned shard, struct link *from, struct file *to,
-               struct legacy *legacy);
+int carry_over(const struct scan *scan, unsigned shard, struct disk_handle *from, struct file *to,
+               struct carryover *carryover);
 
 /* Makes the header of a file with that legacy. */
-void carry_header(const struct scan *scan, unsigned shard, const struct legacy *legacy,
+void carry_header(const struct scan *scan, unsigned shard, const struct carryover *carryover,
                   uint8_t header[SHARD_HEADER]);
 
 #endif

@@ -9,7 +9,7 @@
 
 /* Adds the inodes that need what the segment no longer has. With no `segment`, that is all. */
 static int add_losses(struct pool *pool, uint64_t number, const struct segment *segment,
-                      const struct survey *survey, struct map *inodes)
+                      const struct shard_status *status, struct map *inodes)
 {
     struct extent found[128], after = {0};
     for (;;) {
@@ -18,13 +18,13 @@ static int add_losses(struct pool *pool, uint64_t number, const struct segment *
         catalog_unlock(pool->catalog, 0);
         /* Lost pages are reported by themselves. */
         if (count <= 0)
-            return count == -EIO && mirror_count_lost(pool_mirror(pool)) ? 0 : count;
+            return count == -EIO && pager_count_lost(pool_pager(pool)) ? 0 : count;
         for (int i = 0; i < count; i++) {
             bool lost = !segment;
             const int error =
                 lost || map_find(inodes, found[i].inode)
                     ? 0
-                    : store_extent_lost(pool->store, segment, survey, &found[i], &lost);
+                    : store_extent_lost(pool->store, segment, status, &found[i], &lost);
             if (error || (lost && !map_insert(inodes, found[i].inode)))
                 return error ? error : -ENOMEM;
         }
@@ -32,12 +32,12 @@ static int add_losses(struct pool *pool, uint64_t number, const struct segment *
     }
 }
 
-int census_losses(struct pool *pool, const struct segment *segment, const struct survey *survey,
-                  struct progress *progress)
+int health_add_losses(struct pool *pool, const struct segment *segment,
+                      const struct shard_status *status, struct progress *progress)
 {
-    return bit_count(survey->unavailable | survey->suspect) <= segment->tolerance
+    return bit_count(status->unavailable | status->suspect) <= segment->tolerance
                ? 0
-               : add_losses(pool, segment->row.number, segment, survey, &progress->lost);
+               : add_losses(pool, segment->row.number, segment, status, &progress->lost);
 }
 
 /* Loads the segment after segment->row.number. With no `skipped`, a lost row is an error. */
@@ -62,7 +62,7 @@ static int load_next(struct pool *pool, struct segment *segment, struct map *los
     }
 }
 
-int census_next_readable(struct pool *pool, struct segment *segment, struct survey *survey,
+int health_next_readable(struct pool *pool, struct segment *segment, struct shard_status *status,
                          struct map *lost, uint64_t *skipped)
 {
     for (;;) {
@@ -72,68 +72,69 @@ int census_next_readable(struct pool *pool, struct segment *segment, struct surv
         /* The files of a segment whose first commit is still under way may not exist yet. */
         if (!segment->durable_runs)
             continue;
-        error = store_survey(pool->store, segment, survey);
-        if (error || !survey->missing || census_exists(pool, segment->row.number))
+        error = store_shard_status(pool->store, segment, status);
+        if (error || !status->missing || health_segment_exists(pool, segment->row.number))
             return error ? error : 1;
     }
 }
 
-int census_next(struct pool *pool, struct segment *segment, struct survey *survey)
+int health_next(struct pool *pool, struct segment *segment, struct shard_status *status)
 {
-    return census_next_readable(pool, segment, survey, NULL, NULL);
+    return health_next_readable(pool, segment, status, NULL, NULL);
 }
 
-bool census_is_doubted(const struct pool *pool)
+bool health_is_unverified(const struct pool *pool)
 {
-    bool doubted = false;
+    bool unverified = false;
     catalog_lock(pool->catalog);
-    return catalog_unlock(pool->catalog, history_is_doubted(pool->catalog, &doubted)) || doubted;
+    return catalog_unlock(pool->catalog, history_is_unverified(pool->catalog, &unverified)) ||
+           unverified;
 }
 
-bool census_exists(struct pool *pool, uint64_t number)
+bool health_segment_exists(struct pool *pool, uint64_t number)
 {
     struct segment_row row;
     catalog_lock(pool->catalog);
     return catalog_unlock(pool->catalog, segment_get(pool->catalog, number, &row)) != -ENOENT;
 }
 
-int census_take(struct pool *pool, struct census *census, struct progress *progress)
+int health_scan(struct pool *pool, struct pool_health *health, struct progress *progress)
 {
     struct segment segment = {0};
-    struct survey survey = {0};
+    struct shard_status status = {0};
     uint64_t skipped = 0;
     int result;
-    *census = (struct census){.tolerance = INT32_MAX};
-    while ((result = census_next_readable(pool, &segment, &survey, &progress->lost, &skipped)) >
+    *health = (struct pool_health){.tolerance = INT32_MAX};
+    while ((result = health_next_readable(pool, &segment, &status, &progress->lost, &skipped)) >
            0) {
-        const int tolerance = census_tolerance(&segment, &survey);
-        if (tolerance < census->tolerance)
-            census->tolerance = tolerance;
-        census->degraded += (survey.missing | survey.suspect) != 0;
+        const int tolerance = shard_status_tolerance(&segment, &status);
+        if (tolerance < health->tolerance)
+            health->tolerance = tolerance;
+        health->degraded += (status.missing | status.suspect) != 0;
         for (unsigned i = 0; i < segment.row.shards; i++) {
-            const bool whole = !((survey.missing | survey.suspect) & bit(i));
+            const bool whole = !((status.missing | status.suspect) & bit(i));
             struct map_slot *slot =
-                map_insert(whole ? &census->used : &census->lacking, segment.row.disks[i]);
+                map_insert(whole ? &health->used : &health->lacking, segment.row.disks[i]);
             if (!slot)
                 return -ENOMEM;
             slot->number += segment_shard_size(&segment, i, segment.row.run_count);
         }
-        result = census_losses(pool, &segment, &survey, progress);
+        result = health_add_losses(pool, &segment, &status, progress);
         if (!result)
             result = progress_pause(pool, progress);
         if (result)
             break;
     }
-    census->degraded += skipped;
+    health->degraded += skipped;
     if (skipped)
-        census->tolerance = 0;
+        health->tolerance = 0;
     return result;
 }
 
-void census_free(struct census *census)
+void health_free(struct pool_health *health)
 {
-    map_clear(&census->used);
-    map_clear(&census->lacking);
+    map_clear(&health->used);
+    map_clear(&health->lacking);
 }
 
 static int add_path(void *context, const char *path)
@@ -146,7 +147,7 @@ static int by_text(const void *a, const void *b)
     return strcmp(json_string_value(*(json_t *const *)a), json_string_value(*(json_t *const *)b));
 }
 
-json_t *census_lost_files(struct pool *pool, const struct progress *progress)
+json_t *health_lost_files(struct pool *pool, const struct progress *progress)
 {
     json_t *found = json_array(), *sorted = json_array();
     int error = found && sorted ? 0 : -ENOMEM;

@@ -14,7 +14,7 @@ enum {
 
 static int count_pages(struct pool *pool, struct progress *progress, uint64_t *pages)
 {
-    const uint32_t count = mirror_stamp(pool_mirror(pool)).page_count;
+    const uint32_t count = pager_stamp(pool_pager(pool)).page_count;
     int result = 0;
     for (uint64_t done = 0; done < count && !result; done += PAGES_AT_ONCE) {
         catalog_lock(pool->catalog);
@@ -89,7 +89,7 @@ int losses_find(struct pool *pool, bool anyway, struct progress *progress, struc
     *losses = (struct losses){0};
     catalog_lock(pool->catalog);
     int error = catalog_unlock(pool->catalog, pool_row_get(pool->catalog, &row));
-    if (!anyway && !error && !row.lost_pages && !mirror_count_lost(pool_mirror(pool)))
+    if (!anyway && !error && !row.lost_pages && !pager_count_lost(pool_pager(pool)))
         return 0;
     error = count_pages(pool, progress, &losses->pages);
     return error || !losses->pages ? error : try_inodes(pool, progress, losses);

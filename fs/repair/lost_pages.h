@@ -20,13 +20,13 @@ int losses_save(struct pool *pool, const struct losses *losses);
 void losses_add_notes(const struct losses *losses, json_t *notes);
 
 /*
- * Like census_next, but passes over the segments whose rows are lost, and counts them in *skipped.
+ * Like health_next, but passes over the segments whose rows are lost, and counts them in *skipped.
  * Adds their inodes to `lost`, unless that is NULL.
  */
-int census_next_readable(struct pool *pool, struct segment *segment, struct survey *survey,
+int health_next_readable(struct pool *pool, struct segment *segment, struct shard_status *status,
                          struct map *lost, uint64_t *skipped);
 
 /* Whether a disk of another history was taken in, and its shards have not been read since. */
-bool census_is_doubted(const struct pool *pool);
+bool health_is_unverified(const struct pool *pool);
 
 #endif

@@ -28,7 +28,7 @@ static int plan_trim(struct pool *pool, uint64_t *cursor, struct trim *trim)
     bool growing = false;
     catalog_lock(pool->catalog);
     int error = store_may_have_forked(pool->store) ? -ENOENT : 0;
-    while (!error && !(error = segment_next_untidy(pool->catalog, *cursor, row))) {
+    while (!error && !(error = segment_next_to_trim(pool->catalog, *cursor, row))) {
         *cursor = row->number;
         growing = store_is_open(pool->store, row->number);
         if (!growing || row->dropped >= TRIM_AT)
@@ -50,7 +50,7 @@ static int trim_some(struct pool *pool, uint64_t *cursor)
     struct trim *trims = malloc(TRIMS_AT_ONCE * sizeof *trims);
     if (!trims)
         return -ENOMEM;
-    pthread_mutex_lock(&pool->care_lock);
+    pthread_mutex_lock(&pool->repair_lock);
     size_t count = 0;
     int error = 0;
     while (count < TRIMS_AT_ONCE && !(error = plan_trim(pool, cursor, &trims[count])))
@@ -63,12 +63,12 @@ static int trim_some(struct pool *pool, uint64_t *cursor)
     }
     for (size_t i = 0; i < count; i++)
         store_end_trim(pool->store, trims[i].bytes);
-    pthread_mutex_unlock(&pool->care_lock);
+    pthread_mutex_unlock(&pool->repair_lock);
     free(trims);
     return error;
 }
 
-void tidy_trim_all(struct pool *pool)
+void reclaim_trim_all(struct pool *pool)
 {
     for (uint64_t cursor = 0; !files_lack_pages(pool->files) && !trim_some(pool, &cursor);)
         continue;
@@ -84,63 +84,63 @@ static int pause_sweep(void *context)
 static struct disk *take_unswept(struct pool *pool)
 {
     struct disk *disk = NULL;
-    pthread_mutex_lock(&pool->roster_lock);
+    pthread_mutex_lock(&pool->members_lock);
     for (size_t i = 0; i < pool->member_count && pool->accepting && !disk; i++) {
         const struct member *member = &pool->members[i];
-        if (roster_online(member) && !pool_site(pool, member->disk)->swept) {
+        if (member_is_online(member) && !pool_slot(pool, member->disk)->swept) {
             disk = member->disk;
-            pool_site(pool, disk)->swept = true;
+            pool_slot(pool, disk)->swept = true;
         }
     }
-    pthread_mutex_unlock(&pool->roster_lock);
+    pthread_mutex_unlock(&pool->members_lock);
     return disk;
 }
 
 static bool is_swept(struct pool *pool)
 {
     bool swept = true;
-    pthread_mutex_lock(&pool->roster_lock);
+    pthread_mutex_lock(&pool->members_lock);
     for (size_t i = 0; i < pool->member_count; i++) {
         const struct member *member = &pool->members[i];
-        swept &= !roster_online(member) || pool_site(pool, member->disk)->swept;
+        swept &= !member_is_online(member) || pool_slot(pool, member->disk)->swept;
     }
-    pthread_mutex_unlock(&pool->roster_lock);
+    pthread_mutex_unlock(&pool->members_lock);
     return swept;
 }
 
 /* Returns false after trouble that may pass, so that the disk has another turn. */
 static bool sweep(struct pool *pool, struct disk *disk)
 {
-    const struct tally tally = {.pause = pause_sweep, .context = pool};
+    const struct repair_context context = {.pause = pause_sweep, .caller = pool};
     const int error =
-        files_commit(pool->files) ? -EAGAIN : store_find_strays(pool->store, disk, &tally);
+        files_commit(pool->files) ? -EAGAIN : store_find_strays(pool->store, disk, &context);
     if (error != -EAGAIN && !error_is_shortage(error))
         return true;
-    pthread_mutex_lock(&pool->roster_lock);
-    pool_site(pool, disk)->swept = false;
-    pthread_mutex_unlock(&pool->roster_lock);
+    pthread_mutex_lock(&pool->members_lock);
+    pool_slot(pool, disk)->swept = false;
+    pthread_mutex_unlock(&pool->members_lock);
     return false;
 }
 
 /* Nothing is freed until the last disk has had its say, as any may show that the catalog is old. */
-bool tidy_sweep(struct pool *pool)
+bool reclaim_sweep(struct pool *pool)
 {
-    pthread_mutex_lock(&pool->care_lock);
+    pthread_mutex_lock(&pool->repair_lock);
     struct disk *disk = take_unswept(pool);
     const bool swept = disk && sweep(pool, disk);
     const bool last = swept && !pool->closing && is_swept(pool);
     if (last)
         store_review_strays(pool->store);
-    pthread_mutex_unlock(&pool->care_lock);
+    pthread_mutex_unlock(&pool->repair_lock);
     /* A file that was closed while too few disks were there could not be deleted. */
     if (last && files_have_orphans(pool->files) && !files_check_pages(pool->files, &pool->closing))
         files_reap_orphans(pool->files);
     return swept;
 }
 
-int tidy_before_moving(struct pool *pool, struct problem *problem)
+int reclaim_before_moving(struct pool *pool, struct problem *problem)
 {
-    while (tidy_sweep(pool))
+    while (reclaim_sweep(pool))
         continue;
     if (files_lack_pages(pool->files))
         return problem_set(
@@ -153,15 +153,15 @@ int tidy_before_moving(struct pool *pool, struct problem *problem)
                : 0;
 }
 
-void tidy_all(struct pool *pool)
+void reclaim_all(struct pool *pool)
 {
-    pthread_mutex_lock(&pool->roster_lock);
+    pthread_mutex_lock(&pool->members_lock);
     for (size_t i = 0; i < disks_count(pool->set); i++)
-        pool->sites[i].swept = false;
-    pthread_mutex_unlock(&pool->roster_lock);
-    while (tidy_sweep(pool))
+        pool->slots[i].swept = false;
+    pthread_mutex_unlock(&pool->members_lock);
+    while (reclaim_sweep(pool))
         continue;
-    tidy_trim_all(pool);
+    reclaim_trim_all(pool);
 }
 
 static void remember_lost_page(struct pool *pool)
@@ -173,7 +173,7 @@ static void remember_lost_page(struct pool *pool)
         files_commit(pool->files);
 }
 
-bool pool_tidy(struct pool *pool)
+bool reclaim_step(struct pool *pool)
 {
     catalog_lock(pool->catalog);
     const bool summing = store_sum_usage(pool->store);
@@ -187,11 +187,11 @@ bool pool_tidy(struct pool *pool)
         remember_lost_page(pool);
         return false;
     }
-    if (tidy_sweep(pool))
+    if (reclaim_sweep(pool))
         return true;
-    if (!trim_some(pool, &pool->tidy_cursor))
+    if (!trim_some(pool, &pool->reclaim_cursor))
         return true;
-    pool->tidy_cursor = 0;
+    pool->reclaim_cursor = 0;
     store_expire_strays(pool->store);
     return false;
 }

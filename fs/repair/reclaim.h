@@ -5,13 +5,13 @@
 #include "fs/pool/internal.h"
 
 /* Sweeps one member that has not been swept since it came. Returns whether there was one. */
-bool tidy_sweep(struct pool *pool);
+bool reclaim_sweep(struct pool *pool);
 
 #define OLD_CATALOG_ADVICE                                                                         \
     "Bring back the disk that has it, or unmount the pool and give it up with `xorfs rebuild "     \
     "POOL --keep DISK`."
 
 /* Sweeps all members. Refuses if the catalog has lost a page, or a newer one needs the data. */
-int tidy_before_moving(struct pool *pool, struct problem *problem);
+int reclaim_before_moving(struct pool *pool, struct problem *problem);
 
 #endif

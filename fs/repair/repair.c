@@ -6,7 +6,7 @@
 
 #include "fs/repair/lost_pages.h"
 
-struct errand {
+struct caller {
     struct pool *pool;
     struct progress *progress;
 };
@@ -18,16 +18,16 @@ int progress_pause(struct pool *pool, struct progress *progress)
     return go_on && !pool->closing ? 0 : -ECANCELED;
 }
 
-static int pause_errand(void *context)
+static int pause_caller(void *context)
 {
-    const struct errand *errand = context;
-    return progress_pause(errand->pool, errand->progress);
+    const struct caller *caller = context;
+    return progress_pause(caller->pool, caller->progress);
 }
 
-static int commit_errand(void *context)
+static int commit_caller(void *context)
 {
-    const struct errand *errand = context;
-    return files_commit(errand->pool->files);
+    const struct caller *caller = context;
+    return files_commit(caller->pool->files);
 }
 
 static int load(struct pool *pool, uint64_t number, struct segment *segment, struct liveness *live)
@@ -63,77 +63,78 @@ static int load_settled(struct pool *pool, uint64_t number, bool writing, struct
     return error;
 }
 
-static int mend(struct pool *pool, uint64_t number, enum mending mending, struct tally *tally,
-                struct progress *progress)
+static int check_and_repair(struct pool *pool, uint64_t number, enum repair_mode mode,
+                            struct repair_context *context, struct progress *progress)
 {
     struct segment segment;
     struct liveness live;
-    struct survey survey;
+    struct shard_status status;
     struct damage damage = {0};
-    int error = load_settled(pool, number, mending != MEND_NOTHING, &segment, &live);
+    int error = load_settled(pool, number, mode != REPAIR_DRY_RUN, &segment, &live);
     if (!error)
-        error = store_survey(pool->store, &segment, &survey);
-    if (!error && mending != MEND_KNOWN) {
+        error = store_shard_status(pool->store, &segment, &status);
+    if (!error && mode != REPAIR_KNOWN) {
         /* Runs whose commit has failed are written again, so what they lack is no damage. */
         struct segment durable = segment;
         durable.row.run_count = segment.durable_runs;
         if (segment.durable_runs)
-            error = store_verify(pool->store, &durable, &live, tally, &damage);
+            error = store_verify(pool->store, &durable, &live, context, &damage);
     }
-    if (error || !census_exists(pool, number))
+    if (error || !health_segment_exists(pool, number))
         return error ? error : -ENOENT;
-    damage.bad |= survey.missing | survey.suspect;
+    damage.bad |= status.missing | status.suspect;
     const uint32_t found = damage.bad;
-    if (found && mending != MEND_NOTHING)
-        error = store_repair(pool->store, &segment, &live, tally, &damage);
-    else if (mending != MEND_NOTHING)
-        store_settle_trouble(pool->store, number, 0, true);
+    if (found && mode != REPAIR_DRY_RUN)
+        error = store_repair(pool->store, &segment, &live, context, &damage);
+    else if (mode != REPAIR_DRY_RUN)
+        repair_queue_settle(pool->store, number, 0, true);
     progress->found += bit_count(found | damage.bad);
     progress->repaired += bit_count(found & ~damage.bad);
-    if (!error && damage.bad && mending == MEND_NOTHING) {
-        survey.suspect |= damage.bad & ~survey.unavailable;
-        error = census_losses(pool, &segment, &survey, progress);
+    if (!error && damage.bad && mode == REPAIR_DRY_RUN) {
+        status.suspect |= damage.bad & ~status.unavailable;
+        error = health_add_losses(pool, &segment, &status, progress);
     }
     return error;
 }
 
-int mend_segment_if_room(struct pool *pool, uint64_t number, enum mending mending,
-                         struct progress *progress, bool *cramped)
+int repair_segment_if_space(struct pool *pool, uint64_t number, enum repair_mode mode,
+                            struct progress *progress, bool *short_of_space)
 {
     const uint64_t left = progress->found - progress->repaired;
-    struct errand errand = {pool, progress};
-    struct tally tally = {.pause = pause_errand,
-                          .commit = commit_errand,
-                          .context = &errand,
-                          .distrustful = mending == MEND_VERIFY && census_is_doubted(pool)};
-    pthread_mutex_lock(&pool->care_lock);
-    const int error = mend(pool, number, mending, &tally, progress);
-    pthread_mutex_unlock(&pool->care_lock);
-    progress->bytes_read += tally.bytes_read;
-    progress->bytes_written += tally.bytes_written;
-    *cramped |= tally.cramped && progress->found - progress->repaired > left;
+    struct caller caller = {pool, progress};
+    struct repair_context context = {.pause = pause_caller,
+                                     .commit = commit_caller,
+                                     .caller = &caller,
+                                     .suspect_missing =
+                                         mode == REPAIR_SCRUB && health_is_unverified(pool)};
+    pthread_mutex_lock(&pool->repair_lock);
+    const int error = check_and_repair(pool, number, mode, &context, progress);
+    pthread_mutex_unlock(&pool->repair_lock);
+    progress->bytes_read += context.bytes_read;
+    progress->bytes_written += context.bytes_written;
+    *short_of_space |= context.short_of_space && progress->found - progress->repaired > left;
     if (error == -ENOENT)
-        store_forget_trouble(pool->store, number);
+        repair_queue_forget(pool->store, number);
     return error == -ENOENT ? 0 : error;
 }
 
-int mend_segment(struct pool *pool, uint64_t number, enum mending mending,
-                 struct progress *progress)
+int repair_segment(struct pool *pool, uint64_t number, enum repair_mode mode,
+                   struct progress *progress)
 {
-    return mend_segment_if_room(pool, number, mending, progress, &(bool){false});
+    return repair_segment_if_space(pool, number, mode, progress, &(bool){false});
 }
 
 /* ---- Repair on access ---- */
 
 static int prepare_disks(struct pool *pool, struct progress *progress)
 {
-    pthread_mutex_lock(&pool->roster_lock);
+    pthread_mutex_lock(&pool->members_lock);
     disks_check(pool->set, 100);
     epoch_update_policy(pool);
     int error = pool->accepting ? 0 : -EROFS;
     if (!error && pool->config->auto_replace)
         error = watch_replace(pool, true, progress);
-    pthread_mutex_unlock(&pool->roster_lock);
+    pthread_mutex_unlock(&pool->members_lock);
     return error;
 }
 
@@ -141,36 +142,36 @@ static void report_outcome(struct pool *pool, uint64_t number, struct progress *
 {
     const struct listener *listener = &pool->options.listener;
     struct segment segment;
-    struct survey survey;
+    struct shard_status status;
     if (progress->repaired)
         report(listener, EVENT_REPAIRED, "restored %" PRIu64 " shards of segment %" PRIu64,
                progress->repaired, number);
     catalog_lock(pool->catalog);
     const int error = catalog_unlock(pool->catalog, store_segment(pool->store, number, &segment));
     if (progress->found > progress->repaired && !error &&
-        !store_survey(pool->store, &segment, &survey) &&
-        !census_losses(pool, &segment, &survey, progress) && progress->lost.count)
+        !store_shard_status(pool->store, &segment, &status) &&
+        !health_add_losses(pool, &segment, &status, progress) && progress->lost.count)
         report(listener, EVENT_DATA_LOST,
                "%zu files have lost data in segment %" PRIu64 ". `xorfs status` lists them.",
                progress->lost.count, number);
     map_clear(&progress->lost);
 }
 
-int pool_heal(struct pool *pool)
+int repair_next_queued(struct pool *pool)
 {
     struct progress disks = {0}, progress = {0};
     uint64_t number;
     /* The pool may be closed before the turn of every repair has come. */
     if (pool->accepting)
-        store_save_trouble(pool->store);
-    if (!pool->writing || !store_has_trouble(pool->store))
+        repair_queue_save(pool->store);
+    if (!pool->writing || !repair_queue_has_work(pool->store))
         return 0;
     const int error = prepare_disks(pool, &disks);
     if (error)
         return error == -EAGAIN ? error : 0;
-    if (!store_take_trouble(pool->store, &number))
+    if (!repair_queue_take(pool->store, &number))
         return 0;
-    mend_segment(pool, number, MEND_KNOWN, &progress);
+    repair_segment(pool, number, REPAIR_KNOWN, &progress);
     report_outcome(pool, number, &progress);
     return 1;
 }

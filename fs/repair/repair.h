@@ -4,8 +4,8 @@
 
 #include "fs/pool/internal.h"
 
-/* Like mend_segment. Sets *cramped if a shard stays bad and some disk had no room for it. */
-int mend_segment_if_room(struct pool *pool, uint64_t number, enum mending mending,
-                         struct progress *progress, bool *cramped);
+/* Like repair_segment. Sets *cramped if a shard stays bad and some disk had no room for it. */
+int repair_segment_if_space(struct pool *pool, uint64_t number, enum repair_mode mode,
+                            struct progress *progress, bool *short_of_space);
 
 #endif

@@ -13,7 +13,7 @@ static void await_writes(struct rewrite *rewrite)
     batch_wait(rewrite->writes);
     for (size_t i = 0; i < XC_MAX_SHARDS; i++) {
         struct target *target = &rewrite->targets[i];
-        if (target->file && batch_error(rewrite->writes, link_disk(file_link(target->file))))
+        if (target->file && batch_error(rewrite->writes, handle_disk(file_handle(target->file))))
             target->failed = true;
     }
     batch_free(rewrite->writes);
@@ -47,7 +47,7 @@ static int open_targets(struct rewrite *rewrite)
 /* ---- Live stripes ---- */
 
 /* A block that cannot be restored keeps whatever bytes it had. */
-static void fill_strip(const struct view *view, unsigned shard, struct target *target,
+static void fill_strip(const struct stripe_view *view, unsigned shard, struct target *target,
                        uint8_t *strip)
 {
     const size_t stride = segment_stride(view->segment, shard);
@@ -74,7 +74,7 @@ static bool is_restored(uint8_t flags)
 }
 
 /* Writes whole sectors where it knows them, as a part of a bad one cannot be written. */
-static uint64_t patch_strip(const struct view *view, unsigned shard, struct batch *batch,
+static uint64_t patch_strip(const struct stripe_view *view, unsigned shard, struct batch *batch,
                             struct file *file, uint8_t *strip)
 {
     const size_t stride = segment_stride(view->segment, shard);
@@ -98,17 +98,17 @@ static uint64_t patch_strip(const struct view *view, unsigned shard, struct batc
     return written;
 }
 
-static int write_stripe(void *context, const struct view *view)
+static int write_stripe(void *context, const struct stripe_view *view)
 {
     struct rewrite *rewrite = context;
     const struct scan *scan = &rewrite->scan;
     const struct segment *segment = view->segment;
-    const size_t room = view->stripe.rows * segment_stride(segment, segment->k);
+    const size_t capacity = view->stripe.rows * segment_stride(segment, segment->k);
     const unsigned count = bit_count(scan->wanted);
     size_t writes = 0;
     for (unsigned i = 0; i < segment->row.shards; i++)
         writes += rewrite->targets[i].in_place ? view->stripe.rows : 1;
-    struct batch *batch = batch_new(scan->store->set, writes, count * room);
+    struct batch *batch = batch_new(scan->store->set, writes, count * capacity);
     if (!batch)
         return -ENOMEM;
     uint8_t *strip = batch_memory(batch);
@@ -122,8 +122,8 @@ static int write_stripe(void *context, const struct view *view)
             size = patch_strip(view, i, batch, target->file, strip);
         else
             batch_write(batch, target->file, strip, size, stripe_offset(segment, &view->stripe, i));
-        scan->tally->bytes_written += size;
-        strip += room;
+        scan->context->bytes_written += size;
+        strip += capacity;
     }
     start_writes(rewrite, batch);
     return 0;
@@ -153,22 +153,23 @@ static bool may_have_forked(struct store *store)
 }
 
 /* Takes over from the primary, and from any other file that has the target's place. */
-static int inherit(struct rewrite *rewrite, unsigned shard, struct legacy *legacy)
+static int inherit(struct rewrite *rewrite, unsigned shard, struct carryover *carryover)
 {
     const struct scan *scan = &rewrite->scan;
     struct target *target = &rewrite->targets[shard];
     const struct file *primary = scan->shards->primary[shard];
     struct file *to = target->in_place ? NULL : target->file;
-    struct link *link = file_link(target->file);
-    const bool replaces_primary = primary && file_link(primary) == link;
-    int found =
-        primary && !replaces_primary ? carry_over(scan, shard, file_link(primary), to, legacy) : 0;
+    struct disk_handle *handle = file_handle(target->file);
+    const bool replaces_primary = primary && file_handle(primary) == handle;
+    int found = primary && !replaces_primary
+                    ? carry_over(scan, shard, file_handle(primary), to, carryover)
+                    : 0;
     if (found >= 0)
-        found = carry_over(scan, shard, link, to, legacy);
+        found = carry_over(scan, shard, handle, to, carryover);
     if (found <= 0 || !to)
         return found < 0 ? found : 0;
     /* A primary can be patched instead. Any other file is given up unless a fork may need it. */
-    if (legacy->unread && (replaces_primary || may_have_forked(scan->store)))
+    if (carryover->unread && (replaces_primary || may_have_forked(scan->store)))
         target->would_destroy = true;
     if (!replaces_primary && target_is_flawed(target))
         target->would_destroy = true;
@@ -179,18 +180,18 @@ static int complete_target(struct rewrite *rewrite, unsigned shard)
 {
     const struct scan *scan = &rewrite->scan;
     struct target *target = &rewrite->targets[shard];
-    struct legacy legacy = {0};
-    const int error = inherit(rewrite, shard, &legacy);
+    struct carryover carryover = {0};
+    const int error = inherit(rewrite, shard, &carryover);
     struct batch *batch = error ? NULL : batch_new(scan->store->set, 2, SHARD_HEADER);
     if (!batch)
         return error ? error : -ENOMEM;
     const uint64_t size = segment_shard_size(scan->segment, shard, scan->segment->row.run_count);
-    carry_header(scan, shard, &legacy, batch_memory(batch));
-    if (!target->in_place || !legacy.has_origin)
+    carry_header(scan, shard, &carryover, batch_memory(batch));
+    if (!target->in_place || !carryover.has_origin)
         batch_write(batch, target->file, batch_memory(batch), SHARD_HEADER, 0);
     /* A file that could not be measured just now must not be cut. */
-    if (!target->in_place || (legacy.size < size && !legacy.unread))
-        batch_truncate(batch, target->file, max_u64(size, legacy.size));
+    if (!target->in_place || (carryover.size < size && !carryover.unread))
+        batch_truncate(batch, target->file, max_u64(size, carryover.size));
     start_writes(rewrite, batch);
     return 0;
 }
@@ -199,7 +200,7 @@ int rewrite_fill(struct rewrite *rewrite)
 {
     struct scan *scan = &rewrite->scan;
     scan->visit = write_stripe;
-    scan->context = rewrite;
+    scan->visitor = rewrite;
     int error = open_targets(rewrite);
     if (!error && scan->wanted)
         error = scan_run(scan);

@@ -17,16 +17,16 @@ static int scan_some(struct scan *scan, struct gather *gather, uint32_t *row)
          *row += stripe.rows) {
         if (!liveness_any(scan->live, &stripe))
             continue;
-        struct view *view = gather_add(gather, scan->segment, scan->shards, &stripe);
+        struct stripe_view *view = gather_add(gather, scan->segment, scan->shards, &stripe);
         if (!view)
             return -ENOMEM;
         view_want_shards(view, scan->wanted);
         rows += stripe.rows;
     }
     int error = gather_run(gather);
-    for (const struct view *view = gather->views; view && !error; view = view->next) {
+    for (const struct stripe_view *view = gather->views; view && !error; view = view->next) {
         scan->damaged |= view->damaged;
-        error = scan->visit ? scan->visit(scan->context, view) : 0;
+        error = scan->visit ? scan->visit(scan->visitor, view) : 0;
     }
     return error;
 }
@@ -34,17 +34,17 @@ static int scan_some(struct scan *scan, struct gather *gather, uint32_t *row)
 int scan_run(struct scan *scan)
 {
     const uint32_t rows = segment_rows(scan->segment, scan->segment->row.run_count);
-    struct tally *tally = scan->tally;
+    struct repair_context *context = scan->context;
     struct yield yield = yield_start();
     int error = 0;
     for (uint32_t row = 0; row < rows && !error;) {
         struct gather gather = {.store = scan->store};
         error = scan_some(scan, &gather, &row);
-        tally->bytes_read += gather.bytes_read;
+        context->bytes_read += gather.bytes_read;
         gather_free(&gather);
         yield_to_users(scan->store, &yield);
-        if (!error && tally->pause)
-            error = tally->pause(tally->context);
+        if (!error && context->pause)
+            error = context->pause(context->caller);
     }
     return error;
 }

@@ -9,11 +9,11 @@ struct scan {
     const struct segment *segment;
     const struct liveness *live;
     const struct shards *shards;
-    struct tally *tally;
+    struct repair_context *context;
     uint32_t wanted;
     uint32_t damaged; /* out: the primaries in which a block failed */
-    int (*visit)(void *context, const struct view *view); /* or NULL */
-    void *context;
+    int (*visit)(void *visitor, const struct stripe_view *view); /* or NULL */
+    void *visitor;
 };
 
 int scan_run(struct scan *scan);

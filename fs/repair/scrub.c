@@ -9,10 +9,10 @@
 
 /* Once over all segments. */
 struct pass {
-    enum mending mending;
+    enum repair_mode mode;
     uint64_t last;    /* segment */
     uint64_t skipped; /* segments whose rows are lost */
-    bool cramped;
+    bool short_of_space;
 };
 
 static uint64_t segment_bytes(const struct segment *segment)
@@ -21,23 +21,23 @@ static uint64_t segment_bytes(const struct segment *segment)
 }
 
 /* The work goes in rounds by how many more shards a segment can lose, the least protected first. */
-static int round_of(const struct segment *segment, const struct survey *survey,
-                    enum mending mending)
+static int round_of(const struct segment *segment, const struct shard_status *status,
+                    enum repair_mode mode)
 {
-    if (mending != MEND_KNOWN)
+    if (mode != REPAIR_KNOWN)
         return 0;
-    const int tolerance = census_tolerance(segment, survey);
-    return !(survey->missing | survey->suspect) ? -1 : tolerance < 0 ? 0 : tolerance;
+    const int tolerance = shard_status_tolerance(segment, status);
+    return !(status->missing | status->suspect) ? -1 : tolerance < 0 ? 0 : tolerance;
 }
 
 /* Adds up the work, and returns a mask of the rounds that have any. */
 static int measure(struct pool *pool, struct pass *pass, struct progress *progress)
 {
     struct segment segment = {0};
-    struct survey survey;
+    struct shard_status status;
     int result, rounds = 0;
-    while ((result = census_next_readable(pool, &segment, &survey, NULL, &pass->skipped)) > 0) {
-        const int round = round_of(&segment, &survey, pass->mending);
+    while ((result = health_next_readable(pool, &segment, &status, NULL, &pass->skipped)) > 0) {
+        const int round = round_of(&segment, &status, pass->mode);
         if (round >= 0) {
             rounds |= 1 << round;
             progress->total += segment_bytes(&segment);
@@ -48,17 +48,17 @@ static int measure(struct pool *pool, struct pass *pass, struct progress *progre
 }
 
 /* Segments begun after the job are left out, or a busy writer could keep it going for ever. */
-static int mend_round(struct pool *pool, struct pass *pass, int round, struct progress *progress)
+static int repair_round(struct pool *pool, struct pass *pass, int round, struct progress *progress)
 {
     struct segment segment = {0};
-    struct survey survey;
+    struct shard_status status;
     int result;
-    while ((result = census_next_readable(pool, &segment, &survey, NULL, &pass->skipped)) > 0 &&
+    while ((result = health_next_readable(pool, &segment, &status, NULL, &pass->skipped)) > 0 &&
            segment.row.number <= pass->last) {
-        if (round_of(&segment, &survey, pass->mending) != round)
+        if (round_of(&segment, &status, pass->mode) != round)
             continue;
-        result =
-            mend_segment_if_room(pool, segment.row.number, pass->mending, progress, &pass->cramped);
+        result = repair_segment_if_space(pool, segment.row.number, pass->mode, progress,
+                                         &pass->short_of_space);
         progress->done = min_u64(progress->done + segment_bytes(&segment), progress->total);
         if (!result)
             result = progress_pause(pool, progress);
@@ -68,13 +68,13 @@ static int mend_round(struct pool *pool, struct pass *pass, int round, struct pr
     return result < 0 ? result : 0;
 }
 
-static int mend_all(struct pool *pool, struct pass *pass, struct progress *progress)
+static int repair_all(struct pool *pool, struct pass *pass, struct progress *progress)
 {
     const int rounds = measure(pool, pass, progress);
     int error = rounds < 0 ? rounds : 0;
     for (int round = 0; !error && rounds >> round; round++) {
         if (rounds >> round & 1)
-            error = mend_round(pool, pass, round, progress);
+            error = repair_round(pool, pass, round, progress);
     }
     return error;
 }
@@ -83,16 +83,16 @@ static int mend_all(struct pool *pool, struct pass *pass, struct progress *progr
 static int conclude(struct pool *pool, struct progress *progress, json_t *faults,
                     const struct losses *losses, json_t **result)
 {
-    struct census census;
-    const bool doubted = census_is_doubted(pool);
-    int error = census_take(pool, &census, progress);
-    json_t *lost = error ? NULL : census_lost_files(pool, progress);
-    pthread_mutex_lock(&pool->roster_lock);
-    const bool whole = !census.degraded && !json_array_size(lost) && !json_array_size(faults) &&
+    struct pool_health health;
+    const bool unverified = health_is_unverified(pool);
+    int error = health_scan(pool, &health, progress);
+    json_t *lost = error ? NULL : health_lost_files(pool, progress);
+    pthread_mutex_lock(&pool->members_lock);
+    const bool whole = !health.degraded && !json_array_size(lost) && !json_array_size(faults) &&
                        !status_unsound_disks(pool) && !progress->untouched && !losses->pages &&
-                       !doubted;
+                       !unverified;
     json_t *notes = status_notes(pool);
-    pthread_mutex_unlock(&pool->roster_lock);
+    pthread_mutex_unlock(&pool->members_lock);
     losses_add_notes(losses, notes);
     json_array_extend(notes, faults);
     *result =
@@ -100,61 +100,61 @@ static int conclude(struct pool *pool, struct progress *progress, json_t *faults
                   (json_int_t)progress->bytes_read, "bytes_written",
                   (json_int_t)progress->bytes_written, "errors_found", (json_int_t)progress->found,
                   "errors_repaired", (json_int_t)progress->repaired, "degraded_segments",
-                  (json_int_t)census.degraded, "lost_files", lost, "notes", notes);
-    census_free(&census);
+                  (json_int_t)health.degraded, "lost_files", lost, "notes", notes);
+    health_free(&health);
     if (!*result)
         return error ? error : -EIO;
-    return whole ? EXIT_CLEAN : EXIT_UNMENDED;
+    return whole ? EXIT_CLEAN : EXIT_UNREPAIRED;
 }
 
 /* What is mended now was counted as found the first time. */
-static int mend_again(struct pool *pool, struct progress *progress)
+static int repair_again(struct pool *pool, struct progress *progress)
 {
     const uint64_t found = progress->found;
-    const int error = mend_all(pool, &(struct pass){.mending = MEND_KNOWN}, progress);
+    const int error = repair_all(pool, &(struct pass){.mode = REPAIR_KNOWN}, progress);
     progress->found = max_u64(found, progress->repaired);
     return error;
 }
 
 /* Only reading finds the holes that another history punched. What stays bad is marked by then. */
-static int mend_and_tidy(struct pool *pool, enum mending mending, struct progress *progress)
+static int repair_and_reclaim(struct pool *pool, enum repair_mode mode, struct progress *progress)
 {
     /* A stray shard may show that there was such a history. */
-    while (tidy_sweep(pool))
+    while (reclaim_sweep(pool))
         continue;
-    const bool doubted = census_is_doubted(pool) || mirror_lost_commits(pool_mirror(pool));
-    struct pass pass = {.mending = doubted ? MEND_VERIFY : mending};
-    int error = mend_all(pool, &pass, progress);
-    if (!error && doubted && !pass.skipped) {
+    const bool unverified = health_is_unverified(pool) || pager_lost_commits(pool_pager(pool));
+    struct pass pass = {.mode = unverified ? REPAIR_SCRUB : mode};
+    int error = repair_all(pool, &pass, progress);
+    if (!error && unverified && !pass.skipped) {
         catalog_lock(pool->catalog);
-        error = catalog_unlock(pool->catalog, history_clear_doubt(pool->catalog));
+        error = catalog_unlock(pool->catalog, history_mark_verified(pool->catalog));
     }
     if (error)
         return error;
-    tidy_all(pool);
-    return pass.cramped ? mend_again(pool, progress) : 0;
+    reclaim_all(pool);
+    return pass.short_of_space ? repair_again(pool, progress) : 0;
 }
 
 /* Makes deleted directories disks again, and mends all segments. */
-static int repair_pool(struct pool *pool, enum mending mending, bool replace,
+static int repair_pool(struct pool *pool, enum repair_mode mode, bool replace,
                        struct progress *progress, struct losses *losses)
 {
     pool->rebuilds++;
-    pthread_mutex_lock(&pool->roster_lock);
+    pthread_mutex_lock(&pool->members_lock);
     if (replace)
         watch_replace(pool, false, progress);
-    pthread_mutex_unlock(&pool->roster_lock);
+    pthread_mutex_unlock(&pool->members_lock);
     int error = files_commit(pool->files);
     if (!error)
-        error = mend_and_tidy(pool, mending, progress);
+        error = repair_and_reclaim(pool, mode, progress);
     if (!error)
         error = losses_find(pool, false, progress, losses);
     if (!error)
         error = losses_save(pool, losses);
-    store_save_trouble(pool->store);
-    pthread_mutex_lock(&pool->roster_lock);
-    const int saved = roster_save(pool);
-    pthread_mutex_unlock(&pool->roster_lock);
+    repair_queue_save(pool->store);
+    pthread_mutex_lock(&pool->members_lock);
+    const int saved = members_save(pool);
+    pthread_mutex_unlock(&pool->members_lock);
     const int committed = files_commit(pool->files);
     pool->rebuilds--;
     return error ? error : saved ? saved : committed;
@@ -168,7 +168,7 @@ int job_rebuild(struct pool *pool, struct progress *progress, json_t **result,
     int code = epoch_enter(pool, true, progress, problem);
     if (code)
         return code;
-    code = repair_pool(pool, MEND_KNOWN, true, progress, &losses);
+    code = repair_pool(pool, REPAIR_KNOWN, true, progress, &losses);
     epoch_leave(pool, true);
     if (!code)
         code = conclude(pool, progress, NULL, &losses, result);
@@ -189,21 +189,21 @@ static void add_fault(void *context, const char *text)
 /* Reads every label and every catalog copy again, and checks the tables against each other. */
 static int check_catalog(struct pool *pool, struct progress *progress, json_t *faults)
 {
-    pthread_mutex_lock(&pool->roster_lock);
+    pthread_mutex_lock(&pool->members_lock);
     for (size_t i = 0; i < pool->member_count; i++) {
-        if (roster_online(&pool->members[i]))
+        if (member_is_online(&pool->members[i]))
             watch_probe(pool, pool->members[i].disk);
     }
-    pthread_mutex_unlock(&pool->roster_lock);
+    pthread_mutex_unlock(&pool->members_lock);
 
     catalog_commit_lock(pool->catalog);
-    int error = mirror_scrub(pool_mirror(pool), &progress->bytes_read);
+    int error = pager_verify(pool_pager(pool), &progress->bytes_read);
     catalog_commit_unlock(pool->catalog);
     if (error)
         return error;
     catalog_lock(pool->catalog);
     error = catalog_unlock(pool->catalog, catalog_check(pool->catalog, add_fault, faults));
-    if (error == -EIO && !mirror_count_lost(pool_mirror(pool)))
+    if (error == -EIO && !pager_count_lost(pool_pager(pool)))
         add_fault(faults, "a page of it cannot be read from any disk");
     return error == -EIO ? 0 : error;
 }
@@ -229,14 +229,14 @@ static int check(struct pool *pool, bool repair, struct progress *progress, json
     if (error)
         return error;
     if (repair && !epoch_enter(pool, false, progress, &refusal)) {
-        error = repair_pool(pool, MEND_VERIFY, pool->config->auto_replace, progress, losses);
+        error = repair_pool(pool, REPAIR_SCRUB, pool->config->auto_replace, progress, losses);
         epoch_leave(pool, false);
         return error ? error : record_check(pool);
     }
-    pthread_mutex_lock(&pool->roster_lock);
+    pthread_mutex_lock(&pool->members_lock);
     progress->found += status_unsound_disks(pool);
-    pthread_mutex_unlock(&pool->roster_lock);
-    error = mend_all(pool, &(struct pass){.mending = MEND_NOTHING}, progress);
+    pthread_mutex_unlock(&pool->members_lock);
+    error = repair_all(pool, &(struct pass){.mode = REPAIR_DRY_RUN}, progress);
     if (!error)
         error = losses_find(pool, false, progress, losses);
     progress->untouched = progress->found;
@@ -264,5 +264,5 @@ int job_fsck(struct pool *pool, bool repair, struct progress *progress, json_t *
     map_clear(&progress->lost);
     if (code < 0)
         return pool_explain(code, "check the pool", problem);
-    return code == EXIT_CLEAN && progress->found ? EXIT_MENDED : code;
+    return code == EXIT_CLEAN && progress->found ? EXIT_REPAIRED : code;
 }

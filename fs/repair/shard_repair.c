@@ -10,7 +10,7 @@ struct repair {
     struct store *store;
     struct segment *segment;
     const struct liveness *live;
-    struct tally *tally;
+    struct repair_context *context;
     struct damage *damage;
     uint32_t fixed;
 };
@@ -28,10 +28,10 @@ static uint64_t live_size(const struct repair *repair, unsigned shard)
     return size;
 }
 
-static uint64_t room_on(struct store *store, const struct link *link)
+static uint64_t usable_on(struct store *store, const struct disk_handle *handle)
 {
-    const struct disk_health health = disk_health(link_disk(link));
-    return place_room(store, &health, true);
+    const struct disk_health health = disk_health(handle_disk(handle));
+    return place_usable(store, &health, true);
 }
 
 /* A replaced file gives its space back when it is closed, and closes queue behind the changes. */
@@ -52,17 +52,17 @@ static int try_member(const struct repair *repair, unsigned shard, uint32_t memb
     struct store *store = repair->store;
     const struct shard_name name = segment_shard_name(repair->segment, shard);
     const uint64_t size = live_size(repair, shard);
-    struct link *link = member ? disks_member_link(store->set, member) : NULL;
-    struct file *file = link_writable(link) ? shard_file(link, &name, NEW_SUFFIX) : NULL;
-    const int error = link_writable(link) && !file ? -ENOMEM : 0;
-    if (file && room_on(store, link) < size)
+    struct disk_handle *handle = member ? disks_member_handle(store->set, member) : NULL;
+    struct file *file = handle_writable(handle) ? shard_file(handle, &name, NEW_SUFFIX) : NULL;
+    const int error = handle_writable(handle) && !file ? -ENOMEM : 0;
+    if (file && usable_on(store, handle) < size)
         measure_again(store, file);
-    if (file && room_on(store, link) >= size)
+    if (file && usable_on(store, handle) >= size)
         *target = (struct target){.file = file_hold(file), .member = member};
     else if (file)
-        repair->tally->cramped = true;
+        repair->context->short_of_space = true;
     file_release(file);
-    link_release(link);
+    handle_release(handle);
     return error;
 }
 
@@ -70,14 +70,14 @@ static int try_member(const struct repair *repair, unsigned shard, uint32_t memb
 static uint32_t find_spare(const struct repair *repair, const struct rewrite *rewrite,
                            unsigned shard)
 {
-    struct rooms rooms;
-    store_rooms(repair->store, &rooms);
+    struct space_list spaces;
+    store_list_space(repair->store, &spaces);
     for (unsigned i = 0; i < repair->segment->row.shards; i++) {
-        struct room *taken = rooms_find(&rooms, rewrite->targets[i].member);
+        struct free_space *taken = space_list_find(&spaces, rewrite->targets[i].member);
         if (taken)
             taken->bytes = 0;
     }
-    const struct room *spare = rooms_spare(&rooms, repair->segment);
+    const struct free_space *spare = space_list_spare(&spaces, repair->segment);
     return spare && spare->bytes >= live_size(repair, shard) ? spare->member : 0;
 }
 
@@ -91,13 +91,14 @@ static bool is_doubled(const struct segment *segment, unsigned shard)
 static int try_in_place(const struct repair *repair, struct rewrite *rewrite, unsigned shard)
 {
     const struct shards *shards = rewrite->scan.shards;
-    struct link *link = shards->primary[shard] ? file_link(shards->primary[shard]) : NULL;
-    if (!link_writable(link) || repair->tally->destinations[shard] ||
+    struct disk_handle *handle =
+        shards->primary[shard] ? file_handle(shards->primary[shard]) : NULL;
+    if (!handle_writable(handle) || repair->context->destinations[shard] ||
         is_doubled(repair->segment, shard) ||
-        (shards->cut_short & bit(shard) && !room_on(repair->store, link)))
+        (shards->cut_short & bit(shard) && !usable_on(repair->store, handle)))
         return 0;
     const struct shard_name name = segment_shard_name(repair->segment, shard);
-    rewrite->targets[shard] = (struct target){.file = shard_file(link, &name, ""),
+    rewrite->targets[shard] = (struct target){.file = shard_file(handle, &name, ""),
                                               .member = repair->segment->row.disks[shard],
                                               .in_place = true};
     return rewrite->targets[shard].file ? 0 : -ENOMEM;
@@ -107,14 +108,14 @@ static int try_in_place(const struct repair *repair, struct rewrite *rewrite, un
 static int choose_target(const struct repair *repair, struct rewrite *rewrite, unsigned shard)
 {
     struct target *target = &rewrite->targets[shard];
-    uint32_t member = repair->tally->destinations[shard];
+    uint32_t member = repair->context->destinations[shard];
     if (!member && !is_doubled(repair->segment, shard))
         member = repair->segment->row.disks[shard];
     int error = try_member(repair, shard, member, target);
     /* What is set aside is given up only for a shard that a patch cannot mend. */
-    if (!error && !target->file && repair->tally->cramped &&
-        (rewrite->scan.shards->missing & bit(shard) || repair->tally->destinations[shard])) {
-        store_make_room(repair->store, live_size(repair, shard));
+    if (!error && !target->file && repair->context->short_of_space &&
+        (rewrite->scan.shards->missing & bit(shard) || repair->context->destinations[shard])) {
+        store_make_space(repair->store, live_size(repair, shard));
         error = try_member(repair, shard, member, target);
     }
     if (!error && !target->file)
@@ -149,7 +150,7 @@ static int mark_durably(const struct repair *repair, uint32_t shards)
         return 0;
     repair->segment->row.suspect |= shards;
     const int error = record(repair);
-    return error ? error : repair->tally->commit(repair->tally->context);
+    return error ? error : repair->context->commit(repair->context->caller);
 }
 
 /* Fills and installs the targets. Returns those whose new file was of no use in *refused. */
@@ -171,7 +172,7 @@ static int write_targets(struct repair *repair, struct rewrite *rewrite, uint32_
     const uint32_t installed = rewrite_install(rewrite, !error), fixed = installed & ~flawed;
     for (unsigned i = 0; i < row->shards; i++) {
         const struct target *target = &rewrite->targets[i];
-        repair->tally->cramped |= target->failed;
+        repair->context->short_of_space |= target->failed;
         if (installed & bit(i))
             row->disks[i] = target->member;
         else if (!target->in_place && (target->failed || (target->would_destroy &&
@@ -202,7 +203,7 @@ static int repair_pass(struct repair *repair, uint32_t bad, bool in_place, uint3
                                        .segment = segment,
                                        .live = repair->live,
                                        .shards = shards,
-                                       .tally = repair->tally}};
+                                       .context = repair->context}};
     for (unsigned i = 0; i < segment->row.shards && !error; i++) {
         if (bad & bit(i))
             error = (in_place ? try_in_place : choose_target)(repair, &rewrite, i);
@@ -210,9 +211,9 @@ static int repair_pass(struct repair *repair, uint32_t bad, bool in_place, uint3
     if (!error)
         error = write_targets(repair, &rewrite, refused);
     /* A file that is simply not there needs no mark, and may be whole when its disk returns. */
-    const uint32_t trusted = repair->tally->distrustful ? 0 : shards->missing;
+    const uint32_t trusted = repair->context->suspect_missing ? 0 : shards->missing;
     for (unsigned i = 0; i < segment->row.shards; i++) {
-        if (!repair->tally->destinations[i])
+        if (!repair->context->destinations[i])
             segment->row.suspect |= repair->damage->bad & ~trusted & bit(i);
         file_release(rewrite.targets[i].file);
     }
@@ -221,12 +222,12 @@ static int repair_pass(struct repair *repair, uint32_t bad, bool in_place, uint3
 }
 
 int store_repair(struct store *store, struct segment *segment, const struct liveness *live,
-                 struct tally *tally, struct damage *damage)
+                 struct repair_context *context, struct damage *damage)
 {
-    struct repair repair = {store, segment, live, tally, damage, 0};
+    struct repair repair = {store, segment, live, context, damage, 0};
     const uint64_t number = segment->row.number;
     int error = 0;
-    segment->row.suspect |= trouble_damage(store, number);
+    segment->row.suspect |= repair_queue_damage(store, number);
     /* Restoring one shard may bring bad blocks in another to light. */
     for (uint32_t tried = 0, bad; !error && (bad = damage->bad & ~tried); tried |= bad) {
         uint32_t refused = 0;
@@ -238,14 +239,14 @@ int store_repair(struct store *store, struct segment *segment, const struct live
     const int recorded = record(&repair);
     if (recorded == -ENOENT) {
         /* Invariant 6: the commit that drops the segment may not be durable yet. */
-        if (!tally->commit(tally->context))
+        if (!context->commit(context->caller))
             shards_unlink(store, segment_shard_name(segment, 0), segment->row.disks,
                           segment->row.shards);
         *damage = (struct damage){0};
-        store_forget_trouble(store, number);
+        repair_queue_forget(store, number);
         return error == -ENOENT ? 0 : error;
     }
     if (!recorded)
-        store_settle_trouble(store, number, repair.fixed, !error && !damage->bad);
+        repair_queue_settle(store, number, repair.fixed, !error && !damage->bad);
     return error ? error : recorded;
 }

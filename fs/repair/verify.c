@@ -27,10 +27,10 @@ static int verify_headers(const struct scan *scan, struct damage *damage)
         const struct op *op = reads[i];
         if (!op)
             continue;
-        scan->tally->bytes_read += op->result > 0 ? (uint64_t)op->result : 0;
+        scan->context->bytes_read += op->result > 0 ? (uint64_t)op->result : 0;
         if (error_is_shortage((int)op->result)) {
             error = (int)op->result;
-        } else if (!link_readable(file_link(op->file))) {
+        } else if (!handle_readable(file_handle(op->file))) {
             continue;
         } else if (op->result != SHARD_HEADER ||
                    !header_matches(segment, i, &scan->store->pool, op->buffer)) {
@@ -43,7 +43,7 @@ static int verify_headers(const struct scan *scan, struct damage *damage)
 }
 
 int store_verify(struct store *store, const struct segment *segment, const struct liveness *live,
-                 struct tally *tally, struct damage *damage)
+                 struct repair_context *context, struct damage *damage)
 {
     struct shards *shards;
     int error = shards_open(store, segment, &shards);
@@ -53,7 +53,7 @@ int store_verify(struct store *store, const struct segment *segment, const struc
                         .segment = segment,
                         .live = live,
                         .shards = shards,
-                        .tally = tally,
+                        .context = context,
                         .wanted = ~shards->missing};
     *damage = (struct damage){.bad = shards->missing};
     error = verify_headers(&scan, damage);
@@ -63,7 +63,7 @@ int store_verify(struct store *store, const struct segment *segment, const struc
     store_note_damage(store, segment->row.number, damage->bad & ~shards->missing);
     /* A disk that left meanwhile has not been checked. */
     for (unsigned i = 0; i < segment->row.shards; i++) {
-        if (shards->primary[i] && !link_readable(file_link(shards->primary[i])))
+        if (shards->primary[i] && !handle_readable(file_handle(shards->primary[i])))
             damage->bad |= bit(i);
     }
     shards_release(shards);

@@ -18,8 +18,8 @@ struct walk {
     struct segment segment;
     uint64_t last;
     uint64_t live; /* of the segment */
-    struct appraisal appraisal;
-    struct rooms rooms;
+    struct move_estimate estimate;
+    struct space_list spaces;
 };
 
 /* Goes on to the next wanted segment. Returns 1, or 0 at the end. */
@@ -27,22 +27,23 @@ static int walk_on(struct walk *walk)
 {
     struct pool *pool = walk->job->pool;
     int result;
-    store_rooms(pool->store, &walk->rooms);
+    store_list_space(pool->store, &walk->spaces);
     while ((result = reshape_next(pool, &walk->segment)) > 0 &&
            walk->segment.row.number <= walk->last) {
         const uint32_t member = walk->selection->member;
         if (member && store_shard_on(&walk->segment, member) < 0)
             continue;
         /* The other disks are too few, so the data would only come back to this one. */
-        if (member && rooms_find(&walk->rooms, member))
+        if (member && space_list_find(&walk->spaces, member))
             return -EROFS;
         catalog_lock(pool->catalog);
         result = extents_cover(pool->catalog, walk->segment.row.number, &walk->live);
         catalog_unlock(pool->catalog, 0);
         if (result || (result = reshape_advance(walk->job, 0)))
             return result;
-        walk->appraisal = store_appraise(pool->store, &walk->rooms, &walk->segment, walk->live);
-        if (member || walk->selection->wants(walk->selection, &walk->segment, &walk->appraisal))
+        walk->estimate =
+            store_estimate_move(pool->store, &walk->spaces, &walk->segment, walk->live);
+        if (member || walk->selection->wants(walk->selection, &walk->segment, &walk->estimate))
             return 1;
     }
     return result < 0 ? result : 0;
@@ -61,8 +62,8 @@ static int empty(struct reshape *job, const struct victims *victims)
     struct files *files = job->pool->files;
     const struct mover mover = {pause_job, job};
     int error = files_empty(files, victims, &mover);
-    struct room_search search = {0};
-    while (error_is_full(error) && files_make_room(files, &search))
+    struct space_search search = {0};
+    while (error_is_full(error) && files_make_space(files, &search))
         error = files_empty(files, victims, &mover);
     if (error != -EIO || files_commit_error(files))
         return error;
@@ -77,7 +78,7 @@ static int empty_wanted(struct walk *walk)
     bool narrow = false;
     int result;
     while ((result = walk_on(walk)) > 0) {
-        const uint64_t capacity = store_segment_capacity(walk->job->pool->store, &walk->rooms);
+        const uint64_t capacity = store_segment_capacity(walk->job->pool->store, &walk->spaces);
         if (victims.count == VICTIMS_MOST ||
             (victims.count && victims.live + walk->live > capacity)) {
             if ((result = empty(walk->job, &victims)))
@@ -87,18 +88,18 @@ static int empty_wanted(struct walk *walk)
         }
         victims.numbers[victims.count++] = walk->segment.row.number;
         victims.live += walk->live;
-        victims.waste += walk->appraisal.waste;
-        narrow |= walk->appraisal.narrow;
+        victims.waste += walk->estimate.waste;
+        narrow |= walk->estimate.narrow;
     }
     if (!result && victims.count && (narrow || victims.waste >= least))
         return empty(walk->job, &victims);
     return result;
 }
 
-int repack(struct reshape *job, const struct selection *selection)
+int compact_segments(struct reshape *job, const struct selection *selection)
 {
     struct pool *pool = job->pool;
-    int result = tidy_before_moving(pool, job->problem);
+    int result = reclaim_before_moving(pool, job->problem);
     if (result)
         return result;
     catalog_lock(pool->catalog);
@@ -118,10 +119,10 @@ int repack(struct reshape *job, const struct selection *selection)
 /* ---- On request ---- */
 
 static bool is_wasteful(const struct selection *selection, const struct segment *segment,
-                        const struct appraisal *appraisal)
+                        const struct move_estimate *estimate)
 {
     (void)selection, (void)segment;
-    return appraisal->narrow || appraisal->waste > appraisal->raw / ASKED_SHARE;
+    return estimate->narrow || estimate->waste > estimate->raw / ASKED_SHARE;
 }
 
 int reshape_compact(struct reshape *job)
@@ -130,9 +131,9 @@ int reshape_compact(struct reshape *job)
                                         .least_waste = files_least_waste(job->pool->files)};
     int error = reshape_enter(job, false);
     if (!error)
-        error = repack(job, &selection);
+        error = compact_segments(job, &selection);
     if (!error)
-        tidy_all(job->pool);
+        reclaim_all(job->pool);
     return error;
 }
 
@@ -140,9 +141,9 @@ int reshape_compact(struct reshape *job)
 
 static bool is_whole(struct pool *pool)
 {
-    pthread_mutex_lock(&pool->roster_lock);
+    pthread_mutex_lock(&pool->members_lock);
     const bool whole = pool->online_count == pool->member_count;
-    pthread_mutex_unlock(&pool->roster_lock);
+    pthread_mutex_unlock(&pool->members_lock);
     return whole;
 }
 
@@ -157,8 +158,8 @@ static int pause_background(void *context, uint64_t bytes)
 static bool can_wait(struct pool *pool, const struct waste *waste)
 {
     const struct xc_shape *shape = store_shape(pool->store);
-    const uint64_t room = store_available(pool->store) / shape->k * (shape->k + shape->m);
-    return waste->total < waste->raw * 2 / 3 && waste->total < room;
+    const uint64_t space = store_available(pool->store) / shape->k * (shape->k + shape->m);
+    return waste->total < waste->raw * 2 / 3 && waste->total < space;
 }
 
 static const struct victims *choose(const struct pool *pool, const struct waste *waste)
@@ -172,10 +173,10 @@ static const struct victims *choose(const struct pool *pool, const struct waste 
     return waste->any_narrow || waste->plain.waste >= least ? &waste->plain : NULL;
 }
 
-int pool_compact(struct pool *pool, bool busy)
+int compact_step(struct pool *pool, bool busy)
 {
     /* Both only grow, and while neither does there is nothing new to find. */
-    const uint64_t state = mirror_stamp(pool_mirror(pool)).sequence + disks_generation(pool->set);
+    const uint64_t state = pager_stamp(pool_pager(pool)).sequence + disks_generation(pool->set);
     if (state == pool->compacted || !pool->accepting || pool->reshaping ||
         files_commit_error(pool->files) || store_catalog_is_old(pool->store) || !is_whole(pool))
         return 0;
@@ -186,7 +187,7 @@ int pool_compact(struct pool *pool, bool busy)
         pool->compacted = state;
     if (!victims || (busy && can_wait(pool, &waste)))
         return error;
-    while (tidy_sweep(pool))
+    while (reclaim_sweep(pool))
         continue;
     if (store_catalog_is_old(pool->store) || files_check_pages(pool->files, &pool->closing)) {
         pool->compacted = state;
@@ -194,7 +195,7 @@ int pool_compact(struct pool *pool, bool busy)
     }
     error = files_empty(pool->files, victims, &(struct mover){pause_background, pool});
     if (error && error != -ECANCELED)
-        pool->compacted = mirror_stamp(pool_mirror(pool)).sequence + disks_generation(pool->set);
+        pool->compacted = pager_stamp(pool_pager(pool)).sequence + disks_generation(pool->set);
     return error == -ECANCELED ? 0 : error ? error : 1;
 }
 

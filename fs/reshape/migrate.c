@@ -7,12 +7,12 @@
 #include "fs/repair/reclaim.h"
 #include "fs/reshape/reshape.h"
 
-static int pause_shift(void *context)
+static int pause_migration(void *context)
 {
     return reshape_advance(context, 0);
 }
 
-static int commit_shift(void *context)
+static int commit_migration(void *context)
 {
     const struct reshape *job = context;
     return files_commit(job->pool->files);
@@ -36,7 +36,7 @@ static int load_finished(struct pool *pool, struct segment *segment, struct live
     return error;
 }
 
-static int shift_cared(struct reshape *job, struct segment *segment, uint32_t from, uint32_t to)
+static int migrate_locked(struct reshape *job, struct segment *segment, uint32_t from, uint32_t to)
 {
     struct pool *pool = job->pool;
     struct liveness live;
@@ -44,11 +44,12 @@ static int shift_cared(struct reshape *job, struct segment *segment, uint32_t fr
     const int shard = error ? -1 : store_shard_on(segment, from);
     if (shard < 0 || store_shard_on(segment, to) >= 0)
         return error;
-    struct tally tally = {.pause = pause_shift, .commit = commit_shift, .context = job};
+    struct repair_context context = {
+        .pause = pause_migration, .commit = commit_migration, .caller = job};
     struct damage damage = {.bad = bit((unsigned)shard)};
-    tally.destinations[shard] = to;
-    error = store_repair(pool->store, segment, &live, &tally, &damage);
-    job->moved += tally.bytes_written;
+    context.destinations[shard] = to;
+    error = store_repair(pool->store, segment, &live, &context, &damage);
+    job->moved += context.bytes_written;
     if (!error)
         error = files_commit(pool->files);
     if (!error && !(damage.bad & bit((unsigned)shard)) && segment->row.disks[shard] != from)
@@ -57,11 +58,11 @@ static int shift_cared(struct reshape *job, struct segment *segment, uint32_t fr
 }
 
 /* A shard that cannot be moved stays, and that is no error. Leaves the segment as it is now. */
-static int shift(struct reshape *job, struct segment *segment, uint32_t from, uint32_t to)
+static int migrate(struct reshape *job, struct segment *segment, uint32_t from, uint32_t to)
 {
-    pthread_mutex_lock(&job->pool->care_lock);
-    const int error = shift_cared(job, segment, from, to);
-    pthread_mutex_unlock(&job->pool->care_lock);
+    pthread_mutex_lock(&job->pool->repair_lock);
+    const int error = migrate_locked(job, segment, from, to);
+    pthread_mutex_unlock(&job->pool->repair_lock);
     return error == -ENOENT ? 0 : error;
 }
 
@@ -78,23 +79,23 @@ static int next_on(struct pool *pool, uint32_t member, struct segment *segment,
     return error ? error : result;
 }
 
-int shift_is_used(struct pool *pool, uint32_t member)
+int member_has_shards(struct pool *pool, uint32_t member)
 {
     struct footprint footprint;
     return next_on(pool, member, &(struct segment){0}, &footprint);
 }
 
-int shift_shortfall(struct pool *pool, uint32_t member, const struct rooms *rooms,
-                    uint64_t *shortfall)
+int migrate_shortfall(struct pool *pool, uint32_t member, const struct space_list *spaces,
+                      uint64_t *shortfall)
 {
     const struct xc_shape *shape = store_shape(pool->store);
-    struct forecast forecast = {.rooms = *rooms, .live = files_reserved(pool->files)};
+    struct forecast forecast = {.spaces = *spaces, .live = files_reserved(pool->files)};
     struct segment segment = {0};
     struct footprint footprint = {0};
     int result;
-    rooms_relax(&forecast.rooms);
+    space_list_relax(&forecast.spaces);
     while ((result = next_on(pool, member, &segment, &footprint)) > 0) {
-        struct room *spare = rooms_spare(&forecast.rooms, &segment);
+        struct free_space *spare = space_list_spare(&forecast.spaces, &segment);
         if (spare && spare->bytes >= footprint.shard)
             spare->bytes -= footprint.shard;
         else
@@ -105,33 +106,33 @@ int shift_shortfall(struct pool *pool, uint32_t member, const struct rooms *room
 }
 
 /* Without `really`, only adds up the work. */
-static int shift_all(struct reshape *job, uint32_t member, bool really)
+static int migrate_all(struct reshape *job, uint32_t member, bool really)
 {
     struct segment segment = {0};
     struct footprint footprint = {0};
-    struct rooms rooms;
+    struct space_list spaces;
     int result;
     while ((result = next_on(job->pool, member, &segment, &footprint)) > 0) {
-        store_rooms(job->pool->store, &rooms);
-        rooms_relax(&rooms);
-        const struct room *spare = rooms_spare(&rooms, &segment);
+        store_list_space(job->pool->store, &spaces);
+        space_list_relax(&spaces);
+        const struct free_space *spare = space_list_spare(&spaces, &segment);
         const uint64_t size = spare && spare->bytes >= footprint.shard ? footprint.shard : 0;
         job->progress->total += really ? 0 : size;
-        result = really && size ? shift(job, &segment, member, spare->member) : 0;
+        result = really && size ? migrate(job, &segment, member, spare->member) : 0;
         if (result || (result = reshape_advance(job, really ? size : 0)))
             break;
     }
     return result;
 }
 
-int shift_drain(struct reshape *job, uint32_t member)
+int migrate_drain(struct reshape *job, uint32_t member)
 {
-    int error = tidy_before_moving(job->pool, job->problem);
+    int error = reclaim_before_moving(job->pool, job->problem);
     if (!error)
-        error = shift_all(job, member, false);
+        error = migrate_all(job, member, false);
     if (!error)
-        error = shift_all(job, member, true);
-    return error ? error : repack(job, &(struct selection){.member = member});
+        error = migrate_all(job, member, true);
+    return error ? error : compact_segments(job, &(struct selection){.member = member});
 }
 
 /* ---- Evening out the disks ---- */
@@ -148,12 +149,12 @@ static uint64_t device_of(const struct pool *pool, uint32_t number)
     for (size_t i = 0; i < pool->member_count; i++) {
         const struct member *member = &pool->members[i];
         if (member->row.number == number && member->disk)
-            return pool_site(pool, member->disk)->finding.root.device;
+            return pool_slot(pool, member->disk)->probe.root.device;
     }
     return 0;
 }
 
-static int add_up_shards(struct pool *pool, struct rooms *held)
+static int add_up_shards(struct pool *pool, struct space_list *held)
 {
     struct segment segment = {0};
     struct footprint footprint;
@@ -163,9 +164,9 @@ static int add_up_shards(struct pool *pool, struct rooms *held)
     while ((result = reshape_next(pool, &segment)) > 0 &&
            !(result = reshape_measure(pool, &segment, &footprint))) {
         for (unsigned i = 0; i < segment.row.shards; i++) {
-            struct room *room = rooms_find(held, segment.row.disks[i]);
-            if (room)
-                room->bytes += footprint.shard;
+            struct free_space *space = space_list_find(held, segment.row.disks[i]);
+            if (space)
+                space->bytes += footprint.shard;
         }
     }
     return result;
@@ -175,12 +176,12 @@ static int add_up_shards(struct pool *pool, struct rooms *held)
  * A disk's level is its room. Directories on one filesystem all have the same, so among those the
  * one that holds more than the others is so much lower.
  */
-static int find_levels(struct pool *pool, struct rooms *levels)
+static int find_levels(struct pool *pool, struct space_list *levels)
 {
-    store_rooms(pool->store, levels);
-    struct rooms held = *levels;
+    store_list_space(pool->store, levels);
+    struct space_list held = *levels;
     const int error = add_up_shards(pool, &held);
-    pthread_mutex_lock(&pool->roster_lock);
+    pthread_mutex_lock(&pool->members_lock);
     for (size_t i = 0; i < held.count; i++) {
         uint64_t sum = held.of[i].bytes, sharing = 1;
         for (size_t j = 0; j < held.count; j++) {
@@ -192,33 +193,34 @@ static int find_levels(struct pool *pool, struct rooms *levels)
         }
         levels->of[i].bytes += level_base + sum / sharing - held.of[i].bytes;
     }
-    pthread_mutex_unlock(&pool->roster_lock);
+    pthread_mutex_unlock(&pool->members_lock);
     return error;
 }
 
-static struct room *lowest_holder(struct rooms *levels, const struct segment *segment)
+static struct free_space *lowest_holder(struct space_list *levels, const struct segment *segment)
 {
-    struct room *lowest = NULL;
+    struct free_space *lowest = NULL;
     for (unsigned i = 0; i < segment->row.shards; i++) {
-        struct room *room = rooms_find(levels, segment->row.disks[i]);
-        if (room && (!lowest || room->bytes < lowest->bytes))
-            lowest = room;
+        struct free_space *space = space_list_find(levels, segment->row.disks[i]);
+        if (space && (!lowest || space->bytes < lowest->bytes))
+            lowest = space;
     }
     return lowest;
 }
 
-static int balance_segment(struct reshape *job, struct rooms *levels, struct segment *segment,
+static int balance_segment(struct reshape *job, struct space_list *levels, struct segment *segment,
                            bool really)
 {
     struct footprint footprint;
     int error = reshape_measure(job->pool, segment, &footprint);
     for (unsigned moves = 0; moves < segment->row.shards && !error; moves++) {
         const uint64_t size = footprint.shard;
-        struct room *from = lowest_holder(levels, segment), *to = rooms_spare(levels, segment);
+        struct free_space *from = lowest_holder(levels, segment),
+                          *to = space_list_spare(levels, segment);
         if (!from || !to || to->bytes < from->bytes + size + max_u64(size / 2, LEAST_GAP))
             break;
         if (really)
-            error = shift(job, segment, from->member, to->member);
+            error = migrate(job, segment, from->member, to->member);
         else
             segment->row.disks[store_shard_on(segment, from->member)] = to->member;
         if (store_shard_on(segment, from->member) >= 0)
@@ -233,7 +235,7 @@ static int balance_segment(struct reshape *job, struct rooms *levels, struct seg
 }
 
 /* Without `really`, only adds up the work. */
-static int balance_all(struct reshape *job, struct rooms levels, uint64_t end, bool really)
+static int balance_all(struct reshape *job, struct space_list levels, uint64_t end, bool really)
 {
     struct segment segment = {0};
     int result;
@@ -243,10 +245,10 @@ static int balance_all(struct reshape *job, struct rooms levels, uint64_t end, b
     return result < 0 ? result : 0;
 }
 
-int shift_balance(struct reshape *job)
+int migrate_balance(struct reshape *job)
 {
     struct pool *pool = job->pool;
-    struct rooms levels;
+    struct space_list levels;
     catalog_lock(pool->catalog);
     const uint64_t end = catalog_counters(pool->catalog)->next_segment;
     catalog_unlock(pool->catalog, 0);

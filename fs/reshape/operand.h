@@ -5,8 +5,8 @@
 #include "fs/reshape/reshape.h"
 
 /* A directory that the user named, and what it is to the pool. */
-struct named {
-    struct newcomer newcomer;
+struct operand {
+    struct candidate candidate;
     struct disk *disk;     /* if it is listed */
     struct member *member; /* the one that is or should be there */
     bool online;
@@ -17,7 +17,7 @@ struct named {
  * Both take the path that the request has under `key`, and refuse a disk of another copy of the
  * pool. The second also takes back a member that the config left out.
  */
-int named_find_old(struct reshape *job, const char *key, struct named *old);
-int named_find_new(struct reshape *job, const char *key, struct named *new);
+int operand_find_old(struct reshape *job, const char *key, struct operand *old);
+int operand_find_new(struct reshape *job, const char *key, struct operand *new);
 
 #endif

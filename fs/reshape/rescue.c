@@ -18,15 +18,15 @@ static int use_copies(struct reshape *job, struct segment *segment)
 {
     struct pool *pool = job->pool;
     const uint64_t number = segment->row.number;
-    struct survey survey;
-    int error = mend_segment(pool, number, MEND_VERIFY, job->progress);
+    struct shard_status status;
+    int error = repair_segment(pool, number, REPAIR_SCRUB, job->progress);
     if (error)
         return error;
     catalog_lock(pool->catalog);
     error = catalog_unlock(pool->catalog, store_segment(pool->store, number, segment));
     if (!error)
-        error = store_survey(pool->store, segment, &survey);
-    if (error || !survey.copied || bit_count(survey.missing | survey.suspect) <= segment->tolerance)
+        error = store_shard_status(pool->store, segment, &status);
+    if (error || !status.copied || bit_count(status.missing | status.suspect) <= segment->tolerance)
         return error == -ENOENT ? 0 : error;
     const struct victims victims = {.count = 1, .numbers = {number}, .live = segment->row.live};
     error = files_empty(pool->files, &victims, &(struct mover){pause_move, job});
@@ -40,11 +40,11 @@ int rescue_copies(struct reshape *job)
 {
     struct pool *pool = job->pool;
     struct segment segment = {0};
-    struct survey survey;
+    struct shard_status status;
     int result;
-    while ((result = census_next(pool, &segment, &survey)) > 0) {
-        result = survey.copied ? use_copies(job, &segment)
-                               : census_losses(pool, &segment, &survey, job->progress);
+    while ((result = health_next(pool, &segment, &status)) > 0) {
+        result = status.copied ? use_copies(job, &segment)
+                               : health_add_losses(pool, &segment, &status, job->progress);
         if (result || (result = reshape_advance(job, 0)))
             break;
     }

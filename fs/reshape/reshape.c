@@ -28,11 +28,11 @@ int reshape_advance(struct reshape *job, uint64_t bytes)
     return progress_pause(job->pool, job->progress);
 }
 
-int reshape_enter(struct reshape *job, bool insisted)
+int reshape_enter(struct reshape *job, bool forced)
 {
-    const int error = epoch_enter(job->pool, insisted, job->progress, job->problem);
+    const int error = epoch_enter(job->pool, forced, job->progress, job->problem);
     job->entered = !error;
-    job->insisted = insisted;
+    job->forced = forced;
     return error ? error : files_commit(job->pool->files);
 }
 
@@ -49,14 +49,14 @@ static int await_others(struct reshape *job)
 static int describe(struct reshape *job, json_t **result)
 {
     struct pool *pool = job->pool;
-    struct census census = {0};
-    const int error = job->incomplete ? census_take(pool, &census, job->progress) : 0;
-    census_free(&census);
+    struct pool_health health = {0};
+    const int error = job->incomplete ? health_scan(pool, &health, job->progress) : 0;
+    health_free(&health);
     if (error)
         return error;
-    pthread_mutex_lock(&pool->roster_lock);
+    pthread_mutex_lock(&pool->members_lock);
     json_t *notes = status_notes(pool);
-    pthread_mutex_unlock(&pool->roster_lock);
+    pthread_mutex_unlock(&pool->members_lock);
     json_array_extend(job->notes, notes);
     json_decref(notes);
     const struct xc_shape *shape = store_shape(pool->store);
@@ -65,9 +65,9 @@ static int describe(struct reshape *job, json_t **result)
                         !job->incomplete, "bytes_moved", (json_int_t)job->moved, "available",
                         (json_int_t)pool_usage(pool).available, "code", "name", shape->family,
                         "data", (int)shape->k, "parity", (int)shape->m, "lost_files",
-                        census_lost_files(pool, job->progress), "notes", job->notes, "config",
+                        health_lost_files(pool, job->progress), "notes", job->notes, "config",
                         config[0] ? text_json(config) : json_null(), "listed", job->listed);
-    return !*result ? -ENOMEM : job->incomplete ? EXIT_UNMENDED : EXIT_CLEAN;
+    return !*result ? -ENOMEM : job->incomplete ? EXIT_UNREPAIRED : EXIT_CLEAN;
 }
 
 int reshape_run(struct reshape *job, int (*work)(struct reshape *job), const char *doing,
@@ -81,7 +81,7 @@ int reshape_run(struct reshape *job, int (*work)(struct reshape *job), const cha
         status_refresh(job->pool, false);
         code = work(job);
         if (job->entered)
-            epoch_leave(job->pool, job->insisted);
+            epoch_leave(job->pool, job->forced);
         job->pool->reshaping = false;
     }
     if (!code)
@@ -127,13 +127,13 @@ void forecast_rewrite(struct forecast *forecast, const struct segment *segment,
 {
     forecast->live += footprint->live;
     for (unsigned i = 0; i < segment->row.shards; i++) {
-        struct room *room = rooms_find(&forecast->rooms, segment->row.disks[i]);
-        if (room)
-            room->bytes += footprint->shard;
+        struct free_space *space = space_list_find(&forecast->spaces, segment->row.disks[i]);
+        if (space)
+            space->bytes += footprint->shard;
     }
 }
 
 uint64_t forecast_shortfall(const struct forecast *forecast, unsigned k, unsigned m)
 {
-    return forecast->live - min_u64(forecast->live, rooms_capacity(forecast->rooms, k, m));
+    return forecast->live - min_u64(forecast->live, space_list_capacity(forecast->spaces, k, m));
 }

@@ -18,7 +18,7 @@ struct reshape {
      * not call the old directory dispensable. */
     json_t *listed;
     uint64_t moved; /* bytes of file data and of shards */
-    bool entered, insisted;
+    bool entered, forced;
     bool incomplete; /* something could not be read or restored */
 };
 
@@ -36,7 +36,7 @@ int reshape_run(struct reshape *job, int (*work)(struct reshape *job), const cha
                 json_t **result);
 
 /* Call before the first write, once the arguments have been found good. See pool_start_writing. */
-int reshape_enter(struct reshape *job, bool insisted);
+int reshape_enter(struct reshape *job, bool forced);
 void reshape_note(struct reshape *job, const char *format, ...) PRINTF_LIKE(2, 3);
 
 /* Counts work as done. -ECANCELED if the job should stop. */
@@ -55,7 +55,7 @@ int reshape_measure(struct pool *pool, const struct segment *segment, struct foo
 /* Data that would be written anew or is promised room, and the rooms as they would be once the old
  * is deleted. */
 struct forecast {
-    struct rooms rooms;
+    struct space_list spaces;
     uint64_t live;
 };
 
@@ -70,29 +70,29 @@ uint64_t forecast_shortfall(const struct forecast *forecast, unsigned k, unsigne
 /* The segments that have a shard on `member`, or if that is 0, those that `wants` picks. */
 struct selection {
     bool (*wants)(const struct selection *selection, const struct segment *segment,
-                  const struct appraisal *appraisal);
+                  const struct move_estimate *estimate);
     const struct xc_shape *shape;
     uint32_t member;
     uint64_t least_waste; /* below which a few segments that are not narrow are left alone */
 };
 
 /* Writes the data of the wanted segments anew, but of none that is begun meanwhile. */
-int repack(struct reshape *job, const struct selection *selection);
+int compact_segments(struct reshape *job, const struct selection *selection);
 
 /* shift.c */
 
 /* How many bytes would be left over if the member's shards had to go to these rooms. */
-int shift_shortfall(struct pool *pool, uint32_t member, const struct rooms *rooms,
-                    uint64_t *shortfall);
+int migrate_shortfall(struct pool *pool, uint32_t member, const struct space_list *spaces,
+                      uint64_t *shortfall);
 
 /* Moves everything off a member that is leaving. */
-int shift_drain(struct reshape *job, uint32_t member);
+int migrate_drain(struct reshape *job, uint32_t member);
 
 /* Whether any segment has a shard on the member: 1, 0 or an error. */
-int shift_is_used(struct pool *pool, uint32_t member);
+int member_has_shards(struct pool *pool, uint32_t member);
 
 /* Moves shards from the disks with the least room to those with the most. */
-int shift_balance(struct reshape *job);
+int migrate_balance(struct reshape *job);
 
 /* rescue.c */
 
@@ -105,33 +105,34 @@ int rescue_copies(struct reshape *job);
 /* membership.c */
 
 /* A directory that is to become a disk, or that a job was told to remove. */
-struct newcomer {
+struct candidate {
     char path[PATH_MAX];
-    struct finding finding;
-    struct room room;
+    struct probe_result probe;
+    struct free_space space;
 };
 
 /* Looks at newcomer->path without making it known to the pool. */
-int newcomer_probe(struct pool *pool, struct newcomer *newcomer);
-bool newcomer_is_ours(const struct pool *pool, const struct newcomer *newcomer);
+int candidate_probe(struct pool *pool, struct candidate *candidate);
+bool candidate_is_ours(const struct pool *pool, const struct candidate *candidate);
 
 /* The rest need the roster lock, but for the last. */
 
 /* The listed directory that it is, or NULL. */
-struct disk *newcomer_disk(const struct pool *pool, const struct newcomer *newcomer);
+struct disk *candidate_disk(const struct pool *pool, const struct candidate *candidate);
 
 /* If it is a member that the config left out, takes it back like any disk that returns. */
-int membership_recall(struct pool *pool, const struct newcomer *newcomer);
+int membership_recall(struct pool *pool, const struct candidate *candidate);
 
 /* Makes it a new member. `leaving`, if not NULL, starts to leave in the same commit. */
-int membership_join(struct reshape *job, const struct newcomer *newcomer, struct member *leaving,
+int membership_join(struct reshape *job, const struct candidate *candidate, struct member *leaving,
                     uint64_t replaced);
 
 /* Commits the member's `replaced`. */
 int membership_note_replaced(struct pool *pool, struct member *member, uint64_t replaced);
 
 /* Makes it the given member, whose shards it then lacks. */
-int membership_succeed(struct reshape *job, const struct newcomer *newcomer, struct member *member);
+int membership_replace(struct reshape *job, const struct candidate *candidate,
+                       struct member *member);
 
 /* Has that member take no new shards, and every other take them. NULL is none. */
 int membership_set_leaving(struct pool *pool, const struct member *leaving);
@@ -140,7 +141,7 @@ int membership_set_leaving(struct pool *pool, const struct member *leaving);
 int membership_forget(struct reshape *job, struct disk *disk);
 
 /* Drops a leaving member. -EBUSY if it still has shards. */
-int membership_expel(struct reshape *job, struct member *member);
+int membership_remove(struct reshape *job, struct member *member);
 
 /* belonging.c */
 
@@ -151,7 +152,7 @@ enum belonging {
 };
 
 /* For a directory with our label that is not listed. Only reads. Needs the roster lock. */
-int newcomer_belonging(struct pool *pool, const struct newcomer *newcomer,
-                       enum belonging *belonging);
+int candidate_belonging(struct pool *pool, const struct candidate *candidate,
+                        enum belonging *belonging);
 
 #endif

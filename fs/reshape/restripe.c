@@ -67,12 +67,12 @@ static int check_fit(struct reshape *job, const struct xc_shape *shape)
     struct forecast forecast = {.live = files_reserved(job->pool->files)};
     struct segment segment = {0};
     struct footprint footprint;
-    store_rooms(job->pool->store, &forecast.rooms);
-    if (forecast.rooms.count < shape->k + shape->m)
+    store_list_space(job->pool->store, &forecast.spaces);
+    if (forecast.spaces.count < shape->k + shape->m)
         return problem_usage(job->problem,
                              "%u data and %u parity shards need %u disks, but %zu are in use. Add "
                              "disks with `xorfs disk add`, or use fewer shards.",
-                             shape->k, shape->m, shape->k + shape->m, forecast.rooms.count);
+                             shape->k, shape->m, shape->k + shape->m, forecast.spaces.count);
     int result;
     while ((result = reshape_next(job->pool, &segment)) > 0) {
         if (is_akin(&segment, shape))
@@ -111,7 +111,7 @@ static int make_codes(struct reshape *job, const struct xc_shape *shape, struct 
 /* The parity is part of the quorum, so both change between two commits. */
 static int adopt_codes(struct pool *pool, struct xc_code *const codes[2])
 {
-    pthread_mutex_lock(&pool->roster_lock);
+    pthread_mutex_lock(&pool->members_lock);
     catalog_commit_lock(pool->catalog);
     catalog_lock(pool->catalog);
     int error = catalog_unlock(pool->catalog, store_set_code(pool->store, codes[0], codes[1]));
@@ -119,7 +119,7 @@ static int adopt_codes(struct pool *pool, struct xc_code *const codes[2])
     if (!error)
         error = files_commit_locked(pool->files);
     catalog_commit_unlock(pool->catalog);
-    pthread_mutex_unlock(&pool->roster_lock);
+    pthread_mutex_unlock(&pool->members_lock);
     return error;
 }
 
@@ -139,7 +139,7 @@ static int change_code(struct reshape *job)
     if (!error)
         error = reshape_enter(job, false);
     if (!error)
-        error = tidy_before_moving(job->pool, job->problem);
+        error = reclaim_before_moving(job->pool, job->problem);
     if (!error)
         error = amend_config(
             job->pool->config,
@@ -153,9 +153,9 @@ static int change_code(struct reshape *job)
 }
 
 static bool is_outdated(const struct selection *selection, const struct segment *segment,
-                        const struct appraisal *appraisal)
+                        const struct move_estimate *estimate)
 {
-    return appraisal->narrow || (selection->shape && !is_akin(segment, selection->shape));
+    return estimate->narrow || (selection->shape && !is_akin(segment, selection->shape));
 }
 
 int reshape_restripe(struct reshape *job)
@@ -164,10 +164,10 @@ int reshape_restripe(struct reshape *job)
     struct selection selection = {.wants = is_outdated, .shape = store_shape(job->pool->store)};
     for (unsigned pass = 0; pass <= WIDENING_PASSES && !error && !job->incomplete; pass++) {
         const uint64_t before = job->moved;
-        error = repack(job, &selection);
+        error = compact_segments(job, &selection);
         if (job->moved == before)
             break;
         selection.shape = NULL;
     }
-    return error ? error : shift_balance(job);
+    return error ? error : migrate_balance(job);
 }

@@ -20,11 +20,11 @@ static size_t list_places(struct store *store, const struct segment *segment, un
     const struct shard_name name = segment_shard_name(segment, shard);
     size_t count = 0;
     for (size_t i = 0; i < disks_count(store->set); i++) {
-        struct link *link = disk_link(disks_at(store->set, i));
-        const uint32_t member = link ? link_member(link) : 0;
-        if (link && member != segment->row.disks[shard] && (everywhere || !member))
-            places[count++] = shard_file(link, &name, "");
-        link_release(link);
+        struct disk_handle *handle = disk_get_handle(disks_at(store->set, i));
+        const uint32_t member = handle ? handle_member(handle) : 0;
+        if (handle && member != segment->row.disks[shard] && (everywhere || !member))
+            places[count++] = shard_file(handle, &name, "");
+        handle_release(handle);
     }
     return count;
 }

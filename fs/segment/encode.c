@@ -19,11 +19,11 @@ struct encoding {
     uint8_t **cells;  /* of one codeword; those of parity are scratch memory */
 };
 
-static void stamp(const struct encoding *job, size_t cell, size_t index)
+static void set_checksum(const struct encoding *job, size_t cell, size_t index)
 {
     const uint32_t rows = job->stripe->rows;
-    block_stamp(job->segment, (unsigned)(index / rows),
-                (uint32_t)(job->stripe->first_row + index % rows), job->cells[cell]);
+    block_set_checksum(job->segment, (unsigned)(index / rows),
+                       (uint32_t)(job->stripe->first_row + index % rows), job->cells[cell]);
 }
 
 static int encode_codeword(const struct encoding *job, uint32_t row)
@@ -31,12 +31,12 @@ static int encode_codeword(const struct encoding *job, uint32_t row)
     const size_t block = job->segment->row.block, stride = block + CHECKSUM;
     for (size_t i = 0; i < job->data_cells; i++) {
         job->cells[i] = job->data + (i * job->spacing + row) * block;
-        stamp(job, i, i * job->spacing + row);
+        set_checksum(job, i, i * job->spacing + row);
     }
     const int error = xc_encode(job->stripe->code, (const uint8_t *const *)job->cells,
                                 job->cells + job->data_cells, block);
     for (size_t i = job->data_cells; i < job->cell_count && !error; i++) {
-        stamp(job, i, i * job->spacing + row);
+        set_checksum(job, i, i * job->spacing + row);
         memcpy(job->parity + ((i - job->data_cells) * job->spacing + row) * stride, job->cells[i],
                stride);
     }

@@ -8,7 +8,7 @@
 
 /* One read of consecutive blocks. */
 struct fetch {
-    struct view *view;
+    struct stripe_view *view;
     unsigned shard;
     uint32_t row, rows;
 };
@@ -19,14 +19,14 @@ struct round {
     struct batch *batch;
 };
 
-struct view *gather_add(struct gather *gather, const struct segment *segment,
-                        const struct shards *shards, const struct stripe *stripe)
+struct stripe_view *gather_add(struct gather *gather, const struct segment *segment,
+                               const struct shards *shards, const struct stripe *stripe)
 {
     const size_t count = (size_t)segment->row.shards * stripe->rows;
-    struct view *view = calloc(1, sizeof *view + count * (sizeof *view->blocks + 1));
+    struct stripe_view *view = calloc(1, sizeof *view + count * (sizeof *view->blocks + 1));
     if (!view)
         return NULL;
-    *view = (struct view){.segment = segment, .shards = shards, .stripe = *stripe};
+    *view = (struct stripe_view){.segment = segment, .shards = shards, .stripe = *stripe};
     view->blocks = (const uint8_t **)(view + 1);
     view->cells = (uint8_t *)(view->blocks + count);
     for (unsigned i = 0; i < segment->row.shards; i++) {
@@ -41,7 +41,7 @@ struct view *gather_add(struct gather *gather, const struct segment *segment,
     return view;
 }
 
-void view_want_shards(struct view *view, uint32_t shards)
+void view_want_shards(struct stripe_view *view, uint32_t shards)
 {
     const struct segment *segment = view->segment;
     if (shards >> segment->k & (bit(segment->m) - 1)) {
@@ -56,7 +56,7 @@ void view_want_shards(struct view *view, uint32_t shards)
 
 void gather_free(struct gather *gather)
 {
-    for (struct view *view = gather->views, *next; view; view = next) {
+    for (struct stripe_view *view = gather->views, *next; view; view = next) {
         next = view->next;
         bulk_free(view->decoded);
         bulk_free(view->found);
@@ -89,7 +89,7 @@ void gather_absorb(struct gather *gather, struct gather *other)
  * substrip. This walks a stripe's codewords that have wanted data which no file has.
  */
 struct codeword {
-    struct view *view;
+    struct stripe_view *view;
     uint32_t substrips, spacing; /* rows from one substrip to the next */
     uint32_t next, row;
     uint32_t lost, wanted;
@@ -97,7 +97,7 @@ struct codeword {
     int error;
 };
 
-static struct codeword codeword_start(struct view *view)
+static struct codeword codeword_start(struct stripe_view *view)
 {
     const uint32_t substrips = xc_code_shape(view->stripe.code)->substrips;
     return (struct codeword){
@@ -118,7 +118,7 @@ static void codeword_stop(struct codeword *word)
 
 static bool codeword_next(struct codeword *word)
 {
-    const struct view *view = word->view;
+    const struct stripe_view *view = word->view;
     while (view->any_lost && !word->error && word->next < word->spacing) {
         uint32_t lost = 0, wanted = 0;
         word->row = word->next++;
@@ -147,13 +147,13 @@ static bool codeword_next(struct codeword *word)
 
 /* ---- Reading ---- */
 
-static void queue_cell(struct view *view, size_t cell)
+static void queue_cell(struct stripe_view *view, size_t cell)
 {
     if (!(view->cells[cell] & (CELL_GOOD | CELL_LOST)))
         view->cells[cell] |= CELL_QUEUED;
 }
 
-static int queue_needs(struct view *view)
+static int queue_needs(struct stripe_view *view)
 {
     const size_t count = view_cell(view, view->segment->row.shards, 0);
     for (size_t i = 0; i < count; i++) {
@@ -175,7 +175,7 @@ static bool next_fetch(struct fetch *fetch)
     const uint8_t kind = CELL_QUEUED | CELL_DISPLACED | CELL_ALONE;
     uint32_t row = fetch->row + fetch->rows;
     for (; fetch->view; fetch->view = fetch->view->next, fetch->shard = 0) {
-        const struct view *view = fetch->view;
+        const struct stripe_view *view = fetch->view;
         for (; fetch->shard < view->segment->row.shards; fetch->shard++, row = 0) {
             const uint8_t *cells = view->cells + view_cell(view, fetch->shard, 0);
             while (row < view->stripe.rows && !(cells[row] & CELL_QUEUED))
@@ -200,7 +200,7 @@ static size_t fetch_size(const struct fetch *fetch)
 
 static void start_fetch(struct batch *batch, const struct fetch *fetch, uint8_t *buffer)
 {
-    const struct view *view = fetch->view;
+    const struct stripe_view *view = fetch->view;
     const bool spare = view->cells[view_cell(view, fetch->shard, fetch->row)] & CELL_DISPLACED;
     batch_read(batch, (spare ? view->shards->spare : view->shards->primary)[fetch->shard], buffer,
                fetch_size(fetch),
@@ -208,13 +208,13 @@ static void start_fetch(struct batch *batch, const struct fetch *fetch, uint8_t 
                    fetch->row * segment_stride(view->segment, fetch->shard));
 }
 
-static void fail_cell(struct view *view, unsigned shard, size_t cell, const struct op *op)
+static void fail_cell(struct stripe_view *view, unsigned shard, size_t cell, const struct op *op)
 {
     uint8_t *flags = &view->cells[cell];
     const bool was_spare = *flags & CELL_DISPLACED;
     if (op->result >= 0)
         disk_count_error(op->disk, DISK_ERROR_CHECKSUM);
-    if (!was_spare && link_readable(file_link(op->file)))
+    if (!was_spare && handle_readable(file_handle(op->file)))
         view->damaged |= bit(shard);
     if (!was_spare && op->result < 0)
         *flags |= CELL_UNREADABLE;
@@ -228,9 +228,10 @@ static void fail_cell(struct view *view, unsigned shard, size_t cell, const stru
 /* Returns whether every block was sound. */
 static bool judge_fetch(const struct fetch *fetch, const struct op *op)
 {
-    struct view *view = fetch->view;
+    struct stripe_view *view = fetch->view;
     const size_t stride = segment_stride(view->segment, fetch->shard);
-    const bool try_alone = op->result < 0 && fetch->rows > 1 && link_readable(file_link(op->file));
+    const bool try_alone =
+        op->result < 0 && fetch->rows > 1 && handle_readable(file_handle(op->file));
     bool sound = true;
     for (uint32_t i = 0; i < fetch->rows; i++) {
         const size_t cell = view_cell(view, fetch->shard, fetch->row + i);
@@ -294,7 +295,7 @@ static int run_round(struct gather *gather)
 static int decode_codeword(const struct codeword *word, const uint8_t **inputs, uint8_t **outputs,
                            uint8_t **space)
 {
-    struct view *view = word->view;
+    struct stripe_view *view = word->view;
     const struct segment *segment = view->segment;
     const uint32_t *cells;
     for (size_t i = xc_plan_inputs(word->plan, &cells); i-- > 0;)
@@ -318,7 +319,7 @@ static int decode_codeword(const struct codeword *word, const uint8_t **inputs, 
     return error;
 }
 
-static int decode(struct view *view)
+static int decode(struct stripe_view *view)
 {
     size_t blocks = 0;
     struct codeword word = codeword_start(view);
@@ -343,7 +344,7 @@ int gather_read(struct gather *gather)
     int result = 1;
     while (result > 0) {
         result = 0;
-        for (struct view *view = gather->views; view && !result; view = view->next)
+        for (struct stripe_view *view = gather->views; view && !result; view = view->next)
             result = queue_needs(view);
         if (!result)
             result = run_round(gather);
@@ -354,10 +355,10 @@ int gather_read(struct gather *gather)
 int gather_run(struct gather *gather)
 {
     int error = gather_read(gather);
-    for (struct view *view = gather->views; view && !error; view = view->next)
+    for (struct stripe_view *view = gather->views; view && !error; view = view->next)
         error = decode(view);
-    for (struct view *view = gather->views; view && !error; view = view->next) {
-        error = view->any_lost ? view_search(gather, view) : 0;
+    for (struct stripe_view *view = gather->views; view && !error; view = view->next) {
+        error = view->any_lost ? view_reconstruct(gather, view) : 0;
         if (!error && (view->wants_parity || view->found))
             error = view_encode(view);
     }

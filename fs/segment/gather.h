@@ -20,7 +20,7 @@ enum {
 };
 
 /* One stripe. Its cells are indexed by shard * stripe.rows + row. */
-struct view {
+struct stripe_view {
     const struct segment *segment;
     const struct shards *shards;
     struct stripe stripe;
@@ -30,46 +30,46 @@ struct view {
     bool any_lost;
     bool wants_parity;
     uint8_t *decoded, *found, *encoded; /* hold the blocks that were not read */
-    struct view *next;
+    struct stripe_view *next;
 };
 
 struct gather {
     struct store *store;
-    struct view *views, *last; /* in the order added */
+    struct stripe_view *views, *last; /* in the order added */
     struct round *rounds;
     uint64_t bytes_read;
 };
 
 /* Adds a stripe. NULL when out of memory. */
-struct view *gather_add(struct gather *gather, const struct segment *segment,
-                        const struct shards *shards, const struct stripe *stripe);
+struct stripe_view *gather_add(struct gather *gather, const struct segment *segment,
+                               const struct shards *shards, const struct stripe *stripe);
 
-static inline size_t view_cell(const struct view *view, unsigned shard, uint32_t row)
+static inline size_t view_cell(const struct stripe_view *view, unsigned shard, uint32_t row)
 {
     return (size_t)shard * view->stripe.rows + row;
 }
 
 /* The rows from one substrip to the next. Rows that differ by this are coded together. */
-static inline uint32_t view_spacing(const struct view *view)
+static inline uint32_t view_spacing(const struct stripe_view *view)
 {
     return view->stripe.rows / xc_code_shape(view->stripe.code)->substrips;
 }
 
 /* Of blocks that are computed. */
-static inline size_t view_stride(const struct view *view)
+static inline size_t view_stride(const struct stripe_view *view)
 {
     return round_up(view->segment->row.block + CHECKSUM, 64);
 }
 
 /* To want any parity is to want all the data too. */
-void view_want_shards(struct view *view, uint32_t shards);
+void view_want_shards(struct stripe_view *view, uint32_t shards);
 
 /* Makes every wanted cell good that can be. Fails only for want of memory or descriptors. */
 int gather_run(struct gather *gather);
 void gather_free(struct gather *gather);
 
 /* Whether all data that is coded together with the row is good. If so, wanted parity is right. */
-bool view_has_data(const struct view *view, uint32_t row);
+bool view_has_data(const struct stripe_view *view, uint32_t row);
 
 /* ---- The steps of gather_run ---- */
 
@@ -79,10 +79,10 @@ int gather_read(struct gather *gather);
 void gather_absorb(struct gather *gather, struct gather *other);
 
 /* Tries all that there is for wanted data which is still not good. */
-int view_search(struct gather *gather, struct view *view);
+int view_reconstruct(struct gather *gather, struct stripe_view *view);
 
 /* Computes the parity wherever the data is good, and puts it in place of what is absent or wrong.
  */
-int view_encode(struct view *view);
+int view_encode(struct stripe_view *view);
 
 #endif

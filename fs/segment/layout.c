@@ -76,7 +76,7 @@ static uint64_t block_checksum(const struct segment *segment, unsigned shard, ui
     return hash64(block, segment_stride(segment, shard) - CHECKSUM, hash64(place, sizeof place, 0));
 }
 
-void block_stamp(const struct segment *segment, unsigned shard, uint32_t row, uint8_t *block)
+void block_set_checksum(const struct segment *segment, unsigned shard, uint32_t row, uint8_t *block)
 {
     le_put(block + segment_stride(segment, shard) - CHECKSUM, CHECKSUM,
            block_checksum(segment, shard, row, block));
@@ -96,11 +96,12 @@ static void name_format(const struct shard_name *name, const char *suffix, char 
              name->shard, suffix);
 }
 
-struct file *shard_file(struct link *link, const struct shard_name *name, const char *suffix)
+struct file *shard_file(struct disk_handle *handle, const struct shard_name *name,
+                        const char *suffix)
 {
     char text[FILE_NAME_MAX];
     name_format(name, suffix, text);
-    return file_new(link, FOLDER_SHARDS, text);
+    return file_new(handle, FOLDER_SHARDS, text);
 }
 
 bool shard_name_parse(const char *text, struct shard_name *name, bool *temporary)

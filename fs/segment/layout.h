@@ -66,7 +66,8 @@ uint64_t segment_shard_size(const struct segment *segment, unsigned shard, uint3
 bool segment_locate(const struct segment *segment, uint64_t row, struct stripe *stripe);
 
 /* Both take a block of the shard's stride. */
-void block_stamp(const struct segment *segment, unsigned shard, uint32_t row, uint8_t *block);
+void block_set_checksum(const struct segment *segment, unsigned shard, uint32_t row,
+                        uint8_t *block);
 bool block_check(const struct segment *segment, unsigned shard, uint32_t row, const uint8_t *block);
 
 struct shard_name {
@@ -76,7 +77,8 @@ struct shard_name {
 };
 
 /* `suffix` is "" or NEW_SUFFIX. NULL when out of memory. */
-struct file *shard_file(struct link *link, const struct shard_name *name, const char *suffix);
+struct file *shard_file(struct disk_handle *handle, const struct shard_name *name,
+                        const char *suffix);
 bool shard_name_parse(const char *text, struct shard_name *name, bool *temporary);
 
 static inline struct shard_name segment_shard_name(const struct segment *segment, unsigned shard)

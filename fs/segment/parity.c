@@ -6,7 +6,7 @@
 #include "fs/os/bulk.h"
 #include "fs/segment/gather.h"
 
-bool view_has_data(const struct view *view, uint32_t row)
+bool view_has_data(const struct stripe_view *view, uint32_t row)
 {
     const size_t spacing = view_spacing(view), end = view_cell(view, view->segment->k, 0);
     for (size_t cell = row % spacing; cell < end; cell += spacing) {
@@ -16,7 +16,7 @@ bool view_has_data(const struct view *view, uint32_t row)
     return true;
 }
 
-static void adopt(struct view *view, size_t cell, uint8_t *fresh)
+static void adopt(struct stripe_view *view, size_t cell, uint8_t *fresh)
 {
     const unsigned shard = (unsigned)(cell / view->stripe.rows);
     const uint8_t flags = view->cells[cell];
@@ -25,13 +25,13 @@ static void adopt(struct view *view, size_t cell, uint8_t *fresh)
         return;
     if (!(flags & CELL_DISPLACED))
         view->damaged |= bit(shard);
-    block_stamp(view->segment, shard, view->stripe.first_row + (uint32_t)(cell % view->stripe.rows),
-                fresh);
+    block_set_checksum(view->segment, shard,
+                       view->stripe.first_row + (uint32_t)(cell % view->stripe.rows), fresh);
     view->blocks[cell] = fresh;
     view->cells[cell] |= CELL_GOOD | CELL_DISPLACED;
 }
 
-int view_encode(struct view *view)
+int view_encode(struct stripe_view *view)
 {
     const struct segment *segment = view->segment;
     const size_t spacing = view_spacing(view), substrips = view->stripe.rows / spacing;

@@ -25,7 +25,7 @@ struct versions {
 
 struct search {
     struct gather *gather;
-    struct view *view;
+    struct stripe_view *view;
     size_t spacing, substrips;
     struct versions *versions; /* by cell, from the first of parity on */
     const uint8_t **inputs;
@@ -42,7 +42,7 @@ struct search {
     int error;
 };
 
-static bool lacks_wanted(const struct view *view, uint32_t row)
+static bool lacks_wanted(const struct stripe_view *view, uint32_t row)
 {
     const size_t spacing = view_spacing(view), end = view_cell(view, view->segment->k, 0);
     for (size_t cell = row; cell < end; cell += spacing) {
@@ -61,7 +61,7 @@ static struct versions *versions_of(const struct search *search, size_t cell)
 
 static void offer(struct search *search, size_t cell, const uint8_t *block, bool sound)
 {
-    struct view *view = search->view;
+    struct stripe_view *view = search->view;
     if (!block)
         return;
     if (sound && !(view->cells[cell] & CELL_GOOD)) {
@@ -81,7 +81,7 @@ static void offer(struct search *search, size_t cell, const uint8_t *block, bool
 }
 
 /* Another copy of parity may be right where this one is wrong, but sound data is right. */
-static bool is_sought(const struct view *view, unsigned shard, uint32_t row)
+static bool is_sought(const struct stripe_view *view, unsigned shard, uint32_t row)
 {
     const uint8_t flags = view->cells[view_cell(view, shard, row)];
     return flags & CELL_NEEDED && (shard >= view->segment->k || !(flags & CELL_GOOD));
@@ -89,13 +89,13 @@ static bool is_sought(const struct view *view, unsigned shard, uint32_t row)
 
 static int read_copy(struct search *search, unsigned shard, struct file *file, uint64_t size)
 {
-    const struct view *view = search->view;
+    const struct stripe_view *view = search->view;
     const uint64_t start = stripe_offset(view->segment, &view->stripe, shard);
     const size_t stride = segment_stride(view->segment, shard);
     struct shards shards = {0};
     shards.primary[shard] = file;
     struct gather other = {.store = search->gather->store};
-    struct view *copy = gather_add(&other, view->segment, &shards, &view->stripe);
+    struct stripe_view *copy = gather_add(&other, view->segment, &shards, &view->stripe);
     if (!copy)
         return -ENOMEM;
     for (uint32_t row = 0; row < view->stripe.rows && start + (row + 1) * stride <= size; row++) {
@@ -111,7 +111,7 @@ static int read_copy(struct search *search, unsigned shard, struct file *file, u
 
 static int read_copies(struct search *search, unsigned shard)
 {
-    const struct view *view = search->view;
+    const struct stripe_view *view = search->view;
     bool sought = false;
     for (uint32_t row = 0; row < view->stripe.rows; row++) {
         const size_t cell = view_cell(view, shard, row);
@@ -138,7 +138,7 @@ static size_t cell_at(const struct search *search, size_t codec_cell)
 /* Sets `lacking`, and returns the shards that have nothing to give to the codeword. */
 static uint32_t take_stock(struct search *search)
 {
-    const struct view *view = search->view;
+    const struct stripe_view *view = search->view;
     uint32_t absent = 0;
     search->lacking = 0;
     for (unsigned shard = 0; shard < view->segment->row.shards; shard++) {
@@ -158,7 +158,7 @@ static uint32_t take_stock(struct search *search)
 /* Returns the parity shards among the inputs, or 0 if any input is unsound. */
 static uint32_t choose_inputs(struct search *search, const struct xc_plan *plan)
 {
-    const struct view *view = search->view;
+    const struct stripe_view *view = search->view;
     const uint32_t *cells;
     uint32_t parity = 0;
     bool sound = true;
@@ -180,7 +180,7 @@ static uint32_t choose_inputs(struct search *search, const struct xc_plan *plan)
 /* With a Z code, a bad input spoils only some outputs. The rest are kept, and help the next try. */
 static void harvest(struct search *search, uint32_t wanted, uint32_t parity)
 {
-    struct view *view = search->view;
+    struct stripe_view *view = search->view;
     uint8_t *const *output = search->outputs;
     for (unsigned shard = 0; shard < view->segment->k; shard++) {
         for (size_t i = 0; wanted & bit(shard) && i < search->substrips; i++, output++) {
@@ -204,7 +204,7 @@ static void harvest(struct search *search, uint32_t wanted, uint32_t parity)
 /* Returns whether the code can decode that pattern. */
 static bool attempt(struct search *search, uint32_t lost, uint32_t wanted)
 {
-    const struct view *view = search->view;
+    const struct stripe_view *view = search->view;
     struct xc_plan *plan;
     search->effort -= min_u64(search->effort, view->segment->row.shards * search->substrips);
     int error = xc_plan_get(view->stripe.code, lost, wanted, &plan);
@@ -278,7 +278,7 @@ static void search_codeword(struct search *search)
 
 static int search_view(struct search *search)
 {
-    struct view *view = search->view;
+    struct stripe_view *view = search->view;
     const size_t stride = view_stride(view);
     memset(search->blank, 0, stride);
     for (size_t i = 0; i < view->segment->m * search->substrips; i++)
@@ -294,7 +294,7 @@ static int search_view(struct search *search)
 }
 
 /* Marks every cell of each codeword that lacks wanted data. Returns whether there is one. */
-static bool mark_needs(struct view *view)
+static bool mark_needs(struct stripe_view *view)
 {
     const size_t spacing = view_spacing(view), end = view_cell(view, view->segment->row.shards, 0);
     bool any = false;
@@ -309,7 +309,7 @@ static bool mark_needs(struct view *view)
     return any;
 }
 
-int view_search(struct gather *gather, struct view *view)
+int view_reconstruct(struct gather *gather, struct stripe_view *view)
 {
     if (!mark_needs(view))
         return 0;

@@ -31,13 +31,13 @@ static int open_primaries(struct store *store, const struct segment *segment, st
     int error = batch ? 0 : -ENOMEM;
     for (unsigned i = 0; i < count && !error; i++) {
         const struct shard_name name = segment_shard_name(segment, i);
-        struct link *link = disks_member_link(store->set, segment->row.disks[i]);
-        files[i] = link ? shard_file(link, &name, "") : NULL;
+        struct disk_handle *handle = disks_member_handle(store->set, segment->row.disks[i]);
+        files[i] = handle ? shard_file(handle, &name, "") : NULL;
         if (files[i])
             ops[i] = batch_open(batch, files[i]);
-        else if (link)
+        else if (handle)
             error = -ENOMEM;
-        link_release(link);
+        handle_release(handle);
     }
     if (batch)
         batch_wait(batch);
@@ -83,7 +83,7 @@ int shards_open(struct store *store, const struct segment *segment, struct shard
         if (file && sizes[i] < segment_shard_size(segment, i, segment->durable_runs))
             shards->cut_short |= bit(i);
         /* A second shard on one disk is no protection. */
-        if (!file || !link_writable(file_link(file)) || shards->cut_short & bit(i) ||
+        if (!file || !handle_writable(file_handle(file)) || shards->cut_short & bit(i) ||
             store_shard_on(segment, row->disks[i]) != (int)i)
             shards->missing |= bit(i);
         error = find_spare(store, segment, i, (shards->missing | row->suspect) & bit(i), shards);
@@ -152,17 +152,17 @@ void shards_unlink(struct store *store, struct shard_name name, const uint32_t *
                    uint32_t count)
 {
     shards_forget(store, name.number);
-    store_forget_trouble(store, name.number);
+    repair_queue_forget(store, name.number);
     struct batch *batch = batch_new(store->set, count, 0);
     if (!batch)
         return;
     for (name.shard = 0; name.shard < count; name.shard++) {
-        struct link *link = disks_member_link(store->set, disks[name.shard]);
-        struct file *file = link ? shard_file(link, &name, "") : NULL;
+        struct disk_handle *handle = disks_member_handle(store->set, disks[name.shard]);
+        struct file *file = handle ? shard_file(handle, &name, "") : NULL;
         if (file)
             batch_unlink(batch, file);
         file_release(file);
-        link_release(link);
+        handle_release(handle);
     }
     batch_finish(batch);
 }

@@ -13,196 +13,198 @@ enum {
     OWN_SEGMENTS_AT = 16 << 20,
     CACHED_NEW_MOST = 24 << 20, /* of stripes that are neither durable nor pinned */
     FRESH_SPACE_MS = 100,
-    FLIGHT_HEAD = 64,
+    WRITE_HEAD = 64,
 };
 
-_Static_assert(sizeof(struct flight) <= FLIGHT_HEAD, "a flight heads its batch's memory");
+_Static_assert(sizeof(struct stripe_write) <= WRITE_HEAD, "a flight heads its batch's memory");
 
-struct draft *draft_find(const struct store *store, uint64_t number)
+struct open_segment *open_segment_find(const struct store *store, uint64_t number)
 {
-    struct draft *draft = store->drafts;
-    while (draft && draft->segment.row.number != number)
-        draft = draft->next;
-    return draft;
+    struct open_segment *open = store->open_segments;
+    while (open && open->segment.row.number != number)
+        open = open->next;
+    return open;
 }
 
-uint64_t draft_durable_bytes(const struct draft *draft)
+uint64_t open_segment_durable_bytes(const struct open_segment *open)
 {
-    return segment_rows(&draft->segment, draft->segment.durable_runs) *
-           segment_row_bytes(&draft->segment);
+    return segment_rows(&open->segment, open->segment.durable_runs) *
+           segment_row_bytes(&open->segment);
 }
 
-static atomic_uint_fast64_t *cache_counter(struct store *store, const struct flight *flight)
+static atomic_uint_fast64_t *cache_counter(struct store *store, const struct stripe_write *write)
 {
-    return flight->pinned ? &store->cached_pinned : &store->cached_new;
+    return write->pinned ? &store->cached_pinned : &store->cached_new;
 }
 
-void draft_uncache(struct store *store, struct draft *draft, uint64_t end)
+void open_segment_uncache(struct store *store, struct open_segment *open, uint64_t end)
 {
-    for (struct flight **at = &draft->cached, *flight; (flight = *at);) {
-        if (flight->position >= end) {
-            at = &flight->next;
+    for (struct stripe_write **at = &open->cached, *write; (write = *at);) {
+        if (write->position >= end) {
+            at = &write->next;
             continue;
         }
-        *at = flight->next;
-        *cache_counter(store, flight) -= flight->size;
-        batch_free(flight->batch);
+        *at = write->next;
+        *cache_counter(store, write) -= write->size;
+        batch_free(write->batch);
     }
 }
 
-void draft_drop_flights(struct store *store, struct draft *draft)
+void open_segment_drop_writes(struct store *store, struct open_segment *open)
 {
-    draft_uncache(store, draft, UINT64_MAX);
-    for (struct flight *flight = draft->flights, *next; flight; flight = next) {
-        next = flight->next;
-        batch_free(flight->batch);
+    open_segment_uncache(store, open, UINT64_MAX);
+    for (struct stripe_write *write = open->writes, *next; write; write = next) {
+        next = write->next;
+        batch_free(write->batch);
     }
-    draft->flights = NULL;
+    open->writes = NULL;
 }
 
-void draft_free(struct store *store, struct draft *draft)
+void open_segment_free(struct store *store, struct open_segment *open)
 {
-    draft_drop_flights(store, draft);
-    batch_free(draft->syncs);
+    open_segment_drop_writes(store, open);
+    batch_free(open->syncs);
     for (size_t i = 0; i < XC_MAX_SHARDS; i++)
-        file_release(draft->files[i]);
-    free(draft);
+        file_release(open->files[i]);
+    free(open);
 }
 
-void draft_note_failures(struct store *store, struct draft *draft, const struct batch *batch)
+void open_segment_note_failures(struct store *store, struct open_segment *open,
+                                const struct batch *batch)
 {
-    for (unsigned i = 0; i < draft->segment.row.shards; i++) {
-        const int error = batch_error(batch, link_disk(file_link(draft->files[i])));
+    for (unsigned i = 0; i < open->segment.row.shards; i++) {
+        const int error = batch_error(batch, handle_disk(file_handle(open->files[i])));
         if (error) {
-            draft->error = draft->error ? draft->error : error;
-            draft->dropped_out |= !error_is_full(error);
-            draft->broken |= bit(i);
-            store->wounded = true;
+            open->error = open->error ? open->error : error;
+            open->dropped_out |= !error_is_full(error);
+            open->broken |= bit(i);
+            store->write_failed = true;
         }
     }
 }
 
-static void flight_land(struct store *store, struct draft *draft, struct flight *flight)
+static void stripe_write_complete(struct store *store, struct open_segment *open,
+                                  struct stripe_write *write)
 {
-    const struct segment_row *row = &draft->segment.row;
-    const bool is_users = flight->length && !draft->moving;
-    flight->size = (size_t)row->strip_rows * row->shards * row->block;
-    flight->pinned = flight->replaces || store->pinned || draft->broken;
-    if (is_users && (flight->pinned || store->cached_new + flight->size <= CACHED_NEW_MOST)) {
-        *cache_counter(store, flight) += flight->size;
-        flight->next = draft->cached;
-        draft->cached = flight;
+    const struct segment_row *row = &open->segment.row;
+    const bool is_users = write->length && !open->moving;
+    write->size = (size_t)row->strip_rows * row->shards * row->block;
+    write->pinned = write->replaces || store->pinned || open->broken;
+    if (is_users && (write->pinned || store->cached_new + write->size <= CACHED_NEW_MOST)) {
+        *cache_counter(store, write) += write->size;
+        write->next = open->cached;
+        open->cached = write;
         return;
     }
     if (is_users)
-        draft->uncached_end = flight->position + flight->length;
-    batch_free(flight->batch);
+        open->uncached_end = write->position + write->length;
+    batch_free(write->batch);
 }
 
-void draft_reap(struct store *store, struct draft *draft)
+void open_segment_reap(struct store *store, struct open_segment *open)
 {
-    for (struct flight **at = &draft->flights, *flight; (flight = *at);) {
-        if (!flight->failed && !batch_wait_until(flight->batch, 0))
+    for (struct stripe_write **at = &open->writes, *write; (write = *at);) {
+        if (!write->failed && !batch_wait_until(write->batch, 0))
             return;
-        if (!flight->failed && batch_error(flight->batch, NULL)) {
-            flight->failed = true;
-            draft_note_failures(store, draft, flight->batch);
+        if (!write->failed && batch_error(write->batch, NULL)) {
+            write->failed = true;
+            open_segment_note_failures(store, open, write->batch);
         }
-        if (flight->failed) {
-            at = &flight->next;
+        if (write->failed) {
+            at = &write->next;
         } else {
-            *at = flight->next;
-            flight_land(store, draft, flight);
+            *at = write->next;
+            stripe_write_complete(store, open, write);
         }
     }
 }
 
-static struct flight *flight_new(struct store *store, size_t ops, size_t memory)
+static struct stripe_write *stripe_write_new(struct store *store, size_t ops, size_t memory)
 {
-    struct batch *batch = batch_new(store->set, ops, FLIGHT_HEAD + memory);
+    struct batch *batch = batch_new(store->set, ops, WRITE_HEAD + memory);
     if (!batch)
         return NULL;
-    struct flight *flight = (struct flight *)batch_memory(batch);
-    *flight = (struct flight){.batch = batch};
-    return flight;
+    struct stripe_write *write = (struct stripe_write *)batch_memory(batch);
+    *write = (struct stripe_write){.batch = batch};
+    return write;
 }
 
-static uint8_t *flight_memory(const struct flight *flight)
+static uint8_t *stripe_write_memory(const struct stripe_write *write)
 {
-    return batch_memory(flight->batch) + FLIGHT_HEAD;
+    return batch_memory(write->batch) + WRITE_HEAD;
 }
 
-static void flight_launch(struct draft *draft, struct flight *flight)
+static void stripe_write_submit(struct open_segment *open, struct stripe_write *write)
 {
-    struct flight **end = &draft->flights;
+    struct stripe_write **end = &open->writes;
     while (*end)
         end = &(*end)->next;
-    *end = flight;
-    batch_start(flight->batch);
+    *end = write;
+    batch_start(write->batch);
 }
 
 /* ---- New segments ---- */
 
-static int create_shards(struct store *store, struct draft *draft)
+static int create_shards(struct store *store, struct open_segment *open)
 {
-    const struct segment *segment = &draft->segment;
+    const struct segment *segment = &open->segment;
     const unsigned count = segment->row.shards;
     for (unsigned i = 0; i < count; i++) {
         const struct shard_name name = segment_shard_name(segment, i);
-        struct link *link = disks_member_link(store->set, segment->row.disks[i]);
-        if (!link)
+        struct disk_handle *handle = disks_member_handle(store->set, segment->row.disks[i]);
+        if (!handle)
             return -EAGAIN;
-        draft->files[i] = shard_file(link, &name, "");
-        link_release(link);
-        if (!draft->files[i])
+        open->files[i] = shard_file(handle, &name, "");
+        handle_release(handle);
+        if (!open->files[i])
             return -ENOMEM;
     }
-    struct flight *flight = flight_new(store, 2 * count, count * SHARD_HEADER);
-    if (!flight)
+    struct stripe_write *write = stripe_write_new(store, 2 * count, count * SHARD_HEADER);
+    if (!write)
         return -ENOMEM;
-    const struct stamp origin = mirror_stamp(catalog_mirror(store->catalog));
+    const struct stamp origin = pager_stamp(catalog_pager(store->catalog));
     for (unsigned i = 0; i < count; i++) {
-        uint8_t *header = flight_memory(flight) + i * SHARD_HEADER;
+        uint8_t *header = stripe_write_memory(write) + i * SHARD_HEADER;
         header_format(segment, i, &store->pool, &origin, header);
-        batch_create(flight->batch, draft->files[i]);
-        batch_write(flight->batch, draft->files[i], header, SHARD_HEADER, 0);
+        batch_create(write->batch, open->files[i]);
+        batch_write(write->batch, open->files[i], header, SHARD_HEADER, 0);
     }
-    flight_launch(draft, flight);
+    stripe_write_submit(open, write);
     return 0;
 }
 
 /* -EAGAIN if a disk went away between being chosen and being used. */
-static int start_draft(struct store *store, struct stream *stream, bool reserve)
+static int start_segment(struct store *store, struct stream *stream, bool reserve)
 {
-    int error = scribe_catch_up(store->catalog);
+    int error = extent_writer_catch_up(store->catalog);
     if (error)
         return error;
     struct counters *counters = catalog_counters(store->catalog);
-    struct draft *draft = calloc(1, sizeof *draft);
-    if (!draft)
+    struct open_segment *open = calloc(1, sizeof *open);
+    if (!open)
         return -ENOMEM;
-    struct segment_row *row = &draft->segment.row;
+    struct segment_row *row = &open->segment.row;
     row->number = counters->next_segment;
     row->open = true;
-    draft->moving = stream == &store->streams[STREAM_MOVING];
-    draft->generation = disks_generation(store->set);
+    open->moving = stream == &store->streams[STREAM_MOVING];
+    open->generation = disks_generation(store->set);
     error = disks_random(store->set, row->id.bytes, ID_SIZE);
     if (!error)
-        error = place_segment(store, reserve, draft);
+        error = place_segment(store, reserve, open);
     /* This has the commit look at the segment, and drop it if no extent comes to use it. */
     if (!error)
         error = segment_account(store->catalog, row->number, 0, 0);
     if (!error)
-        error = create_shards(store, draft);
+        error = create_shards(store, open);
     if (error) {
-        draft_free(store, draft);
+        open_segment_free(store, open);
         return error;
     }
     counters->next_segment++;
-    draft->changed = true;
+    open->changed = true;
     store->dirty = true;
-    draft->next = store->drafts;
-    store->drafts = stream->draft = draft;
+    open->next = store->open_segments;
+    store->open_segments = stream->open = open;
     return 0;
 }
 
@@ -211,97 +213,97 @@ static int start_draft(struct store *store, struct stream *stream, bool reserve)
 /* A short stripe ends its run, so only a seal or the end of the segment may follow one. */
 void stream_flush(struct store *store, struct stream *stream)
 {
-    struct flight *flight = stream->stripe;
-    struct draft *draft = stream->draft;
-    if (!flight)
+    struct stripe_write *write = stream->stripe;
+    struct open_segment *open = stream->open;
+    if (!write)
         return;
     stream->stripe = NULL;
-    struct segment *segment = &draft->segment;
+    struct segment *segment = &open->segment;
     struct segment_row *row = &segment->row;
     const size_t payload = segment_payload(segment);
-    const uint32_t rows = (uint32_t)div_up(flight->length, segment_row_bytes(segment));
-    uint8_t *data = flight_memory(flight), *parity = data + segment->k * rows * row->block;
-    const size_t used = flight->length / payload * row->block + flight->length % payload;
+    const uint32_t rows = (uint32_t)div_up(write->length, segment_row_bytes(segment));
+    uint8_t *data = stripe_write_memory(write), *parity = data + segment->k * rows * row->block;
+    const size_t used = write->length / payload * row->block + write->length % payload;
     memset(data + used, 0, (size_t)(parity - data) - used);
 
-    if (row->run_count == draft->sealed_runs)
+    if (row->run_count == open->sealed_runs)
         row->runs[row->run_count++] = 0;
     row->runs[row->run_count - 1] = (uint16_t)(row->runs[row->run_count - 1] + rows);
     struct stripe stripe;
-    segment_locate(segment, draft->rows, &stripe);
-    draft->rows += rows;
-    draft->changed = true;
+    segment_locate(segment, open->rows, &stripe);
+    open->rows += rows;
+    open->changed = true;
 
     if (stripe_encode(segment, &stripe, data)) {
-        flight->failed = true;
-        store->wounded = true;
-        draft->error = -ENOMEM;
-        draft->broken = UINT32_MAX >> (32 - row->shards);
+        write->failed = true;
+        store->write_failed = true;
+        open->error = -ENOMEM;
+        open->broken = UINT32_MAX >> (32 - row->shards);
     }
-    for (unsigned i = 0; i < row->shards && !flight->failed; i++) {
+    for (unsigned i = 0; i < row->shards && !write->failed; i++) {
         const size_t size = rows * segment_stride(segment, i);
         uint8_t *strip = i < segment->k ? data + i * size : parity + (i - segment->k) * size;
-        batch_write(flight->batch, draft->files[i], strip, size,
-                    stripe_offset(segment, &stripe, i));
+        batch_write(write->batch, open->files[i], strip, size, stripe_offset(segment, &stripe, i));
     }
-    flight_launch(draft, flight);
+    stripe_write_submit(open, write);
 }
 
 static void stream_finish(struct store *store, struct stream *stream)
 {
-    if (!stream->draft)
+    if (!stream->open)
         return;
     stream_flush(store, stream);
-    stream->draft->finished = stream->draft->changed = true;
+    stream->open->finished = stream->open->changed = true;
     store->dirty = true;
-    stream->draft->segment.row.open = false;
-    stream->draft = NULL;
+    stream->open->segment.row.open = false;
+    stream->open = NULL;
 }
 
 void store_finish(struct store *store, uint64_t number)
 {
     for (size_t i = 0; i < STREAMS; i++) {
         struct stream *stream = &store->streams[i];
-        if (stream->draft && (!number || stream->draft->segment.row.number == number))
+        if (stream->open && (!number || stream->open->segment.row.number == number))
             stream_finish(store, stream);
     }
 }
 
-static bool takes_a_stripe(struct store *store, const struct draft *draft, bool reserve)
+static bool takes_a_stripe(struct store *store, const struct open_segment *open, bool reserve)
 {
-    const struct segment *segment = &draft->segment;
+    const struct segment *segment = &open->segment;
     const struct segment_row *row = &segment->row;
-    if (draft->broken || draft->rows + row->strip_rows > draft->most_rows ||
-        draft->sealed_runs == SEGMENT_MAX_RUNS)
+    if (open->broken || open->rows + row->strip_rows > open->most_rows ||
+        open->sealed_runs == SEGMENT_MAX_RUNS)
         return false;
     for (unsigned i = 0; i < row->shards; i++) {
-        struct link *link = file_link(draft->files[i]);
-        const struct disk_health health = disk_health(link_disk(link));
-        if (!link_writable(link) ||
-            place_room(store, &health, reserve) < row->strip_rows * segment_stride(segment, i))
+        struct disk_handle *handle = file_handle(open->files[i]);
+        const struct disk_health health = disk_health(handle_disk(handle));
+        if (!handle_writable(handle) ||
+            place_usable(store, &health, reserve) < row->strip_rows * segment_stride(segment, i))
             return false;
     }
     /* A narrow segment wastes space, so it ends when more disks have come. */
-    return segment->k == store->shape->k || draft->generation == disks_generation(store->set);
+    return segment->k == store->shape->k || open->generation == disks_generation(store->set);
 }
 
 static int start_stripe(struct store *store, struct stream *stream, bool reserve)
 {
-    for (struct draft *draft = store->drafts; draft; draft = draft->next)
-        draft_reap(store, draft);
-    if (stream->draft && !takes_a_stripe(store, stream->draft, reserve))
+    for (struct open_segment *open = store->open_segments; open; open = open->next)
+        open_segment_reap(store, open);
+    if (stream->open && !takes_a_stripe(store, stream->open, reserve))
         stream_finish(store, stream);
-    while (!stream->draft) {
-        const int error = start_draft(store, stream, reserve);
+    while (!stream->open) {
+        const int error = start_segment(store, stream, reserve);
         if (error && error != -EAGAIN)
             return error;
     }
-    const struct segment *segment = &stream->draft->segment;
+    const struct segment *segment = &stream->open->segment;
     const size_t row_size = segment->row.shards * (segment->row.block + CHECKSUM);
-    stream->stripe = flight_new(store, segment->row.shards, segment->row.strip_rows * row_size);
+    stream->stripe =
+        stripe_write_new(store, segment->row.shards, segment->row.strip_rows * row_size);
     if (!stream->stripe)
         return -ENOMEM;
-    stream->stripe->position = stream->draft->rows * segment_row_bytes(segment);
+    stream->stripe->position = stream->open->rows * segment_row_bytes(segment);
     return 0;
 }
 
@@ -326,12 +328,13 @@ static struct stream *choose_stream(struct store *store, const struct extent *ex
 }
 
 /* Moves bytes between a flat buffer and the payloads of a stripe's blocks. */
-static void copy_payloads(const struct segment *segment, const struct flight *flight, uint64_t at,
-                          const uint8_t *in, uint8_t *out, size_t size)
+static void copy_payloads(const struct segment *segment, const struct stripe_write *write,
+                          uint64_t at, const uint8_t *in, uint8_t *out, size_t size)
 {
     const size_t payload = segment_payload(segment);
     for (size_t done = 0, step; done < size; done += step, at += step) {
-        uint8_t *place = flight_memory(flight) + at / payload * segment->row.block + at % payload;
+        uint8_t *place =
+            stripe_write_memory(write) + at / payload * segment->row.block + at % payload;
         step = min_u64(size - done, payload - at % payload);
         if (in)
             memcpy(place, in + done, step);
@@ -348,8 +351,8 @@ int store_append(struct store *store, const void *data, size_t size, bool moving
     const int error = stream->stripe ? 0 : start_stripe(store, stream, moving);
     if (error)
         return error;
-    const struct segment *segment = &stream->draft->segment;
-    struct flight *stripe = stream->stripe;
+    const struct segment *segment = &stream->open->segment;
+    struct stripe_write *stripe = stream->stripe;
     const uint64_t capacity = segment->row.strip_rows * segment_row_bytes(segment);
     extent->segment = segment->row.number;
     extent->position = stripe->position + stripe->length;
@@ -370,33 +373,34 @@ int store_append(struct store *store, const void *data, size_t size, bool moving
     return 0;
 }
 
-static bool holds(const struct flight *flight, uint64_t position)
+static bool holds(const struct stripe_write *write, uint64_t position)
 {
-    return flight && position >= flight->position && position - flight->position < flight->length;
+    return write && position >= write->position && position - write->position < write->length;
 }
 
-static struct flight *flight_among(struct flight *flight, uint64_t position)
+static struct stripe_write *stripe_write_among(struct stripe_write *write, uint64_t position)
 {
-    while (flight && !holds(flight, position))
-        flight = flight->next;
-    return flight;
+    while (write && !holds(write, position))
+        write = write->next;
+    return write;
 }
 
-static struct flight *flight_at(const struct store *store, const struct draft *draft,
-                                uint64_t position)
+static struct stripe_write *stripe_write_at(const struct store *store,
+                                            const struct open_segment *open, uint64_t position)
 {
     for (size_t i = 0; i < STREAMS; i++) {
-        if (store->streams[i].draft == draft && holds(store->streams[i].stripe, position))
+        if (store->streams[i].open == open && holds(store->streams[i].stripe, position))
             return store->streams[i].stripe;
     }
-    struct flight *flight = flight_among(draft->flights, position);
-    return flight ? flight : flight_among(draft->cached, position);
+    struct stripe_write *write = stripe_write_among(open->writes, position);
+    return write ? write : stripe_write_among(open->cached, position);
 }
 
 void store_mark_replacing(struct store *store, const struct extent *extent)
 {
-    struct flight *flight = flight_at(store, draft_find(store, extent->segment), extent->position);
-    flight->replaces = true;
+    struct stripe_write *write =
+        stripe_write_at(store, open_segment_find(store, extent->segment), extent->position);
+    write->replaces = true;
 }
 
 void store_throttle(struct store *store)
@@ -407,18 +411,18 @@ void store_throttle(struct store *store)
     if (pause > FRESH_SPACE_MS)
         disks_check(store->set, FRESH_SPACE_MS);
     if (pause)
-        store_make_room(store, 0);
+        store_make_space(store, 0);
     disks_throttle(store->set, BACKLOG);
 }
 
-size_t draft_read(struct store *store, struct draft *draft, uint64_t position, size_t size,
-                  uint8_t *out)
+size_t open_segment_read(struct store *store, struct open_segment *open, uint64_t position,
+                         size_t size, uint8_t *out)
 {
-    const struct flight *flight = flight_at(store, draft, position);
-    if (!flight)
+    const struct stripe_write *write = stripe_write_at(store, open, position);
+    if (!write)
         return 0;
-    const uint64_t at = position - flight->position;
-    size = min_u64(size, flight->length - at);
-    copy_payloads(&draft->segment, flight, at, NULL, out, size);
+    const uint64_t at = position - write->position;
+    size = min_u64(size, write->length - at);
+    copy_payloads(&open->segment, write, at, NULL, out, size);
     return size;
 }

@@ -36,10 +36,10 @@ int store_bind(struct store *store, struct segment *segment)
     int error = load_pair(store, &segment->row, pair);
     if (!error)
         error = segment_bind(segment, pair[0], pair[1]);
-    const struct draft *draft = draft_find(store, segment->row.number);
-    if (draft)
+    const struct open_segment *open = open_segment_find(store, segment->row.number);
+    if (open)
         segment->durable_runs =
-            (uint32_t)min_u64(segment->row.run_count, draft->segment.durable_runs);
+            (uint32_t)min_u64(segment->row.run_count, open->segment.durable_runs);
     return error;
 }
 

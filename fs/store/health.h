@@ -8,7 +8,7 @@
 #include "fs/store/store.h"
 
 /* Masks of shards. */
-struct survey {
+struct shard_status {
     uint32_t missing;     /* not whole on a member that works, so no protection */
     uint32_t unavailable; /* of those, the ones that no disk has anything of */
     uint32_t suspect;     /* may have bad blocks */
@@ -16,11 +16,12 @@ struct survey {
 };
 
 /* Looks for the shard files, and reads none. */
-int store_survey(struct store *store, const struct segment *segment, struct survey *survey);
+int store_shard_status(struct store *store, const struct segment *segment,
+                       struct shard_status *status);
 
 /* Whether some byte of the extent can no longer be had. Reads it only if the survey cannot tell. */
 int store_extent_lost(struct store *store, const struct segment *segment,
-                      const struct survey *survey, const struct extent *extent, bool *lost);
+                      const struct shard_status *status, const struct extent *extent, bool *lost);
 
 /* The rows whose positions some extent refers to. Only their stripes are checked and kept. */
 struct liveness {
@@ -31,17 +32,17 @@ struct liveness {
 int store_liveness(struct store *store, const struct segment *segment, struct liveness *live);
 bool liveness_any(const struct liveness *live, const struct stripe *stripe);
 
-struct tally {
+struct repair_context {
     uint64_t bytes_read, bytes_written;
     /* Called between stripes, if not NULL. Its error ends the work. */
-    int (*pause)(void *context);
+    int (*pause)(void *caller);
     /* Makes the catalog durable. Only a repair calls it. */
-    int (*commit)(void *context);
-    void *context;
+    int (*commit)(void *caller);
+    void *caller;
     /* The member that a repair should put each shard on, or 0 for the one that it is on. */
     uint32_t destinations[XC_MAX_SHARDS];
-    bool distrustful; /* a shard that stays missing is to be suspect when it returns */
-    bool cramped;     /* out: some disk had no room for a new file, or refused it */
+    bool suspect_missing; /* a shard that stays missing is to be suspect when it returns */
+    bool short_of_space;  /* out: some disk had no room for a new file, or refused it */
 };
 
 struct damage {
@@ -50,14 +51,14 @@ struct damage {
 
 /* Reads every live block from its device. Changes nothing, but surveys count what it finds. */
 int store_verify(struct store *store, const struct segment *segment, const struct liveness *live,
-                 struct tally *tally, struct damage *damage);
+                 struct repair_context *context, struct damage *damage);
 
 /*
  * Writes the bad shards anew, on their own disks or else on spare ones or in place, and records the
  * outcome for the next commit. Leaves in *damage what is still bad. The segment must be finished.
  */
 int store_repair(struct store *store, struct segment *segment, const struct liveness *live,
-                 struct tally *tally, struct damage *damage);
+                 struct repair_context *context, struct damage *damage);
 
 /* ---- Segments in which a read met damage ---- */
 
@@ -65,16 +66,16 @@ int store_repair(struct store *store, struct segment *segment, const struct live
 void store_note_damage(struct store *store, uint64_t number, uint32_t damaged);
 
 /* Gives the segments' rows the marks that only memory has, for the next commit. */
-int store_save_trouble(struct store *store);
+int repair_queue_save(struct store *store);
 
-bool store_has_trouble(struct store *store);
+bool repair_queue_has_work(struct store *store);
 
 /* One that has not been tried since the disks last changed. It counts as tried from now on. */
-bool store_take_trouble(struct store *store, uint64_t *number);
+bool repair_queue_take(struct store *store, uint64_t *number);
 
 /* Takes the marks off the `fixed` shards. If `done`, forgets the segment unless it has others. */
-void store_settle_trouble(struct store *store, uint64_t number, uint32_t fixed, bool done);
-void store_forget_trouble(struct store *store, uint64_t number);
+void repair_queue_settle(struct store *store, uint64_t number, uint32_t fixed, bool done);
+void repair_queue_forget(struct store *store, uint64_t number);
 
 /* ---- Giving space back ---- */
 
@@ -86,6 +87,6 @@ int store_trim(struct store *store, const struct segment *segment, const struct 
                bool cut_tail);
 
 /* Sets aside the files on a member that no segment needs, and frees those that are due. */
-int store_sweep(struct store *store, struct disk *disk, const struct tally *tally);
+int store_sweep(struct store *store, struct disk *disk, const struct repair_context *context);
 
 #endif

@@ -23,9 +23,9 @@ enum {
  * Disks that drop out lose what they had not synced, so a user's stripe stays cached until it is
  * durable, if the budget allows. While the cache is pinned, every one does.
  */
-struct flight {
+struct stripe_write {
     struct batch *batch;
-    struct flight *next;
+    struct stripe_write *next;
     uint64_t position, length; /* of the data, whose blocks follow this struct */
     size_t size;               /* of the memory, once that counts as cached */
     bool replaces;             /* some of its data overwrites what a commit holds */
@@ -34,15 +34,15 @@ struct flight {
 };
 
 /* A segment that is still being written, or whose last writes are not yet known to be durable. */
-struct draft {
+struct open_segment {
     struct segment segment; /* its runs include every stripe that has been started on its way */
-    struct draft *next;
+    struct open_segment *next;
     struct file *files[XC_MAX_SHARDS];
-    struct flight *flights; /* oldest first */
-    struct flight *cached;  /* written but not durable, newest first */
-    struct batch *syncs;    /* of the commit in progress */
-    uint64_t generation;    /* of the disks when it was placed */
-    uint64_t uncached_end;  /* of the last of the users' data that has left memory */
+    struct stripe_write *writes; /* oldest first */
+    struct stripe_write *cached; /* written but not durable, newest first */
+    struct batch *syncs;         /* of the commit in progress */
+    uint64_t generation;         /* of the disks when it was placed */
+    uint64_t uncached_end;       /* of the last of the users' data that has left memory */
     uint32_t rows, most_rows;
     uint32_t sealed_runs;
     uint32_t broken;  /* shards on which a change failed */
@@ -51,7 +51,7 @@ struct draft {
     bool postponed;   /* see store_postpone */
     bool dropped_out; /* a disk failed otherwise than by being full, and may have lost writes */
     bool tail_cut;    /* see store_cut_failed_tails */
-    bool finished, changed, buried;
+    bool finished, changed, deleted;
 };
 
 enum {
@@ -62,8 +62,8 @@ enum {
 };
 
 struct stream {
-    struct draft *draft;
-    struct flight *stripe; /* being filled; `length` is how far */
+    struct open_segment *open;
+    struct stripe_write *stripe; /* being filled; `length` is how far */
     uint64_t inode, next_offset, owned_bytes, used_at;
 };
 
@@ -80,8 +80,8 @@ enum {
     CACHED_SHARDS = 24
 };
 
-struct grave {
-    struct grave *next;
+struct deferred_free {
+    struct deferred_free *next;
     struct shard_name name;
     uint32_t shards, disks[XC_MAX_SHARDS];
     uint32_t sizes[XC_MAX_SHARDS]; /* that the catalog knew */
@@ -127,24 +127,24 @@ struct store {
         uint32_t code, short_code;
     } widths[XC_MAX_SHARDS]; /* by the number of data shards; 0 until first needed */
     struct stream streams[STREAMS];
-    struct draft *drafts;    /* newest first; only a commit removes any */
-    const struct loan *loan; /* NULL lets moving data use every disk's reserve */
+    struct open_segment *open_segments; /* newest first; only a commit removes any */
+    const struct reserves *reserves;    /* NULL lets moving data use every disk's reserve */
     atomic_uint_fast64_t appends, unsealed, appended_at;
     atomic_uint_fast64_t cached_new, cached_pinned; /* memory of the drafts' cached flights */
     bool pinned;                                    /* see store_pin_cache */
-    atomic_bool dirty, wounded;
+    atomic_bool dirty, write_failed;
     atomic_uint_fast64_t used_at; /* clock_ms() of the last read or write for a user */
 
     /* Under the commit lock. */
-    struct draft *sealed_drafts;
-    struct grave *graves;
+    struct open_segment *sealed_segments;
+    struct deferred_free *deferred_frees;
 
     /* Under this leaf lock. */
     pthread_mutex_t lock;
     struct map codes;         /* by number */
     struct map retired_codes; /* those of catalogs that were replaced, which a reader may hold */
     struct shards *cache[CACHED_SHARDS];
-    struct map trouble;
+    struct map repair_queue;
     pthread_cond_t readers_left;
     unsigned readers[2], phase;
     bool awaiting;
@@ -162,7 +162,7 @@ int store_shape_segment(struct store *store, unsigned k, struct segment *segment
 /* place.c */
 
 /* What a disk may still take. Only moves and repairs may use the last part. */
-uint64_t place_room(struct store *store, const struct disk_health *health, bool reserve);
+uint64_t place_usable(struct store *store, const struct disk_health *health, bool reserve);
 
 /* Whether the disk lacks room for `bytes`, or so nearly that new segments would pass it by. */
 bool place_is_short(struct store *store, const struct disk_health *health, uint64_t bytes);
@@ -171,7 +171,7 @@ bool place_is_short(struct store *store, const struct disk_health *health, uint6
 uint64_t place_capacity(struct store *store, const struct member_bytes *more);
 
 /* Locked. Shapes a new segment, and chooses its disks and the most rows it may have. */
-int place_segment(struct store *store, bool reserve, struct draft *draft);
+int place_segment(struct store *store, bool reserve, struct open_segment *open);
 
 /* A member with room that holds no shard of the segment, or 0. */
 uint32_t place_spare(struct store *store, const struct segment *segment, uint64_t size);
@@ -183,7 +183,7 @@ int quarantine_get(struct store *store, struct stray *stray);
 bool quarantine_has_segment(struct store *store, uint64_t number);
 
 /* Adds what could be freed now. Takes only the store's lock. */
-void quarantine_add_room(struct store *store, struct member_bytes *room);
+void quarantine_add_space(struct store *store, struct member_bytes *space);
 
 int quarantine_measure(struct store *store, const struct stray *stray, uint64_t *size);
 
@@ -210,7 +210,7 @@ uint64_t usage_held(const struct segment *segment);
 /* reclaim.c */
 
 /* Locked, for a seal: notes a segment that is dropped, for store_release. */
-int grave_dig(struct store *store, uint64_t number);
+int deferred_free_add(struct store *store, uint64_t number);
 
 /* encode.c */
 
@@ -219,20 +219,21 @@ int stripe_encode(const struct segment *segment, const struct stripe *stripe, ui
 
 /* append.c, all locked */
 
-struct draft *draft_find(const struct store *store, uint64_t number);
-void draft_free(struct store *store, struct draft *draft);
-void draft_note_failures(struct store *store, struct draft *draft, const struct batch *batch);
-void draft_reap(struct store *store, struct draft *draft);
-uint64_t draft_durable_bytes(const struct draft *draft);
-void draft_drop_flights(struct store *store, struct draft *draft);
+struct open_segment *open_segment_find(const struct store *store, uint64_t number);
+void open_segment_free(struct store *store, struct open_segment *open);
+void open_segment_note_failures(struct store *store, struct open_segment *open,
+                                const struct batch *batch);
+void open_segment_reap(struct store *store, struct open_segment *open);
+uint64_t open_segment_durable_bytes(const struct open_segment *open);
+void open_segment_drop_writes(struct store *store, struct open_segment *open);
 
 /* Frees the cached flights that lie before the position. */
-void draft_uncache(struct store *store, struct draft *draft, uint64_t end);
+void open_segment_uncache(struct store *store, struct open_segment *open, uint64_t end);
 void stream_flush(struct store *store, struct stream *stream);
 
 /* Copies what memory holds at the position, and returns how much that is: 0 if it is on disk. */
-size_t draft_read(struct store *store, struct draft *draft, uint64_t position, size_t size,
-                  uint8_t *out);
+size_t open_segment_read(struct store *store, struct open_segment *open, uint64_t position,
+                         size_t size, uint8_t *out);
 
 /* shards.c */
 
@@ -249,7 +250,7 @@ void shards_unlink(struct store *store, struct shard_name name, const uint32_t *
 
 /* trouble.c */
 
-void trouble_note(struct store *store, uint64_t number, uint32_t damaged);
-uint32_t trouble_damage(struct store *store, uint64_t number);
+void repair_queue_add(struct store *store, uint64_t number, uint32_t damaged);
+uint32_t repair_queue_damage(struct store *store, uint64_t number);
 
 #endif

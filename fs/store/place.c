@@ -7,13 +7,13 @@
 enum {
     SHARD_MOST = 32 << 20,
     SEGMENT_MOST = 256 << 20,
-    LOG_ROOM = 2 << 20,
+    LOG_SPACE = 2 << 20,
     GROWTH_MOST = 64 << 20, /* of the catalog and its log, in one commit */
 };
 
 static uint64_t catalog_size(struct store *store)
 {
-    return (uint64_t)mirror_stamp(catalog_mirror(store->catalog)).page_count * PAGE;
+    return (uint64_t)pager_stamp(catalog_pager(store->catalog)).page_count * PAGE;
 }
 
 /* On a small disk shards are small too, so that the disks fill evenly. */
@@ -23,7 +23,7 @@ static uint64_t largest_shard(uint64_t total)
 }
 
 /* A shard of one stripe. */
-static uint64_t least_room(const struct xc_shape *shape)
+static uint64_t least_space(const struct xc_shape *shape)
 {
     return SHARD_HEADER + round_up(STRIP_ROWS, shape->substrips) * (SECTOR + CHECKSUM);
 }
@@ -32,12 +32,12 @@ static uint64_t least_room(const struct xc_shape *shape)
  * A disk always keeps room for its log and for a new copy of the catalog. Users' writes also leave
  * room for that to grow, and for one shard, so that data can be repaired or moved on a full pool.
  */
-static uint64_t room_within(struct store *store, uint64_t total, uint64_t free, bool reserve)
+static uint64_t usable_within(struct store *store, uint64_t total, uint64_t free, bool reserve)
 {
-    const uint64_t catalog = catalog_size(store), least = least_room(store->shape);
+    const uint64_t catalog = catalog_size(store), least = least_space(store->shape);
     const uint64_t spared =
         reserve ? 0 : min_u64(catalog, GROWTH_MOST) + max_u64(largest_shard(total), least) + least;
-    return free - min_u64(free, LOG_ROOM + catalog + spared);
+    return free - min_u64(free, LOG_SPACE + catalog + spared);
 }
 
 static unsigned count_others(const struct store *store, uint32_t member)
@@ -57,28 +57,29 @@ static bool takes_shards(const struct store *store, const struct disk_health *he
                                 count_others(store, health->member) <= store->shape->m);
 }
 
-uint64_t place_room(struct store *store, const struct disk_health *health, bool reserve)
+uint64_t place_usable(struct store *store, const struct disk_health *health, bool reserve)
 {
-    return takes_shards(store, health) ? room_within(store, health->total, health->free, reserve)
+    return takes_shards(store, health) ? usable_within(store, health->total, health->free, reserve)
                                        : 0;
 }
 
 bool place_is_short(struct store *store, const struct disk_health *health, uint64_t bytes)
 {
-    const uint64_t margin = 2 * (largest_shard(health->total) + least_room(store->shape));
-    return takes_shards(store, health) && place_room(store, health, false) < max_u64(bytes, margin);
+    const uint64_t margin = 2 * (largest_shard(health->total) + least_space(store->shape));
+    return takes_shards(store, health) &&
+           place_usable(store, health, false) < max_u64(bytes, margin);
 }
 
-struct room store_room_of(struct store *store, const struct io_space *space)
+struct free_space store_space_of(struct store *store, const struct io_space *space)
 {
-    return (struct room){.bytes = room_within(store, space->total, space->free, false),
-                         .utmost = room_within(store, space->total, space->free, true),
-                         .total = space->total};
+    return (struct free_space){.bytes = usable_within(store, space->total, space->free, false),
+                               .utmost = usable_within(store, space->total, space->free, true),
+                               .total = space->total};
 }
 
-unsigned store_catalog_room(struct store *store)
+unsigned store_count_catalog_space(struct store *store)
 {
-    const uint64_t needed = LOG_ROOM * 3 / 4 + catalog_size(store);
+    const uint64_t needed = LOG_SPACE * 3 / 4 + catalog_size(store);
     unsigned count = 0;
     for (size_t i = 0; i < disks_count(store->set); i++) {
         const struct disk_health health = disk_health(disks_at(store->set, i));
@@ -94,97 +95,98 @@ void store_set_leaving(struct store *store, uint32_t member)
 
 /* ---- Loans ---- */
 
-static bool lends(const struct loan *loan, uint32_t member)
+static bool may_use_reserve(const struct reserves *reserves, uint32_t member)
 {
-    for (size_t i = 0; loan && i < loan->count; i++) {
-        if (loan->members[i] == member)
+    for (size_t i = 0; reserves && i < reserves->count; i++) {
+        if (reserves->members[i] == member)
             return true;
     }
-    return !loan;
+    return !reserves;
 }
 
-void loan_add(struct loan *loan, const struct segment *segment)
+void reserves_add(struct reserves *reserves, const struct segment *segment)
 {
-    for (unsigned i = 0; i < segment->row.shards && loan->count < DISKS_MAX; i++) {
-        if (!lends(loan, segment->row.disks[i]))
-            loan->members[loan->count++] = segment->row.disks[i];
+    for (unsigned i = 0; i < segment->row.shards && reserves->count < DISKS_MAX; i++) {
+        if (!may_use_reserve(reserves, segment->row.disks[i]))
+            reserves->members[reserves->count++] = segment->row.disks[i];
     }
 }
 
-void store_borrow(struct store *store, const struct loan *loan)
+void store_allow_reserves(struct store *store, const struct reserves *reserves)
 {
-    const struct draft *draft = store->streams[STREAM_MOVING].draft;
-    store->loan = loan;
-    for (unsigned i = 0; draft && i < draft->segment.row.shards; i++) {
-        if (lends(loan, draft->segment.row.disks[i]))
+    const struct open_segment *open = store->streams[STREAM_MOVING].open;
+    store->reserves = reserves;
+    for (unsigned i = 0; open && i < open->segment.row.shards; i++) {
+        if (may_use_reserve(reserves, open->segment.row.disks[i]))
             continue;
-        const struct disk_health health = disk_health(link_disk(file_link(draft->files[i])));
-        if (!place_room(store, &health, false))
-            store_finish(store, draft->segment.row.number);
+        const struct disk_health health = disk_health(handle_disk(file_handle(open->files[i])));
+        if (!place_usable(store, &health, false))
+            store_finish(store, open->segment.row.number);
     }
 }
 
 void store_widen_moves(struct store *store)
 {
-    const struct draft *draft = store->streams[STREAM_MOVING].draft;
-    if (draft && draft->segment.k < store->shape->k)
-        store_finish(store, draft->segment.row.number);
+    const struct open_segment *open = store->streams[STREAM_MOVING].open;
+    if (open && open->segment.k < store->shape->k)
+        store_finish(store, open->segment.row.number);
 }
 
 /* ---- Lists of disks ---- */
 
 static int by_member(const void *a, const void *b)
 {
-    const struct room *left = a, *right = b;
+    const struct free_space *left = a, *right = b;
     return (left->member > right->member) - (left->member < right->member);
 }
 
 static int by_bytes(const void *a, const void *b)
 {
-    const struct room *left = a, *right = b;
+    const struct free_space *left = a, *right = b;
     return left->bytes != right->bytes ? (left->bytes < right->bytes ? 1 : -1) : by_member(a, b);
 }
 
-static void rooms_sort(struct rooms *rooms)
+static void space_list_sort(struct space_list *spaces)
 {
-    qsort(rooms->of, rooms->count, sizeof *rooms->of, by_bytes);
+    qsort(spaces->of, spaces->count, sizeof *spaces->of, by_bytes);
 }
 
-static void list_rooms(struct store *store, const struct loan *loan,
-                       const struct member_bytes *more, struct rooms *rooms)
+static void list_spaces(struct store *store, const struct reserves *reserves,
+                        const struct member_bytes *more, struct space_list *spaces)
 {
-    rooms->count = 0;
+    spaces->count = 0;
     for (size_t i = 0; i < disks_count(store->set); i++) {
         struct disk_health health = disk_health(disks_at(store->set, i));
         const int64_t free =
             (int64_t)health.free + (more ? member_bytes_get(more, health.member) : 0);
         health.free = free < 0 ? 0 : (uint64_t)free;
         if (takes_shards(store, &health))
-            rooms->of[rooms->count++] =
-                (struct room){health.member, place_room(store, &health, lends(loan, health.member)),
-                              place_room(store, &health, true), health.total};
+            spaces->of[spaces->count++] = (struct free_space){
+                health.member,
+                place_usable(store, &health, may_use_reserve(reserves, health.member)),
+                place_usable(store, &health, true), health.total};
     }
-    rooms_sort(rooms);
+    space_list_sort(spaces);
 }
 
-void store_rooms(struct store *store, struct rooms *rooms)
+void store_list_space(struct store *store, struct space_list *spaces)
 {
     struct member_bytes strays = {0};
-    quarantine_add_room(store, &strays);
-    list_rooms(store, &(struct loan){0}, &strays, rooms);
+    quarantine_add_space(store, &strays);
+    list_spaces(store, &(struct reserves){0}, &strays, spaces);
 }
 
-void rooms_relax(struct rooms *rooms)
+void space_list_relax(struct space_list *spaces)
 {
-    for (size_t i = 0; i < rooms->count; i++)
-        rooms->of[i].bytes = (rooms->of[i].bytes + rooms->of[i].utmost) / 2;
+    for (size_t i = 0; i < spaces->count; i++)
+        spaces->of[i].bytes = (spaces->of[i].bytes + spaces->of[i].utmost) / 2;
 }
 
-struct room *rooms_find(struct rooms *rooms, uint32_t member)
+struct free_space *space_list_find(struct space_list *spaces, uint32_t member)
 {
-    for (size_t i = 0; i < rooms->count; i++) {
-        if (rooms->of[i].member == member)
-            return &rooms->of[i];
+    for (size_t i = 0; i < spaces->count; i++) {
+        if (spaces->of[i].member == member)
+            return &spaces->of[i];
     }
     return NULL;
 }
@@ -198,24 +200,24 @@ int store_shard_on(const struct segment *segment, uint32_t member)
     return -1;
 }
 
-struct room *rooms_spare(struct rooms *rooms, const struct segment *segment)
+struct free_space *space_list_spare(struct space_list *spaces, const struct segment *segment)
 {
-    struct room *best = NULL;
-    for (size_t i = 0; i < rooms->count; i++) {
-        struct room *room = &rooms->of[i];
-        if (store_shard_on(segment, room->member) < 0 && (!best || room->bytes > best->bytes))
-            best = room;
+    struct free_space *best = NULL;
+    for (size_t i = 0; i < spaces->count; i++) {
+        struct free_space *space = &spaces->of[i];
+        if (store_shard_on(segment, space->member) < 0 && (!best || space->bytes > best->bytes))
+            best = space;
     }
     return best;
 }
 
 /* ---- New segments ---- */
 
-static unsigned count_roomy(const struct rooms *rooms, const struct xc_shape *shape)
+static unsigned count_usable(const struct space_list *spaces, const struct xc_shape *shape)
 {
     unsigned width = 0;
-    while (width < rooms->count && width < shape->k + shape->m &&
-           rooms->of[width].bytes >= least_room(shape))
+    while (width < spaces->count && width < shape->k + shape->m &&
+           spaces->of[width].bytes >= least_space(shape))
         width++;
     return width;
 }
@@ -224,24 +226,24 @@ static unsigned count_roomy(const struct rooms *rooms, const struct xc_shape *sh
  * Disks never fill quite evenly. Narrow segments on what little some have left would waste it, and
  * on a pool that is kept at the brim by overwrites they would pile up, so it is left alone.
  */
-static void spare_crumbs(struct rooms *rooms)
+static void spare_crumbs(struct space_list *spaces)
 {
-    for (size_t i = 0; i < rooms->count; i++)
-        rooms->of[i].bytes -= min_u64(rooms->of[i].bytes, largest_shard(rooms->of[i].total));
-    rooms_sort(rooms);
+    for (size_t i = 0; i < spaces->count; i++)
+        spaces->of[i].bytes -= min_u64(spaces->of[i].bytes, largest_shard(spaces->of[i].total));
+    space_list_sort(spaces);
 }
 
 /* Directories on one filesystem always have the same room, and must still take turns. */
-static void rotate_ties(struct rooms *rooms, size_t width, uint64_t number)
+static void rotate_ties(struct space_list *spaces, size_t width, uint64_t number)
 {
-    const struct rooms before = *rooms;
+    const struct space_list before = *spaces;
     size_t first = width - 1, end = width;
     while (first > 0 && before.of[first - 1].bytes == before.of[width - 1].bytes)
         first--;
     while (end < before.count && before.of[end].bytes == before.of[width - 1].bytes)
         end++;
     for (size_t i = first; i < end; i++)
-        rooms->of[i] = before.of[first + (i + number * (width - first)) % (end - first)];
+        spaces->of[i] = before.of[first + (i + number * (width - first)) % (end - first)];
 }
 
 /*
@@ -256,41 +258,41 @@ static uint64_t largest_share(struct store *store, const struct segment *segment
                                                        : most;
 }
 
-int place_segment(struct store *store, bool reserve, struct draft *draft)
+int place_segment(struct store *store, bool reserve, struct open_segment *open)
 {
     const struct xc_shape *shape = store->shape;
-    struct segment *segment = &draft->segment;
-    struct rooms rooms;
-    list_rooms(store, reserve ? store->loan : &(struct loan){0}, NULL, &rooms);
-    unsigned width = count_roomy(&rooms, shape);
-    if (!reserve && width < rooms.count && width < shape->k + shape->m) {
-        spare_crumbs(&rooms);
-        width = count_roomy(&rooms, shape);
+    struct segment *segment = &open->segment;
+    struct space_list spaces;
+    list_spaces(store, reserve ? store->reserves : &(struct reserves){0}, NULL, &spaces);
+    unsigned width = count_usable(&spaces, shape);
+    if (!reserve && width < spaces.count && width < shape->k + shape->m) {
+        spare_crumbs(&spaces);
+        width = count_usable(&spaces, shape);
     }
     if (width <= shape->m)
-        return rooms.count <= shape->m ? -EROFS : -ENOSPC;
+        return spaces.count <= shape->m ? -EROFS : -ENOSPC;
     const int error = store_shape_segment(store, width - shape->m, segment);
     if (error)
         return error;
 
-    rotate_ties(&rooms, width, segment->row.number);
-    rooms.count = width;
-    qsort(rooms.of, width, sizeof *rooms.of, by_member);
+    rotate_ties(&spaces, width, segment->row.number);
+    spaces.count = width;
+    qsort(spaces.of, width, sizeof *spaces.of, by_member);
     uint64_t shard_size = largest_share(store, segment);
     for (unsigned i = 0; i < width; i++) {
         /* Turning by m at each segment spreads the parity evenly over even a few segments. */
-        segment->row.disks[(i + segment->row.number * shape->m) % width] = rooms.of[i].member;
-        shard_size = min_u64(shard_size, largest_shard(rooms.of[i].total));
+        segment->row.disks[(i + segment->row.number * shape->m) % width] = spaces.of[i].member;
+        shard_size = min_u64(shard_size, largest_shard(spaces.of[i].total));
     }
-    draft->most_rows = (uint32_t)max_u64(shard_size / SECTOR, segment->row.strip_rows);
+    open->most_rows = (uint32_t)max_u64(shard_size / SECTOR, segment->row.strip_rows);
     return 0;
 }
 
 uint32_t place_spare(struct store *store, const struct segment *segment, uint64_t size)
 {
-    struct rooms rooms;
-    store_rooms(store, &rooms);
-    const struct room *spare = rooms_spare(&rooms, segment);
+    struct space_list spaces;
+    store_list_space(store, &spaces);
+    const struct free_space *spare = space_list_spare(&spaces, segment);
     return spare && spare->bytes >= size ? spare->member : 0;
 }
 
@@ -300,28 +302,28 @@ uint32_t place_spare(struct store *store, const struct segment *segment, uint64_
  * Segments of one width take at most one shard's worth from each disk, so they go on until the
  * level T at which the sum of min(room, T) falls to width * T. What is left takes narrower ones.
  */
-uint64_t rooms_capacity(struct rooms rooms, unsigned k, unsigned m)
+uint64_t space_list_capacity(struct space_list spaces, unsigned k, unsigned m)
 {
     uint64_t data = 0;
-    rooms_sort(&rooms);
-    for (bool first = true; rooms.count > m; first = false) {
-        const size_t width = min_u64(rooms.count, k + m);
+    space_list_sort(&spaces);
+    for (bool first = true; spaces.count > m; first = false) {
+        const size_t width = min_u64(spaces.count, k + m);
         uint64_t rest = 0;
-        for (size_t i = 0; i < rooms.count; i++)
-            rest += rooms.of[i].bytes;
+        for (size_t i = 0; i < spaces.count; i++)
+            rest += spaces.of[i].bytes;
         size_t large = 0;
         uint64_t level = 0;
         for (size_t slots = width; slots > 0; slots--) {
             level = rest / slots;
-            if (rooms.of[large].bytes <= level)
+            if (spaces.of[large].bytes <= level)
                 break;
-            rest -= rooms.of[large++].bytes;
+            rest -= spaces.of[large++].bytes;
         }
         data += level * (width - m);
-        for (rooms.count = 0; rooms.count < large; rooms.count++)
-            rooms.of[rooms.count].bytes -= level;
+        for (spaces.count = 0; spaces.count < large; spaces.count++)
+            spaces.of[spaces.count].bytes -= level;
         if (first)
-            spare_crumbs(&rooms);
+            spare_crumbs(&spaces);
     }
     return data / SECTOR * (SECTOR - 2 * CHECKSUM);
 }
@@ -329,15 +331,15 @@ uint64_t rooms_capacity(struct rooms rooms, unsigned k, unsigned m)
 uint64_t place_capacity(struct store *store, const struct member_bytes *more)
 {
     const struct xc_shape *shape = store->shape;
-    struct rooms rooms;
-    list_rooms(store, &(struct loan){0}, more, &rooms);
-    return rooms_capacity(rooms, shape->k, shape->m);
+    struct space_list spaces;
+    list_spaces(store, &(struct reserves){0}, more, &spaces);
+    return space_list_capacity(spaces, shape->k, shape->m);
 }
 
 uint64_t store_available(struct store *store)
 {
     struct member_bytes strays = {0};
-    quarantine_add_room(store, &strays);
+    quarantine_add_space(store, &strays);
     return place_capacity(store, &strays);
 }
 
@@ -346,33 +348,33 @@ uint64_t store_positions(const struct segment *segment)
     return segment_rows(segment, segment->row.run_count) * segment_row_bytes(segment);
 }
 
-uint64_t store_segment_capacity(const struct store *store, const struct rooms *rooms)
+uint64_t store_segment_capacity(const struct store *store, const struct space_list *spaces)
 {
     uint64_t bytes = SEGMENT_MOST;
-    for (size_t i = 0; i < rooms->count; i++)
-        bytes = min_u64(bytes, largest_shard(rooms->of[i].total) * store->shape->k);
+    for (size_t i = 0; i < spaces->count; i++)
+        bytes = min_u64(bytes, largest_shard(spaces->of[i].total) * store->shape->k);
     return bytes;
 }
 
-struct appraisal store_appraise(const struct store *store, const struct rooms *rooms,
-                                const struct segment *segment, uint64_t live)
+struct move_estimate store_estimate_move(const struct store *store, const struct space_list *spaces,
+                                         const struct segment *segment, uint64_t live)
 {
     const struct xc_shape *shape = store->shape;
-    const uint64_t needed = live / min_u64(shape->k, segment->k + 1) + 2 * least_room(shape);
-    struct appraisal appraisal = {0};
+    const uint64_t needed = live / min_u64(shape->k, segment->k + 1) + 2 * least_space(shape);
+    struct move_estimate estimate = {0};
     unsigned width = 0;
-    for (size_t i = 0; i < rooms->count; i++) {
-        const int shard = store_shard_on(segment, rooms->of[i].member);
+    for (size_t i = 0; i < spaces->count; i++) {
+        const int shard = store_shard_on(segment, spaces->of[i].member);
         if (shard >= 0)
-            appraisal.raw += segment_shard_size(segment, (unsigned)shard, segment->row.run_count);
+            estimate.raw += segment_shard_size(segment, (unsigned)shard, segment->row.run_count);
         if (width < shape->k + shape->m)
-            width += shard >= 0 ? rooms->of[i].utmost >= least_room(shape)
-                                : rooms->of[i].bytes >= needed;
+            width += shard >= 0 ? spaces->of[i].utmost >= least_space(shape)
+                                : spaces->of[i].bytes >= needed;
     }
     if (width <= shape->m)
-        return appraisal;
+        return estimate;
     const uint64_t rows = live / (width - shape->m) / (SECTOR - 2 * CHECKSUM);
-    appraisal.waste = appraisal.raw - min_u64(appraisal.raw, rows * width * SECTOR);
-    appraisal.narrow = appraisal.waste && width - shape->m > segment->k;
-    return appraisal;
+    estimate.waste = estimate.raw - min_u64(estimate.raw, rows * width * SECTOR);
+    estimate.narrow = estimate.waste && width - shape->m > segment->k;
+    return estimate;
 }

@@ -12,35 +12,35 @@
 
 #include "fs/store/store.h"
 
-struct room {
+struct free_space {
     uint32_t member;
     uint64_t bytes;  /* what it may still take */
     uint64_t utmost; /* the same with its reserve */
     uint64_t total;  /* its size */
 };
 
-struct rooms {
+struct space_list {
     size_t count;
-    struct room of[DISKS_MAX];
+    struct free_space of[DISKS_MAX];
 };
 
 /* The members that take new shards, roomiest first, without their reserves. Strays are room. */
-void store_rooms(struct store *store, struct rooms *rooms);
+void store_list_space(struct store *store, struct space_list *spaces);
 
 /* The room that a disk of this size and free space would have, if it joined. */
-struct room store_room_of(struct store *store, const struct io_space *space);
+struct free_space store_space_of(struct store *store, const struct io_space *space);
 
 /* Adds half of each reserve, so that a full disk's shards fit on another of its size. */
-void rooms_relax(struct rooms *rooms);
+void space_list_relax(struct space_list *spaces);
 
 /* NULL if the member is not among them. */
-struct room *rooms_find(struct rooms *rooms, uint32_t member);
+struct free_space *space_list_find(struct space_list *spaces, uint32_t member);
 
 /* The roomiest that holds no shard of the segment, or NULL. */
-struct room *rooms_spare(struct rooms *rooms, const struct segment *segment);
+struct free_space *space_list_spare(struct space_list *spaces, const struct segment *segment);
 
 /* The bytes of file data that fit at k+m, or narrower where that is all that is left. */
-uint64_t rooms_capacity(struct rooms rooms, unsigned k, unsigned m);
+uint64_t space_list_capacity(struct space_list spaces, unsigned k, unsigned m);
 
 /* The member takes new shards only while m others or fewer can. One leaves at a time; 0 is none. */
 void store_set_leaving(struct store *store, uint32_t member);
@@ -52,17 +52,17 @@ int store_shard_on(const struct segment *segment, uint32_t member);
 uint64_t store_positions(const struct segment *segment);
 
 /* How many a new segment would take. */
-uint64_t store_segment_capacity(const struct store *store, const struct rooms *rooms);
+uint64_t store_segment_capacity(const struct store *store, const struct space_list *spaces);
 
 /* What moving a segment's live bytes to new segments would bring. */
-struct appraisal {
+struct move_estimate {
     uint64_t raw;   /* its files' length on the disks that are in use */
     uint64_t waste; /* how much less it would be afterwards */
     bool narrow;    /* it would get more data shards */
 };
 
-struct appraisal store_appraise(const struct store *store, const struct rooms *rooms,
-                                const struct segment *segment, uint64_t live);
+struct move_estimate store_estimate_move(const struct store *store, const struct space_list *spaces,
+                                         const struct segment *segment, uint64_t live);
 
 /* ---- Moving ---- */
 
@@ -75,15 +75,15 @@ void store_take_turn(struct store *store);
 void store_end_turn(struct store *store);
 
 /* The members whose reserves a move may use. All zeros is none. */
-struct loan {
+struct reserves {
     size_t count;
     uint32_t members[DISKS_MAX];
 };
 
-void loan_add(struct loan *loan, const struct segment *segment);
+void reserves_add(struct reserves *reserves, const struct segment *segment);
 
 /* Locked. Applies to data that is moving. End it with NULL before giving up the lock. */
-void store_borrow(struct store *store, const struct loan *loan);
+void store_allow_reserves(struct store *store, const struct reserves *reserves);
 
 /* Locked. Data that moves from now on starts a new segment, if its present one is narrow. */
 void store_widen_moves(struct store *store);

@@ -101,18 +101,18 @@ int quarantine_put(struct store *store, struct stray stray)
         store_may_have_forked(store);
         /* The newer history may have punched out what this one still lists. */
         if (stray.kind == STRAY_AHEAD && !known)
-            error = history_doubt(store->catalog);
+            error = history_mark_unverified(store->catalog);
     }
     return catalog_unlock(store->catalog, error);
 }
 
-void quarantine_add_room(struct store *store, struct member_bytes *room)
+void quarantine_add_space(struct store *store, struct member_bytes *space)
 {
     const struct quarantine *quarantine = &store->quarantine;
     pthread_mutex_lock(&store->lock);
-    member_bytes_merge(room, &quarantine->dropped);
+    member_bytes_merge(space, &quarantine->dropped);
     if (!quarantine->holding)
-        member_bytes_merge(room, &quarantine->unknown);
+        member_bytes_merge(space, &quarantine->unknown);
     pthread_mutex_unlock(&store->lock);
 }
 
@@ -123,11 +123,11 @@ static int begin_calls(struct store *store, const struct stray *stray, struct fi
                        struct batch **batch)
 {
     const struct shard_name name = {stray->segment, stray->id, stray->shard};
-    struct link *link = disks_member_link(store->set, stray->member);
-    if (!link)
+    struct disk_handle *handle = disks_member_handle(store->set, stray->member);
+    if (!handle)
         return -ENODEV;
-    *file = shard_file(link, &name, "");
-    link_release(link);
+    *file = shard_file(handle, &name, "");
+    handle_release(handle);
     *batch = *file ? batch_new(store->set, 2, 0) : NULL;
     if (!*batch)
         file_release(*file);
@@ -212,16 +212,16 @@ static int next_to_go(struct store *store, uint32_t member, bool dropped_too, st
     return catalog_unlock(store->catalog, error);
 }
 
-void store_make_room(struct store *store, uint64_t bytes)
+void store_make_space(struct store *store, uint64_t bytes)
 {
     struct quarantine *quarantine = &store->quarantine;
     if (!quarantine->counts[STRAY_DROPPED] && !quarantine->counts[STRAY_UNKNOWN])
         return;
-    struct member_bytes room = {0};
-    quarantine_add_room(store, &room);
+    struct member_bytes space = {0};
+    quarantine_add_space(store, &space);
     for (size_t i = 0; i < disks_count(store->set); i++) {
         struct disk_health health = disk_health(disks_at(store->set, i));
-        if (!member_bytes_get(&room, health.member) || !place_is_short(store, &health, bytes))
+        if (!member_bytes_get(&space, health.member) || !place_is_short(store, &health, bytes))
             continue;
         pthread_mutex_lock(&quarantine->lock);
         health = disk_health(disks_at(store->set, i));
@@ -276,11 +276,11 @@ void store_expire_strays(struct store *store)
 static int review_replaced(struct store *store, const struct stray *stray, uint64_t size)
 {
     struct segment segment;
-    struct survey survey;
-    bool doubted = true;
+    struct shard_status status;
+    bool unverified = true;
     catalog_lock(store->catalog);
     const bool forked = store_may_have_forked(store);
-    int error = history_is_doubted(store->catalog, &doubted);
+    int error = history_is_unverified(store->catalog, &unverified);
     if (!error)
         error = store_segment(store, stray->segment, &segment);
     catalog_unlock(store->catalog, 0);
@@ -289,11 +289,11 @@ static int review_replaced(struct store *store, const struct stray *stray, uint6
     if (stray->shard >= segment.row.shards || segment.row.disks[stray->shard] == stray->member)
         return forget_unlocked(store, stray);
     const bool has_tail = size > segment_shard_size(&segment, stray->shard, segment.row.run_count);
-    if (forked || doubted || (has_tail && !has_had_its_week(stray->found)))
+    if (forked || unverified || (has_tail && !has_had_its_week(stray->found)))
         return 0;
-    error = store_survey(store, &segment, &survey);
+    error = store_shard_status(store, &segment, &status);
     /* While the segment has any damage, this copy may hold the only good version of a block. */
-    if (error || survey.missing || survey.suspect)
+    if (error || status.missing || status.suspect)
         return error;
     return quarantine_free(store, stray);
 }

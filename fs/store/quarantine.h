@@ -20,7 +20,7 @@ bool store_catalog_is_old(const struct store *store);
 bool store_may_have_forked(struct store *store);
 
 /* Sets aside the files on a member that no segment needs. Deletes only unfinished ones. */
-int store_find_strays(struct store *store, struct disk *disk, const struct tally *tally);
+int store_find_strays(struct store *store, struct disk *disk, const struct repair_context *context);
 
 /* After that, and with no repair under way: frees what needs no waiting, and forgets what is gone.
  */
@@ -30,6 +30,6 @@ int store_review_strays(struct store *store);
 void store_expire_strays(struct store *store);
 
 /* Frees strays, the oldest first, on each member that is nearly full or lacks room for `bytes`. */
-void store_make_room(struct store *store, uint64_t bytes);
+void store_make_space(struct store *store, uint64_t bytes);
 
 #endif

@@ -7,29 +7,29 @@
 #include "fs/segment/gather.h"
 
 /* A segment as it was when the reading began. */
-struct source {
-    struct source *next;
+struct segment_ref {
+    struct segment_ref *next;
     struct shards *shards;
     struct segment segment;
 };
 
 /* Bytes within one stripe. */
 struct piece {
-    struct source *source;
+    struct segment_ref *ref;
     struct stripe stripe;
     uint64_t at, length;
     uint8_t *out;
     int *result;
-    struct view *view;
+    struct stripe_view *view;
 };
 
 struct reading {
     struct store *store;
     unsigned phase;
     bool quiet;
-    struct source *sources;
+    struct segment_ref *refs;
     struct piece *pieces;
-    size_t count, room;
+    size_t count, capacity;
 };
 
 struct reading *store_read_begin(struct store *store)
@@ -65,45 +65,45 @@ void store_read_quietly(struct reading *reading)
     reading->quiet = true;
 }
 
-static int find_source(struct reading *reading, uint64_t number, const struct draft *draft,
-                       struct source **out)
+static int find_segment(struct reading *reading, uint64_t number, const struct open_segment *open,
+                        struct segment_ref **out)
 {
-    for (*out = reading->sources; *out; *out = (*out)->next) {
+    for (*out = reading->refs; *out; *out = (*out)->next) {
         if ((*out)->segment.row.number == number)
             return 0;
     }
-    struct source *source = malloc(sizeof *source);
-    if (!source)
+    struct segment_ref *ref = malloc(sizeof *ref);
+    if (!ref)
         return -ENOMEM;
-    if (draft)
-        source->segment = draft->segment;
-    const int error = draft ? 0 : store_segment(reading->store, number, &source->segment);
+    if (open)
+        ref->segment = open->segment;
+    const int error = open ? 0 : store_segment(reading->store, number, &ref->segment);
     if (error) {
-        free(source);
+        free(ref);
         return error == -ENOENT ? -EIO : error;
     }
-    source->shards = NULL;
-    source->next = reading->sources;
-    *out = reading->sources = source;
+    ref->shards = NULL;
+    ref->next = reading->refs;
+    *out = reading->refs = ref;
     return 0;
 }
 
 /* Adds the part of the piece that lies in one stripe, and cuts its length to that. */
 static int add_piece(struct reading *reading, uint64_t position, struct piece *piece)
 {
-    const struct segment *segment = &piece->source->segment;
+    const struct segment *segment = &piece->ref->segment;
     const uint64_t row_bytes = segment_row_bytes(segment);
     if (!segment_locate(segment, position / row_bytes, &piece->stripe))
         return -EIO;
     piece->at = position - piece->stripe.first_row * row_bytes;
     piece->length = min_u64(piece->length, piece->stripe.rows * row_bytes - piece->at);
-    if (reading->count == reading->room) {
-        const size_t room = 2 * reading->room + 4;
-        struct piece *grown = realloc(reading->pieces, room * sizeof *grown);
+    if (reading->count == reading->capacity) {
+        const size_t capacity = 2 * reading->capacity + 4;
+        struct piece *grown = realloc(reading->pieces, capacity * sizeof *grown);
         if (!grown)
             return -ENOMEM;
         reading->pieces = grown;
-        reading->room = room;
+        reading->capacity = capacity;
     }
     reading->pieces[reading->count++] = *piece;
     return 0;
@@ -111,7 +111,7 @@ static int add_piece(struct reading *reading, uint64_t position, struct piece *p
 
 int store_read_add(struct reading *reading, const struct extent *extent, void *out, int *result)
 {
-    struct draft *draft = draft_find(reading->store, extent->segment);
+    struct open_segment *open = open_segment_find(reading->store, extent->segment);
     if (result)
         *result = 0;
     else
@@ -121,8 +121,8 @@ int store_read_add(struct reading *reading, const struct extent *extent, void *o
         struct piece piece = {
             .length = extent->length - done, .out = (uint8_t *)out + done, .result = result};
         const size_t buffered =
-            draft ? draft_read(reading->store, draft, position, piece.length, piece.out) : 0;
-        int error = buffered ? 0 : find_source(reading, extent->segment, draft, &piece.source);
+            open ? open_segment_read(reading->store, open, position, piece.length, piece.out) : 0;
+        int error = buffered ? 0 : find_segment(reading, extent->segment, open, &piece.ref);
         if (!error && !buffered)
             error = add_piece(reading, position, &piece);
         if (error)
@@ -134,18 +134,17 @@ int store_read_add(struct reading *reading, const struct extent *extent, void *o
 
 static int view_piece(struct reading *reading, struct gather *gather, struct piece *piece)
 {
-    struct source *source = piece->source;
-    const int error =
-        source->shards ? 0 : shards_cached(reading->store, &source->segment, &source->shards);
+    struct segment_ref *ref = piece->ref;
+    const int error = ref->shards ? 0 : shards_cached(reading->store, &ref->segment, &ref->shards);
     if (error)
         return error;
     piece->view = gather->last;
-    if (!piece->view || piece->view->segment != &source->segment ||
+    if (!piece->view || piece->view->segment != &ref->segment ||
         piece->view->stripe.first_row != piece->stripe.first_row)
-        piece->view = gather_add(gather, &source->segment, source->shards, &piece->stripe);
+        piece->view = gather_add(gather, &ref->segment, ref->shards, &piece->stripe);
     if (!piece->view)
         return -ENOMEM;
-    const size_t payload = segment_payload(&source->segment);
+    const size_t payload = segment_payload(&ref->segment);
     for (size_t i = piece->at / payload; i < div_up(piece->at + piece->length, payload); i++)
         piece->view->cells[i] |= CELL_WANTED;
     return 0;
@@ -153,7 +152,7 @@ static int view_piece(struct reading *reading, struct gather *gather, struct pie
 
 static int copy_piece(const struct piece *piece)
 {
-    const size_t payload = segment_payload(&piece->source->segment);
+    const size_t payload = segment_payload(&piece->ref->segment);
     for (uint64_t done = 0, step; done < piece->length; done += step) {
         const size_t cell = (piece->at + done) / payload, within = (piece->at + done) % payload;
         if (!(piece->view->cells[cell] & CELL_GOOD))
@@ -179,14 +178,15 @@ static int read_pieces(struct reading *reading, size_t first, size_t end)
         if (failure)
             *(piece->result ? piece->result : &error) = failure;
     }
-    for (const struct view *view = gather.views; view && !reading->quiet; view = view->next) {
+    for (const struct stripe_view *view = gather.views; view && !reading->quiet;
+         view = view->next) {
         if (view->damaged || view->shards->missing || view->segment->row.suspect)
-            trouble_note(reading->store, view->segment->row.number, view->damaged);
+            repair_queue_add(reading->store, view->segment->row.number, view->damaged);
     }
     gather_free(&gather);
-    for (struct source *source = reading->sources; source; source = source->next) {
-        shards_release(source->shards);
-        source->shards = NULL;
+    for (struct segment_ref *ref = reading->refs; ref; ref = ref->next) {
+        shards_release(ref->shards);
+        ref->shards = NULL;
     }
     return error;
 }
@@ -206,9 +206,9 @@ int store_read_finish(struct reading *reading)
     if (--store->readers[reading->phase] == 0 && store->awaiting)
         pthread_cond_broadcast(&store->readers_left);
     pthread_mutex_unlock(&store->lock);
-    for (struct source *source = reading->sources, *next; source; source = next) {
-        next = source->next;
-        free(source);
+    for (struct segment_ref *ref = reading->refs, *next; ref; ref = next) {
+        next = ref->next;
+        free(ref);
     }
     free(reading->pieces);
     free(reading);

@@ -57,11 +57,11 @@ int store_trim(struct store *store, const struct segment *segment, const struct 
         return -ENOMEM;
     for (unsigned i = 0; i < row->shards; i++) {
         const struct shard_name name = segment_shard_name(segment, i);
-        struct link *link = disks_member_link(store->set, row->disks[i]);
-        files[i] = link ? shard_file(link, &name, "") : NULL;
+        struct disk_handle *handle = disks_member_handle(store->set, row->disks[i]);
+        files[i] = handle ? shard_file(handle, &name, "") : NULL;
         if (files[i])
             opens[i] = batch_open_to_write(batch, files[i]);
-        link_release(link);
+        handle_release(handle);
     }
     batch_wait(batch);
     for (unsigned i = 0; i < row->shards; i++) {
@@ -82,17 +82,17 @@ int store_trim(struct store *store, const struct segment *segment, const struct 
 static bool take_failed_tail(struct store *store, struct segment *segment)
 {
     catalog_lock(store->catalog);
-    struct draft *draft = store->drafts;
-    while (draft && (draft->tail_cut || !draft->finished || draft->segment.row.suspect ||
-                     bit_count(draft->broken) <= draft->segment.tolerance ||
-                     draft->uncached_end > draft_durable_bytes(draft)))
-        draft = draft->next;
-    if (draft) {
-        draft->tail_cut = true;
-        *segment = draft->segment;
+    struct open_segment *open = store->open_segments;
+    while (open && (open->tail_cut || !open->finished || open->segment.row.suspect ||
+                    bit_count(open->broken) <= open->segment.tolerance ||
+                    open->uncached_end > open_segment_durable_bytes(open)))
+        open = open->next;
+    if (open) {
+        open->tail_cut = true;
+        *segment = open->segment;
     }
     catalog_unlock(store->catalog, 0);
-    return draft;
+    return open;
 }
 
 bool store_cut_failed_tails(struct store *store)
@@ -118,7 +118,7 @@ bool store_cut_failed_tails(struct store *store)
 
 /* ---- Whole segments ---- */
 
-int grave_dig(struct store *store, uint64_t number)
+int deferred_free_add(struct store *store, uint64_t number)
 {
     struct segment segment;
     const struct segment_row *row = &segment.row;
@@ -126,42 +126,44 @@ int grave_dig(struct store *store, uint64_t number)
     /* The files of a row that makes no sense are left for a sweep. */
     if (error)
         return error_is_shortage(error) ? error : 0;
-    struct grave *grave = malloc(sizeof *grave);
-    if (!grave)
+    struct deferred_free *deferred = malloc(sizeof *deferred);
+    if (!deferred)
         return -ENOMEM;
-    *grave = (struct grave){.next = store->graves,
-                            .name = segment_shard_name(&segment, 0),
-                            .shards = row->shards,
-                            .held = usage_held(&segment),
-                            .punched = row->dead / segment.k,
-                            .inherited = number < store->first_own};
-    grave->may_have_tail = grave->inherited && (row->open || quarantine_has_segment(store, number));
+    *deferred = (struct deferred_free){.next = store->deferred_frees,
+                                       .name = segment_shard_name(&segment, 0),
+                                       .shards = row->shards,
+                                       .held = usage_held(&segment),
+                                       .punched = row->dead / segment.k,
+                                       .inherited = number < store->first_own};
+    deferred->may_have_tail =
+        deferred->inherited && (row->open || quarantine_has_segment(store, number));
     for (unsigned i = 0; i < row->shards; i++) {
-        grave->disks[i] = row->disks[i];
-        grave->sizes[i] = (uint32_t)segment_shard_size(&segment, i, row->run_count);
+        deferred->disks[i] = row->disks[i];
+        deferred->sizes[i] = (uint32_t)segment_shard_size(&segment, i, row->run_count);
     }
-    store->graves = grave;
-    store->freeing += grave->held;
+    store->deferred_frees = deferred;
+    store->freeing += deferred->held;
     store_finish(store, number);
-    struct draft *draft = draft_find(store, number);
-    if (draft)
-        draft->buried = true;
+    struct open_segment *open = open_segment_find(store, number);
+    if (open)
+        open->deleted = true;
     return 0;
 }
 
 /* The commit dropped only what the catalog knew, and that not for good if the catalog is old. */
-static void release_with_care(struct store *store, const struct grave *grave, unsigned shard)
+static void release_or_quarantine(struct store *store, const struct deferred_free *deferred,
+                                  unsigned shard)
 {
-    struct stray stray = {.segment = grave->name.number,
-                          .id = grave->name.id,
+    struct stray stray = {.segment = deferred->name.number,
+                          .id = deferred->name.id,
                           .shard = shard,
-                          .member = grave->disks[shard]};
+                          .member = deferred->disks[shard]};
     uint64_t size = 0;
     pthread_mutex_lock(&store->quarantine.lock);
     const int error = quarantine_measure(store, &stray, &size);
-    const bool has_tail = error ? grave->may_have_tail : size > grave->sizes[shard];
+    const bool has_tail = error ? deferred->may_have_tail : size > deferred->sizes[shard];
     stray.kind = has_tail ? STRAY_UNKNOWN : STRAY_DROPPED;
-    stray.bytes = size - min_u64(size, grave->punched);
+    stray.bytes = size - min_u64(size, deferred->punched);
     if (error != -ENOENT && (has_tail || store_catalog_is_old(store)))
         quarantine_put(store, stray);
     else
@@ -169,28 +171,28 @@ static void release_with_care(struct store *store, const struct grave *grave, un
     pthread_mutex_unlock(&store->quarantine.lock);
 }
 
-static void release(struct store *store, const struct grave *grave)
+static void release(struct store *store, const struct deferred_free *deferred)
 {
-    if (!grave->may_have_tail && !(grave->inherited && store_catalog_is_old(store))) {
-        shards_unlink(store, grave->name, grave->disks, grave->shards);
+    if (!deferred->may_have_tail && !(deferred->inherited && store_catalog_is_old(store))) {
+        shards_unlink(store, deferred->name, deferred->disks, deferred->shards);
         return;
     }
-    shards_forget(store, grave->name.number);
-    store_forget_trouble(store, grave->name.number);
-    for (unsigned i = 0; i < grave->shards; i++)
-        release_with_care(store, grave, i);
+    shards_forget(store, deferred->name.number);
+    repair_queue_forget(store, deferred->name.number);
+    for (unsigned i = 0; i < deferred->shards; i++)
+        release_or_quarantine(store, deferred, i);
 }
 
 void store_release(struct store *store)
 {
-    if (!store->graves)
+    if (!store->deferred_frees)
         return;
     store_await_readers(store);
     uint64_t freed = 0;
-    for (struct grave *grave; (grave = store->graves); free(grave)) {
-        store->graves = grave->next;
-        release(store, grave);
-        freed += grave->held;
+    for (struct deferred_free *deferred; (deferred = store->deferred_frees); free(deferred)) {
+        store->deferred_frees = deferred->next;
+        release(store, deferred);
+        freed += deferred->held;
     }
     disks_check(store->set, 100);
     store->freed += freed;

@@ -9,7 +9,7 @@
 
 /* Beyond this only bad blocks are noted. A missing shard is found again by any survey. */
 enum {
-    TROUBLE_MOST = 1 << 16,
+    QUEUED_MOST = 1 << 16,
     TRIED_SHIFT = 34
 };
 
@@ -19,9 +19,9 @@ static const uint64_t held = UINT64_C(1) << 33;  /* no repair is asked for */
 static void note(struct store *store, uint64_t number, uint32_t damaged, bool hold)
 {
     pthread_mutex_lock(&store->lock);
-    struct map_slot *slot = map_find(&store->trouble, number);
-    if (!slot && (damaged || store->trouble.count < TROUBLE_MOST) &&
-        (slot = map_insert(&store->trouble, number)))
+    struct map_slot *slot = map_find(&store->repair_queue, number);
+    if (!slot && (damaged || store->repair_queue.count < QUEUED_MOST) &&
+        (slot = map_insert(&store->repair_queue, number)))
         slot->number = held;
     if (slot && damaged & ~(uint32_t)slot->number)
         slot->number = (slot->number & (held | UINT32_MAX)) | damaged;
@@ -30,7 +30,7 @@ static void note(struct store *store, uint64_t number, uint32_t damaged, bool ho
     pthread_mutex_unlock(&store->lock);
 }
 
-void trouble_note(struct store *store, uint64_t number, uint32_t damaged)
+void repair_queue_add(struct store *store, uint64_t number, uint32_t damaged)
 {
     note(store, number, damaged, false);
 }
@@ -41,10 +41,10 @@ void store_note_damage(struct store *store, uint64_t number, uint32_t damaged)
         note(store, number, damaged, true);
 }
 
-uint32_t trouble_damage(struct store *store, uint64_t number)
+uint32_t repair_queue_damage(struct store *store, uint64_t number)
 {
     pthread_mutex_lock(&store->lock);
-    const struct map_slot *slot = map_find(&store->trouble, number);
+    const struct map_slot *slot = map_find(&store->repair_queue, number);
     const uint32_t damaged = slot ? (uint32_t)slot->number : 0;
     pthread_mutex_unlock(&store->lock);
     return damaged;
@@ -55,7 +55,7 @@ static bool take_unsaved(struct store *store, size_t *cursor, uint64_t *number)
 {
     struct map_slot *slot;
     pthread_mutex_lock(&store->lock);
-    while ((slot = map_next(&store->trouble, cursor)) &&
+    while ((slot = map_next(&store->repair_queue, cursor)) &&
            (!(uint32_t)slot->number || slot->number & saved))
         continue;
     if (slot) {
@@ -66,14 +66,14 @@ static bool take_unsaved(struct store *store, size_t *cursor, uint64_t *number)
     return slot;
 }
 
-int store_save_trouble(struct store *store)
+int repair_queue_save(struct store *store)
 {
     int error = 0;
     uint64_t number;
     for (size_t cursor = 0; !error && take_unsaved(store, &cursor, &number);) {
         struct segment_row row;
         catalog_lock(store->catalog);
-        const uint32_t damaged = trouble_damage(store, number);
+        const uint32_t damaged = repair_queue_damage(store, number);
         /* The row of a segment that is still being written would be replaced. */
         error = store_is_open(store, number) ? -EAGAIN : segment_get(store->catalog, number, &row);
         if (!error && damaged & ~row.suspect) {
@@ -82,7 +82,7 @@ int store_save_trouble(struct store *store)
         }
         catalog_unlock(store->catalog, error);
         pthread_mutex_lock(&store->lock);
-        struct map_slot *slot = error ? map_find(&store->trouble, number) : NULL;
+        struct map_slot *slot = error ? map_find(&store->repair_queue, number) : NULL;
         if (slot && error != -ENOENT)
             slot->number &= ~saved;
         pthread_mutex_unlock(&store->lock);
@@ -91,25 +91,25 @@ int store_save_trouble(struct store *store)
     return error;
 }
 
-bool store_has_trouble(struct store *store)
+bool repair_queue_has_work(struct store *store)
 {
     const struct map_slot *slot;
     size_t cursor = 0;
     pthread_mutex_lock(&store->lock);
-    while ((slot = map_next(&store->trouble, &cursor)) && slot->number & held)
+    while ((slot = map_next(&store->repair_queue, &cursor)) && slot->number & held)
         continue;
     pthread_mutex_unlock(&store->lock);
     return slot;
 }
 
-bool store_take_trouble(struct store *store, uint64_t *number)
+bool repair_queue_take(struct store *store, uint64_t *number)
 {
     const uint64_t mark = (disks_generation(store->set) << 1 | 1) << TRIED_SHIFT;
     const uint64_t below = (UINT64_C(1) << TRIED_SHIFT) - 1;
     struct map_slot *slot;
     size_t cursor = 0;
     pthread_mutex_lock(&store->lock);
-    while ((slot = map_next(&store->trouble, &cursor)) &&
+    while ((slot = map_next(&store->repair_queue, &cursor)) &&
            (slot->number & held || (slot->number & ~below) == mark))
         continue;
     if (slot) {
@@ -120,20 +120,20 @@ bool store_take_trouble(struct store *store, uint64_t *number)
     return slot;
 }
 
-void store_settle_trouble(struct store *store, uint64_t number, uint32_t fixed, bool done)
+void repair_queue_settle(struct store *store, uint64_t number, uint32_t fixed, bool done)
 {
     pthread_mutex_lock(&store->lock);
-    struct map_slot *slot = map_find(&store->trouble, number);
+    struct map_slot *slot = map_find(&store->repair_queue, number);
     if (slot)
         slot->number &= ~(uint64_t)fixed;
     if (slot && done && !(uint32_t)slot->number)
-        map_remove(&store->trouble, number);
+        map_remove(&store->repair_queue, number);
     pthread_mutex_unlock(&store->lock);
 }
 
-void store_forget_trouble(struct store *store, uint64_t number)
+void repair_queue_forget(struct store *store, uint64_t number)
 {
     pthread_mutex_lock(&store->lock);
-    map_remove(&store->trouble, number);
+    map_remove(&store->repair_queue, number);
     pthread_mutex_unlock(&store->lock);
 }

@@ -19,7 +19,7 @@ bool store_dirty(const struct store *store)
 
 bool store_wants_commit(const struct store *store)
 {
-    return store->wounded || store->unsealed >= UNSEALED_MOST ||
+    return store->write_failed || store->unsealed >= UNSEALED_MOST ||
            store->cached_pinned >= PINNED_URGENT;
 }
 
@@ -29,9 +29,9 @@ bool store_cache_is_full(const struct store *store)
 }
 
 /* Pads the last run to a whole sector, so that the next one touches no sector of this commit. */
-static int start_syncs(struct store *store, struct draft *draft)
+static int start_syncs(struct store *store, struct open_segment *open)
 {
-    const struct segment *segment = &draft->segment;
+    const struct segment *segment = &open->segment;
     const struct segment_row *row = &segment->row;
     struct batch *batch = batch_new(store->set, 3 * row->shards, SECTOR);
     if (!batch)
@@ -40,16 +40,16 @@ static int start_syncs(struct store *store, struct draft *draft)
     for (unsigned i = 0; i < row->shards; i++) {
         const uint64_t used = row->runs[row->run_count - 1] * segment_stride(segment, i);
         const size_t pad = round_up(used, SECTOR) - used;
-        if (pad && row->run_count > draft->sealed_runs)
-            batch_write(batch, draft->files[i], batch_memory(batch), pad,
+        if (pad && row->run_count > open->sealed_runs)
+            batch_write(batch, open->files[i], batch_memory(batch), pad,
                         segment_shard_size(segment, i, row->run_count) - pad);
-        batch_sync(batch, draft->files[i]);
-        if (!draft->segment.durable_runs)
-            batch_sync_folder(batch, draft->files[i]);
+        batch_sync(batch, open->files[i]);
+        if (!open->segment.durable_runs)
+            batch_sync_folder(batch, open->files[i]);
     }
     batch_start(batch);
-    draft->syncs = batch;
-    draft->sealed_runs = row->run_count;
+    open->syncs = batch;
+    open->sealed_runs = row->run_count;
     return 0;
 }
 
@@ -66,7 +66,7 @@ static int settle(struct store *store)
             error = usage_recount(store, number);
         if (!error)
             usage_count_row(store, number, 1);
-        else if (error == -ENOENT && !(error = grave_dig(store, number)))
+        else if (error == -ENOENT && !(error = deferred_free_add(store, number)))
             error = segment_delete(store->catalog, number);
     }
     return segments_end_settling(store->catalog, error);
@@ -77,17 +77,17 @@ int store_seal(struct store *store)
     int error = 0;
     for (size_t i = 0; i < STREAMS; i++)
         stream_flush(store, &store->streams[i]);
-    for (struct draft *draft = store->drafts; draft && !error; draft = draft->next) {
-        if (!draft->changed || draft->buried)
+    for (struct open_segment *open = store->open_segments; open && !error; open = open->next) {
+        if (!open->changed || open->deleted)
             continue;
         /* Syncs left from a seal that failed have their results in the files' sticky errors. */
-        batch_free(draft->syncs);
-        draft->syncs = NULL;
-        if (draft->segment.row.run_count > draft->segment.durable_runs)
-            error = start_syncs(store, draft);
+        batch_free(open->syncs);
+        open->syncs = NULL;
+        if (open->segment.row.run_count > open->segment.durable_runs)
+            error = start_syncs(store, open);
         if (!error)
-            error = store_put_segment(store, &draft->segment.row);
-        draft->changed = error;
+            error = store_put_segment(store, &open->segment.row);
+        open->changed = error;
     }
     if (error) {
         /* A short stripe may have gone out whose run was not ended. Nothing may follow it. */
@@ -96,34 +96,34 @@ int store_seal(struct store *store)
         return error;
     }
     error = settle(store);
-    store->sealed_drafts = store->drafts;
+    store->sealed_segments = store->open_segments;
     store->unsealed = 0;
     store->dirty = false;
-    store->wounded = false;
+    store->write_failed = false;
     return error;
 }
 
 void store_sync(struct store *store)
 {
-    for (const struct draft *draft = store->sealed_drafts; draft; draft = draft->next) {
-        if (draft->syncs)
-            batch_wait(draft->syncs);
+    for (const struct open_segment *open = store->sealed_segments; open; open = open->next) {
+        if (open->syncs)
+            batch_wait(open->syncs);
     }
-    store->sealed_drafts = NULL;
+    store->sealed_segments = NULL;
 }
 
-static bool is_wounded(const struct draft *draft)
+static bool has_failed_write(const struct open_segment *open)
 {
-    const struct segment_row *row = &draft->segment.row;
-    return !draft->buried && row->run_count > draft->segment.durable_runs &&
-           draft->broken & ~row->suspect;
+    const struct segment_row *row = &open->segment.row;
+    return !open->deleted && row->run_count > open->segment.durable_runs &&
+           open->broken & ~row->suspect;
 }
 
 bool store_pin_cache(struct store *store)
 {
     store->pinned = true;
-    for (const struct draft *draft = store->drafts; draft; draft = draft->next) {
-        if (draft->uncached_end && draft->uncached_end > draft_durable_bytes(draft))
+    for (const struct open_segment *open = store->open_segments; open; open = open->next) {
+        if (open->uncached_end && open->uncached_end > open_segment_durable_bytes(open))
             return false;
     }
     return true;
@@ -136,35 +136,35 @@ void store_unpin_cache(struct store *store)
 
 uint64_t store_stripe_end(const struct store *store, uint64_t number, uint64_t position)
 {
-    const struct draft *draft = draft_find(store, number);
-    const uint64_t row_bytes = draft ? segment_row_bytes(&draft->segment) : 0;
+    const struct open_segment *open = open_segment_find(store, number);
+    const uint64_t row_bytes = open ? segment_row_bytes(&open->segment) : 0;
     struct stripe stripe;
-    return draft && segment_locate(&draft->segment, position / row_bytes, &stripe)
+    return open && segment_locate(&open->segment, position / row_bytes, &stripe)
                ? (stripe.first_row + stripe.rows) * row_bytes
                : UINT64_MAX;
 }
 
 /* After a wait for the syncs, if it has any. */
-static void collect_syncs(struct store *store, struct draft *draft)
+static void collect_syncs(struct store *store, struct open_segment *open)
 {
-    draft_reap(store, draft);
-    if (!draft->syncs)
+    open_segment_reap(store, open);
+    if (!open->syncs)
         return;
-    draft_note_failures(store, draft, draft->syncs);
-    batch_free(draft->syncs);
-    draft->syncs = NULL;
-    if (is_wounded(draft) || draft->postponed)
+    open_segment_note_failures(store, open, open->syncs);
+    batch_free(open->syncs);
+    open->syncs = NULL;
+    if (has_failed_write(open) || open->postponed)
         return;
-    draft->segment.durable_runs = draft->sealed_runs;
-    draft_uncache(store, draft, draft_durable_bytes(draft));
+    open->segment.durable_runs = open->sealed_runs;
+    open_segment_uncache(store, open, open_segment_durable_bytes(open));
 }
 
-static void cut_to_durable(struct store *store, struct draft *draft)
+static void cut_to_durable(struct store *store, struct open_segment *open)
 {
-    draft_drop_flights(store, draft);
-    draft->segment.row.run_count = draft->sealed_runs = draft->segment.durable_runs;
-    draft->segment.row.open = draft->changed = true;
-    draft->uncached_end = 0;
+    open_segment_drop_writes(store, open);
+    open->segment.row.run_count = open->sealed_runs = open->segment.durable_runs;
+    open->segment.row.open = open->changed = true;
+    open->uncached_end = 0;
     store->dirty = true;
 }
 
@@ -173,24 +173,24 @@ int store_sync_copies(struct store *store)
     int error = 0;
     catalog_lock(store->catalog);
     stream_flush(store, &store->streams[STREAM_MOVING]);
-    struct draft *const drafts = store->drafts;
-    for (struct draft *draft = drafts; draft && !error; draft = draft->next) {
-        if (draft->moving && draft->segment.row.run_count > draft->segment.durable_runs)
-            error = start_syncs(store, draft);
+    struct open_segment *const open_segments = store->open_segments;
+    for (struct open_segment *open = open_segments; open && !error; open = open->next) {
+        if (open->moving && open->segment.row.run_count > open->segment.durable_runs)
+            error = start_syncs(store, open);
     }
     catalog_unlock(store->catalog, 0);
-    for (const struct draft *draft = drafts; draft; draft = draft->next) {
-        if (draft->moving && draft->syncs)
-            batch_wait(draft->syncs);
+    for (const struct open_segment *open = open_segments; open; open = open->next) {
+        if (open->moving && open->syncs)
+            batch_wait(open->syncs);
     }
     catalog_lock(store->catalog);
-    for (struct draft *draft = drafts; draft; draft = draft->next) {
-        if (!draft->moving)
+    for (struct open_segment *open = open_segments; open; open = open->next) {
+        if (!open->moving)
             continue;
-        collect_syncs(store, draft);
-        if (draft->segment.row.run_count > draft->segment.durable_runs) {
-            store_finish(store, draft->segment.row.number);
-            cut_to_durable(store, draft);
+        collect_syncs(store, open);
+        if (open->segment.row.run_count > open->segment.durable_runs) {
+            store_finish(store, open->segment.row.number);
+            cut_to_durable(store, open);
         }
     }
     return catalog_unlock(store->catalog, error);
@@ -198,101 +198,102 @@ int store_sync_copies(struct store *store)
 
 int store_copy_error(const struct store *store, uint64_t number, uint64_t end)
 {
-    const struct draft *draft = draft_find(store, number);
-    if (end <= draft_durable_bytes(draft))
+    const struct open_segment *open = open_segment_find(store, number);
+    if (end <= open_segment_durable_bytes(open))
         return 0;
-    return error_is_full(draft->error) || error_is_shortage(draft->error) ? draft->error : -ENODEV;
+    return error_is_full(open->error) || error_is_shortage(open->error) ? open->error : -ENODEV;
 }
 
 int store_confirm(struct store *store, uint64_t below, uint64_t *number, uint64_t *from)
 {
-    const struct draft *wounded = NULL;
-    for (struct draft **at = &store->drafts, *draft; (draft = *at);) {
-        collect_syncs(store, draft);
-        if (is_wounded(draft)) {
-            if (!wounded && draft->segment.row.number < below)
-                wounded = draft;
-        } else if (draft->buried || (draft->finished && !draft->changed && !draft->postponed)) {
-            *at = draft->next;
-            draft_free(store, draft);
+    const struct open_segment *write_failed = NULL;
+    for (struct open_segment **at = &store->open_segments, *open; (open = *at);) {
+        collect_syncs(store, open);
+        if (has_failed_write(open)) {
+            if (!write_failed && open->segment.row.number < below)
+                write_failed = open;
+        } else if (open->deleted || (open->finished && !open->changed && !open->postponed)) {
+            *at = open->next;
+            open_segment_free(store, open);
             continue;
         }
-        at = &draft->next;
+        at = &open->next;
     }
-    if (!wounded)
+    if (!write_failed)
         return 0;
-    *number = wounded->segment.row.number;
-    *from = draft_durable_bytes(wounded);
+    *number = write_failed->segment.row.number;
+    *from = open_segment_durable_bytes(write_failed);
     store_finish(store, *number);
     store->dirty = true;
     return 1;
 }
 
-int store_amputate(struct store *store, uint64_t number)
+int store_truncate_to_durable(struct store *store, uint64_t number)
 {
-    struct draft *draft = draft_find(store, number);
+    struct open_segment *open = open_segment_find(store, number);
     struct extent beyond;
-    const int found = extents_of_segment(store->catalog, number, draft_durable_bytes(draft),
+    const int found = extents_of_segment(store->catalog, number, open_segment_durable_bytes(open),
                                          &(struct extent){0}, &beyond, 1);
     if (found)
         return found < 0 ? found : -EAGAIN;
-    cut_to_durable(store, draft);
+    cut_to_durable(store, open);
     return 0;
 }
 
-static void mark_suspect(struct draft *draft)
+static void mark_suspect(struct open_segment *open)
 {
-    draft->segment.row.suspect = draft->broken;
-    draft->changed = true;
+    open->segment.row.suspect = open->broken;
+    open->changed = true;
 }
 
 int store_accept(struct store *store, uint64_t number)
 {
-    struct draft *draft = draft_find(store, number);
-    if (bit_count(draft->broken) > draft->segment.tolerance)
+    struct open_segment *open = open_segment_find(store, number);
+    if (bit_count(open->broken) > open->segment.tolerance)
         return -EIO;
-    mark_suspect(draft);
+    mark_suspect(open);
     return 0;
 }
 
 void store_give_up(struct store *store, uint64_t number)
 {
-    mark_suspect(draft_find(store, number));
-    trouble_note(store, number, 0);
+    mark_suspect(open_segment_find(store, number));
+    repair_queue_add(store, number, 0);
 }
 
-static bool any_replaces(const struct flight *flight)
+static bool any_replaces(const struct stripe_write *write)
 {
-    while (flight && !flight->replaces)
-        flight = flight->next;
-    return flight;
+    while (write && !write->replaces)
+        write = write->next;
+    return write;
 }
 
 bool store_postpone(struct store *store, uint64_t number)
 {
-    struct draft *draft = draft_find(store, number);
+    struct open_segment *open = open_segment_find(store, number);
     /* The deletion must not be committed for data that may turn out to be lost. */
-    if (draft->dropped_out && draft->uncached_end > draft_durable_bytes(draft))
+    if (open->dropped_out && open->uncached_end > open_segment_durable_bytes(open))
         return false;
     uint64_t freed = 0;
-    for (const struct grave *grave = store->graves; grave; grave = grave->next)
-        freed += grave->held;
-    if (freed < store_positions(&draft->segment) - draft_durable_bytes(draft) ||
-        any_replaces(draft->flights) || any_replaces(draft->cached))
+    for (const struct deferred_free *deferred = store->deferred_frees; deferred;
+         deferred = deferred->next)
+        freed += deferred->held;
+    if (freed < store_positions(&open->segment) - open_segment_durable_bytes(open) ||
+        any_replaces(open->writes) || any_replaces(open->cached))
         return false;
-    mark_suspect(draft);
-    return draft->postponed = true;
+    mark_suspect(open);
+    return open->postponed = true;
 }
 
 bool store_resume(struct store *store)
 {
     bool any = false;
-    for (struct draft *draft = store->drafts; draft; draft = draft->next) {
-        if (!draft->postponed)
+    for (struct open_segment *open = store->open_segments; open; open = open->next) {
+        if (!open->postponed)
             continue;
-        draft->postponed = false;
-        draft->segment.row.suspect = 0;
-        any = draft->changed = true;
+        open->postponed = false;
+        open->segment.row.suspect = 0;
+        any = open->changed = true;
         store->dirty = true;
     }
     return any;

@@ -5,22 +5,23 @@
 
 #include "fs/store/internal.h"
 
-int store_survey(struct store *store, const struct segment *segment, struct survey *survey)
+int store_shard_status(struct store *store, const struct segment *segment,
+                       struct shard_status *status)
 {
     struct shards *shards;
     const int error = shards_open(store, segment, &shards);
     if (error)
         return error;
-    *survey = (struct survey){.missing = shards->missing,
-                              .suspect = segment->row.suspect | shards->cut_short |
-                                         trouble_damage(store, segment->row.number)};
+    *status = (struct shard_status){.missing = shards->missing,
+                                    .suspect = segment->row.suspect | shards->cut_short |
+                                               repair_queue_damage(store, segment->row.number)};
     for (unsigned i = 0; i < segment->row.shards; i++) {
         if (!shards->primary[i])
-            *(shards->spare[i] ? &survey->suspect : &survey->unavailable) |= bit(i);
-        survey->copied |= shards->spare[i] ? bit(i) : 0;
+            *(shards->spare[i] ? &status->suspect : &status->unavailable) |= bit(i);
+        status->copied |= shards->spare[i] ? bit(i) : 0;
     }
-    survey->suspect &= ~survey->unavailable;
-    survey->copied &= survey->missing | survey->suspect;
+    status->suspect &= ~status->unavailable;
+    status->copied &= status->missing | status->suspect;
     shards_release(shards);
     return 0;
 }
@@ -74,12 +75,12 @@ static int try_reading(struct store *store, const struct extent *extent, uint8_t
 }
 
 int store_extent_lost(struct store *store, const struct segment *segment,
-                      const struct survey *survey, const struct extent *extent, bool *lost)
+                      const struct shard_status *status, const struct extent *extent, bool *lost)
 {
-    int error = needs_undecodable(segment, extent, survey->unavailable, lost);
-    if (error || *lost || !survey->suspect)
+    int error = needs_undecodable(segment, extent, status->unavailable, lost);
+    if (error || *lost || !status->suspect)
         return error;
-    error = needs_undecodable(segment, extent, survey->unavailable | survey->suspect, lost);
+    error = needs_undecodable(segment, extent, status->unavailable | status->suspect, lost);
     if (error || !*lost)
         return error;
     uint8_t *buffer = malloc(extent->length);
@@ -97,7 +98,7 @@ int store_liveness(struct store *store, const struct segment *segment, struct li
         const int count =
             extents_of_segment(store->catalog, segment->row.number, 0, &after, found, COUNT(found));
         /* What cannot be told must be kept. */
-        if (count == -EIO && mirror_count_lost(catalog_mirror(store->catalog))) {
+        if (count == -EIO && pager_count_lost(catalog_pager(store->catalog))) {
             memset(live, 0xff, sizeof *live);
             return 0;
         }

@@ -46,11 +46,11 @@ static int load(struct store *store)
     return error ? error : quarantine_load(store);
 }
 
-static void forget_graves(struct store *store)
+static void forget_deferred_frees(struct store *store)
 {
-    for (struct grave *grave; (grave = store->graves); free(grave)) {
-        store->graves = grave->next;
-        store->freed += grave->held;
+    for (struct deferred_free *deferred; (deferred = store->deferred_frees); free(deferred)) {
+        store->deferred_frees = deferred->next;
+        store->freed += deferred->held;
     }
 }
 
@@ -93,7 +93,7 @@ static int retire_codes(struct store *store)
         map_insert(retired, retired->count + 1)->pointer = slot->pointer;
     if (!error) {
         map_clear(&store->codes);
-        map_clear(&store->trouble);
+        map_clear(&store->repair_queue);
     }
     pthread_mutex_unlock(&store->lock);
     return error;
@@ -102,7 +102,7 @@ static int retire_codes(struct store *store)
 int store_reload(struct store *store)
 {
     /* What the old catalog dropped, the new one may need. */
-    forget_graves(store);
+    forget_deferred_frees(store);
     shards_forget(store, 0);
     const int error = retire_codes(store);
     return error ? error : load(store);
@@ -116,15 +116,15 @@ void store_close(struct store *store)
         if (store->streams[i].stripe)
             batch_free(store->streams[i].stripe->batch);
     }
-    for (struct draft *draft = store->drafts, *next; draft; draft = next) {
-        next = draft->next;
-        draft_free(store, draft);
+    for (struct open_segment *open = store->open_segments, *next; open; open = next) {
+        next = open->next;
+        open_segment_free(store, open);
     }
-    forget_graves(store);
+    forget_deferred_frees(store);
     shards_forget(store, 0);
     free_codes(&store->codes);
     free_codes(&store->retired_codes);
-    map_clear(&store->trouble);
+    map_clear(&store->repair_queue);
     free(store);
 }
 
@@ -162,15 +162,15 @@ void store_drop_copy(struct store *store, const struct segment *segment, unsigne
     const struct shard_name name = segment_shard_name(segment, shard);
     store_await_readers(store);
     shards_forget(store, name.number);
-    struct link *link = disks_member_link(store->set, member);
-    struct file *file = link ? shard_file(link, &name, "") : NULL;
+    struct disk_handle *handle = disks_member_handle(store->set, member);
+    struct file *file = handle ? shard_file(handle, &name, "") : NULL;
     struct batch *batch = file ? batch_new(store->set, 1, 0) : NULL;
     if (batch) {
         batch_unlink(batch, file);
         batch_finish(batch);
     }
     file_release(file);
-    link_release(link);
+    handle_release(handle);
     disks_check(store->set, 100);
 }
 
@@ -205,5 +205,5 @@ int store_next_segment(struct store *store, uint64_t after, struct segment *segm
 
 bool store_is_open(const struct store *store, uint64_t number)
 {
-    return draft_find(store, number);
+    return open_segment_find(store, number);
 }

@@ -50,7 +50,7 @@ bool store_improve_codes(struct store *store, unsigned ms);
 uint64_t store_available(struct store *store);
 
 /* How many disks have room for the catalog to grow. */
-unsigned store_catalog_room(struct store *store);
+unsigned store_count_catalog_space(struct store *store);
 
 /* ---- Writing ---- */
 
@@ -58,7 +58,7 @@ unsigned store_catalog_room(struct store *store);
 void store_throttle(struct store *store);
 
 /*
- * Locked, and scribe_lock will do. Appends a prefix of the data for extent->inode at
+ * Locked, and extent_writer_lock will do. Appends a prefix of the data for extent->inode at
  * extent->offset, and fills in the extent's length, segment and position. Data that is `moving`
  * from another segment may use the reserve. -ENOSPC when the pool is full, -EROFS when too few
  * disks are left for parity.
@@ -73,7 +73,7 @@ void store_mark_replacing(struct store *store, const struct extent *extent);
 bool store_cache_is_full(const struct store *store);
 
 /*
- * Locked, and scribe_lock will do. Until it is unpinned, no data leaves memory before it is
+ * Locked, and extent_writer_lock will do. Until it is unpinned, no data leaves memory before it is
  * durable. Returns whether none has so far.
  */
 bool store_pin_cache(struct store *store);
@@ -105,9 +105,9 @@ bool store_wants_commit(const struct store *store);
  *   store_sync              waits for the syncs
  *   store_confirm (locked)  returns 0 if every shard is durable. Otherwise it returns 1 and names
  *                           the last segment before `below` whose data from `from` on lacks
- *                           a shard. Move that data and call store_amputate, or store_accept if
- *                           it cannot move. Then seal again.
- *   store_release           once the catalog is durable, deletes the segments that it dropped
+ *                           a shard. Move that data and call store_truncate_to_durable, or
+ * store_accept if it cannot move. Then seal again. store_release           once the catalog is
+ * durable, deletes the segments that it dropped
  */
 int store_seal(struct store *store);
 void store_sync(struct store *store);
@@ -115,7 +115,7 @@ int store_confirm(struct store *store, uint64_t below, uint64_t *number, uint64_
 void store_release(struct store *store);
 
 /* Locked. Cuts the segment back to what is durable. -EAGAIN while an extent lies beyond that. */
-int store_amputate(struct store *store, uint64_t number);
+int store_truncate_to_durable(struct store *store, uint64_t number);
 
 /*
  * Frees the room of unsynced data that too many shards failed under, where memory has all of it or

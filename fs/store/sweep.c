@@ -9,8 +9,8 @@ static int consult_catalog(struct store *store, struct stray *stray)
 {
     struct segment segment;
     catalog_lock(store->catalog);
-    const struct draft *draft = draft_find(store, stray->segment);
-    const bool drafted = draft && id_equal(&draft->segment.row.id, &stray->id);
+    const struct open_segment *open = open_segment_find(store, stray->segment);
+    const bool drafted = open && id_equal(&open->segment.row.id, &stray->id);
     const int error = store_segment(store, stray->segment, &segment);
     catalog_unlock(store->catalog, 0);
     if (drafted || (error && error != -ENOENT))
@@ -74,18 +74,20 @@ static int delete_file(struct store *store, struct file *file)
     return batch ? batch_finish(batch) : -ENOMEM;
 }
 
-static int sweep_name(struct store *store, struct link *link, const char *text)
+static int sweep_name(struct store *store, struct disk_handle *handle, const char *text)
 {
     struct shard_name name;
     bool temporary;
     if (!shard_name_parse(text, &name, &temporary))
         return 0;
-    struct stray stray = {
-        .segment = name.number, .id = name.id, .shard = name.shard, .member = link_member(link)};
+    struct stray stray = {.segment = name.number,
+                          .id = name.id,
+                          .shard = name.shard,
+                          .member = handle_member(handle)};
     int result = temporary ? 1 : consult_catalog(store, &stray);
     if (result <= 0)
         return result;
-    struct file *file = file_new(link, FOLDER_SHARDS, text);
+    struct file *file = file_new(handle, FOLDER_SHARDS, text);
     if (!file)
         return -ENOMEM;
     pthread_mutex_lock(&store->quarantine.lock);
@@ -96,26 +98,27 @@ static int sweep_name(struct store *store, struct link *link, const char *text)
 }
 
 /* A segment that only an unfinished commit has dropped must stay, so no commit may be under way. */
-static int sweep_names(struct store *store, struct link *link, const char *names, size_t size)
+static int sweep_names(struct store *store, struct disk_handle *handle, const char *names,
+                       size_t size)
 {
     catalog_commit_lock(store->catalog);
-    int error = store->graves || catalog_failed(store->catalog) ||
-                        mirror_unsettled(catalog_mirror(store->catalog))
+    int error = store->deferred_frees || catalog_failed(store->catalog) ||
+                        pager_unsettled(catalog_pager(store->catalog))
                     ? -EAGAIN
                     : 0;
     for (const char *name = names; name < names + size && !error; name += strlen(name) + 1)
-        error = sweep_name(store, link, name);
+        error = sweep_name(store, handle, name);
     catalog_commit_unlock(store->catalog);
     return error;
 }
 
-int store_find_strays(struct store *store, struct disk *disk, const struct tally *tally)
+int store_find_strays(struct store *store, struct disk *disk, const struct repair_context *context)
 {
     enum {
         NAMES = 16384
     };
-    struct link *link = disk_link(disk);
-    struct file *folder = link_writable(link) ? file_new(link, FOLDER_SHARDS, ".") : NULL;
+    struct disk_handle *handle = disk_get_handle(disk);
+    struct file *folder = handle_writable(handle) ? file_new(handle, FOLDER_SHARDS, ".") : NULL;
     int error = folder ? 0 : -ENODEV;
     for (ssize_t size = 1, round = 0; !error && size > 0; round++) {
         struct batch *batch = batch_new(store->set, 1, NAMES);
@@ -130,18 +133,18 @@ int store_find_strays(struct store *store, struct disk *disk, const struct tally
         error = batch_error(batch, NULL);
         size = round ? op->result : 1;
         if (!error && round)
-            error = sweep_names(store, link, names, (size_t)size);
+            error = sweep_names(store, handle, names, (size_t)size);
         batch_free(batch);
-        if (!error && tally->pause)
-            error = tally->pause(tally->context);
+        if (!error && context->pause)
+            error = context->pause(context->caller);
     }
     file_release(folder);
-    link_release(link);
+    handle_release(handle);
     return error;
 }
 
-int store_sweep(struct store *store, struct disk *disk, const struct tally *tally)
+int store_sweep(struct store *store, struct disk *disk, const struct repair_context *context)
 {
-    const int error = store_find_strays(store, disk, tally);
+    const int error = store_find_strays(store, disk, context);
     return error ? error : store_review_strays(store);
 }

@@ -145,10 +145,10 @@ uint64_t store_freed(const struct store *store)
     return store->freed;
 }
 
-static uint64_t buffered_bytes(const struct store *store, const struct draft *draft)
+static uint64_t buffered_bytes(const struct store *store, const struct open_segment *open)
 {
-    for (size_t i = 0; draft && i < STREAMS; i++) {
-        if (store->streams[i].draft == draft && store->streams[i].stripe)
+    for (size_t i = 0; open && i < STREAMS; i++) {
+        if (store->streams[i].open == open && store->streams[i].stripe)
             return store->streams[i].stripe->length;
     }
     return 0;
@@ -157,21 +157,21 @@ static uint64_t buffered_bytes(const struct store *store, const struct draft *dr
 /* Puts the segment as it is now in the place of its row. */
 static void add_changes(struct store *store, struct usage_sums *sums, uint64_t number)
 {
-    const struct draft *draft = draft_find(store, number);
+    const struct open_segment *open = open_segment_find(store, number);
     struct segment segment = {0};
     const int error = store_segment(store, number, &segment);
-    if (error && (error != -ENOENT || !draft || draft->buried))
+    if (error && (error != -ENOENT || !open || open->deleted))
         return;
     if (!error && number <= sums->last)
         add_segment(sums, &segment, 0, -1);
     const struct segment_row sealed = segment.row;
-    if (draft)
-        segment = draft->segment;
+    if (open)
+        segment = open->segment;
     segment.row.live = sealed.live + (uint64_t)segment_live_change(store->catalog, number);
     segment.row.dead = sealed.dead;
     segment.row.slack = sealed.slack;
-    recount(store, &segment, buffered_bytes(store, draft));
-    add_segment(sums, &segment, buffered_bytes(store, draft), 1);
+    recount(store, &segment, buffered_bytes(store, open));
+    add_segment(sums, &segment, buffered_bytes(store, open), 1);
 }
 
 /*
@@ -189,15 +189,15 @@ struct store_usage store_usage(struct store *store, uint64_t freed)
     struct usage_sums sums = store->usage;
     size_t cursor = 0;
     for (uint64_t number; (number = segment_next_changed(store->catalog, &cursor));) {
-        if (!draft_find(store, number))
+        if (!open_segment_find(store, number))
             add_changes(store, &sums, number);
     }
-    for (const struct draft *draft = store->drafts; draft; draft = draft->next)
-        add_changes(store, &sums, draft->segment.row.number);
+    for (const struct open_segment *open = store->open_segments; open; open = open->next)
+        add_changes(store, &sums, open->segment.row.number);
     /* Nothing is punched or compacted then, so dead bytes are no room. */
     if (store_catalog_is_old(store))
         sums.dead = (struct member_bytes){0};
-    quarantine_add_room(store, &sums.dead);
+    quarantine_add_space(store, &sums.dead);
     const uint64_t bytes = catalog_counters(store->catalog)->bytes;
     const uint64_t used = bytes - min_u64(bytes, sums.shared);
     const uint64_t total = steady_total(store, used + place_capacity(store, &sums.dead), freed);

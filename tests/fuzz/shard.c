@@ -99,7 +99,7 @@ static void try_block(const uint8_t *data, size_t size)
     const unsigned shard = (unsigned)(size % 6);
     uint8_t block[SECTOR + CHECKSUM] = {0};
     memcpy(block, data, min_u64(size, sizeof block));
-    block_stamp(&segment, shard, 7, block);
+    block_set_checksum(&segment, shard, 7, block);
     const bool damaged = damage(block, segment_stride(&segment, shard), data, size);
     require(block_check(&segment, shard, 7, block) == !damaged);
     require(!block_check(&segment, shard, 8, block) && !block_check(&segment, shard ^ 1, 7, block));

@@ -10,7 +10,7 @@ enum {
 };
 
 /* Sets all but so many bytes aside. */
-static void leave_room(off_t room)
+static void leave_room(off_t capacity)
 {
     const int ballast = calls_open("../ballast", O_TRUNC);
     assert_works(fsync(ballast));
@@ -20,7 +20,7 @@ static void leave_room(off_t room)
             size += step;
     }
     assert_true(size > TOO_MUCH);
-    assert_works(ftruncate(ballast, size - room));
+    assert_works(ftruncate(ballast, size - capacity));
     assert_works(close(ballast));
 }
 

@@ -191,12 +191,12 @@ static void image_replay(struct image *image, const struct worker *worker, unsig
 }
 
 /* Returns the bytes read, or -1 if there is no such file. Any other error ends the check. */
-static ssize_t read_whole(const char *path, uint8_t *bytes, size_t room)
+static ssize_t read_whole(const char *path, uint8_t *bytes, size_t capacity)
 {
     FILE *file = fopen(path, "re");
     if (!file && errno == ENOENT)
         return -1;
-    const size_t size = file ? fread(bytes, 1, room, file) : 0;
+    const size_t size = file ? fread(bytes, 1, capacity, file) : 0;
     if (!file || ferror(file)) {
         perror(path);
         exit(1);

@@ -96,7 +96,7 @@ static void expect_no_shards(const struct story *story)
     }
 }
 
-void crash_mend_all(struct story *story)
+void crash_repair_all(struct story *story)
 {
     story->doing = "mending the pool";
     story->busy = false;
@@ -128,7 +128,7 @@ static void write_on(struct story *story)
     story->doing = "writing after the crash";
     session_start_writing(story);
     if (story->writing) {
-        while (story_roll(story, 2) && pool_tidy(story->pool))
+        while (story_roll(story, 2) && reclaim_step(story->pool))
             continue;
         step_write(story);
         session_commit(story);
@@ -171,7 +171,7 @@ static void tell_epilogue(const struct story *story, size_t index)
     if (session_open(&epilogue) && depth < 3)
         write_on(&epilogue);
     if (!epilogue.ended && depth == 0)
-        crash_mend_all(&epilogue);
+        crash_repair_all(&epilogue);
     session_close(&epilogue);
     if (epilogue.machine->misuse)
         story_fail(&epilogue, "%s", epilogue.machine->misuse);

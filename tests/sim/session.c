@@ -23,7 +23,7 @@ static struct pool_options options_of(struct story *story)
                                  .host = story->remote ? there : here,
                                  .synchronous = true,
                                  .read_only = story->read_only,
-                                 .force = story->known.claimed_elsewhere};
+                                 .take_over = story->known.claimed_elsewhere};
 }
 
 /* Faults are for the pool, and not for what the story needs to get at it. */
@@ -399,14 +399,14 @@ void session_close(struct story *story)
 
 struct job {
     struct story *story;
-    bool insists; /* on writing, and so commits to whatever disks are there */
+    bool forces; /* on writing, and so commits to whatever disks are there */
     bool changes_members;
 };
 
 static void foresee_job(const struct job *job)
 {
     struct story *story = job->story;
-    if (job->insists && !story->read_only && !session_has_quorum(story))
+    if (job->forces && !story->read_only && !session_has_quorum(story))
         story->known.lacking |= story->machine->unplugged;
     foresee_fork(story);
 }

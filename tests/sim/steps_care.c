@@ -8,16 +8,16 @@ static void step_watch(struct story *story)
     session_watch(story, LONGER_THAN_ANY_RETRY_MS);
 }
 
-void step_tidy(struct story *story)
+void step_reclaim(struct story *story)
 {
-    while (pool_tidy(story->pool))
+    while (reclaim_step(story->pool))
         continue;
 }
 
-static void step_heal(struct story *story)
+static void step_repair(struct story *story)
 {
     session_compare(story);
-    while (pool_heal(story->pool) > 0)
+    while (repair_next_queued(story->pool) > 0)
         continue;
 }
 
@@ -31,7 +31,7 @@ void step_rebuild(struct story *story)
 void step_check(struct story *story)
 {
     const int code = session_job(story, json_pack("{s:s, s:b}", "command", "fsck", "repair", true));
-    if (code == EXIT_CLEAN || code == EXIT_MENDED)
+    if (code == EXIT_CLEAN || code == EXIT_REPAIRED)
         story->known.rotten = story->known.lacking = 0;
     else if (session_is_sound(story) && !story->known.tight && !story->faulted && !story->read_only)
         story_fail(story, "the check gave %d on a sound pool", code);
@@ -114,8 +114,8 @@ const struct step steps_care[] = {
     {"close", 3, NEED_NOTHING, session_close},
     {"close and plug all in", 1, NEED_NOTHING, step_restart_with_all_disks},
     {"watch", 10, NEED_NOTHING, step_watch},
-    {"tidy", 4, NEED_NOTHING, step_tidy},
-    {"read and heal", 2, NEED_NOTHING, step_heal},
+    {"tidy", 4, NEED_NOTHING, step_reclaim},
+    {"read and heal", 2, NEED_NOTHING, step_repair},
     {"rebuild", 2, NEED_NOTHING, step_rebuild},
     {"check", 1, NEED_NOTHING, step_check},
     {"unplug a drive", 2, NEED_NOTHING, step_unplug},

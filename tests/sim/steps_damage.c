@@ -109,7 +109,7 @@ static bool falsify(struct story *story, struct drive *drive, const struct name 
         !block_check(&segment, shard.shard, row, block))
         return false;
     block[story_roll(story, segment.row.block)] ^= 0x55;
-    block_stamp(&segment, shard.shard, row, block);
+    block_set_checksum(&segment, shard.shard, row, block);
     drive_spoil(drive, name->node, block, size, offset);
     story_trace(story, "  row %u of %s", row, name->text);
     return true;
@@ -140,9 +140,9 @@ static void idle(struct story *story, unsigned seconds)
 {
     while (seconds-- > 0) {
         session_watch(story, 1000);
-        pool_heal(story->pool);
-        pool_tidy(story->pool);
-        pool_compact(story->pool, false);
+        repair_next_queued(story->pool);
+        reclaim_step(story->pool);
+        compact_step(story->pool, false);
         if (files_commit_due(story->files) <= hooks.now_ms)
             session_commit(story);
         story->waiting = true;

@@ -49,11 +49,11 @@ static void work_as_rival(struct story *story, uint64_t file)
         if (what == 0)
             pool_watch(story->rival);
         else if (what == 1)
-            pool_tidy(story->rival);
+            reclaim_step(story->rival);
         else if (what == 2)
-            pool_heal(story->rival);
+            repair_next_queued(story->rival);
         else if (what == 3)
-            pool_compact(story->rival, false);
+            compact_step(story->rival, false);
         else if (files_write(files, file, junk, 1 + story_roll(story, sizeof junk), 0, true) > 0 &&
                  what == 4 && !files_commit(files))
             story_fail(story, "the first opener acknowledged a commit after it was overtaken");

@@ -10,7 +10,7 @@ void step_compact(struct story *story)
 
 void step_compact_in_background(struct story *story)
 {
-    for (unsigned steps = 3; steps > 0 && pool_compact(story->pool, false) > 0; steps--)
+    for (unsigned steps = 3; steps > 0 && compact_step(story->pool, false) > 0; steps--)
         continue;
 }
 

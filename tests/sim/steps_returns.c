@@ -49,7 +49,7 @@ static void work(struct story *story)
                                                     step_remove,
                                                     use_files,
                                                     use_files,
-                                                    step_tidy,
+                                                    step_reclaim,
                                                     step_compact,
                                                     step_compact_in_background,
                                                     scrub};
@@ -89,7 +89,7 @@ bool outage_strikes(struct story *story, const struct call *call)
 
 void outage_end_if_awaited(struct story *story)
 {
-    if (!story->outage.drives || !story->pool || !mirror_is_waiting(pool_mirror(story->pool)))
+    if (!story->outage.drives || !story->pool || !pager_is_waiting(pool_pager(story->pool)))
         return;
     story_trace(story, "  the drives come back for a change that waits");
     story_count(story, TALLY_OUTAGE_AWAITED);
@@ -110,7 +110,7 @@ static void step_outage(struct story *story)
     const bool idle = story->known.tight || !story_roll(story, 4);
     if (story->known.tight && story->writing && files_commit(story->files))
         return;
-    mirror_set_patience(pool_mirror(story->pool), LONGER_THAN_ANY_RETRY_MS);
+    pager_set_wait_limit(pool_pager(story->pool), LONGER_THAN_ANY_RETRY_MS);
     story->outage = (struct outage){drives, 1 + story_roll(story, 8 * story->machine->count)};
     for (unsigned tries = 0; tries < 3 && !idle && story->outage.calls; tries++)
         work(story);
@@ -126,7 +126,7 @@ static void step_outage(struct story *story)
     }
     truth_check(story);
     bring_back(story);
-    mirror_set_patience(pool_mirror(story->pool), 0);
+    pager_set_wait_limit(pool_pager(story->pool), 0);
 }
 
 /* ---- Opening without a quorum ---- */

@@ -182,7 +182,7 @@ static void end(struct story *story)
     if (story->pool && !story->ended)
         session_compare(story);
     if (!story->ended && (!story->fault_point || story->fault_point % 8 == 0))
-        crash_mend_all(story);
+        crash_repair_all(story);
     session_close(story);
     if (story->machine->misuse)
         story_fail(story, "%s", story->machine->misuse);

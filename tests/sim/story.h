@@ -241,7 +241,7 @@ bool session_can_spare(const struct story *story, uint32_t drives);
 /* ---- steps_care.c ---- */
 
 void step_rebuild(struct story *story);
-void step_tidy(struct story *story);
+void step_reclaim(struct story *story);
 void step_check(struct story *story);
 void step_unplug(struct story *story);
 void story_unplug(struct story *story, unsigned drive);
@@ -286,7 +286,7 @@ void crash_try_points(struct story *story, bool for_real);
 void crash_try_now(struct story *story);
 
 /* Brings all disks back, and checks that the pool becomes whole, and then empty. */
-void crash_mend_all(struct story *story);
+void crash_repair_all(struct story *story);
 
 /* ---- truth.c ---- */
 

@@ -148,7 +148,7 @@ static void check(struct story *story)
     if (pool_reloads(story->pool) != story->reloads)
         session_adopt(story);
     /* It promises nothing while it doubts a disk that was put back. */
-    if (committed && !story->faulted && !story->outage.drives && !census_is_doubted(story->pool))
+    if (committed && !story->faulted && !story->outage.drives && !health_is_unverified(story->pool))
         check_not_understated(story, tolerance);
     if (tolerance || session_can_spare(story, machine->unplugged))
         check_tolerance(story, tolerance);

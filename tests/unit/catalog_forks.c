@@ -83,7 +83,7 @@ static void two_written_halves_are_reported_and_either_can_be_kept(void **state)
         assert_int_equal(stage_open(stage, 0, &problem), 0);
         json_decref(rig_job(&stage->rig, "rebuild", EXIT_CLEAN));
         hooks.now_ms += UINT64_C(7) * 24 * 3600 * 1000; /* the other side's quarantine */
-        while (pool_tidy(stage->rig.pool))
+        while (reclaim_step(stage->rig.pool))
             continue;
         for (unsigned i = 0; i < 4; i++)
             assert_int_equal(stage_file(stage, i, SHARDS_FOLDER)->seen.count, 2);
@@ -104,12 +104,12 @@ static void the_other_half_is_not_written_when_it_comes_to_a_mounted_pool(void *
     struct stage *stage = *state;
     split(stage);
     assert_false(stage_mount(stage, RIGHT));
-    json_decref(rig_job(&stage->rig, "rebuild", EXIT_UNMENDED));
+    json_decref(rig_job(&stage->rig, "rebuild", EXIT_UNREPAIRED));
     stage->machine->before = forbid_changes;
     stage->machine->context = &right;
     stage->machine->unplugged = 0;
     pool_watch(stage->rig.pool);
-    json_decref(rig_job(&stage->rig, "rebuild", EXIT_UNMENDED));
+    json_decref(rig_job(&stage->rig, "rebuild", EXIT_UNREPAIRED));
     rig_close(&stage->rig);
     expect_fork(stage);
 }

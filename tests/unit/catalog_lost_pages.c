@@ -154,7 +154,7 @@ static bool lists(const json_t *result, const char *path)
 }
 
 struct names {
-    unsigned count, room;
+    unsigned count, capacity;
     uint64_t cookie;
 };
 
@@ -162,9 +162,9 @@ static bool count_name(void *context, const char *name, const struct inode *inod
 {
     struct names *names = context;
     (void)inode;
-    if (!names->room)
+    if (!names->capacity)
         return false;
-    names->room--;
+    names->capacity--;
     names->count += name[0] != '.';
     names->cookie = cookie;
     return true;
@@ -178,8 +178,8 @@ static unsigned count_names(struct rig *rig, unsigned *errors)
     for (unsigned i = 0; i < FILES; i += FILES / FOLDER_COUNT) {
         const uint64_t folder = rig_find(rig, name_of(i).folder);
         int error = 0;
-        for (names.cookie = names.room = 0; !error && names.room != 9;) {
-            names.room = 9;
+        for (names.cookie = names.capacity = 0; !error && names.capacity != 9;) {
+            names.capacity = 9;
             error = files_list(rig->files, folder, names.cookie, false, count_name, &names);
         }
         *errors += error != 0;
@@ -202,10 +202,10 @@ static json_t *extract(struct rig *rig)
 }
 
 /* Returns how many files cannot be read, which must be those that the jobs name. */
-static unsigned survey(struct rig *rig, int status_code, unsigned *extracted)
+static unsigned status(struct rig *rig, int status_code, unsigned *extracted)
 {
     json_t *status = rig_job(rig, "status", status_code), *copied = extract(rig);
-    json_t *checked = rig_job(rig, "fsck -n", EXIT_UNMENDED);
+    json_t *checked = rig_job(rig, "fsck -n", EXIT_UNREPAIRED);
     unsigned lost = 0, errors;
     *extracted = 0;
     for (unsigned i = 0; i < FILES; i++) {
@@ -247,7 +247,7 @@ static void a_leaf_of_each_tree_is_lost_and_comes_back(void **state)
         skip();
     fill(rig);
     for (size_t i = 0; i < COUNT(cases); i++) {
-        const int code = cases[i].files_a_row ? EXIT_UNMENDED : EXIT_MENDED;
+        const int code = cases[i].files_a_row ? EXIT_UNREPAIRED : EXIT_REPAIRED;
         struct leaf leaf;
         unsigned extracted;
         print_message("leaf %d of %s\n", cases[i].index, cases[i].tree);
@@ -259,11 +259,11 @@ static void a_leaf_of_each_tree_is_lost_and_comes_back(void **state)
         if (pool_open(&rig->options, &rig->config, &rig->pool, &problem))
             fail_msg("%s", problem.text);
         rig->files = pool_files(rig->pool);
-        const unsigned lost = survey(rig, code, &extracted);
+        const unsigned lost = status(rig, code, &extracted);
         assert_in_range(lost, cases[i].files_a_row, cases[i].files_a_row * leaf.rows);
         assert_int_equal(extracted, cases[i].extractable ? FILES : FILES - lost);
 
-        json_decref(rig_job(rig, "rebuild", EXIT_UNMENDED));
+        json_decref(rig_job(rig, "rebuild", EXIT_UNREPAIRED));
         rig_close(rig);
         assert_true(rig_open(rig));
         assert_int_equal(files_remove(rig->files, rig_find(rig, "d0"), "file1", false), -EROFS);
@@ -296,7 +296,7 @@ static void names_that_are_lost_twice_end_their_listing_in_an_error(void **state
     const unsigned names = count_names(rig, &errors);
     assert_in_range(names, FILES - table.rows - 2, FILES - 1);
     assert_in_range(errors, 1, 2);
-    json_t *copied = extract(rig), *status = rig_job(rig, "status", EXIT_UNMENDED);
+    json_t *copied = extract(rig), *status = rig_job(rig, "status", EXIT_UNREPAIRED);
     assert_int_equal(json_array_size(json_object_get(copied, "lost_files")), errors);
     assert_true(
         json_equal(json_object_get(copied, "lost_files"), json_object_get(status, "lost_files")));
@@ -333,7 +333,7 @@ static void an_orphan_on_a_lost_page_waits_until_the_page_is_back(void **state)
     struct problem problem;
     assert_int_equal(pool_open(&rig->options, &rig->config, &rig->pool, &problem), 0);
     rig->files = pool_files(rig->pool);
-    json_decref(rig_job(rig, "rebuild", EXIT_UNMENDED));
+    json_decref(rig_job(rig, "rebuild", EXIT_UNREPAIRED));
     assert_int_equal(files_remove(rig->files, folder, "file2", false), -EROFS);
     assert_false(catalog_failed(rig->pool->catalog));
     assert_true(reads(rig, 2));

@@ -58,14 +58,14 @@ static void check(struct stage *stage, const char *command, int code)
 }
 
 /* The drive's copy must now be whole by itself. */
-static void expect_mended(struct stage *stage, unsigned drive)
+static void expect_repaired(struct stage *stage, unsigned drive)
 {
     struct problem problem;
     stage_cut_power(stage);
     delete_copies(stage, ALL & ~bit(drive));
     assert_int_equal(stage_open(stage, 0, &problem), 0);
     expect_all(stage);
-    assert_int_equal(rig_job_number(&stage->rig, "fsck -n", EXIT_UNMENDED, "errors_found"),
+    assert_int_equal(rig_job_number(&stage->rig, "fsck -n", EXIT_UNREPAIRED, "errors_found"),
                      DRIVES - 1);
 }
 
@@ -81,10 +81,10 @@ static void rot_in_any_page_of_any_copy_is_found_and_mended(void **state)
         stage_rot(stage, i % DRIVES, CATALOG_FILE, i / DRIVES);
         assert_int_equal(stage_open(stage, 0, &problem), 0);
         expect_all(stage);
-        check(stage, "fsck -n", EXIT_UNMENDED);
-        assert_int_equal(rig_job_number(&stage->rig, "fsck", EXIT_MENDED, "errors_repaired"), 1);
+        check(stage, "fsck -n", EXIT_UNREPAIRED);
+        assert_int_equal(rig_job_number(&stage->rig, "fsck", EXIT_REPAIRED, "errors_repaired"), 1);
         check(stage, "fsck", EXIT_CLEAN);
-        expect_mended(stage, i % DRIVES);
+        expect_repaired(stage, i % DRIVES);
     }
 }
 
@@ -105,8 +105,8 @@ static void each_page_needs_to_be_sound_in_one_copy_only(void **state)
         }
         assert_int_equal(stage_open(stage, 0, &problem), 0);
         expect_all(stage);
-        check(stage, "fsck", EXIT_MENDED);
-        expect_mended(stage, 0);
+        check(stage, "fsck", EXIT_REPAIRED);
+        expect_repaired(stage, 0);
     }
 }
 
@@ -122,7 +122,7 @@ static void rot_in_any_frame_of_a_log_loses_nothing(void **state)
         stage_rot(stage, frame % DRIVES, CATALOG_LOG, frame);
         assert_true(stage_mount(stage, 0));
         expect_all(stage);
-        expect_mended(stage, frame % DRIVES);
+        expect_repaired(stage, frame % DRIVES);
     }
 }
 
@@ -140,7 +140,7 @@ static void each_frame_needs_to_be_sound_in_one_log_only(void **state)
         }
         assert_true(stage_mount(stage, 0));
         expect_all(stage);
-        expect_mended(stage, 0);
+        expect_repaired(stage, 0);
     }
 }
 
@@ -149,8 +149,8 @@ static void rot_in_the_log_of_a_mounted_pool_is_found(void **state)
     struct stage *stage = *state;
     fill(stage);
     stage_rot(stage, 2, CATALOG_LOG, count_frames(stage) - 1);
-    assert_int_equal(rig_job_number(&stage->rig, "fsck", EXIT_MENDED, "errors_repaired"), 1);
-    expect_mended(stage, 2);
+    assert_int_equal(rig_job_number(&stage->rig, "fsck", EXIT_REPAIRED, "errors_repaired"), 1);
+    expect_repaired(stage, 2);
 }
 
 static void commits_that_rot_in_every_log_are_not_dropped_silently(void **state)
@@ -193,7 +193,7 @@ static void one_copy_is_enough(void **state)
             assert_true(stage_mount(stage, 0));
         stage_put(stage, "new", SIZE, 9);
         check(stage, "fsck", EXIT_CLEAN);
-        expect_mended(stage, (i + 1) % DRIVES);
+        expect_repaired(stage, (i + 1) % DRIVES);
         rig_expect(&stage->rig, "new", SIZE, 9);
     }
 }
@@ -245,7 +245,7 @@ static void a_lost_write_is_found_by_a_check(void **state)
         *current = old;
         tried++;
         assert_int_equal(stage_open(stage, 0, &problem), 0);
-        assert_int_equal(rig_job_number(&stage->rig, "fsck", EXIT_MENDED, "errors_repaired"), 2);
+        assert_int_equal(rig_job_number(&stage->rig, "fsck", EXIT_REPAIRED, "errors_repaired"), 2);
     }
     assert_true(tried > 0);
 }
@@ -271,7 +271,7 @@ static void a_lost_write_is_not_copied_over_the_right_page(void **state)
             stage_rot(stage, drive, CATALOG_LOG, 0);
         assert_int_equal(stage_open(stage, 0, &problem), 0);
         rig_expect(&stage->rig, "new", SIZE, 9);
-        check(stage, "fsck", EXIT_MENDED);
+        check(stage, "fsck", EXIT_REPAIRED);
         stage_cut_power(stage);
         assert_true(stage_mount(stage, 0));
         rig_expect(&stage->rig, "new", SIZE, 9);

@@ -61,7 +61,7 @@ static void measure(struct rig *rig, unsigned count, uint64_t work[STAGES])
     work[CHECK] = lap();
     rig_remove(rig, "d0");
     rig_remove(rig, "d2");
-    json_decref(rig_job(rig, "status", EXIT_UNMENDED));
+    json_decref(rig_job(rig, "status", EXIT_UNREPAIRED));
     work[REPORT_LOSS] = lap();
     for (unsigned i = 0; i < count; i++) {
         snprintf(name, sizeof name, "file%u", i);

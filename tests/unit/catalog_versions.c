@@ -53,7 +53,7 @@ static void a_write_that_every_copy_lost_gives_an_error(void **state)
         if (stage_open(stage, 0, &problem))
             continue;
         assert_int_not_equal(files_lookup(stage->rig.files, ROOT_INODE, "old", &inode), 0);
-        check(stage, "fsck -n", EXIT_UNMENDED);
+        check(stage, "fsck -n", EXIT_UNREPAIRED);
         opened++;
     }
     assert_true(opened > 1 && changed > opened);
@@ -104,12 +104,12 @@ static void rot_in_a_map_is_found_and_mended(void **state)
         stage_restore(stage);
         stage_rot(stage, (unsigned)page, CATALOG_MAP, page);
         assert_int_equal(stage_open(stage, 0, &(struct problem){0}), 0);
-        check(stage, "status", EXIT_MENDED);
-        assert_int_equal(rig_job_number(&stage->rig, "fsck", EXIT_MENDED, "errors_repaired"), 1);
+        check(stage, "status", EXIT_REPAIRED);
+        assert_int_equal(rig_job_number(&stage->rig, "fsck", EXIT_REPAIRED, "errors_repaired"), 1);
         rig_close(&stage->rig);
         assert_int_equal(stage_open(stage, 0, &(struct problem){0}), 0);
         stage_rot(stage, 2, CATALOG_MAP, page);
-        assert_int_equal(rig_job_number(&stage->rig, "fsck", EXIT_MENDED, "errors_repaired"), 1);
+        assert_int_equal(rig_job_number(&stage->rig, "fsck", EXIT_REPAIRED, "errors_repaired"), 1);
         check(stage, "fsck", EXIT_CLEAN);
     }
 }
@@ -176,7 +176,7 @@ static void a_read_of_a_lost_page_keeps_the_changes_in_hand(void **state)
         assert_true(!error || error == -EIO);
     }
     assert_int_equal(files_commit(stage->rig.files), 0);
-    check(stage, "fsck -n", EXIT_UNMENDED);
+    check(stage, "fsck -n", EXIT_UNREPAIRED);
     stage_cut_power(stage);
     assert_true(stage_mount(stage, 0));
     rig_expect(&stage->rig, "zz", SIZE, 2);

@@ -36,9 +36,9 @@ static pthread_t start_waiting(struct rig *rig)
     rig_rename(rig, "d1", "away1");
     disks_check(rig->pool->set, 10000);
     assert_int_equal(pthread_create(&thread, NULL, look_up, rig), 0);
-    for (unsigned i = 0; i < 1000 && !mirror_is_waiting(pool_mirror(rig->pool)); i++)
+    for (unsigned i = 0; i < 1000 && !pager_is_waiting(pool_pager(rig->pool)); i++)
         clock_sleep(10);
-    assert_true(mirror_is_waiting(pool_mirror(rig->pool)));
+    assert_true(pager_is_waiting(pool_pager(rig->pool)));
     return thread;
 }
 

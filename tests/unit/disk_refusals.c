@@ -26,9 +26,9 @@ static atomic_uint refused;
 
 static bool lies_in(int fd, const char *part)
 {
-    char link[64], path[PATH_MAX] = "";
-    snprintf(link, sizeof link, "/proc/self/fd/%d", fd);
-    return readlink(link, path, sizeof path - 1) > 0 && strstr(path, part);
+    char handle[64], path[PATH_MAX] = "";
+    snprintf(handle, sizeof handle, "/proc/self/fd/%d", fd);
+    return readlink(handle, path, sizeof path - 1) > 0 && strstr(path, part);
 }
 
 static int refuse(int error)
@@ -142,12 +142,12 @@ static struct file *start_file(const struct rig *rig, enum folder folder, struct
     assert_int_equal(disks_add(*set, rig->folder, &disk), 0);
     assert_int_equal(disk_format(disk, &(struct label){0}), 0);
     disk_assign(disk, 1);
-    disks_keep_room(*set, 1);
+    disks_keep_ballast(*set, 1);
     disks_check(*set, 60000);
 
-    struct link *link = disk_link(disk);
-    struct file *file = file_new(link, folder, "file");
-    link_release(link);
+    struct disk_handle *handle = disk_get_handle(disk);
+    struct file *file = file_new(handle, folder, "file");
+    handle_release(handle);
     struct batch *batch = batch_new(*set, 3, SECTOR);
     batch_create(batch, file);
     batch_write(batch, file, memset(batch_memory(batch), 1, SECTOR), SECTOR, 0);

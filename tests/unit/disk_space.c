@@ -21,14 +21,14 @@ static void a_write_to_its_old_link_does_not_make_a_disk_look_full(void **state)
     assert_int_equal(disk_format(disk, &label), 0);
     disk_assign(disk, 1);
 
-    struct link *link = disk_link(disk);
-    struct file *file = file_new(link, FOLDER_SHARDS, "late");
+    struct disk_handle *handle = disk_get_handle(disk);
+    struct file *file = file_new(handle, FOLDER_SHARDS, "late");
     struct batch *batch = batch_new(set, 1, SECTOR);
     batch_write(batch, file, memset(batch_memory(batch), 0, SECTOR), SECTOR, 0);
     assert_int_equal(disk_attach(disk, &label), 0);
     assert_true(batch_finish(batch) < 0);
     file_release(file);
-    link_release(link);
+    handle_release(handle);
 
     disks_check(set, 60000);
     const uint64_t free_bytes = disk_health(disk).free;

@@ -46,7 +46,7 @@ static void rebuild_gives(struct rig *rig, bool bound, bool own_mounts, int code
 
 static void not_behind_a_bind_mount(void **state)
 {
-    rebuild_gives(*state, true, true, EXIT_UNMENDED);
+    rebuild_gives(*state, true, true, EXIT_UNREPAIRED);
 }
 
 static void on_a_whole_filesystem_at_its_mount_point(void **state)

@@ -241,10 +241,10 @@ static void only_the_first_deletion_beside_a_writer_waits_for_a_commit(void **st
     rig_put(rig, "first", LARGE, 2);
     assert_int_equal(discard(rig, UNLINK), 0);
     assert_int_equal(files_commit(rig->files), 0);
-    const uint64_t commits = mirror_stamp(pool_mirror(rig->pool)).sequence;
+    const uint64_t commits = pager_stamp(pool_pager(rig->pool)).sequence;
     rig_put(rig, "second", LARGE, 4);
     assert_int_equal(files_remove(rig->files, ROOT_INODE, "other", false), 0);
-    assert_int_equal(mirror_stamp(pool_mirror(rig->pool)).sequence, commits);
+    assert_int_equal(pager_stamp(pool_pager(rig->pool)).sequence, commits);
 }
 
 static int refuse_syncs(void *context, const struct call *call)
@@ -271,7 +271,7 @@ static void a_deletion_that_could_not_wait_is_not_committed_with_lost_data(void 
     stage->machine->before = NULL;
     bring_back(stage);
     assert_int_equal(files_commit(rig->files), -EIO);
-    assert_true(files_are_stranded(rig->files));
+    assert_true(files_are_uncommittable(rig->files));
     stage_cut_power(stage);
     assert_true(stage_mount(stage, 0));
     rig_expect(rig, "old", SMALL, 1);
@@ -310,7 +310,7 @@ static void data_that_is_gone_costs_only_its_own_file(void **state)
     assert_int_equal(files_rename(rig->files, ROOT_INODE, "large", ROOT_INODE, "old", 0), -EIO);
     rig_expect(rig, "old", SMALL, 1);
     stage_put(stage, "later", SMALL, 4);
-    json_t *status = rig_job(rig, "status", EXIT_UNMENDED);
+    json_t *status = rig_job(rig, "status", EXIT_UNREPAIRED);
     assert_int_equal(json_array_size(json_object_get(status, "lost_files")), 1);
     json_decref(status);
     assert_int_equal(files_remove(rig->files, ROOT_INODE, "large", false), 0);
@@ -343,7 +343,7 @@ static void a_file_that_was_closed_meanwhile_is_deleted_afterwards(void **state)
     pool_watch(rig->pool);
     files_forget(rig->files, inode.number, 1);
     bring_back(stage);
-    while (pool_tidy(rig->pool))
+    while (reclaim_step(rig->pool))
         continue;
     assert_int_equal(pool_usage(rig->pool).used, 0);
 }

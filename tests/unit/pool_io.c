@@ -84,8 +84,8 @@ static void an_idle_pool_neither_reads_nor_writes(void **state)
                 watched.calls[i] = 0;
         }
         pool_watch(rig->pool);
-        assert_int_equal(pool_heal(rig->pool), 0);
-        while (pool_tidy(rig->pool))
+        assert_int_equal(repair_next_queued(rig->pool), 0);
+        while (reclaim_step(rig->pool))
             continue;
         assert_int_equal(files_commit(rig->files), 0);
     }

@@ -73,9 +73,9 @@ static void fsck_on_full_disks_does_not_call_rot_mended(void **state)
     create_with_rot(rig);
     full = true;
     reopen(rig);
-    assert_int_equal(rig_job_number(rig, "fsck", EXIT_UNMENDED, "errors_repaired"), 0);
+    assert_int_equal(rig_job_number(rig, "fsck", EXIT_UNREPAIRED, "errors_repaired"), 0);
     reopen(rig);
-    assert_int_equal(rig_job_number(rig, "status", EXIT_MENDED, "tolerance"), 0);
+    assert_int_equal(rig_job_number(rig, "status", EXIT_REPAIRED, "tolerance"), 0);
     full = false;
     reopen(rig);
     assert_int_equal(rig_job_number(rig, "rebuild", EXIT_CLEAN, "errors_repaired"), 1);
@@ -90,7 +90,7 @@ static void falsify_parity(struct rig *rig)
     const size_t stride = segment_stride(&segment, segment.k);
     uint8_t *block = calloc(1, stride);
     assert_non_null(block);
-    block_stamp(&segment, segment.k, 0, block);
+    block_set_checksum(&segment, segment.k, 0, block);
     rig_shard_path(rig, segment.k, path);
     const int fd = open(path, O_WRONLY | O_CLOEXEC);
     assert_int_equal(pwrite(fd, block, stride, SHARD_HEADER), stride);
@@ -105,7 +105,7 @@ static void wrong_parity_that_fsck_had_to_leave_is_not_copied_as_sound(void **st
     falsify_parity(rig);
     full = true;
     reopen(rig);
-    json_decref(rig_job(rig, "fsck", EXIT_UNMENDED));
+    json_decref(rig_job(rig, "fsck", EXIT_UNREPAIRED));
     full = false;
     reopen(rig);
     json_decref(rig_job(rig, "rebuild", EXIT_CLEAN));
@@ -118,7 +118,7 @@ static void a_shard_that_cannot_be_opened_is_not_replaced_by_one_with_holes(void
     create_with_rot(rig);
     unopenable = true;
     reopen(rig);
-    json_decref(rig_job(rig, "rebuild", EXIT_UNMENDED));
+    json_decref(rig_job(rig, "rebuild", EXIT_UNREPAIRED));
     unopenable = false;
     reopen(rig);
     rig_expect(rig, "a", SIZE, 1);
@@ -181,7 +181,7 @@ static void a_disk_stays_while_there_is_no_room_to_fill_holes_from_it(void **sta
     create_with_rot(rig);
     on_disk(rig, "disk add", "d3", EXIT_CLEAN);
     const char *old = unplug(rig);
-    on_disk(rig, "disk remove", old, EXIT_UNMENDED);
+    on_disk(rig, "disk remove", old, EXIT_UNREPAIRED);
     rig_rename(rig, "away", old);
     full = true;
     reopen(rig);
@@ -198,8 +198,8 @@ static void a_replacement_minds_the_holes_in_shards_on_other_disks(void **state)
     create_with_rot(rig);
     on_disk(rig, "disk add", "d3", EXIT_CLEAN);
     const char *old = unplug(rig);
-    on_disk(rig, "disk remove", old, EXIT_UNMENDED);
-    replace(rig, old, "new", EXIT_UNMENDED);
+    on_disk(rig, "disk remove", old, EXIT_UNREPAIRED);
+    replace(rig, old, "new", EXIT_UNREPAIRED);
     rig_rename(rig, "away", old);
     replace(rig, old, "new", EXIT_CLEAN);
     expect_whole_without(rig, old);
@@ -210,8 +210,8 @@ static void a_source_is_forgotten_only_after_it_gave_what_it_alone_has(void **st
     struct rig *rig = *state;
     create_with_rot(rig);
     const char *old = unplug(rig);
-    replace(rig, old, "new", EXIT_UNMENDED);
-    on_disk(rig, "disk remove", old, EXIT_UNMENDED);
+    replace(rig, old, "new", EXIT_UNREPAIRED);
+    on_disk(rig, "disk remove", old, EXIT_UNREPAIRED);
     rig_rename(rig, "away", old);
     on_disk(rig, "disk remove", old, EXIT_CLEAN);
     assert_int_equal(rig->config.disk_count, 3);
@@ -329,8 +329,8 @@ static void replaced_disks_that_return_with_newer_files_are_reported_and_stay(vo
     rig_rename(rig, "d1", "x1");
     rig_rename(rig, "d2", "x2");
     assert_false(rig_open(rig));
-    replace(rig, "d1", "n1", EXIT_UNMENDED);
-    replace(rig, "d2", "n2", EXIT_UNMENDED);
+    replace(rig, "d1", "n1", EXIT_UNREPAIRED);
+    replace(rig, "d2", "n2", EXIT_UNREPAIRED);
     rig_rename(rig, "x1", "d1");
     rig_rename(rig, "x2", "d2");
     pool_watch(rig->pool);

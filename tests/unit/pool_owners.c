@@ -41,7 +41,7 @@ static int open_on_server(struct stage *stage, bool force, struct rig *second,
 {
     *second = (struct rig){.options = stage->rig.options};
     second->options.host = server;
-    second->options.force = force;
+    second->options.take_over = force;
     const int error = pool_open(&second->options, &stage->rig.config, &second->pool, problem);
     second->files = error ? NULL : pool_files(second->pool);
     return error;
@@ -185,7 +185,7 @@ static void who_may_still_be_running(void **state)
 {
     (void)state;
     const struct host self = host_identify();
-    struct finding *here = own_zeros(sizeof *here);
+    struct probe_result *here = own_zeros(sizeof *here);
     struct owner owner = {.open = true, .host = server, .device = 9};
     assert_true(owner_may_be_running(&owner, &self, here));
     here->local = true;

@@ -15,9 +15,9 @@ enum {
     DAY_MS = 24 * 3600 * 1000
 };
 
-static void tidy(struct stage *stage)
+static void reclaim(struct stage *stage)
 {
-    while (pool_tidy(stage->rig.pool))
+    while (reclaim_step(stage->rig.pool))
         continue;
     assert_int_equal(files_commit(stage->rig.files), 0);
 }
@@ -28,7 +28,7 @@ static void remount_after(struct stage *stage, uint64_t days)
         rig_close(&stage->rig);
     hooks.now_ms += days * DAY_MS;
     assert_true(stage_mount(stage, 0));
-    tidy(stage);
+    reclaim(stage);
 }
 
 /* The length of all shards on drive 0. */
@@ -77,7 +77,7 @@ static void what_a_crash_left_stays_for_a_week_from_when_it_was_found(void **sta
     json_decref(rig_job(&stage->rig, "fsck", EXIT_CLEAN));
     assert_int_equal(shard_bytes(stage), all);
     hooks.now_ms += DAY_MS;
-    tidy(stage);
+    reclaim(stage);
     assert_int_equal(shard_bytes(stage), known);
     rig_expect(&stage->rig, "old", 100000, 1);
 }
@@ -131,7 +131,7 @@ static void go_on_from_an_old_catalog(struct stage *stage, bool reopened)
     machine_remove(stage->machine, 2, SHARDS_FOLDER);
     stage_save(stage);
     machine_remove(stage->machine, 2, "");
-    stage->rig.options.force = true;
+    stage->rig.options.take_over = true;
     assert_int_equal(stage_open(stage, 0, &problem), 0);
     json_decref(rig_job(&stage->rig, "rebuild", EXIT_CLEAN));
     remount_after(stage, 0);
@@ -178,8 +178,8 @@ static void a_header_that_is_ahead_stops_all_freeing(void **state)
     assert_int_equal(files_allocate(rig->files, rig_find(rig, "old"), RANGE_CLEAR, 0, SIZE - MIB),
                      0);
     remount_after(stage, 30);
-    assert_int_equal(pool_compact(rig->pool, false), 0);
-    assert_false(files_make_room(rig->files, &(struct room_search){0}));
+    assert_int_equal(compact_step(rig->pool, false), 0);
+    assert_false(files_make_space(rig->files, &(struct space_search){0}));
     json_t *request = json_pack("{s:s}", "command", "compact"), *result = NULL;
     struct problem problem;
     assert_int_equal(job_run(rig->pool, request, &(struct progress){0}, &result, &problem), -EPERM);
@@ -201,7 +201,7 @@ static void under_an_old_catalog_a_deletion_still_gives_room(void **state)
     remount_after(stage, 0);
     const uint64_t before = pool_usage(rig->pool).available;
     assert_int_equal(files_remove(rig->files, ROOT_INODE, "filler", false), 0);
-    tidy(stage);
+    reclaim(stage);
     assert_true(pool_usage(rig->pool).available > before + 5 * SIZE);
     fill(stage);
     bring_back_the_newer_catalog(stage);
@@ -262,7 +262,7 @@ static void holes_that_the_newer_history_punched_are_found(void **state)
     for (unsigned i = 0; i < 3 * COUNT(copy); i++)
         copy_file(rig, i / 3, copy[i % 3], ".old", "");
     assert_true(rig_open(rig));
-    json_t *result = rig_job(rig, "rebuild", EXIT_UNMENDED);
+    json_t *result = rig_job(rig, "rebuild", EXIT_UNREPAIRED);
     assert_int_equal(json_array_size(json_object_get(result, "lost_files")), 1);
     json_decref(result);
     rig_expect(rig, "kept", MIB, 2);
@@ -282,17 +282,17 @@ static void a_second_copy_stays_while_its_segment_is_degraded(void **state)
     rig_rename(rig, home, "away");
     rig->config.auto_replace = false;
     assert_true(rig_open(rig));
-    assert_int_equal(mend_segment(rig->pool, 1, MEND_KNOWN, &(struct progress){0}), 0);
+    assert_int_equal(repair_segment(rig->pool, 1, REPAIR_KNOWN, &(struct progress){0}), 0);
     rig_close(rig);
     rig_shard_path(rig, 0, restored);
     rig_flip(restored, 20000);
     assert_int_equal(unlink(second), 0);
     rig_rename(rig, "away", home);
     assert_true(rig_open(rig));
-    while (pool_tidy(rig->pool))
+    while (reclaim_step(rig->pool))
         continue;
     rig_expect(rig, "a", MIB, 1);
-    json_decref(rig_job(rig, "fsck", EXIT_MENDED));
+    json_decref(rig_job(rig, "fsck", EXIT_REPAIRED));
     assert_int_equal(access(first, F_OK), -1);
 }
 

@@ -44,7 +44,7 @@ static void every_pair_of_disks_can_go_and_be_rebuilt(void **state)
             rig_remove(rig, "d%u", b);
             if (closed)
                 assert_true(rig_open(rig));
-            assert_int_equal(rig_job_number(rig, "status", EXIT_MENDED, "tolerance"), 0);
+            assert_int_equal(rig_job_number(rig, "status", EXIT_REPAIRED, "tolerance"), 0);
             expect_all(rig);
             assert_true(rig_job_number(rig, "rebuild", EXIT_CLEAN, "bytes_written") > LARGE / 2);
             assert_int_equal(rig_job_number(rig, "status", EXIT_CLEAN, "tolerance"), 2);
@@ -63,7 +63,7 @@ static void data_in_flight_keeps_full_parity(void **state)
     rig_remove(rig, "d4");
     rig_write(rig, number, LARGE / 2, LARGE / 2, 1);
     assert_int_equal(files_commit(rig->files), 0);
-    assert_int_equal(rig_job_number(rig, "status", EXIT_MENDED, "tolerance"), 2);
+    assert_int_equal(rig_job_number(rig, "status", EXIT_REPAIRED, "tolerance"), 2);
     rig_close(rig);
     rig_remove(rig, "d0");
     rig_remove(rig, "d5");
@@ -78,10 +78,10 @@ static void a_read_puts_its_shards_back(void **state)
     fill(rig);
     rig_remove(rig, "d2");
     pool_watch(rig->pool);
-    assert_int_equal(pool_heal(rig->pool), 0);
-    json_decref(rig_job(rig, "status", EXIT_MENDED));
+    assert_int_equal(repair_next_queued(rig->pool), 0);
+    json_decref(rig_job(rig, "status", EXIT_REPAIRED));
     expect_all(rig);
-    while (pool_heal(rig->pool) > 0)
+    while (repair_next_queued(rig->pool) > 0)
         continue;
     assert_int_equal(rig_job_number(rig, "status", EXIT_CLEAN, "tolerance"), 2);
 }
@@ -99,9 +99,9 @@ static void rot_on_every_disk_is_mended_block_by_block(void **state)
         rig_flip(path, 30);
     }
     rig_open(rig);
-    assert_int_equal(rig_job_number(rig, "fsck -n", EXIT_UNMENDED, "errors_found"), 6);
+    assert_int_equal(rig_job_number(rig, "fsck -n", EXIT_UNREPAIRED, "errors_found"), 6);
     expect_all(rig);
-    assert_int_equal(rig_job_number(rig, "fsck", EXIT_MENDED, "errors_repaired"), 6);
+    assert_int_equal(rig_job_number(rig, "fsck", EXIT_REPAIRED, "errors_repaired"), 6);
     assert_int_equal(rig_job_number(rig, "fsck", EXIT_CLEAN, "errors_found"), 0);
 }
 
@@ -125,7 +125,7 @@ static void beyond_parity_reads_are_right_or_fail(void **state)
         *(size < 0 ? &bad : &good) += 1;
     }
     assert_true(good > 100 && bad > 100);
-    json_t *result = rig_job(rig, "rebuild", EXIT_UNMENDED);
+    json_t *result = rig_job(rig, "rebuild", EXIT_UNREPAIRED);
     assert_string_equal(json_string_value(json_array_get(json_object_get(result, "lost_files"), 0)),
                         "/large");
     json_decref(result);
@@ -187,7 +187,7 @@ static void random_overwrites_match_a_model(void **state)
             rig_open(rig);
         } else if (choice < 5) {
             assert_int_equal(files_commit(rig->files), 0);
-            pool_tidy(rig->pool);
+            reclaim_step(rig->pool);
         } else {
             rig_write(rig, number, at, length, step);
             noise_fill(model + at, length, step, at);

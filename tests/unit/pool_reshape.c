@@ -224,9 +224,9 @@ static void rebuild_restores_the_tolerance_on_spare_disks(void **state)
     rig_remove(rig, "d0");
     assert_int_equal(path_join(rig->folder, "d0", path), 0);
     assert_int_equal(mknod(path, S_IFREG | 0600, 0), 0);
-    assert_int_equal(rig_job_number(rig, "status", EXIT_MENDED, "tolerance"), 0);
-    assert_int_equal(rig_job_number(rig, "rebuild", EXIT_UNMENDED, "degraded_segments"), 0);
-    assert_int_equal(rig_job_number(rig, "status", EXIT_MENDED, "tolerance"), 1);
+    assert_int_equal(rig_job_number(rig, "status", EXIT_REPAIRED, "tolerance"), 0);
+    assert_int_equal(rig_job_number(rig, "rebuild", EXIT_UNREPAIRED, "degraded_segments"), 0);
+    assert_int_equal(rig_job_number(rig, "status", EXIT_REPAIRED, "tolerance"), 1);
     assert_int_equal(run(rig, on_disk(rig, "disk remove", "d0"), EXIT_CLEAN), 0);
     assert_int_equal(rig_job_number(rig, "status", EXIT_CLEAN, "tolerance"), 1);
     rig_remove(rig, "d1");
@@ -243,7 +243,7 @@ static void replacing_brings_back_a_pool_that_cannot_be_written(void **state)
     rig_remove(rig, "d3");
     assert_false(rig_open(rig));
     run(rig, replacing(rig, "d0", "new"), EXIT_CLEAN);
-    assert_int_equal(rig_job_number(rig, "status", EXIT_MENDED, "tolerance"), 1);
+    assert_int_equal(rig_job_number(rig, "status", EXIT_REPAIRED, "tolerance"), 1);
     run(rig, replacing(rig, "d3", "d3"), EXIT_CLEAN);
     reopen(rig);
     assert_int_equal(rig->config.disk_count, 4);
@@ -260,7 +260,7 @@ static void a_replaced_disk_that_returns_is_still_a_source(void **state)
     fill(rig);
     rig_rename(rig, "d0", "away");
     rig_remove(rig, "d1");
-    run(rig, replacing(rig, "d0", "new"), EXIT_UNMENDED);
+    run(rig, replacing(rig, "d0", "new"), EXIT_UNREPAIRED);
     rig_close(rig);
     rig_rename(rig, "away", "d0");
     assert_true(rig_open(rig));
@@ -279,7 +279,7 @@ static void a_disk_with_part_of_unreadable_data_stays(void **state)
     run(rig, on_disk(rig, "disk add", "d4"), EXIT_CLEAN);
     rig_rename(rig, "d0", "away");
     rig_remove(rig, "d1");
-    run(rig, on_disk(rig, "disk remove", "d0"), EXIT_UNMENDED);
+    run(rig, on_disk(rig, "disk remove", "d0"), EXIT_UNREPAIRED);
     rig_rename(rig, "away", "d0");
     run(rig, on_disk(rig, "disk remove", "d0"), EXIT_CLEAN);
     rig_remove(rig, "d0");
@@ -299,9 +299,9 @@ static void an_absent_disk_that_has_a_lost_block_stays(void **state)
     const char *absent = strstr(path, "/d0/") ? "d1" : "d0";
     rig_flip(path, MIB);
     rig_rename(rig, absent, "away");
-    run(rig, on_disk(rig, "disk remove", absent), EXIT_UNMENDED);
+    run(rig, on_disk(rig, "disk remove", absent), EXIT_UNREPAIRED);
     reopen(rig);
-    run(rig, on_disk(rig, "disk remove", absent), EXIT_UNMENDED);
+    run(rig, on_disk(rig, "disk remove", absent), EXIT_UNREPAIRED);
     rig_rename(rig, "away", absent);
     run(rig, on_disk(rig, "disk remove", absent), EXIT_CLEAN);
     rig_remove(rig, "%s", absent);
@@ -361,9 +361,9 @@ static size_t count_extents(struct rig *rig, const char *name)
 static void compact_unasked(struct rig *rig)
 {
     assert_int_equal(files_commit(rig->files), 0);
-    while (pool_tidy(rig->pool))
+    while (reclaim_step(rig->pool))
         continue;
-    for (unsigned steps = 0; pool_compact(rig->pool, false); steps++)
+    for (unsigned steps = 0; compact_step(rig->pool, false); steps++)
         assert_true(steps < 5);
 }
 
@@ -421,7 +421,7 @@ static void narrow_segments_are_widened_once_the_pool_is_whole(void **state)
         pool_watch(rig->pool);
         rig_put(rig, names[asked], SIZE, asked);
         assert_int_equal(layout_of(rig).narrowest, 3);
-        assert_int_equal(pool_compact(rig->pool, false), 0);
+        assert_int_equal(compact_step(rig->pool, false), 0);
         rig_rename(rig, "away", "d2");
         pool_watch(rig->pool);
         if (asked)
@@ -446,12 +446,12 @@ static void the_background_leaves_missing_shards_and_idle_disks_alone(void **sta
     rig_shard_path(rig, 0, path);
     assert_int_equal(unlink(path), 0);
     compact_unasked(rig);
-    assert_int_equal(rig_job_number(rig, "status", EXIT_MENDED, "degraded_segments"), 1);
+    assert_int_equal(rig_job_number(rig, "status", EXIT_REPAIRED, "degraded_segments"), 1);
 
     const uint64_t opens = watched.calls[WATCHED_OPEN], reads = watched.calls[WATCHED_READ];
     const uint64_t writes = watched.calls[WATCHED_WRITE];
-    assert_int_equal(pool_compact(rig->pool, false), 0);
-    assert_false(pool_tidy(rig->pool));
+    assert_int_equal(compact_step(rig->pool, false), 0);
+    assert_false(reclaim_step(rig->pool));
     assert_int_equal(watched.calls[WATCHED_OPEN], opens);
     assert_int_equal(watched.calls[WATCHED_READ], reads);
     assert_int_equal(watched.calls[WATCHED_WRITE], writes);
@@ -495,7 +495,7 @@ static void extract_stays_within_its_destination(void **state)
     run(rig,
         json_pack("{s:s, s:s, s:o}", "command", "extract", "path", "/", "destination",
                   path_in(rig, "copy")),
-        EXIT_UNMENDED);
+        EXIT_UNREPAIRED);
     assert_true(exists(rig, "copy/file") && exists(rig, "copy/link") && exists(rig, "copy/folder"));
     assert_false(exists(rig, "above") || exists(rig, "through"));
     assert_false(exists(rig, "copy/folder/loop") || exists(rig, "copy/folder/root"));
@@ -521,7 +521,7 @@ static void extract_lists_what_a_stale_destination_refused(void **state)
     run(rig,
         json_pack("{s:s, s:s, s:o}", "command", "extract", "path", "/", "destination",
                   path_in(rig, "copy")),
-        EXIT_UNMENDED);
+        EXIT_UNREPAIRED);
     symlink_error = 0;
 }
 

@@ -211,7 +211,7 @@ static void late_disks_bring_their_newer_catalog(void **state)
         assert_false(mount_as(stage, ALL & ~bit(0), read_only));
         assert_false(stage_has(stage, "late"));
         if (rebuilt)
-            check(stage, "rebuild", EXIT_UNMENDED);
+            check(stage, "rebuild", EXIT_UNREPAIRED);
         assert_true(pool_is_provisional(stage->rig.pool));
         plug_in(stage);
         assert_false(pool_is_provisional(stage->rig.pool));
@@ -231,7 +231,7 @@ static void a_rebuild_that_changes_nothing_makes_no_fork(void **state)
         stage_restore(stage);
         for (unsigned i = 0; i < runs; i++) {
             assert_false(stage_mount(stage, ALL & ~bit(0)));
-            check(stage, "rebuild", EXIT_UNMENDED);
+            check(stage, "rebuild", EXIT_UNREPAIRED);
             rig_close(&stage->rig);
         }
         assert_true(mount_as(stage, runs == 2 ? bit(0) : 0, false));
@@ -248,15 +248,15 @@ static void an_idle_majority_outweighs_an_idle_minority(void **state)
     struct problem problem;
     fill(stage);
     assert_true(stage_mount(stage, bit(0)));
-    const uint64_t epoch = mirror_stamp(pool_mirror(stage->rig.pool)).epoch;
+    const uint64_t epoch = pager_stamp(pool_pager(stage->rig.pool)).epoch;
     rig_close(&stage->rig);
     for (unsigned i = 0; i < 2; i++) {
         assert_false(stage_mount(stage, ALL & ~bit(0)));
-        check(stage, "rebuild", EXIT_UNMENDED);
+        check(stage, "rebuild", EXIT_UNREPAIRED);
         rig_close(&stage->rig);
     }
     assert_int_equal(stage_open(stage, 0, &problem), 0);
-    assert_int_equal(mirror_stamp(pool_mirror(stage->rig.pool)).epoch, epoch);
+    assert_int_equal(pager_stamp(pool_pager(stage->rig.pool)).epoch, epoch);
 }
 
 /* Drives 1 and 2 have no catalog, so only their new copies could make drive 0 a majority. */
@@ -280,7 +280,7 @@ static void a_crash_in_a_rebuild_does_not_make_a_stale_catalog_a_majoritys(void 
         pool_start_writing(stage->rig.pool, true, &problem);
         stage_cut_power(stage);
         assert_int_equal(stage_open(stage, bit(3), &problem), 0);
-        check(stage, "rebuild", EXIT_UNMENDED);
+        check(stage, "rebuild", EXIT_UNREPAIRED);
         rig_close(&stage->rig);
         assert_int_equal(stage_open(stage, 0, &problem), 0);
         rig_expect(&stage->rig, "late", SIZE, 3);

@@ -73,7 +73,7 @@ static void falsify(struct path path, unsigned shard, uint32_t row)
     const int fd = open(path.text, O_RDWR | O_CLOEXEC);
     assert_int_equal(pread(fd, block, stride, offset_of(shard, row)), stride);
     block[64 * shard + 9] ^= 1;
-    block_stamp(&segment, shard, row, block);
+    block_set_checksum(&segment, shard, row, block);
     assert_int_equal(pwrite(fd, block, stride, offset_of(shard, row)), stride);
     close(fd);
 }
@@ -138,7 +138,7 @@ static void every_family_reads_round_each_wrong_parity(void **state)
             falsify(shard_path(rig, wrong), wrong, 0);
             drop(rig, 0);
             rig_expect(rig, "a", SIZE, 1);
-            json_decref(rig_job(rig, "fsck", EXIT_MENDED));
+            json_decref(rig_job(rig, "fsck", EXIT_REPAIRED));
             expect_rebuilt(rig);
             start_over(state);
         }
@@ -155,12 +155,12 @@ static void the_only_right_choice_of_parity_is_found(void **state)
     }
     drop(rig, 0);
     drop(rig, 2);
-    expect_status(rig, EXIT_MENDED, 4);
+    expect_status(rig, EXIT_REPAIRED, 4);
     rig_expect(rig, "a", SIZE, 1);
-    expect_status(rig, EXIT_MENDED, 0);
-    assert_int_equal(store_save_trouble(rig->pool->store), 0);
+    expect_status(rig, EXIT_REPAIRED, 0);
+    assert_int_equal(repair_queue_save(rig->pool->store), 0);
     reopen(rig);
-    expect_status(rig, EXIT_MENDED, 0);
+    expect_status(rig, EXIT_REPAIRED, 0);
     expect_rebuilt(rig);
 }
 
@@ -220,9 +220,9 @@ static void a_file_that_wrong_parity_lost_is_listed(void **state)
     create(rig, "cauchy", 2, 1, 0);
     falsify(shard_path(rig, 2), 2, 0);
     drop(rig, 0);
-    json_decref(rig_job(rig, "rebuild", EXIT_UNMENDED));
+    json_decref(rig_job(rig, "rebuild", EXIT_UNREPAIRED));
     reopen(rig);
-    expect_status(rig, EXIT_UNMENDED, 0);
+    expect_status(rig, EXIT_UNREPAIRED, 0);
 }
 
 static void what_a_check_only_saw_is_counted_but_left(void **state)
@@ -230,10 +230,10 @@ static void what_a_check_only_saw_is_counted_but_left(void **state)
     struct rig *rig = *state;
     create(rig, "cauchy", 2, 2, 0);
     falsify(shard_path(rig, 3), 3, 0);
-    json_decref(rig_job(rig, "fsck -n", EXIT_UNMENDED));
-    assert_int_equal(pool_heal(rig->pool), 0);
+    json_decref(rig_job(rig, "fsck -n", EXIT_UNREPAIRED));
+    assert_int_equal(repair_next_queued(rig->pool), 0);
     reopen(rig);
-    expect_status(rig, EXIT_MENDED, 1);
+    expect_status(rig, EXIT_REPAIRED, 1);
     expect_rebuilt(rig);
 }
 
@@ -298,8 +298,8 @@ static void repair_keeps_tail_and_dead_stripes(struct rig *rig, bool in_place)
         load(path, &before);
         rot(path, shard, 70);
         struct damage damage = {.bad = bit(shard)};
-        struct tally tally = {.commit = commit, .context = rig->files};
-        assert_int_equal(store_repair(rig->pool->store, &segment, &live, &tally, &damage), 0);
+        struct repair_context context = {.commit = commit, .caller = rig->files};
+        assert_int_equal(store_repair(rig->pool->store, &segment, &live, &context, &damage), 0);
         assert_int_equal(damage.bad, 0);
         load(path, &after);
         assert_int_equal(after.size, before.size);
@@ -333,7 +333,7 @@ static void two_shards_on_one_disk_count_as_one(void **state)
     catalog_lock(rig->pool->catalog);
     assert_int_equal(
         catalog_unlock(rig->pool->catalog, segment_put(rig->pool->catalog, &segment.row)), 0);
-    expect_status(rig, EXIT_MENDED, 1);
+    expect_status(rig, EXIT_REPAIRED, 1);
     expect_rebuilt(rig);
     expect_status(rig, EXIT_CLEAN, 2);
 }
@@ -354,11 +354,12 @@ static void doubt_lasts_until_every_shard_was_read(void **state)
     rot(shard_path(rig, 0), 0, 0);
     rot(disk, 1, 9);
     catalog_lock(rig->pool->catalog);
-    assert_int_equal(catalog_unlock(rig->pool->catalog, history_doubt(rig->pool->catalog)), 0);
+    assert_int_equal(
+        catalog_unlock(rig->pool->catalog, history_mark_unverified(rig->pool->catalog)), 0);
     assert_true(
         job_rebuild(rig->pool, &(struct progress){.advance = stop_at_once}, &result, &problem) < 0);
     reopen(rig);
-    expect_status(rig, EXIT_MENDED, 0);
+    expect_status(rig, EXIT_REPAIRED, 0);
 
     /* The disk that is away cannot be read, so its shard is suspect when it returns. */
     rig_close(rig);
@@ -368,13 +369,13 @@ static void doubt_lasts_until_every_shard_was_read(void **state)
     assert_int_equal(rename(disk.text, away.text), 0);
     assert_int_equal(symlink("no/such/drive", disk.text), 0);
     assert_true(rig_open(rig));
-    json_decref(rig_job(rig, "rebuild", EXIT_UNMENDED));
-    expect_status(rig, EXIT_MENDED, 1);
+    json_decref(rig_job(rig, "rebuild", EXIT_UNREPAIRED));
+    expect_status(rig, EXIT_REPAIRED, 1);
     rig_close(rig);
     assert_int_equal(unlink(disk.text), 0);
     assert_int_equal(rename(away.text, disk.text), 0);
     assert_true(rig_open(rig));
-    expect_status(rig, EXIT_MENDED, 1);
+    expect_status(rig, EXIT_REPAIRED, 1);
     expect_rebuilt(rig);
 }
 

@@ -32,12 +32,12 @@ static void expect(struct stage *stage, const struct pool_usage *empty, uint64_t
     expect_now(stage, empty, stored);
     assert_int_equal(files_commit(stage->rig.files), 0);
     expect_now(stage, empty, stored);
-    while (pool_tidy(stage->rig.pool))
+    while (reclaim_step(stage->rig.pool))
         expect_now(stage, empty, stored);
     rig_close(&stage->rig);
     assert_true(stage_mount(stage, 0));
     expect_now(stage, empty, stored);
-    while (pool_compact(stage->rig.pool, false) > 0)
+    while (compact_step(stage->rig.pool, false) > 0)
         expect_now(stage, empty, stored);
 }
 

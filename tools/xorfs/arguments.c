@@ -77,7 +77,7 @@ static int take_value(const struct option_kind *kind, const char *value,
                       struct arguments *arguments, struct problem *problem)
 {
     const size_t used = strlen(arguments->mount_options);
-    const size_t room = sizeof arguments->mount_options - used;
+    const size_t capacity = sizeof arguments->mount_options - used;
     switch (kind->bit) {
     case OPTION_DATA:
         return parse_count(kind->name, value, XC_MAX_SHARDS - 1, &arguments->data, problem);
@@ -90,8 +90,8 @@ static int take_value(const struct option_kind *kind, const char *value,
         arguments->keep = value;
         return 0;
     default:
-        if ((size_t)snprintf(arguments->mount_options + used, room, "%s%s", used ? "," : "",
-                             value) >= room)
+        if ((size_t)snprintf(arguments->mount_options + used, capacity, "%s%s", used ? "," : "",
+                             value) >= capacity)
             return problem_usage(problem, "the mount options are too long. Give fewer.");
         return 0;
     }

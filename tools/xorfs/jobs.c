@@ -49,16 +49,16 @@ int job_fetch(const struct arguments *arguments, json_t *request, json_t **resul
 
     char keep[PATH_MAX];
     struct meter meter = {.started = clock_ms(), .drawn = clock_ms()};
-    struct reach reach = {.name = arguments->operands[0],
-                          .options = pool_defaults(&terminal_listener),
-                          .cancelled = &cancelled,
-                          .advance = isatty(STDERR_FILENO) ? draw_meter : NULL,
-                          .context = &meter};
-    reach.options.force = arguments->given & OPTION_FORCE;
+    struct client client = {.name = arguments->operands[0],
+                            .options = pool_defaults(&terminal_listener),
+                            .cancelled = &cancelled,
+                            .advance = isatty(STDERR_FILENO) ? draw_meter : NULL,
+                            .context = &meter};
+    client.options.take_over = arguments->given & OPTION_FORCE;
     if (arguments->keep)
-        reach.options.keep = path_absolute(arguments->keep, keep) ? arguments->keep : keep;
+        client.options.keep = path_absolute(arguments->keep, keep) ? arguments->keep : keep;
     struct problem problem = {0};
-    const int code = reach_run(&reach, request, result, &problem);
+    const int code = client_run(&client, request, result, &problem);
     json_decref(request);
     if (meter.visible)
         fputs("\r\033[K", stderr);
@@ -115,7 +115,7 @@ static void print_repairs(const json_t *result, const char *pool, int code)
     else
         puts("Found no damage on the disks that are here.");
     print_findings(result);
-    if (code != EXIT_UNMENDED) {
+    if (code != EXIT_UNREPAIRED) {
         puts("The pool is whole.");
         return;
     }
@@ -143,7 +143,7 @@ static void print_glance(const json_t *result, const char *pool, int code)
 static int preen(const struct arguments *arguments)
 {
     const int code = job_command(arguments, json_pack("{s:s}", "command", "status"), print_glance);
-    return code == EXIT_MENDED ? EXIT_CLEAN : code == EXIT_TROUBLE ? EXIT_UNMENDED : code;
+    return code == EXIT_REPAIRED ? EXIT_CLEAN : code == EXIT_FAILED ? EXIT_UNREPAIRED : code;
 }
 
 int command_fsck(const struct arguments *arguments)

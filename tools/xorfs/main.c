@@ -155,7 +155,7 @@ static int run_as_fsck(int argc, char **argv)
 {
     char **words = malloc(((size_t)argc + FSCK_OPTIONS) * sizeof *words);
     if (!words)
-        return EXIT_TROUBLE;
+        return EXIT_FAILED;
     const int code = run(find_command("fsck"), arguments_from_fsck(argc, argv, words), words);
     free(words);
     return code;
@@ -208,5 +208,5 @@ int main(int argc, char **argv)
     if (!fflush(stdout) && !ferror(stdout))
         return code;
     fprintf(stderr, "xorfs: cannot write the output: %s\n", strerror(errno));
-    return EXIT_TROUBLE;
+    return EXIT_FAILED;
 }

@@ -67,7 +67,7 @@ static int serve(const struct arguments *arguments, int parent)
     const struct server_options options = {.pool = arguments->operands[0],
                                            .directory = arguments->operands[1],
                                            .mount_options = arguments->mount_options,
-                                           .force = arguments->given & OPTION_FORCE,
+                                           .take_over = arguments->given & OPTION_FORCE,
                                            .listener = {hear, &launch},
                                            .ready = detach,
                                            .configured = configure,
@@ -140,9 +140,9 @@ static int unmount_at_once(const char *directory, int flags, struct problem *pro
     if (!umount2(directory, flags))
         return EXIT_CLEAN;
     if (errno == EPERM)
-        return mounts_unmount(directory, flags & MNT_DETACH, problem) ? EXIT_TROUBLE : EXIT_CLEAN;
+        return mounts_unmount(directory, flags & MNT_DETACH, problem) ? EXIT_FAILED : EXIT_CLEAN;
     problem_describe(problem, false, "cannot unmount %s: %s.", directory, strerror(errno));
-    return EXIT_TROUBLE;
+    return EXIT_FAILED;
 }
 
 static int enter_namespace(const char *path, struct problem *problem)
@@ -154,7 +154,7 @@ static int enter_namespace(const char *path, struct problem *problem)
     if (error)
         problem_describe(problem, false, "cannot enter the namespace %s: %s.", path,
                          strerror(error));
-    return error ? EXIT_TROUBLE : EXIT_CLEAN;
+    return error ? EXIT_FAILED : EXIT_CLEAN;
 }
 
 int command_umount_helper(int argc, char **argv)

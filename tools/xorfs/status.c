@@ -38,7 +38,7 @@ static void print_action(const char *pool, int code)
 {
     if (code == EXIT_CLEAN)
         return;
-    fputs(code == EXIT_MENDED
+    fputs(code == EXIT_REPAIRED
               ? "    status: Every file can be read, but something that protects them is missing.\n"
                 "    action: Bring back or replace any lost drive, then run: xorfs rebuild "
               : "    status: Some data cannot be read, because too many of its disks are gone or "
