@@ -35,6 +35,8 @@ UNIT_TESTS := $(patsubst tests/unit/%.c,$(BUILD)/tests/%,$(wildcard tests/unit/*
 TEST_HELPERS := $(patsubst tests/helpers/%.c,$(BUILD)/helpers/%,$(wildcard tests/helpers/*.c))
 SCENARIOS := $(sort $(wildcard tests/scenarios/*.sh))
 LIBRARIES := $(BUILD)/libxorfs.a $(BUILD)/libxorcodec.a
+# Test builds have the product's objects, but for the one that checks locks: see fs/base/lock.h.
+CHECKED_LIBRARIES := $(BUILD)/obj/tests/lockdep/lockdep.o $(LIBRARIES)
 
 .PHONY: all demo test test-programs clean
 .SECONDARY:
@@ -72,13 +74,16 @@ endef
 $(PROGRAMS): $(BUILD)/%: $$(call objects,$$(call sources,tools/$$*)) $(LIBRARIES)
 	$(call link)
 
-$(BUILD)/tests/%: $(BUILD)/obj/tests/unit/%.o $(BUILD)/libsupport.a $(LIBRARIES)
+$(BUILD)/lockdep/xorfs: $(call objects,$(call sources,tools/xorfs)) $(CHECKED_LIBRARIES)
+	$(call link)
+
+$(BUILD)/tests/%: $(BUILD)/obj/tests/unit/%.o $(BUILD)/libsupport.a $(CHECKED_LIBRARIES)
 	$(call link,$(TEST_LIBS))
 
 $(BUILD)/helpers/%: $(BUILD)/obj/tests/helpers/%.o $(BUILD)/libsupport.a $(LIBRARIES)
 	$(call link)
 
-test-programs: $(PROGRAMS) $(UNIT_TESTS) $(TEST_HELPERS)
+test-programs: $(PROGRAMS) $(BUILD)/lockdep/xorfs $(UNIT_TESTS) $(TEST_HELPERS)
 
 demo:
 	@tools/deps.sh run

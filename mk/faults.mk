@@ -44,7 +44,7 @@ test-fuzz:
 
 # ---- Inside a sanitized build ----
 
-run-sanitized: $(BUILD)/xorfs $(TEST_HELPERS) $(TESTS) \
+run-sanitized: $(BUILD)/xorfs $(BUILD)/lockdep/xorfs $(TEST_HELPERS) $(TESTS) \
 		$(if $(filter-out $(QUICK_TESTS),$(TESTS)),test-programs)
 	@tests/sanitize/run.sh $(BUILD) $(filter-out $(LEFT_OUT),$(TESTS))
 

@@ -16,15 +16,15 @@ simulate: $(BUILD)/simulate
 	$< io --steps 20 --every 40 --points 1000
 	$< memory --steps 20 --every 400 --points 1000
 
-$(BUILD)/simulate: $(call objects,$(SIMULATOR_SOURCES)) $(BUILD)/libsupport.a $(LIBRARIES)
+$(BUILD)/simulate: $(call objects,$(SIMULATOR_SOURCES)) $(BUILD)/libsupport.a $(CHECKED_LIBRARIES)
 	$(call link,$(SIMULATOR_LIBS))
 
 $(STAGED_TESTS): $(BUILD)/tests/%: $(BUILD)/obj/tests/unit/%.o $(call objects,$(STAGE_SOURCES)) \
-		$(BUILD)/libsupport.a $(LIBRARIES)
+		$(BUILD)/libsupport.a $(CHECKED_LIBRARIES)
 	$(call link,$(SIMULATOR_LIBS) -lcmocka)
 
 $(BUILD)/simulate-upgrade: $(call objects,tests/sim/upgrade.c $(STAGE_SOURCES)) \
-		$(BUILD)/libsupport.a $(LIBRARIES)
+		$(BUILD)/libsupport.a $(CHECKED_LIBRARIES)
 	$(call link,$(SIMULATOR_LIBS) -lcmocka)
 
 test-programs: $(BUILD)/simulate $(BUILD)/simulate-upgrade

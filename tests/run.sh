@@ -6,14 +6,17 @@
 set -u
 
 XORFS_BUILD=$(realpath "$1")
-export XORFS_BUILD
+export XORFS_BUILD XORFS_PROGRAM=$XORFS_BUILD/lockdep/xorfs
 shift
 results=$(mktemp -d)
+chmod 711 "$results" # some scenarios run as an ordinary user
 trap 'rm -rf "$results"' EXIT
 
 # Prints the test's verdict, and leaves its counts of passed, failed and skipped in $results.
 run_one() {
     local test=$1 log=$results/$2.log start=$SECONDS ok=0 bad=0 skip=0 status verdict=ok
+    local -x XORFS_LOCKDEP_LOG=$results/$2.lockdep
+    install -m 666 /dev/null "$XORFS_LOCKDEP_LOG"
     CMOCKA_MESSAGE_OUTPUT=TAP timeout -k 30 600 "$test" >"$log" 2>&1 </dev/null
     status=$?
     if [[ $test == *.sh ]]; then
@@ -28,6 +31,10 @@ run_one() {
         bad=$(grep -E '^not ok [0-9]+ ' "$log" | grep -civ '# SKIP')
         # A crash, or a program that ran no case, is a failure of its own.
         if ((bad == 0 && (status != 0 || ok + skip == 0))); then bad=1; fi
+    fi
+    if [[ -s $XORFS_LOCKDEP_LOG ]]; then
+        cat "$XORFS_LOCKDEP_LOG" >>"$log"
+        ((bad)) || bad=1 ok=$((ok ? ok - 1 : 0))
     fi
     {
         flock 9

@@ -288,12 +288,12 @@ static int check_destination(struct walk *walk, const struct inode *inode)
     struct stat status;
     if (inside && !path_within(path, inside))
         inside = NULL;
-    pthread_mutex_lock(&pool->members_lock);
+    lock_acquire(&pool->members_lock);
     for (size_t i = 0; i < disks_count(pool->set); i++) {
         if (!pool->slots[i].retired && path_within(path, pool->slots[i].probe.real))
             inside = disk_path(disks_at(pool->set, i));
     }
-    pthread_mutex_unlock(&pool->members_lock);
+    lock_release(&pool->members_lock);
     if (inside)
         return problem_usage(walk->problem,
                              "%s lies within %s, which is the pool's own. Name a place outside.",

@@ -46,10 +46,10 @@ static int dispatch(struct pool *pool, const json_t *request, struct progress *p
 
 static bool was_halted(struct pool *pool, struct problem *problem)
 {
-    pthread_mutex_lock(&pool->members_lock);
+    lock_acquire(&pool->members_lock);
     watch_copies(pool);
     const bool halted = pool->halted[0] && pool_why_read_only(pool, problem);
-    pthread_mutex_unlock(&pool->members_lock);
+    lock_release(&pool->members_lock);
     return halted;
 }
 

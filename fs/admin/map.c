@@ -22,7 +22,7 @@ static json_t *list_disks(struct mapping *mapping)
 {
     struct pool *pool = mapping->pool;
     json_t *disks = json_array();
-    pthread_mutex_lock(&pool->members_lock);
+    lock_acquire(&pool->members_lock);
     for (size_t i = 0; i < pool->member_count; i++) {
         const struct member *member = &pool->members[i];
         mapping->members[mapping->member_count++] = member->row.number;
@@ -31,7 +31,7 @@ static json_t *list_disks(struct mapping *mapping)
                              text_json(member->disk ? disk_path(member->disk) : member->row.path),
                              "online", member_is_online(member)));
     }
-    pthread_mutex_unlock(&pool->members_lock);
+    lock_release(&pool->members_lock);
     return disks;
 }
 

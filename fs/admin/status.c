@@ -215,15 +215,15 @@ static json_t *describe(struct pool *pool, const struct pool_health *health,
 
 void status_refresh(struct pool *pool, bool with_backoff)
 {
-    pthread_mutex_lock(&pool->members_lock);
+    lock_acquire(&pool->members_lock);
     watch_disks(pool, with_backoff);
-    pthread_mutex_unlock(&pool->members_lock);
+    lock_release(&pool->members_lock);
     /* Data that is still on its way has no segment row yet, and would go uncounted. */
     if (pool->accepting)
         files_commit(pool->files);
-    pthread_mutex_lock(&pool->members_lock);
+    lock_acquire(&pool->members_lock);
     watch_copies(pool);
-    pthread_mutex_unlock(&pool->members_lock);
+    lock_release(&pool->members_lock);
 }
 
 int job_status(struct pool *pool, struct progress *progress, json_t **result,
@@ -232,21 +232,21 @@ int job_status(struct pool *pool, struct progress *progress, json_t **result,
     struct pool_health health = {0};
     struct losses losses = {0};
     status_refresh(pool, true);
-    pthread_mutex_lock(&pool->members_lock);
+    lock_acquire(&pool->members_lock);
     /* In the last copy one bad sector costs files, so that is worth reading. */
     const bool last_copy = count_copies(pool) <= 1, away = catalog_is_away(pool);
     const bool any_disk = pool->online_count, overtaken = is_overtaken(pool);
-    pthread_mutex_unlock(&pool->members_lock);
+    lock_release(&pool->members_lock);
     int code = !overtaken && (any_disk || !away) ? health_scan(pool, &health, progress) : 0;
     if (!code && !away && !overtaken)
         code = losses_find(pool, last_copy, progress, &losses);
     if (away && code == -EIO)
         code = 0;
     json_t *lost = code ? NULL : health_lost_files(pool, progress);
-    pthread_mutex_lock(&pool->members_lock);
+    lock_acquire(&pool->members_lock);
     epoch_update_policy(pool);
     *result = lost ? describe(pool, &health, &losses, lost, &code) : NULL;
-    pthread_mutex_unlock(&pool->members_lock);
+    lock_release(&pool->members_lock);
     json_decref(lost);
     health_free(&health);
     map_clear(&progress->lost);

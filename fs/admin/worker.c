@@ -7,6 +7,7 @@
 #include "fs/admin/jobs.h"
 #include "fs/base/bytes.h"
 #include "fs/base/clock.h"
+#include "fs/base/lock.h"
 #include "fs/os/bulk.h"
 
 enum {
@@ -46,7 +47,7 @@ struct worker {
     bool busy;
     atomic_bool draining;
 
-    pthread_mutex_t lock;
+    struct lock lock;
     pthread_cond_t drained;
     bool stopping, idle;
 };
@@ -73,10 +74,10 @@ static uint64_t step_repair(struct worker *worker)
     if (healed > 0)
         return 0;
     if (draining && !healed) {
-        pthread_mutex_lock(&worker->lock);
+        lock_acquire(&worker->lock);
         worker->idle = true;
         pthread_cond_signal(&worker->drained);
-        pthread_mutex_unlock(&worker->lock);
+        lock_release(&worker->lock);
     } else if (!draining && clock_ms() >= worker->reclaim_at) {
         if (reclaim_step(worker->pool))
             return 0;
@@ -106,26 +107,26 @@ static void *task_main(void *argument)
 {
     struct task *task = argument;
     struct worker *worker = task->worker;
-    pthread_mutex_lock(&worker->lock);
+    lock_acquire(&worker->lock);
     while (!worker->stopping) {
         task->woken = false;
-        pthread_mutex_unlock(&worker->lock);
+        lock_release(&worker->lock);
         const uint64_t next = task->step(worker);
-        pthread_mutex_lock(&worker->lock);
+        lock_acquire(&worker->lock);
         if (!worker->stopping && !task->woken && next > clock_ms())
-            clock_wait(&task->wake, &worker->lock, next);
+            lock_wait_until(&worker->lock, &task->wake, next);
     }
-    pthread_mutex_unlock(&worker->lock);
+    lock_release(&worker->lock);
     return NULL;
 }
 
 static void wake_task(void *context)
 {
     struct task *task = context;
-    pthread_mutex_lock(&task->worker->lock);
+    lock_acquire(&task->worker->lock);
     task->woken = true;
     pthread_cond_signal(&task->wake);
-    pthread_mutex_unlock(&task->worker->lock);
+    lock_release(&task->worker->lock);
 }
 
 int worker_start(struct pool *pool, struct worker **out)
@@ -139,7 +140,7 @@ int worker_start(struct pool *pool, struct worker **out)
                   {.step = step_watch},
                   {.step = step_repair},
                   {.step = step_compact}},
-        .lock = PTHREAD_MUTEX_INITIALIZER,
+        .lock = LOCK_INITIALIZER(LOCK_WORKER),
         .drained = PTHREAD_COND_INITIALIZER,
     };
     for (size_t i = 0; i < TASKS; i++) {
@@ -165,11 +166,11 @@ void worker_stop(struct worker *worker)
     const uint64_t deadline = clock_ms() + LAST_REPAIRS_MS;
     worker->draining = true;
     wake_task(&worker->tasks[REPAIRER]);
-    pthread_mutex_lock(&worker->lock);
+    lock_acquire(&worker->lock);
     while (worker->tasks[REPAIRER].started && !worker->idle && clock_ms() < deadline)
-        clock_wait(&worker->drained, &worker->lock, deadline);
+        lock_wait_until(&worker->lock, &worker->drained, deadline);
     worker->stopping = true;
-    pthread_mutex_unlock(&worker->lock);
+    lock_release(&worker->lock);
     jobs_cancel(worker->pool);
     for (size_t i = 0; i < TASKS; i++) {
         wake_task(&worker->tasks[i]);

@@ -62,8 +62,8 @@ static int start(struct pager *pager, bool fresh, struct catalog **out)
     }
     /* The lock is held for microseconds, far less than it takes to sleep and be woken. */
     *catalog = (struct catalog){.pager = pager,
-                                .commit_lock = PTHREAD_MUTEX_INITIALIZER,
-                                .lock = PTHREAD_ADAPTIVE_MUTEX_INITIALIZER_NP};
+                                .commit_lock = LOCK_INITIALIZER(LOCK_COMMIT),
+                                .lock = LOCK_ADAPTIVE_INITIALIZER(LOCK_CATALOG)};
     int error = sql_errno(vfs_register(&catalog->vfs, pager));
     if (!error)
         error = sql_connect(catalog, fresh);
@@ -145,23 +145,33 @@ int catalog_unlock(struct catalog *catalog, int result)
 {
     if (result < 0 && catalog->changes != catalog->changes_at_lock)
         sql_fail(catalog);
-    pthread_mutex_unlock(&catalog->lock);
+    lock_release(&catalog->lock);
     return result;
 }
 
 void catalog_commit_lock(struct catalog *catalog)
 {
-    pthread_mutex_lock(&catalog->commit_lock);
+    lock_acquire(&catalog->commit_lock);
 }
 
 bool catalog_commit_trylock(struct catalog *catalog)
 {
-    return pthread_mutex_trylock(&catalog->commit_lock) == 0;
+    return lock_try(&catalog->commit_lock);
 }
 
 void catalog_commit_unlock(struct catalog *catalog)
 {
-    pthread_mutex_unlock(&catalog->commit_lock);
+    lock_release(&catalog->commit_lock);
+}
+
+void catalog_assert_locked(const struct catalog *catalog)
+{
+    lock_assert_held(&catalog->lock);
+}
+
+void catalog_assert_commit_locked(const struct catalog *catalog)
+{
+    lock_assert_held(&catalog->commit_lock);
 }
 
 bool catalog_failed(const struct catalog *catalog)

@@ -1,10 +1,6 @@
 /*
  * The one SQLite database of a pool. Changes gather in one open transaction until they are sealed.
  *
- * Lock order, for the whole of xorfs: the pool's care lock, its roster lock, the commit lock, the
- * quarantine's lock, the catalog's lock, and then the leaves (the store's, the mirror's and the
- * disks' own).
- *
  * Every query needs the catalog's lock. If a change fails halfway, the open transaction is dropped
  * and the catalog has `failed`: it serves the last sealed state and refuses changes until reopened.
  */
@@ -50,6 +46,10 @@ void catalog_step(struct catalog *catalog);
 void catalog_commit_lock(struct catalog *catalog);
 bool catalog_commit_trylock(struct catalog *catalog);
 void catalog_commit_unlock(struct catalog *catalog);
+
+/* For the top of a function that needs the catalog lock, or the commit lock. */
+void catalog_assert_locked(const struct catalog *catalog);
+void catalog_assert_commit_locked(const struct catalog *catalog);
 
 /* Needs no lock. */
 bool catalog_failed(const struct catalog *catalog);

@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <stdlib.h>
 
+#include "fs/base/lock.h"
 #include "fs/catalog/sql.h"
 #include "fs/os/thread.h"
 
@@ -28,7 +29,7 @@ struct extent_writer {
     pthread_t thread;
 
     /* Under this leaf lock. */
-    pthread_mutex_t lock;
+    struct lock lock;
     pthread_cond_t changed;
     _Atomic(struct extent_batch *)
         handed; /* NULL once it is entered; may be read without the lock */
@@ -42,7 +43,7 @@ int extent_writer_start(struct catalog *catalog, const struct extent_writer_opti
         return -ENOMEM;
     writer->options = *options;
     writer->filling = writer->batches;
-    pthread_mutex_init(&writer->lock, NULL);
+    writer->lock = (struct lock)LOCK_INITIALIZER(LOCK_EXTENT_WRITER);
     pthread_cond_init(&writer->changed, NULL);
     return 0;
 }
@@ -65,20 +66,22 @@ static void *writer_main(void *argument)
     struct catalog *catalog = argument;
     struct extent_writer *writer = catalog->writer;
     thread_give_way();
-    pthread_mutex_lock(&writer->lock);
+    lock_acquire(&writer->lock);
     while (!writer->stopping) {
         struct extent_batch *batch = writer->handed;
         if (!batch) {
-            pthread_cond_wait(&writer->changed, &writer->lock);
+            lock_wait(&writer->lock, &writer->changed);
             continue;
         }
-        pthread_mutex_unlock(&writer->lock);
+        lock_release(&writer->lock);
+        lock_note_held(&catalog->lock, true);
         enter(catalog, batch);
-        pthread_mutex_lock(&writer->lock);
+        lock_note_released(&catalog->lock);
+        lock_acquire(&writer->lock);
         writer->handed = NULL;
         pthread_cond_signal(&writer->changed);
     }
-    pthread_mutex_unlock(&writer->lock);
+    lock_release(&writer->lock);
     return NULL;
 }
 
@@ -86,10 +89,10 @@ static void await_batch(struct extent_writer *writer)
 {
     if (!writer->busy)
         return;
-    pthread_mutex_lock(&writer->lock);
+    lock_acquire(&writer->lock);
     while (writer->handed)
-        pthread_cond_wait(&writer->changed, &writer->lock);
-    pthread_mutex_unlock(&writer->lock);
+        lock_wait(&writer->lock, &writer->changed);
+    lock_release(&writer->lock);
     writer->busy = false;
 }
 
@@ -103,9 +106,9 @@ static void hand_over(struct catalog *catalog)
         return;
     }
     await_batch(writer);
-    pthread_mutex_lock(&writer->lock);
+    lock_acquire(&writer->lock);
     writer->handed = writer->filling;
-    pthread_mutex_unlock(&writer->lock);
+    lock_release(&writer->lock);
     pthread_cond_signal(&writer->changed);
     writer->filling = &writer->batches[writer->filling == writer->batches];
     writer->busy = true;
@@ -135,7 +138,7 @@ void extent_writer_add(struct catalog *catalog, const struct pending_extent *pen
 
 void extent_writer_lock(struct catalog *catalog)
 {
-    pthread_mutex_lock(&catalog->lock);
+    lock_acquire(&catalog->lock);
 }
 
 int extent_writer_catch_up(struct catalog *catalog)
@@ -160,14 +163,13 @@ void extent_writer_stop(struct catalog *catalog)
     if (!writer)
         return;
     extent_writer_catch_up(catalog);
-    pthread_mutex_lock(&writer->lock);
+    lock_acquire(&writer->lock);
     writer->stopping = true;
     pthread_cond_signal(&writer->changed);
-    pthread_mutex_unlock(&writer->lock);
+    lock_release(&writer->lock);
     if (writer->started)
         pthread_join(writer->thread, NULL);
     pthread_cond_destroy(&writer->changed);
-    pthread_mutex_destroy(&writer->lock);
     free(writer);
     catalog->writer = NULL;
 }

@@ -6,6 +6,7 @@
 #include <sqlite3.h>
 
 #include "fs/base/bytes.h"
+#include "fs/base/lock.h"
 #include "fs/base/map.h"
 #include "fs/catalog/catalog.h"
 #include "fs/catalog/extents.h"
@@ -16,7 +17,7 @@ struct catalog {
     struct pager *pager;
     struct vfs vfs;
     struct extent_writer *writer; /* or NULL */
-    pthread_mutex_t commit_lock, lock;
+    struct lock commit_lock, lock;
     atomic_bool failed;
     atomic_uint_fast64_t changes;
 

@@ -9,6 +9,7 @@
 #include <unistd.h>
 
 #include "fs/base/clock.h"
+#include "fs/base/lock.h"
 #include "fs/base/text.h"
 #include "fs/control/handover.h"
 #include "fs/control/listeners.h"
@@ -44,7 +45,7 @@ struct control {
     int wake[2]; /* a pipe that carries adopted descriptors, or -1 just to wake the thread */
     atomic_bool stopping, finishing;
 
-    pthread_mutex_t lock;
+    struct lock lock;
     pthread_cond_t unused;
     unsigned users; /* of the pool */
 
@@ -62,19 +63,19 @@ static bool wake(const struct control *control, int fd)
 /* False once the pool is closing. */
 static bool use_pool(struct control *control)
 {
-    pthread_mutex_lock(&control->lock);
+    lock_acquire(&control->lock);
     const bool open = !control->stopping;
     control->users += open;
-    pthread_mutex_unlock(&control->lock);
+    lock_release(&control->lock);
     return open;
 }
 
 static void leave_pool(struct control *control)
 {
-    pthread_mutex_lock(&control->lock);
+    lock_acquire(&control->lock);
     if (!--control->users)
         pthread_cond_signal(&control->unused);
-    pthread_mutex_unlock(&control->lock);
+    lock_release(&control->lock);
 }
 
 /* ---- One caller ---- */
@@ -336,7 +337,7 @@ int control_start(struct pool *pool, const struct control_mount *mount, struct c
                                 .mount = mount ? *mount : (struct control_mount){0},
                                 .owner = pool_owner(pool),
                                 .wake = {-1, -1},
-                                .lock = PTHREAD_MUTEX_INITIALIZER,
+                                .lock = LOCK_INITIALIZER(LOCK_CONTROL),
                                 .unused = PTHREAD_COND_INITIALIZER};
     memcpy(control->config, pool_config(pool)->path, sizeof control->config);
     for (size_t i = 0; i < CALLERS; i++)
@@ -369,11 +370,11 @@ void control_adopt(struct control *control, int fd)
 /* The sockets stay, so that a command can tell a pool that is closing from one out of reach. */
 void control_stop(struct control *control)
 {
-    pthread_mutex_lock(&control->lock);
+    lock_acquire(&control->lock);
     control->stopping = true;
     while (control->users)
-        pthread_cond_wait(&control->unused, &control->lock);
-    pthread_mutex_unlock(&control->lock);
+        lock_wait(&control->lock, &control->unused);
+    lock_release(&control->lock);
 }
 
 void control_finish(struct control *control, int error)

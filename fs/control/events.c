@@ -12,6 +12,7 @@
 #include <unistd.h>
 
 #include "fs/base/clock.h"
+#include "fs/base/lock.h"
 #include "fs/base/path.h"
 #include "fs/base/text.h"
 #include "fs/os/descriptors.h"
@@ -42,7 +43,7 @@ struct waiting {
 struct events {
     atomic_uint_fast64_t give_up_at;
 
-    pthread_mutex_t lock;
+    struct lock lock;
     pthread_t thread;
     bool running, joinable;
     char program[PATH_MAX], pool[PATH_MAX]; /* fixed once the thread has started */
@@ -54,7 +55,7 @@ struct events *events_open(void)
 {
     struct events *events = malloc(sizeof *events);
     if (events)
-        *events = (struct events){.give_up_at = UINT64_MAX, .lock = PTHREAD_MUTEX_INITIALIZER};
+        *events = (struct events){.give_up_at = UINT64_MAX, .lock = LOCK_INITIALIZER(LOCK_EVENTS)};
     return events;
 }
 
@@ -62,12 +63,12 @@ void events_configure(struct events *events, const struct config *config)
 {
     if (!events)
         return;
-    pthread_mutex_lock(&events->lock);
+    lock_acquire(&events->lock);
     if (!events->joinable) {
         path_copy(events->program, config->on_event);
         path_copy(events->pool, config->path[0] ? config->path : config->disks[0]);
     }
-    pthread_mutex_unlock(&events->lock);
+    lock_release(&events->lock);
 }
 
 /* No shell is involved: the text is one argument, whatever a file name has put in it. */
@@ -116,18 +117,18 @@ static void run_program(struct events *events, const struct waiting *waiting)
 static void *events_main(void *argument)
 {
     struct events *events = argument;
-    pthread_mutex_lock(&events->lock);
+    lock_acquire(&events->lock);
     while (events->count) {
         const struct waiting waiting = events->queue[0];
         memmove(events->queue, events->queue + 1, --events->count * sizeof waiting);
-        pthread_mutex_unlock(&events->lock);
+        lock_release(&events->lock);
         if (clock_ms() < events->give_up_at)
             run_program(events, &waiting);
         free(waiting.text);
-        pthread_mutex_lock(&events->lock);
+        lock_acquire(&events->lock);
     }
     events->running = false;
-    pthread_mutex_unlock(&events->lock);
+    lock_release(&events->lock);
     return NULL;
 }
 
@@ -145,7 +146,7 @@ void events_publish(struct events *events, enum event event, const char *text)
     if (printable)
         syslog(LOG_DAEMON | kinds[event].priority, "%s", printable);
     if (printable && events && kinds[event].name) {
-        pthread_mutex_lock(&events->lock);
+        lock_acquire(&events->lock);
         /* A flood of repairs must leave room for worse news. */
         const size_t capacity = event == EVENT_REPAIRED ? WAITING_MOST / 2 : WAITING_MOST;
         if (events->program[0] && events->count < capacity) {
@@ -154,7 +155,7 @@ void events_publish(struct events *events, enum event event, const char *text)
             if (!events->running)
                 start_thread(events);
         }
-        pthread_mutex_unlock(&events->lock);
+        lock_release(&events->lock);
     }
     free(printable);
 }

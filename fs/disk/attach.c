@@ -306,7 +306,7 @@ static int describe_handle(struct disk_handle *handle, struct io_space *space)
 /* Puts `handle`, or NULL, in place of the disk's link. */
 static void swap_handle(struct disk *disk, struct disk_handle *handle, const struct io_space *space)
 {
-    pthread_mutex_lock(&disk->set->lock);
+    lock_acquire(&disk->set->lock);
     struct disk_handle *old = disk->handle;
     const bool too_late = disk->set->stopping && handle;
     if (!too_late) {
@@ -323,7 +323,7 @@ static void swap_handle(struct disk *disk, struct disk_handle *handle, const str
         disk->accounted = disk->queued;
         disk->written = disk->accounted;
     }
-    pthread_mutex_unlock(&disk->set->lock);
+    lock_release(&disk->set->lock);
     handle_retire(too_late ? handle : old);
 }
 
@@ -340,7 +340,7 @@ static ssize_t run_attach(struct op *op)
     *handle = (struct disk_handle){.disk = op->disk,
                                    .references = 1,
                                    .folders = {root, -1},
-                                   .files_lock = PTHREAD_MUTEX_INITIALIZER};
+                                   .files_lock = LOCK_INITIALIZER(LOCK_HANDLE_FILES)};
     struct io_space space;
     int error = root < 0 ? root : claim(op, root);
     if (!error)
@@ -404,10 +404,10 @@ int disk_repair_label(struct disk *disk, const struct label *label)
 
 void disk_detach(struct disk *disk)
 {
-    pthread_mutex_lock(&disk->set->lock);
+    lock_acquire(&disk->set->lock);
     const bool attached = disk->handle;
     disk->failed = false;
-    pthread_mutex_unlock(&disk->set->lock);
+    lock_release(&disk->set->lock);
     if (!attached)
         return;
     /* Changes already queued, such as the unlinks after a commit, run before the link ends. */

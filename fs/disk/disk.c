@@ -24,7 +24,7 @@ int disks_create(const struct disks_options *options, struct disks **set)
     if (!*set)
         return -ENOMEM;
     **set = (struct disks){.options = *options,
-                           .lock = PTHREAD_MUTEX_INITIALIZER,
+                           .lock = LOCK_INITIALIZER(LOCK_DISKS),
                            .idle = PTHREAD_COND_INITIALIZER,
                            .drained = PTHREAD_COND_INITIALIZER,
                            .references = 1};
@@ -88,9 +88,9 @@ static int add_locked(struct disks *set, const char *path, struct disk **out)
 
 int disks_add(struct disks *set, const char *path, struct disk **disk)
 {
-    pthread_mutex_lock(&set->lock);
+    lock_acquire(&set->lock);
     const int error = add_locked(set, path, disk);
-    pthread_mutex_unlock(&set->lock);
+    lock_release(&set->lock);
     return error;
 }
 
@@ -148,18 +148,18 @@ bool handle_writable(const struct disk_handle *handle)
 
 struct disk_handle *disk_get_handle(struct disk *disk)
 {
-    pthread_mutex_lock(&disk->set->lock);
+    lock_acquire(&disk->set->lock);
     struct disk_handle *handle = handle_readable(disk->handle) ? disk->handle : NULL;
     if (handle)
         handle->references++;
-    pthread_mutex_unlock(&disk->set->lock);
+    lock_release(&disk->set->lock);
     return handle;
 }
 
 struct disk_handle *disks_member_handle(struct disks *set, uint32_t member)
 {
     struct disk_handle *found = NULL;
-    pthread_mutex_lock(&set->lock);
+    lock_acquire(&set->lock);
     for (size_t i = 0; i < set->count && !found; i++) {
         struct disk_handle *handle = set->disks[i]->handle;
         if (handle_readable(handle) && handle->member == member) {
@@ -167,7 +167,7 @@ struct disk_handle *disks_member_handle(struct disks *set, uint32_t member)
             found = handle;
         }
     }
-    pthread_mutex_unlock(&set->lock);
+    lock_release(&set->lock);
     return found;
 }
 
@@ -213,9 +213,9 @@ void handle_break_locked(struct disk_handle *handle, bool gone, int why)
 
 void handle_break(struct disk_handle *handle, bool gone, int why)
 {
-    pthread_mutex_lock(&handle->disk->set->lock);
+    lock_acquire(&handle->disk->set->lock);
     handle_break_locked(handle, gone, why);
-    pthread_mutex_unlock(&handle->disk->set->lock);
+    lock_release(&handle->disk->set->lock);
 }
 
 int handle_verify(struct disk_handle *handle)
@@ -240,11 +240,11 @@ int handle_verify(struct disk_handle *handle)
 
 void disk_assign(struct disk *disk, uint32_t member)
 {
-    pthread_mutex_lock(&disk->set->lock);
+    lock_acquire(&disk->set->lock);
     if (disk->handle)
         disk->handle->member = member;
     disk->set->generation++;
-    pthread_mutex_unlock(&disk->set->lock);
+    lock_release(&disk->set->lock);
 }
 
 /* ---- Health and space ---- */
@@ -262,7 +262,7 @@ static bool handles_share_drive(const struct disk_handle *a, const struct disk_h
 struct disk_health disk_health(struct disk *disk)
 {
     struct disks *set = disk->set;
-    pthread_mutex_lock(&set->lock);
+    lock_acquire(&set->lock);
     struct disk_health health = {.readable = handle_readable(disk->handle),
                                  .writable = handle_writable(disk->handle),
                                  .failed = disk->failed,
@@ -281,7 +281,7 @@ struct disk_health disk_health(struct disk *disk)
         const uint64_t queued = disk->queued, owed = queued - min_u64(queued, disk->accounted);
         health.free = share - min_u64(share, owed);
     }
-    pthread_mutex_unlock(&set->lock);
+    lock_release(&set->lock);
     for (size_t i = 0; i < DISK_ERROR_KINDS; i++)
         health.errors[i] = disk->errors[i];
     return health;

@@ -35,9 +35,9 @@ static ssize_t run_close(struct op *op)
 {
     struct file *file = op->file;
     if (file->fd >= 0) {
-        pthread_mutex_lock(&file->handle->files_lock);
+        lock_acquire(&file->handle->files_lock);
         LIST_REMOVE(file, sibling);
-        pthread_mutex_unlock(&file->handle->files_lock);
+        lock_release(&file->handle->files_lock);
         disk_io(op->disk)->close(disk_io(op->disk), file->fd);
     }
     handle_release(file->handle);
@@ -60,25 +60,25 @@ void file_release(struct file *file)
 static void take_descriptor(struct file *file, int fd)
 {
     struct disk_handle *handle = file->handle;
-    pthread_mutex_lock(&handle->files_lock);
+    lock_acquire(&handle->files_lock);
     if (file->fd < 0)
         LIST_INSERT_HEAD(&handle->files, file, sibling);
     file->fd = fd;
     if (handle->revoked)
         disk_io(handle->disk)->revoke(disk_io(handle->disk), fd);
-    pthread_mutex_unlock(&handle->files_lock);
+    lock_release(&handle->files_lock);
 }
 
 static ssize_t run_revoke(struct op *op)
 {
     const struct io *io = disk_io(op->disk);
     struct disk_handle *handle = op->buffer;
-    pthread_mutex_lock(&handle->files_lock);
+    lock_acquire(&handle->files_lock);
     handle->revoked = true;
     for (const struct file *file = LIST_FIRST(&handle->files); file;
          file = LIST_NEXT(file, sibling))
         io->revoke(io, file->fd);
-    pthread_mutex_unlock(&handle->files_lock);
+    lock_release(&handle->files_lock);
     for (size_t i = 0; i < FOLDERS; i++) {
         if (handle->folders[i] >= 0)
             io->revoke(io, handle->folders[i]);

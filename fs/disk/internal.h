@@ -5,6 +5,7 @@
 #include <pthread.h>
 #include <sys/queue.h>
 
+#include "fs/base/lock.h"
 #include "fs/disk/batch.h"
 
 /* All fields are under the set's lock. */
@@ -71,7 +72,7 @@ struct disk_handle {
     struct op revoking, closing;
 
     /* Not the set's lock, because revoking may wait for the drive. */
-    pthread_mutex_t files_lock;
+    struct lock files_lock;
     LIST_HEAD(, file) files; /* those that have a descriptor */
     bool revoked;
 };
@@ -91,7 +92,7 @@ struct file {
 
 struct disks {
     struct disks_options options;
-    pthread_mutex_t lock;
+    struct lock lock;
     pthread_cond_t idle;    /* a lane's thread has ended */
     pthread_cond_t drained; /* a throttled writer may go on */
     uint64_t throttle_at;   /* the backlog that such a writer waits for, or 0 */

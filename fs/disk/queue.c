@@ -85,9 +85,9 @@ void batch_free(struct batch *batch)
 {
     if (!batch)
         return;
-    pthread_mutex_lock(&batch->set->lock);
+    lock_acquire(&batch->set->lock);
     const bool last = --batch->references == 0;
-    pthread_mutex_unlock(&batch->set->lock);
+    lock_release(&batch->set->lock);
     if (last)
         batch_destroy(batch);
 }
@@ -132,7 +132,7 @@ static bool queue_hangs(struct queue *queue)
 /* Called and returns with the lock held. */
 static void queue_run_next(struct queue *queue)
 {
-    pthread_mutex_t *lock = &queue->disk->set->lock;
+    struct lock *lock = &queue->disk->set->lock;
     struct op *op = queue->head;
     struct batch *batch = op->batch;
     queue->head = op->next;
@@ -140,17 +140,17 @@ static void queue_run_next(struct queue *queue)
         queue->running = op;
         queue->looked_at = clock_ms();
         queue->running_for = 0;
-        pthread_mutex_unlock(lock);
+        lock_release(lock);
         const ssize_t result = op->run(op);
-        pthread_mutex_lock(lock);
+        lock_acquire(lock);
         queue->running = NULL;
         if (batch)
             finish(op, result);
     }
     if (batch && --batch->references == 0) {
-        pthread_mutex_unlock(lock);
+        lock_release(lock);
         batch_destroy(batch);
-        pthread_mutex_lock(lock);
+        lock_acquire(lock);
     }
 }
 
@@ -168,12 +168,12 @@ static bool backlog_above(struct disks *set, uint64_t bytes)
 
 void disks_throttle(struct disks *set, uint64_t bytes)
 {
-    pthread_mutex_lock(&set->lock);
+    lock_acquire(&set->lock);
     while (backlog_above(set, bytes)) {
         set->throttle_at = bytes / 2;
-        clock_wait(&set->drained, &set->lock, clock_ms() + POLL_MS);
+        lock_wait_until(&set->lock, &set->drained, clock_ms() + POLL_MS);
     }
-    pthread_mutex_unlock(&set->lock);
+    lock_release(&set->lock);
 }
 
 static void *queue_main(void *argument)
@@ -182,12 +182,12 @@ static void *queue_main(void *argument)
     struct disks *set = queue->disk->set;
     if (queue == &queue->disk->queues[QUEUE_CHANGES])
         thread_give_way();
-    pthread_mutex_lock(&set->lock);
+    lock_acquire(&set->lock);
     while (queue->head || !set->stopping) {
         if (queue->head)
             queue_run_next(queue);
         else
-            pthread_cond_wait(&queue->wake, &set->lock);
+            lock_wait(&set->lock, &queue->wake);
         if (set->throttle_at && !backlog_above(set, set->throttle_at)) {
             set->throttle_at = 0;
             pthread_cond_broadcast(&set->drained);
@@ -196,7 +196,7 @@ static void *queue_main(void *argument)
     queue->started = false;
     const bool last = --set->references == 0;
     pthread_cond_broadcast(&set->idle);
-    pthread_mutex_unlock(&set->lock);
+    lock_release(&set->lock);
     if (last)
         disks_free(set);
     return NULL;
@@ -227,11 +227,11 @@ void queue_detached(struct op *op)
 {
     struct disks *set = op->disk->set;
     struct queue *queue = queue_of(op);
-    pthread_mutex_lock(&set->lock);
+    lock_acquire(&set->lock);
     const bool queued = !set->options.synchronous && queue_push(queue, op) == 0;
     if (queued)
         pthread_cond_signal(&queue->wake);
-    pthread_mutex_unlock(&set->lock);
+    lock_release(&set->lock);
     if (!queued)
         op->run(op);
 }
@@ -266,7 +266,7 @@ void batch_start(struct batch *batch)
     if (!waiting)
         return;
 
-    pthread_mutex_lock(&batch->set->lock);
+    lock_acquire(&batch->set->lock);
     for (size_t i = first; i < batch->count; i++) {
         struct op *op = &batch->ops[i];
         if (op->finished)
@@ -278,7 +278,7 @@ void batch_start(struct batch *batch)
         else
             batch->references++;
     }
-    pthread_mutex_unlock(&batch->set->lock);
+    lock_release(&batch->set->lock);
     /* Outside the lock, so that a woken thread does not go straight back to sleep on it. */
     for (size_t i = first; i < batch->count; i++)
         pthread_cond_signal(&queue_of(&batch->ops[i])->wake);
@@ -288,7 +288,7 @@ bool batch_wait_until(struct batch *batch, uint64_t deadline)
 {
     struct disks *set = batch->set;
     batch_start(batch);
-    pthread_mutex_lock(&set->lock);
+    lock_acquire(&set->lock);
     while (batch->unfinished) {
         for (size_t i = 0; i < batch->count; i++) {
             if (!batch->ops[i].finished && queue_hangs(queue_of(&batch->ops[i])))
@@ -297,10 +297,10 @@ bool batch_wait_until(struct batch *batch, uint64_t deadline)
         const uint64_t now = clock_ms();
         if (!batch->unfinished || now >= deadline)
             break;
-        clock_wait(&batch->done, &set->lock, min_u64(deadline, now + POLL_MS));
+        lock_wait_until(&set->lock, &batch->done, min_u64(deadline, now + POLL_MS));
     }
     const bool done = !batch->unfinished;
-    pthread_mutex_unlock(&set->lock);
+    lock_release(&set->lock);
     return done;
 }
 
@@ -333,14 +333,14 @@ static bool queues_live(struct disks *set)
 
 void queue_stop(struct disks *set)
 {
-    pthread_mutex_lock(&set->lock);
+    lock_acquire(&set->lock);
     set->stopping = true;
     while (queues_live(set))
-        clock_wait(&set->idle, &set->lock, clock_ms() + POLL_MS);
+        lock_wait_until(&set->lock, &set->idle, clock_ms() + POLL_MS);
     /* A thread that hangs may wake after the listener's owner is gone. */
     set->silent = true;
     const bool last = --set->references == 0;
-    pthread_mutex_unlock(&set->lock);
+    lock_release(&set->lock);
     if (last)
         disks_free(set);
 }

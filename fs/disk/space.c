@@ -30,12 +30,12 @@ void disks_keep_ballast(struct disks *set, uint64_t catalog_bytes)
 
 void disks_retry_full(struct disks *set, bool with_backoff)
 {
-    pthread_mutex_lock(&set->lock);
+    lock_acquire(&set->lock);
     for (size_t i = 0; i < set->count; i++) {
         set->disks[i]->full.wanted = true;
         set->disks[i]->full.asked |= !with_backoff;
     }
-    pthread_mutex_unlock(&set->lock);
+    lock_release(&set->lock);
 }
 
 uint64_t space_free(const struct disk *disk)
@@ -51,12 +51,12 @@ int space_measure(struct disk_handle *handle)
     const int error = disk_io(disk)->space(disk_io(disk), handle->folders[FOLDER_ROOT], &space);
     if (error)
         return error;
-    pthread_mutex_lock(&disk->set->lock);
+    lock_acquire(&disk->set->lock);
     disk->space = space;
     /* btrfs and ZFS count a write only once it has left memory, which a commit makes sure of. */
     const uint64_t unsynced = written - min_u64(written, disk->committed);
     disk->accounted = written - (space.copies_on_write ? min_u64(unsynced, UNCOUNTED_MOST) : 0);
-    pthread_mutex_unlock(&disk->set->lock);
+    lock_release(&disk->set->lock);
     return 0;
 }
 
@@ -109,7 +109,7 @@ void space_note_refusal(struct disk_handle *handle, uint64_t too_far)
     struct full_state *full = &disk->full;
     space_measure(handle);
     const uint64_t now = clock_ms();
-    pthread_mutex_lock(&disk->set->lock);
+    lock_acquire(&disk->set->lock);
     if (!full->unusable && disk->space.free >= CRUMBS) {
         /* A trial that passed has misled, so the next one waits ever longer. */
         const bool again = full->tried_at && now - full->tried_at < WAIT_MOST_MS;
@@ -120,7 +120,7 @@ void space_note_refusal(struct disk_handle *handle, uint64_t too_far)
         disk->space.free = 0;
     full->unusable = disk->space.free;
     full->too_far = max_u64(full->too_far, too_far);
-    pthread_mutex_unlock(&disk->set->lock);
+    lock_release(&disk->set->lock);
 }
 
 static uint64_t total_written(const struct disks *set)
@@ -161,7 +161,7 @@ static void make_trial(struct disk_handle *handle, uint64_t offset)
     const int error = make_filler(handle, FOLDER_SHARDS, TRIAL_FILE, offset, CHUNK);
     if (!error)
         remove_trial(handle);
-    pthread_mutex_lock(&disk->set->lock);
+    lock_acquire(&disk->set->lock);
     disk->full.tried_at = clock_ms();
     disk->full.written = total_written(disk->set);
     disk->full.wanted = disk->full.asked = false;
@@ -170,7 +170,7 @@ static void make_trial(struct disk_handle *handle, uint64_t offset)
         disk->full.unusable = 0;
         disk->set->generation++;
     }
-    pthread_mutex_unlock(&disk->set->lock);
+    lock_release(&disk->set->lock);
 }
 
 /* ---- Ballast ---- */
@@ -208,9 +208,9 @@ static bool ballast_is_due(const struct disk_handle *handle)
 /* Returns the size of a piece, or 0 if none is to be made. */
 static uint64_t piece_to_make(const struct disk_handle *handle)
 {
-    pthread_mutex_lock(&handle->disk->set->lock);
+    lock_acquire(&handle->disk->set->lock);
     const uint64_t size = ballast_is_due(handle) ? piece_size(handle->disk) : 0;
-    pthread_mutex_unlock(&handle->disk->set->lock);
+    lock_release(&handle->disk->set->lock);
     return size;
 }
 
@@ -262,9 +262,9 @@ bool space_drop_ballast(struct disk_handle *handle)
 
 bool space_drop_ballast_for_data(struct disk_handle *handle)
 {
-    pthread_mutex_lock(&handle->disk->set->lock);
+    lock_acquire(&handle->disk->set->lock);
     const bool copying = handle->disk->space.copies_on_write;
-    pthread_mutex_unlock(&handle->disk->set->lock);
+    lock_release(&handle->disk->set->lock);
     return copying && drop_piece(handle, 1);
 }
 
@@ -275,10 +275,10 @@ static ssize_t run_upkeep(struct op *op)
     struct disks *set = op->disk->set;
     struct disk_handle *handle = op->file->handle;
     if (set->catalog_bytes && handle_writable(handle)) {
-        pthread_mutex_lock(&set->lock);
+        lock_acquire(&set->lock);
         const bool due = trial_is_due(op->disk);
         const uint64_t offset = op->disk->full.too_far;
-        pthread_mutex_unlock(&set->lock);
+        lock_release(&set->lock);
         if (due)
             make_trial(handle, offset);
         make_ballast(handle);
@@ -290,10 +290,10 @@ void space_add_upkeep(struct batch *batch, struct file *root)
 {
     const struct disk_handle *handle = root->handle;
     struct disks *set = handle->disk->set;
-    pthread_mutex_lock(&set->lock);
+    lock_acquire(&set->lock);
     const bool due = set->catalog_bytes && handle_writable(handle) &&
                      (trial_is_due(handle->disk) || ballast_is_due(handle));
-    pthread_mutex_unlock(&set->lock);
+    lock_release(&set->lock);
     if (due)
         batch_add(batch, handle->disk, root, run_upkeep)->ordered = true;
 }

@@ -41,7 +41,7 @@ uint32_t provisional_show(struct provisional *provisional, struct catalog_view v
 {
     if (!S_ISREG(inode->mode) || !(view.provisional || provisional->used))
         return inode->generation;
-    pthread_mutex_lock(&provisional->lock);
+    lock_acquire(&provisional->lock);
     struct shown *shown = find(provisional, inode->number);
     if (!shown && view.provisional && !map_reserve(&provisional->shown, 1) &&
         (shown = malloc(sizeof *shown))) {
@@ -55,7 +55,7 @@ uint32_t provisional_show(struct provisional *provisional, struct catalog_view v
     }
     /* An answer from before the last reload belongs to the inode that is outdated. */
     const uint32_t renewals = shown ? shown->renewals - shown->outdated : 0;
-    pthread_mutex_unlock(&provisional->lock);
+    lock_release(&provisional->lock);
     return inode->generation + renewals;
 }
 
@@ -65,18 +65,18 @@ bool provisional_is_outdated(struct provisional *provisional, const struct pool 
     if (!provisional->used)
         return false;
     const uint64_t reloads = pool_reloads(pool);
-    pthread_mutex_lock(&provisional->lock);
+    lock_acquire(&provisional->lock);
     struct shown *shown = find(provisional, number);
     const bool unknown = shown && shown->reloads < reloads;
     /* A listing calls provisional_show under the catalog's lock. */
-    pthread_mutex_unlock(&provisional->lock);
+    lock_release(&provisional->lock);
     struct inode inode;
     const bool found = unknown && !files_get(pool_files(pool), number, &inode);
-    pthread_mutex_lock(&provisional->lock);
+    lock_acquire(&provisional->lock);
     if (found)
         compare(shown, reloads, &inode);
     const bool outdated = shown && shown->outdated;
-    pthread_mutex_unlock(&provisional->lock);
+    lock_release(&provisional->lock);
     return outdated;
 }
 

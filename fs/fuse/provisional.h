@@ -9,16 +9,17 @@
 #include <pthread.h>
 #include <stdatomic.h>
 
+#include "fs/base/lock.h"
 #include "fs/base/map.h"
 #include "fs/pool/pool.h"
 
 struct provisional {
     atomic_bool used; /* for a look without the lock */
-    pthread_mutex_t lock;
+    struct lock lock;
     struct map shown; /* by inode */
 };
 
-#define PROVISIONAL_INITIALIZER ((struct provisional){.lock = PTHREAD_MUTEX_INITIALIZER})
+#define PROVISIONAL_INITIALIZER ((struct provisional){.lock = LOCK_INITIALIZER(LOCK_PROVISIONAL)})
 
 /* Which catalog an answer comes from. Take it before asking the pool. */
 struct catalog_view {

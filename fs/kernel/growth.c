@@ -6,6 +6,7 @@
 
 #include "fs/base/bytes.h"
 #include "fs/base/clock.h"
+#include "fs/base/lock.h"
 #include "fs/base/map.h"
 #include "fs/kernel/loop.h"
 #include "fs/os/thread.h"
@@ -23,7 +24,7 @@ struct growth {
     atomic_size_t count; /* of `sizes`, for a look without the lock */
 
     /* Held while a size is stored, so that it cannot undo a later truncate. Before refusals'. */
-    pthread_mutex_t lock;
+    struct lock lock;
     pthread_cond_t wake;
     struct map sizes; /* by inode */
     bool stopping;
@@ -42,14 +43,14 @@ static uint64_t take(struct growth *growth, uint64_t number)
 static void unlock(struct growth *growth)
 {
     growth->count = growth->sizes.count;
-    pthread_mutex_unlock(&growth->lock);
+    lock_release(&growth->lock);
 }
 
 static uint64_t peek(struct growth *growth, uint64_t number)
 {
     if (!growth->count)
         return 0;
-    pthread_mutex_lock(&growth->lock);
+    lock_acquire(&growth->lock);
     const struct map_slot *slot = map_find(&growth->sizes, number);
     const uint64_t size = slot ? slot->number : 0;
     unlock(growth);
@@ -63,7 +64,7 @@ int growth_truncate(struct growth *growth, uint64_t number, unsigned fields, boo
     /* The kernel sends one truncate of a file at a time. */
     if (!defer && !peek(growth, number))
         return files_set(growth->files, number, fields, inode);
-    pthread_mutex_lock(&growth->lock);
+    lock_acquire(&growth->lock);
     defer = defer && !growth->stopping && !map_reserve(&growth->sizes, 1);
     const int error =
         files_set(growth->files, number, defer ? fields & ~(unsigned)SET_SIZE : fields, inode);
@@ -84,7 +85,7 @@ void growth_show(struct growth *growth, struct inode *inode)
 
 uint64_t growth_cancel(struct growth *growth, uint64_t number)
 {
-    pthread_mutex_lock(&growth->lock);
+    lock_acquire(&growth->lock);
     const uint64_t size = take(growth, number);
     unlock(growth);
     return size;
@@ -93,7 +94,7 @@ uint64_t growth_cancel(struct growth *growth, uint64_t number)
 /* Stores the size that waits, if it is at most `flushed`. */
 static int store(struct growth *growth, uint64_t number, uint64_t flushed)
 {
-    pthread_mutex_lock(&growth->lock);
+    lock_acquire(&growth->lock);
     const struct map_slot *slot = map_find(&growth->sizes, number);
     const uint64_t size = slot && slot->number <= flushed ? take(growth, number) : 0;
     const int error = size ? files_extend(growth->files, number, size) : 0;
@@ -132,7 +133,7 @@ void growth_flush_all(struct growth *growth)
     for (uint64_t done = UINT64_MAX;;) {
         uint64_t next = 0;
         size_t cursor = 0;
-        pthread_mutex_lock(&growth->lock);
+        lock_acquire(&growth->lock);
         for (const struct map_slot *slot; (slot = map_next(&growth->sizes, &cursor));)
             next = slot->key < done ? max_u64(next, slot->key) : next;
         unlock(growth);
@@ -146,17 +147,17 @@ void growth_flush_all(struct growth *growth)
 static void *growth_main(void *argument)
 {
     struct growth *growth = argument;
-    pthread_mutex_lock(&growth->lock);
+    lock_acquire(&growth->lock);
     while (!growth->stopping || growth->sizes.count) {
         if (!growth->sizes.count) {
-            pthread_cond_wait(&growth->wake, &growth->lock);
+            lock_wait(&growth->lock, &growth->wake);
             continue;
         }
         for (const uint64_t due = clock_ms() + GRACE_MS; !growth->stopping && clock_ms() < due;)
-            clock_wait(&growth->wake, &growth->lock, due);
+            lock_wait_until(&growth->lock, &growth->wake, due);
         unlock(growth);
         growth_flush_all(growth);
-        pthread_mutex_lock(&growth->lock);
+        lock_acquire(&growth->lock);
     }
     unlock(growth);
     return NULL;
@@ -171,7 +172,7 @@ int growth_start(struct fuse_session *session, struct files *files,
     *growth = (struct growth){.session = session,
                               .files = files,
                               .write_errors = write_errors,
-                              .lock = PTHREAD_MUTEX_INITIALIZER,
+                              .lock = LOCK_INITIALIZER(LOCK_GROWTH),
                               .wake = PTHREAD_COND_INITIALIZER};
     const int error = thread_start(&growth->thread, growth_main, growth);
     if (error)
@@ -182,7 +183,7 @@ int growth_start(struct fuse_session *session, struct files *files,
 
 void growth_stop(struct growth *growth)
 {
-    pthread_mutex_lock(&growth->lock);
+    lock_acquire(&growth->lock);
     const bool running = !growth->stopping;
     growth->stopping = true;
     pthread_cond_signal(&growth->wake);

@@ -22,6 +22,7 @@
 
 #include "fs/base/bytes.h"
 #include "fs/base/clock.h"
+#include "fs/base/lock.h"
 #include "fs/kernel/compat.h"
 #include "fs/kernel/reply_batch.h"
 #include "fs/os/bulk.h"
@@ -56,7 +57,7 @@ struct loop {
     uint64_t calm;             /* yields since the last slow one */
     atomic_bool stopping;
 
-    pthread_mutex_t lock;
+    struct lock lock;
     pthread_cond_t deputy_wake, others_wake, write_served;
     pthread_t threads[MOST_THREADS];
     size_t count, idle;
@@ -87,10 +88,10 @@ static void call_deputy(struct loop *loop)
 /* Returns when this thread leads, or the loop stops. */
 static uint64_t become_leader(struct loop *loop)
 {
-    pthread_mutex_lock(&loop->lock);
+    lock_acquire(&loop->lock);
     while (!loop->vacant && loop->has_deputy && !loop->stopping) {
         loop->idle++;
-        pthread_cond_wait(&loop->others_wake, &loop->lock);
+        lock_wait(&loop->lock, &loop->others_wake);
         loop->idle--;
     }
     const bool deputy = !loop->vacant;
@@ -98,10 +99,10 @@ static uint64_t become_leader(struct loop *loop)
     while (!loop->vacant && !loop->stopping) {
         const uint64_t served = loop->served;
         if (loop->asleep) {
-            pthread_cond_wait(&loop->deputy_wake, &loop->lock);
+            lock_wait(&loop->lock, &loop->deputy_wake);
             continue;
         }
-        clock_wait(&loop->deputy_wake, &loop->lock, clock_ms() + TAKE_OVER_MS + 1);
+        lock_wait_until(&loop->lock, &loop->deputy_wake, clock_ms() + TAKE_OVER_MS + 1);
         loop->vacant |= loop->serving && loop->served == served;
     }
     loop->has_deputy &= !deputy;
@@ -109,15 +110,15 @@ static uint64_t become_leader(struct loop *loop)
     if (!loop->has_deputy)
         call_deputy(loop);
     const uint64_t term = ++loop->term;
-    pthread_mutex_unlock(&loop->lock);
+    lock_release(&loop->lock);
     return term;
 }
 
 static void set_asleep(struct loop *loop, bool asleep)
 {
-    pthread_mutex_lock(&loop->lock);
+    lock_acquire(&loop->lock);
     loop->asleep = asleep;
-    pthread_mutex_unlock(&loop->lock);
+    lock_release(&loop->lock);
     if (!asleep)
         pthread_cond_signal(&loop->deputy_wake);
 }
@@ -193,15 +194,15 @@ static struct write_queue *begin_serving(struct loop *loop, const struct fuse_bu
     const bool resign = is_long(buffer);
     if (!cached || cached >= REPLY_BATCH_SMALL)
         reply_batch_send();
-    pthread_mutex_lock(&loop->lock);
+    lock_acquire(&loop->lock);
     loop->served++;
     loop->serving = true;
     loop->vacant = resign;
     loop->writing += queue != NULL;
     loop->written_bytes += cached;
     for (const uint64_t turn = queue ? queue->received++ : 0; queue && queue->served != turn;)
-        pthread_cond_wait(&loop->write_served, &loop->lock);
-    pthread_mutex_unlock(&loop->lock);
+        lock_wait(&loop->lock, &loop->write_served);
+    lock_release(&loop->lock);
     if (resign)
         pthread_cond_signal(&loop->deputy_wake);
     return queue;
@@ -210,7 +211,7 @@ static struct write_queue *begin_serving(struct loop *loop, const struct fuse_bu
 /* After a request. If another thread has taken over, waits for a new term. */
 static uint64_t keep_leading(struct loop *loop, uint64_t term, struct write_queue *queue)
 {
-    pthread_mutex_lock(&loop->lock);
+    lock_acquire(&loop->lock);
     if (queue) {
         loop->writing--;
         loop->last_write = loop->served;
@@ -219,7 +220,7 @@ static uint64_t keep_leading(struct loop *loop, uint64_t term, struct write_queu
     }
     const bool leading = loop->term == term && !loop->vacant;
     loop->serving &= !leading;
-    pthread_mutex_unlock(&loop->lock);
+    lock_release(&loop->lock);
     if (leading)
         return term;
     reply_batch_send();
@@ -261,7 +262,7 @@ int loop_start(struct fuse_session *session, int ended, struct loop **out)
         .ended = ended,
         .stop = eventfd(0, EFD_CLOEXEC),
         .spin = !sched_getaffinity(0, sizeof processors, &processors) && CPU_COUNT(&processors) > 1,
-        .lock = PTHREAD_MUTEX_INITIALIZER,
+        .lock = LOCK_INITIALIZER(LOCK_LOOP),
         .deputy_wake = PTHREAD_COND_INITIALIZER,
         .others_wake = PTHREAD_COND_INITIALIZER,
         .write_served = PTHREAD_COND_INITIALIZER,
@@ -269,11 +270,11 @@ int loop_start(struct fuse_session *session, int ended, struct loop **out)
     };
     running = loop;
     const bool ready = loop->stop >= 0 && !fcntl(fuse_session_fd(session), F_SETFL, O_NONBLOCK);
-    pthread_mutex_lock(&loop->lock);
+    lock_acquire(&loop->lock);
     if (ready)
         call_deputy(loop);
     const bool started = loop->count;
-    pthread_mutex_unlock(&loop->lock);
+    lock_release(&loop->lock);
     if (!started)
         loop_stop(loop);
     *out = started ? loop : NULL;
@@ -295,23 +296,23 @@ void loop_await_writes(void)
     struct loop *loop = running;
     if (!loop || !compat_hides_writeback())
         return;
-    pthread_mutex_lock(&loop->lock);
+    lock_acquire(&loop->lock);
     const uint64_t since = loop->served, enough = loop->written_bytes + BACKLOG_BYTES;
     while (!loop->stopping && loop->written_bytes < enough && !has_no_writes(loop, since)) {
-        pthread_mutex_unlock(&loop->lock);
+        lock_release(&loop->lock);
         clock_sleep(1);
-        pthread_mutex_lock(&loop->lock);
+        lock_acquire(&loop->lock);
     }
-    pthread_mutex_unlock(&loop->lock);
+    lock_release(&loop->lock);
 }
 
 void loop_stop(struct loop *loop)
 {
-    pthread_mutex_lock(&loop->lock);
+    lock_acquire(&loop->lock);
     loop->stopping = true;
     pthread_cond_broadcast(&loop->deputy_wake);
     pthread_cond_broadcast(&loop->others_wake);
-    pthread_mutex_unlock(&loop->lock);
+    lock_release(&loop->lock);
     eventfd_write(loop->stop, 1);
     for (size_t i = 0; i < loop->count; i++)
         pthread_join(loop->threads[i], NULL);

@@ -7,6 +7,7 @@
 
 #include "fs/base/bytes.h"
 #include "fs/base/clock.h"
+#include "fs/base/lock.h"
 #include "fs/base/map.h"
 #include "fs/os/thread.h"
 
@@ -39,7 +40,7 @@ struct write_errors {
     atomic_int thread_id;
     atomic_size_t count; /* of `records`, for a look without the lock */
 
-    pthread_mutex_t lock; /* never held across a call into the pool */
+    struct lock lock; /* never held across a call into the pool */
     pthread_cond_t wake, corrected;
     struct map records; /* by inode */
     uint64_t notes;
@@ -57,10 +58,10 @@ static struct record *acquire(struct write_errors *write_errors, uint64_t number
 {
     if (!write_errors->count)
         return NULL;
-    pthread_mutex_lock(&write_errors->lock);
+    lock_acquire(&write_errors->lock);
     struct record *record = find(write_errors, number);
     if (!record)
-        pthread_mutex_unlock(&write_errors->lock);
+        lock_release(&write_errors->lock);
     return record;
 }
 
@@ -73,7 +74,7 @@ static void release(struct write_errors *write_errors, uint64_t number)
         free(record);
     }
     write_errors->count = write_errors->records.count;
-    pthread_mutex_unlock(&write_errors->lock);
+    lock_release(&write_errors->lock);
 }
 
 static void schedule(struct write_errors *write_errors, struct record *record)
@@ -86,7 +87,7 @@ static void schedule(struct write_errors *write_errors, struct record *record)
 
 void write_errors_note(struct write_errors *write_errors, const struct write_error *refused)
 {
-    pthread_mutex_lock(&write_errors->lock);
+    lock_acquire(&write_errors->lock);
     struct record *record = find(write_errors, refused->number);
     if (!record && !map_reserve(&write_errors->records, 1) && (record = calloc(1, sizeof *record)))
         map_insert(&write_errors->records, refused->number)->pointer = record;
@@ -128,7 +129,7 @@ void write_errors_await_announcement(struct write_errors *write_errors, uint64_t
          record && record->overstated && !record->announced && !write_errors->stopping &&
          clock_ms() < deadline;
          record = find(write_errors, number))
-        clock_wait(&write_errors->corrected, &write_errors->lock, deadline);
+        lock_wait_until(&write_errors->lock, &write_errors->corrected, deadline);
     if (record)
         record->announced |= record->overstated;
     release(write_errors, number);
@@ -198,7 +199,7 @@ int write_errors_on_getattr(struct write_errors *write_errors, uint64_t number, 
         schedule(write_errors, record);
     const uint64_t deadline = record->wait_limit;
     while (record && record->wait_limit && !write_errors->stopping && clock_ms() < deadline) {
-        clock_wait(&write_errors->corrected, &write_errors->lock, deadline);
+        lock_wait_until(&write_errors->lock, &write_errors->corrected, deadline);
         record = find(write_errors, number);
     }
     const int error = record && open ? answer_open_file(record, caller) : 0;
@@ -290,9 +291,9 @@ bool write_errors_wants_correction(struct write_errors *write_errors, uint64_t n
 /* With the lock held, which it drops. */
 static void announce(struct write_errors *write_errors, uint64_t number)
 {
-    pthread_mutex_unlock(&write_errors->lock);
+    lock_release(&write_errors->lock);
     shrink_announce(&write_errors->mount, number);
-    pthread_mutex_lock(&write_errors->lock);
+    lock_acquire(&write_errors->lock);
     struct record *record = find(write_errors, number);
     if (record)
         record->announced = true;
@@ -304,12 +305,12 @@ static void announce(struct write_errors *write_errors, uint64_t number)
 static void correct(struct write_errors *write_errors, uint64_t number)
 {
     const struct record old = *find(write_errors, number);
-    pthread_mutex_unlock(&write_errors->lock);
+    lock_release(&write_errors->lock);
     const int error = old.overstated ? shrink_in_kernel(&write_errors->mount, number) : 0;
     if (old.end)
         fuse_lowlevel_notify_inval_inode(write_errors->mount.session, number, (off_t)old.offset,
                                          (off_t)(old.end - old.offset));
-    pthread_mutex_lock(&write_errors->lock);
+    lock_acquire(&write_errors->lock);
     struct record *record = find(write_errors, number);
     if (record && record->notes == old.notes) {
         record->offset = record->end = record->wait_limit = 0;
@@ -324,7 +325,7 @@ static void *write_errors_main(void *argument)
 {
     struct write_errors *write_errors = argument;
     write_errors->thread_id = gettid();
-    pthread_mutex_lock(&write_errors->lock);
+    lock_acquire(&write_errors->lock);
     while (!write_errors->stopping) {
         uint64_t number = 0, due = UINT64_MAX;
         size_t cursor = 0;
@@ -336,16 +337,16 @@ static void *write_errors_main(void *argument)
             }
         }
         if (!number) {
-            pthread_cond_wait(&write_errors->wake, &write_errors->lock);
+            lock_wait(&write_errors->lock, &write_errors->wake);
         } else if (due > clock_ms()) {
-            clock_wait(&write_errors->wake, &write_errors->lock, due);
+            lock_wait_until(&write_errors->lock, &write_errors->wake, due);
         } else {
             const struct record *record = find(write_errors, number);
             (record->overstated && !record->announced ? announce : correct)(write_errors, number);
-            pthread_mutex_lock(&write_errors->lock);
+            lock_acquire(&write_errors->lock);
         }
     }
-    pthread_mutex_unlock(&write_errors->lock);
+    lock_release(&write_errors->lock);
     write_errors->thread_id = 0;
     return NULL;
 }
@@ -356,7 +357,7 @@ int write_errors_start(const struct mount_place *mount, struct write_errors **ou
     if (!write_errors)
         return -ENOMEM;
     *write_errors = (struct write_errors){.mount = *mount,
-                                          .lock = PTHREAD_MUTEX_INITIALIZER,
+                                          .lock = LOCK_INITIALIZER(LOCK_WRITE_ERRORS),
                                           .wake = PTHREAD_COND_INITIALIZER,
                                           .corrected = PTHREAD_COND_INITIALIZER};
     const int error = thread_start(&write_errors->thread, write_errors_main, write_errors);
@@ -368,12 +369,12 @@ int write_errors_start(const struct mount_place *mount, struct write_errors **ou
 
 void write_errors_stop(struct write_errors *write_errors)
 {
-    pthread_mutex_lock(&write_errors->lock);
+    lock_acquire(&write_errors->lock);
     const bool running = !write_errors->stopping;
     write_errors->stopping = true;
     pthread_cond_signal(&write_errors->wake);
     pthread_cond_broadcast(&write_errors->corrected);
-    pthread_mutex_unlock(&write_errors->lock);
+    lock_release(&write_errors->lock);
     if (running)
         pthread_join(write_errors->thread, NULL);
 }

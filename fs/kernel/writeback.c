@@ -45,10 +45,10 @@ static void drain(struct writeback *queue)
     while (queue->first) {
         struct writeback_job *job = queue->first;
         queue->first = job->next;
-        pthread_mutex_unlock(&queue->lock);
+        lock_release(&queue->lock);
         run(job);
         free(job);
-        pthread_mutex_lock(&queue->lock);
+        lock_acquire(&queue->lock);
     }
     queue->busy--;
     pthread_cond_broadcast(&queue->idle);
@@ -56,7 +56,7 @@ static void drain(struct writeback *queue)
 
 static void enqueue(struct writeback *queue, struct writeback_job *job)
 {
-    pthread_mutex_lock(&queue->lock);
+    lock_acquire(&queue->lock);
     if (queue->closed) {
         fuse_reply_err(job->task.request, ENOTCONN);
         free(job);
@@ -66,7 +66,7 @@ static void enqueue(struct writeback *queue, struct writeback_job *job)
         if (queue->busy < MOST_BUSY)
             drain(queue);
     }
-    pthread_mutex_unlock(&queue->lock);
+    lock_release(&queue->lock);
 }
 
 /* Waiting for every queued write is slow on a busy pool, so it is done only where some are due. */
@@ -105,9 +105,9 @@ void writeback_submit(struct writeback *queue, const struct writeback_task *task
 
 void writeback_close(struct writeback *queue)
 {
-    pthread_mutex_lock(&queue->lock);
+    lock_acquire(&queue->lock);
     queue->closed = true;
     while (queue->busy)
-        pthread_cond_wait(&queue->idle, &queue->lock);
-    pthread_mutex_unlock(&queue->lock);
+        lock_wait(&queue->lock, &queue->idle);
+    lock_release(&queue->lock);
 }

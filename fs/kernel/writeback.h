@@ -9,12 +9,13 @@
 #include <fuse_lowlevel.h>
 #include <pthread.h>
 
+#include "fs/base/lock.h"
 #include "fs/files/files.h"
 
 struct writeback {
     struct fuse_session *session;
     struct files *files;
-    pthread_mutex_t lock;
+    struct lock lock;
     pthread_cond_t idle;
     struct writeback_job *first, *last;
     unsigned busy; /* threads */
@@ -22,7 +23,7 @@ struct writeback {
 };
 
 #define WRITEBACK_INITIALIZER                                                                      \
-    ((struct writeback){.lock = PTHREAD_MUTEX_INITIALIZER, .idle = PTHREAD_COND_INITIALIZER})
+    ((struct writeback){.lock = LOCK_INITIALIZER(LOCK_WRITEBACK), .idle = PTHREAD_COND_INITIALIZER})
 
 struct writeback_task {
     fuse_req_t request;

@@ -31,9 +31,9 @@ static int apply(struct mode *mode, bool read_only, struct problem *problem)
 
 int mode_set(struct mode *mode, bool read_only, struct problem *problem)
 {
-    pthread_mutex_lock(&mode->lock);
+    lock_acquire(&mode->lock);
     const int error = apply(mode, read_only, problem);
-    pthread_mutex_unlock(&mode->lock);
+    lock_release(&mode->lock);
     return error;
 }
 
@@ -56,9 +56,9 @@ static void *follow_main(void *argument)
     struct pollfd polls[] = {{.fd = mode->stop, .events = POLLIN},
                              {.fd = mode->table, .events = POLLPRI}};
     while (!polls[0].revents) {
-        pthread_mutex_lock(&mode->lock);
+        lock_acquire(&mode->lock);
         mounts_each(follow_mount, mode);
-        pthread_mutex_unlock(&mode->lock);
+        lock_release(&mode->lock);
         poll(polls, COUNT(polls), -1);
     }
     return NULL;
@@ -67,7 +67,7 @@ static void *follow_main(void *argument)
 void mode_start(struct mode *mode, struct served *served, const struct listener *listener,
                 bool read_only)
 {
-    pthread_mutex_lock(&mode->lock);
+    lock_acquire(&mode->lock);
     mode->served = served;
     mode->connection = fuse_session_fd(served->session);
     mode->listener = listener;
@@ -76,7 +76,7 @@ void mode_start(struct mode *mode, struct served *served, const struct listener 
     mode->stop = eventfd(0, EFD_CLOEXEC);
     mode->following =
         mode->table >= 0 && mode->stop >= 0 && !thread_start(&mode->thread, follow_main, mode);
-    pthread_mutex_unlock(&mode->lock);
+    lock_release(&mode->lock);
 }
 
 void mode_stop(struct mode *mode)
@@ -87,10 +87,10 @@ void mode_stop(struct mode *mode)
     }
     close(mode->table);
     close(mode->stop);
-    pthread_mutex_lock(&mode->lock);
+    lock_acquire(&mode->lock);
     mode->served = NULL;
     mode->connection = -1;
-    pthread_mutex_unlock(&mode->lock);
+    lock_release(&mode->lock);
 }
 
 bool mode_is_mounted(const struct mode *mode)

@@ -7,10 +7,11 @@
 
 #include <pthread.h>
 
+#include "fs/base/lock.h"
 #include "fs/fuse/requests.h"
 
 struct mode {
-    pthread_mutex_t lock;
+    struct lock lock;
     struct served *served; /* NULL while no requests are taken */
     const struct listener *listener;
     bool flag;             /* the kernel's, as last seen */
@@ -20,7 +21,8 @@ struct mode {
     bool following;
 };
 
-#define MODE_INITIALIZER ((struct mode){.lock = PTHREAD_MUTEX_INITIALIZER, .connection = -1})
+#define MODE_INITIALIZER                                                                           \
+    ((struct mode){.lock = LOCK_INITIALIZER(LOCK_MOUNT_MODE), .connection = -1})
 
 /* Call the first once the session is mounted, and the second before requests_end. */
 void mode_start(struct mode *mode, struct served *served, const struct listener *listener,

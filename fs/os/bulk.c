@@ -6,6 +6,7 @@
 #include <sys/mman.h>
 
 #include "fs/base/bytes.h"
+#include "fs/base/lock.h"
 
 enum {
     LINE = 64,
@@ -16,7 +17,7 @@ enum {
 };
 
 static uint8_t *region;
-static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
+static struct lock lock = LOCK_INITIALIZER(LOCK_BULK);
 static uint16_t taken[UNITS]; /* the units of the block that starts here, or 0 */
 static bool taken_far,
     freed_far; /* beyond BULK_KEPT: since the last call to trim, and the last trim */
@@ -37,7 +38,7 @@ void bulk_reserve(void)
 static uint8_t *take(size_t units)
 {
     size_t start = 0, end = 0;
-    pthread_mutex_lock(&lock);
+    lock_acquire(&lock);
     while (end - start < units && end < UNITS) {
         if (taken[end])
             start = end += taken[end];
@@ -48,7 +49,7 @@ static uint8_t *take(size_t units)
     if (found)
         taken[start] = (uint16_t)units;
     taken_far |= found && end > KEPT_UNITS;
-    pthread_mutex_unlock(&lock);
+    lock_release(&lock);
     return found ? region + start * UNIT : NULL;
 }
 
@@ -75,15 +76,15 @@ void bulk_free(void *memory)
         free(bytes ? bytes - bytes[-1] : NULL);
         return;
     }
-    pthread_mutex_lock(&lock);
+    lock_acquire(&lock);
     freed_far |= offset / UNIT + taken[offset / UNIT] > KEPT_UNITS;
     taken[offset / UNIT] = 0;
-    pthread_mutex_unlock(&lock);
+    lock_release(&lock);
 }
 
 void bulk_trim(void)
 {
-    pthread_mutex_lock(&lock);
+    lock_acquire(&lock);
     for (size_t at = 0; freed_far && !taken_far && at < UNITS; at += at < UNITS ? taken[at] : 0) {
         const size_t start = max_u64(at, KEPT_UNITS);
         while (at < UNITS && !taken[at])
@@ -93,5 +94,5 @@ void bulk_trim(void)
     }
     freed_far &= taken_far;
     taken_far = false;
-    pthread_mutex_unlock(&lock);
+    lock_release(&lock);
 }

@@ -105,9 +105,9 @@ static bool weigh_look(struct pager *pager, struct copy *copy, const struct batc
         if (!result || (result == -ENOENT && !copy->files[i]))
             continue;
         /* An open file that lost its name is still read from, until a new copy replaces it. */
-        pthread_mutex_lock(&pager->lock);
+        lock_acquire(&pager->lock);
         copy->complete = result != -ENOENT;
-        pthread_mutex_unlock(&pager->lock);
+        lock_release(&pager->lock);
         return false;
     }
     if (copy->written)

@@ -4,6 +4,7 @@
 
 #include <pthread.h>
 
+#include "fs/base/lock.h"
 #include "fs/base/map.h"
 #include "fs/pager/page_map.h"
 #include "fs/pager/pager.h"
@@ -58,7 +59,7 @@ struct pager {
     bool mapped; /* commits keep the page map */
 
     /* Changed with both the commit lock and this one. A leaf, but for the disks' lock. */
-    pthread_mutex_t lock;
+    struct lock lock;
     struct map sealed, logged;
     struct page_map versions;
     uint64_t base; /* every page written after this commit is in `logged` */

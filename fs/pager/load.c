@@ -79,7 +79,7 @@ struct load {
 /* Takes what memory has, and the files that may have the rest. */
 static void begin_load(struct pager *pager, struct load *load, size_t disks)
 {
-    pthread_mutex_lock(&pager->lock);
+    lock_acquire(&pager->lock);
     for (uint32_t i = 0; i < load->count; i++) {
         const struct map_slot *slot = map_find(&pager->logged, load->first + i);
         if (!slot && load->first >= MAP_FIRST)
@@ -103,7 +103,7 @@ static void begin_load(struct pager *pager, struct load *load, size_t disks)
         load->present |= load->origins[i].in_sync;
         load->thorough |= load->origins[i].in_sync && copy->damaged;
     }
-    pthread_mutex_unlock(&pager->lock);
+    lock_release(&pager->lock);
 }
 
 /*
@@ -173,14 +173,14 @@ static void note_damage(struct pager *pager, const struct load *load, size_t dis
                 copy_mark_damaged(pager, i);
         }
     }
-    pthread_mutex_lock(&pager->lock);
+    lock_acquire(&pager->lock);
     for (uint32_t i = 0; i < load->count && load->first < MAP_FIRST; i++) {
         if (load->wishes[i].found)
             map_remove(&pager->lost, load->first + i);
         else if (load->present)
             map_insert(&pager->lost, load->first + i);
     }
-    pthread_mutex_unlock(&pager->lock);
+    lock_release(&pager->lock);
 }
 
 static int run_load(struct pager *pager, struct load *load, enum effort effort)
@@ -255,7 +255,7 @@ size_t pager_count_lost(struct pager *pager)
     uint32_t numbers[MOST_RETRIES];
     uint8_t page[PAGE];
     size_t count = 0, cursor = 0;
-    pthread_mutex_lock(&pager->lock);
+    lock_acquire(&pager->lock);
     for (const struct map_slot *slot;
          count < COUNT(numbers) && (slot = map_next(&pager->lost, &cursor));)
         numbers[count++] = (uint32_t)slot->key;
@@ -265,13 +265,13 @@ size_t pager_count_lost(struct pager *pager)
             numbers[i] = 0;
         }
     }
-    pthread_mutex_unlock(&pager->lock);
+    lock_release(&pager->lock);
     for (size_t i = 0; i < count; i++) {
         if (numbers[i])
             pager_load(pager, numbers[i], 1, EFFORT_LEAST, page);
     }
-    pthread_mutex_lock(&pager->lock);
+    lock_acquire(&pager->lock);
     count = pager->lost.count;
-    pthread_mutex_unlock(&pager->lock);
+    lock_release(&pager->lock);
     return count;
 }

@@ -83,9 +83,9 @@ static int check_unshared(struct pager *pager, struct copy *copy)
     for (size_t i = 0; i < COPY_FILES; i++)
         shared |= !batch_op(batch, i)->result && peeks[i].stat.links > 1;
     batch_free(batch);
-    pthread_mutex_lock(&pager->lock);
+    lock_acquire(&pager->lock);
     copy->complete &= !shared;
-    pthread_mutex_unlock(&pager->lock);
+    lock_release(&pager->lock);
     return shared ? -EIO : 0;
 }
 
@@ -319,7 +319,7 @@ static int checkpoint(struct pager *pager, unsigned quorum, uint64_t keep, bool 
         error = restart_logs(pager, &replicas, keep, wipe);
     if (error || !replicas.count || replicas.count < quorum)
         return error;
-    pthread_mutex_lock(&pager->lock);
+    lock_acquire(&pager->lock);
     for (size_t i = 0; i < DISKS_MAX; i++)
         pager->copies[i].in_sync = false;
     for (size_t i = 0; i < replicas.count; i++)
@@ -328,7 +328,7 @@ static int checkpoint(struct pager *pager, unsigned quorum, uint64_t keep, bool 
         pager->copies[i].complete &= pager->copies[i].in_sync;
     map_clear_pointers(&pager->logged);
     pager->base = pager->stamp.sequence;
-    pthread_mutex_unlock(&pager->lock);
+    lock_release(&pager->lock);
     return 0;
 }
 
@@ -382,7 +382,7 @@ static int stamp_sealed(struct pager *pager)
                           .previous = pager->stamp.epoch,
                           .epoch_number = pager->epoch_number,
                           .page_count = pager->sealed_count};
-    pthread_mutex_lock(&pager->lock);
+    lock_acquire(&pager->lock);
     int error = pager->mapped ? page_map_prepare(&pager->versions, &stamp, &pager->sealed) : 0;
     size_t cursor = 0;
     for (const struct map_slot *page; (page = map_next(&pager->sealed, &cursor));)
@@ -407,7 +407,7 @@ static int stamp_sealed(struct pager *pager)
         pager->stamp = stamp;
         pager->unsettled = true;
     }
-    pthread_mutex_unlock(&pager->lock);
+    lock_release(&pager->lock);
     return error;
 }
 
@@ -444,7 +444,7 @@ int pager_retry(struct pager *pager, unsigned quorum)
     }
     run_step(pager, &replicas, batch);
 
-    pthread_mutex_lock(&pager->lock);
+    lock_acquire(&pager->lock);
     for (size_t i = 0; i < replicas.count; i++) {
         replicas.copies[i]->stamp = pager->stamp;
         replicas.copies[i]->log_end += count * PAGE;
@@ -452,7 +452,7 @@ int pager_retry(struct pager *pager, unsigned quorum)
     }
     const unsigned holders = pager_count_holders(pager);
     pager->unsettled = holders < quorum;
-    pthread_mutex_unlock(&pager->lock);
+    lock_release(&pager->lock);
     return holders >= quorum ? 0 : replicas.error ? replicas.error : -EIO;
 }
 

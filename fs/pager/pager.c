@@ -16,7 +16,7 @@ int pager_create(struct disks *set, const struct id *pool, struct pager **pager)
     (*pager)->set = set;
     (*pager)->seed = hash64(pool->bytes, ID_SIZE, 0);
     (*pager)->mapped = true;
-    pthread_mutex_init(&(*pager)->lock, NULL);
+    (*pager)->lock = (struct lock)LOCK_INITIALIZER(LOCK_PAGER);
     return 0;
 }
 
@@ -50,7 +50,7 @@ void pager_replace(struct pager *pager, struct pager *other)
     pager->epoch = pager->epoch_number = 0;
     pager->lost_commits = other->lost_commits;
     pager->mapped = other->mapped;
-    pthread_mutex_lock(&pager->lock);
+    lock_acquire(&pager->lock);
     swap_bytes(&pager->sealed, &other->sealed, sizeof pager->sealed);
     swap_bytes(&pager->logged, &other->logged, sizeof pager->logged);
     swap_bytes(&pager->versions, &other->versions, sizeof pager->versions);
@@ -59,17 +59,17 @@ void pager_replace(struct pager *pager, struct pager *other)
     pager->base = other->base;
     pager->stamp = other->stamp;
     pager->unsettled = false;
-    pthread_mutex_unlock(&pager->lock);
+    lock_release(&pager->lock);
     pager_free(other);
 }
 
 void copy_set_files(struct pager *pager, struct copy *copy, struct file *const files[COPY_FILES])
 {
     struct file *old[COPY_FILES];
-    pthread_mutex_lock(&pager->lock);
+    lock_acquire(&pager->lock);
     memcpy(old, copy->files, sizeof old);
     memcpy(copy->files, files, sizeof old);
-    pthread_mutex_unlock(&pager->lock);
+    lock_release(&pager->lock);
     for (size_t i = 0; i < COPY_FILES; i++)
         file_release(old[i]);
 }
@@ -77,11 +77,11 @@ void copy_set_files(struct pager *pager, struct copy *copy, struct file *const f
 void copy_drop(struct pager *pager, struct copy *copy)
 {
     copy_set_files(pager, copy, (struct file *[COPY_FILES]){NULL});
-    pthread_mutex_lock(&pager->lock);
+    lock_acquire(&pager->lock);
     copy->stamp = (struct stamp){0};
     copy->in_sync = copy->complete = copy->writable = copy->written = copy->end_known = false;
     copy->damaged = copy->changed = false;
-    pthread_mutex_unlock(&pager->lock);
+    lock_release(&pager->lock);
 }
 
 bool copy_is_readable(const struct copy *copy)
@@ -98,9 +98,9 @@ struct disk *copy_disk(const struct copy *copy)
 
 struct stamp pager_stamp(struct pager *pager)
 {
-    pthread_mutex_lock(&pager->lock);
+    lock_acquire(&pager->lock);
     const struct stamp stamp = pager->stamp;
-    pthread_mutex_unlock(&pager->lock);
+    lock_release(&pager->lock);
     return stamp;
 }
 
@@ -112,10 +112,10 @@ bool pager_lost_commits(const struct pager *pager)
 bool pager_is_unread(struct pager *pager, const struct disk *disk)
 {
     bool unread = false;
-    pthread_mutex_lock(&pager->lock);
+    lock_acquire(&pager->lock);
     for (size_t i = 0; i < DISKS_MAX; i++)
         unread |= pager->copies[i].unread && (!disk || i == disk_index(disk));
-    pthread_mutex_unlock(&pager->lock);
+    lock_release(&pager->lock);
     return unread;
 }
 
@@ -136,9 +136,9 @@ void pager_abandon(struct pager *pager)
 
 bool pager_unsettled(struct pager *pager)
 {
-    pthread_mutex_lock(&pager->lock);
+    lock_acquire(&pager->lock);
     const bool unsettled = pager->unsettled;
-    pthread_mutex_unlock(&pager->lock);
+    lock_release(&pager->lock);
     return unsettled;
 }
 
@@ -146,7 +146,7 @@ enum copy_state pager_copy_state(struct pager *pager, const struct disk *disk, s
 {
     const struct copy *copy = &pager->copies[disk_index(disk)];
     enum copy_state state = COPY_CURRENT;
-    pthread_mutex_lock(&pager->lock);
+    lock_acquire(&pager->lock);
     /* While a commit is on its way, the copies at the one before are not behind. */
     const bool level = stamp_equal(&copy->stamp, &pager->stamp) ||
                        (pager->unsettled && stamp_equal(&copy->stamp, &pager->before));
@@ -160,19 +160,19 @@ enum copy_state pager_copy_state(struct pager *pager, const struct disk *disk, s
         state = COPY_DAMAGED;
     if (stamp)
         *stamp = copy->stamp;
-    pthread_mutex_unlock(&pager->lock);
+    lock_release(&pager->lock);
     return state;
 }
 
 static int read_page(struct pager *pager, uint32_t number, bool may_wait, uint8_t page[PAGE])
 {
     const struct map_slot *slot = map_find(&pager->dirty, number);
-    pthread_mutex_lock(&pager->lock);
+    lock_acquire(&pager->lock);
     if (!slot)
         slot = map_find(&pager->sealed, number);
     if (slot)
         memcpy(page, slot->pointer, PAGE);
-    pthread_mutex_unlock(&pager->lock);
+    lock_release(&pager->lock);
     if (!slot && number > pager->sealed_count)
         memset(page, 0, PAGE);
     else if (!slot)
@@ -244,7 +244,7 @@ static int add_implied_pages(struct pager *pager)
 int pager_seal(struct pager *pager)
 {
     int error = add_implied_pages(pager);
-    pthread_mutex_lock(&pager->lock);
+    lock_acquire(&pager->lock);
     if (!error)
         error = map_reserve(&pager->sealed, pager->dirty.count);
     if (!error) {
@@ -257,6 +257,6 @@ int pager_seal(struct pager *pager)
         map_clear(&pager->dirty);
         pager->sealed_count = pager->page_count;
     }
-    pthread_mutex_unlock(&pager->lock);
+    lock_release(&pager->lock);
     return error;
 }

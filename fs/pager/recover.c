@@ -271,7 +271,7 @@ static void take_copy(struct pager *pager, struct copy *copy, const struct copy 
     const bool resumes = ancestor && copy->written && copy->complete && !copy->changed &&
                          found->complete && found->base >= copy->base &&
                          found->stamp.sequence >= copy->stamp.sequence;
-    pthread_mutex_lock(&pager->lock);
+    lock_acquire(&pager->lock);
     if (!resumes) {
         copy->stamp = found->stamp;
         copy->base = found->base;
@@ -285,7 +285,7 @@ static void take_copy(struct pager *pager, struct copy *copy, const struct copy 
     copy->unread = found->unread;
     copy->writable = false;
     copy->changed = false;
-    pthread_mutex_unlock(&pager->lock);
+    lock_release(&pager->lock);
 }
 
 int pager_adopt(struct pager *pager, struct disk *disk, bool ancestor)

@@ -112,9 +112,9 @@ static int write_copy(struct resync *resync, struct copy *copy)
         return -EIO;
 
     /* From here on the copy's open files may lose their names. */
-    pthread_mutex_lock(&pager->lock);
+    lock_acquire(&pager->lock);
     copy->complete = copy->writable = false;
-    pthread_mutex_unlock(&pager->lock);
+    lock_release(&pager->lock);
     if (resync->holes && copy->stamp.sequence && !stamp_equal(&copy->stamp, &pager->stamp))
         error = set_old_copy_aside(resync);
     return error ? error : install(resync);
@@ -155,14 +155,14 @@ int pager_resync(struct pager *pager, struct disk *disk, uint64_t *written)
     }
 
     copy_set_files(pager, copy, resync.files);
-    pthread_mutex_lock(&pager->lock);
+    lock_acquire(&pager->lock);
     copy->stamp = pager->stamp;
     copy->base = pager->stamp.sequence;
     copy->log_end = PAGE;
     copy->in_sync = copy->complete = copy->writable = copy->written = copy->end_known = true;
     copy->unread = false;
     copy->damaged = copy->changed = false;
-    pthread_mutex_unlock(&pager->lock);
+    lock_release(&pager->lock);
     copy_reserve_log(pager, copy, PAGE);
     *written += (pager->stamp.page_count + UINT64_C(1)) * PAGE;
     return 0;

@@ -4,7 +4,7 @@
 
 void announce_absent_disks(struct pool *pool)
 {
-    pthread_mutex_lock(&pool->members_lock);
+    lock_acquire(&pool->members_lock);
     for (size_t i = 0; i < pool->member_count; i++) {
         const struct member *member = &pool->members[i];
         if (!member_is_online(member))
@@ -12,5 +12,5 @@ void announce_absent_disks(struct pool *pool)
                    "disk %s is missing. Run `xorfs status`.",
                    member->disk ? disk_path(member->disk) : member->row.path);
     }
-    pthread_mutex_unlock(&pool->members_lock);
+    lock_release(&pool->members_lock);
 }

@@ -414,9 +414,9 @@ void epoch_retry(struct pool *pool)
 int pool_start_writing(struct pool *pool, bool forced, struct problem *problem)
 {
     struct progress progress = {0};
-    pthread_mutex_lock(&pool->members_lock);
+    lock_acquire(&pool->members_lock);
     const int error = start(pool, forced, &progress, problem);
-    pthread_mutex_unlock(&pool->members_lock);
+    lock_release(&pool->members_lock);
     return error;
 }
 
@@ -425,8 +425,8 @@ static int stop(struct pool *pool)
 {
     store_take_turn(pool->store);
     store_end_turn(pool->store);
-    pthread_mutex_lock(&pool->repair_lock);
-    pthread_mutex_lock(&pool->members_lock);
+    lock_acquire(&pool->repair_lock);
+    lock_acquire(&pool->members_lock);
     catalog_commit_lock(pool->catalog);
     catalog_lock(pool->catalog);
     store_finish(pool->store, 0);
@@ -442,15 +442,15 @@ static int stop(struct pool *pool)
     pool->wants_writing &= error != 0;
     catalog_commit_unlock(pool->catalog);
     epoch_update_policy(pool);
-    pthread_mutex_unlock(&pool->members_lock);
-    pthread_mutex_unlock(&pool->repair_lock);
+    lock_release(&pool->members_lock);
+    lock_release(&pool->repair_lock);
     return error;
 }
 
 int pool_set_read_only(struct pool *pool, bool read_only, struct problem *problem)
 {
     int error = 0;
-    pthread_mutex_lock(&pool->members_lock);
+    lock_acquire(&pool->members_lock);
     if (read_only && pool->jobs) {
         error = problem_set(problem, -EBUSY,
                             "a job is writing to the pool. Stop it, or wait for it to end.");
@@ -463,7 +463,7 @@ int pool_set_read_only(struct pool *pool, bool read_only, struct problem *proble
         error = start(pool, false, &(struct progress){0}, problem);
         pool->said_read_only = !pool->accepting;
     }
-    pthread_mutex_unlock(&pool->members_lock);
+    lock_release(&pool->members_lock);
     if (error || !read_only)
         return error;
     error = stop(pool);
@@ -472,11 +472,11 @@ int pool_set_read_only(struct pool *pool, bool read_only, struct problem *proble
 
 int epoch_enter(struct pool *pool, bool forced, struct progress *progress, struct problem *problem)
 {
-    pthread_mutex_lock(&pool->members_lock);
+    lock_acquire(&pool->members_lock);
     pool->jobs++;
     pool->forced_jobs += forced;
     const int error = start(pool, forced, progress, problem);
-    pthread_mutex_unlock(&pool->members_lock);
+    lock_release(&pool->members_lock);
     if (error)
         epoch_leave(pool, forced);
     return error;
@@ -484,9 +484,9 @@ int epoch_enter(struct pool *pool, bool forced, struct progress *progress, struc
 
 void epoch_leave(struct pool *pool, bool forced)
 {
-    pthread_mutex_lock(&pool->members_lock);
+    lock_acquire(&pool->members_lock);
     pool->jobs--;
     pool->forced_jobs -= forced;
     epoch_update_policy(pool);
-    pthread_mutex_unlock(&pool->members_lock);
+    lock_release(&pool->members_lock);
 }

@@ -6,6 +6,7 @@
 
 #include "fs/admin/jobs.h"
 #include "fs/base/bytes.h"
+#include "fs/base/lock.h"
 #include "fs/catalog/history.h"
 #include "fs/store/health.h"
 
@@ -56,7 +57,7 @@ struct pool {
     struct files *files;
 
     /* Held while a segment is repaired, checked or trimmed, or a disk swept. */
-    pthread_mutex_t repair_lock;
+    struct lock repair_lock;
 
     uint64_t reclaim_cursor; /* only reclaim_step uses it */
     uint64_t compacted; /* only compact_step: the commit and disks that it last found in order */
@@ -70,7 +71,7 @@ struct pool {
     atomic_uint_fast64_t losses, reloads;
 
     /* Under the roster lock. */
-    pthread_mutex_t members_lock;
+    struct lock members_lock;
     struct slot *slots;
     struct member *members;
     size_t member_count, online_count;

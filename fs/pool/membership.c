@@ -345,17 +345,17 @@ static int drop_member(struct pool *pool, struct member *member)
 int membership_remove(struct reshape *job, struct member *member)
 {
     struct pool *pool = job->pool;
-    pthread_mutex_lock(&pool->repair_lock);
-    pthread_mutex_lock(&pool->members_lock);
+    lock_acquire(&pool->repair_lock);
+    lock_acquire(&pool->members_lock);
     struct disk *disk = member->disk;
     const bool online = member_is_online(member);
-    pthread_mutex_unlock(&pool->members_lock);
+    lock_release(&pool->members_lock);
     int error = member_has_shards(pool, member->row.number);
     error = error > 0 ? -EBUSY : error ? error : files_commit(pool->files);
     if (!error && online)
         store_sweep(pool->store, disk, &(struct repair_context){0});
 
-    pthread_mutex_lock(&pool->members_lock);
+    lock_acquire(&pool->members_lock);
     catalog_commit_lock(pool->catalog);
     epoch_update_policy(pool);
     disk = member->disk;
@@ -364,7 +364,7 @@ int membership_remove(struct reshape *job, struct member *member)
     catalog_commit_unlock(pool->catalog);
     if (!error && disk)
         error = membership_forget(job, disk);
-    pthread_mutex_unlock(&pool->members_lock);
-    pthread_mutex_unlock(&pool->repair_lock);
+    lock_release(&pool->members_lock);
+    lock_release(&pool->repair_lock);
     return error;
 }

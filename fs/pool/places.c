@@ -26,7 +26,7 @@ bool pool_each_place(struct pool *pool, void (*visit)(void *context, const struc
     enum {
         WAIT_MS = 50
     };
-    for (const uint64_t deadline = clock_ms() + WAIT_MS; pthread_mutex_trylock(&pool->members_lock);
+    for (const uint64_t deadline = clock_ms() + WAIT_MS; !lock_try(&pool->members_lock);
          clock_sleep(1)) {
         if (clock_ms() >= deadline)
             return false;
@@ -46,6 +46,6 @@ bool pool_each_place(struct pool *pool, void (*visit)(void *context, const struc
                                     .vacant = !labelled && is_member(pool, disk)};
         visit(context, &place);
     }
-    pthread_mutex_unlock(&pool->members_lock);
+    lock_release(&pool->members_lock);
     return true;
 }

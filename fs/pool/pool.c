@@ -22,8 +22,8 @@ int pool_new(const struct pool_options *options, struct config *config, struct p
         return -ENOMEM;
     *pool = (struct pool){.options = *options,
                           .config = config,
-                          .repair_lock = PTHREAD_MUTEX_INITIALIZER,
-                          .members_lock = PTHREAD_MUTEX_INITIALIZER,
+                          .repair_lock = LOCK_INITIALIZER(LOCK_REPAIR),
+                          .members_lock = LOCK_INITIALIZER(LOCK_MEMBERS),
                           .slots = calloc(DISKS_MAX, sizeof *pool->slots),
                           .members = calloc(DISKS_MAX_MEMBERS, sizeof *pool->members)};
     const struct disks_options disks = {.io = options->io,
@@ -159,7 +159,7 @@ uid_t pool_owner(const struct pool *pool)
 void pool_each_path(struct pool *pool, void (*visit)(void *context, const char *path),
                     void *context)
 {
-    pthread_mutex_lock(&pool->members_lock);
+    lock_acquire(&pool->members_lock);
     for (size_t i = 0; i < pool->member_count; i++) {
         const struct member *member = &pool->members[i];
         const struct probe_result *probe =
@@ -167,7 +167,7 @@ void pool_each_path(struct pool *pool, void (*visit)(void *context, const char *
         if (probe && (probe->kind != PROBE_LABELLED || id_equal(&probe->label.pool, &pool->id)))
             visit(context, probe->real);
     }
-    pthread_mutex_unlock(&pool->members_lock);
+    lock_release(&pool->members_lock);
 }
 
 uint64_t pool_losses(const struct pool *pool)

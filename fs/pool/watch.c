@@ -188,7 +188,7 @@ void watch_disks(struct pool *pool, bool with_backoff)
 
 void pool_watch(struct pool *pool)
 {
-    pthread_mutex_lock(&pool->members_lock);
+    lock_acquire(&pool->members_lock);
     watch_disks(pool, true);
     epoch_retry(pool);
     store_release_idle(pool->store);
@@ -207,7 +207,7 @@ void pool_watch(struct pool *pool)
     }
     if (pool->accepting)
         members_save(pool);
-    pthread_mutex_unlock(&pool->members_lock);
+    lock_release(&pool->members_lock);
 }
 
 int watch_replace(struct pool *pool, bool with_backoff, struct progress *progress)

@@ -50,7 +50,7 @@ static int trim_some(struct pool *pool, uint64_t *cursor)
     struct trim *trims = malloc(TRIMS_AT_ONCE * sizeof *trims);
     if (!trims)
         return -ENOMEM;
-    pthread_mutex_lock(&pool->repair_lock);
+    lock_acquire(&pool->repair_lock);
     size_t count = 0;
     int error = 0;
     while (count < TRIMS_AT_ONCE && !(error = plan_trim(pool, cursor, &trims[count])))
@@ -63,7 +63,7 @@ static int trim_some(struct pool *pool, uint64_t *cursor)
     }
     for (size_t i = 0; i < count; i++)
         store_end_trim(pool->store, trims[i].bytes);
-    pthread_mutex_unlock(&pool->repair_lock);
+    lock_release(&pool->repair_lock);
     free(trims);
     return error;
 }
@@ -84,7 +84,7 @@ static int pause_sweep(void *context)
 static struct disk *take_unswept(struct pool *pool)
 {
     struct disk *disk = NULL;
-    pthread_mutex_lock(&pool->members_lock);
+    lock_acquire(&pool->members_lock);
     for (size_t i = 0; i < pool->member_count && pool->accepting && !disk; i++) {
         const struct member *member = &pool->members[i];
         if (member_is_online(member) && !pool_slot(pool, member->disk)->swept) {
@@ -92,19 +92,19 @@ static struct disk *take_unswept(struct pool *pool)
             pool_slot(pool, disk)->swept = true;
         }
     }
-    pthread_mutex_unlock(&pool->members_lock);
+    lock_release(&pool->members_lock);
     return disk;
 }
 
 static bool is_swept(struct pool *pool)
 {
     bool swept = true;
-    pthread_mutex_lock(&pool->members_lock);
+    lock_acquire(&pool->members_lock);
     for (size_t i = 0; i < pool->member_count; i++) {
         const struct member *member = &pool->members[i];
         swept &= !member_is_online(member) || pool_slot(pool, member->disk)->swept;
     }
-    pthread_mutex_unlock(&pool->members_lock);
+    lock_release(&pool->members_lock);
     return swept;
 }
 
@@ -116,22 +116,22 @@ static bool sweep(struct pool *pool, struct disk *disk)
         files_commit(pool->files) ? -EAGAIN : store_find_strays(pool->store, disk, &context);
     if (error != -EAGAIN && !error_is_shortage(error))
         return true;
-    pthread_mutex_lock(&pool->members_lock);
+    lock_acquire(&pool->members_lock);
     pool_slot(pool, disk)->swept = false;
-    pthread_mutex_unlock(&pool->members_lock);
+    lock_release(&pool->members_lock);
     return false;
 }
 
 /* Nothing is freed until the last disk has had its say, as any may show that the catalog is old. */
 bool reclaim_sweep(struct pool *pool)
 {
-    pthread_mutex_lock(&pool->repair_lock);
+    lock_acquire(&pool->repair_lock);
     struct disk *disk = take_unswept(pool);
     const bool swept = disk && sweep(pool, disk);
     const bool last = swept && !pool->closing && is_swept(pool);
     if (last)
         store_review_strays(pool->store);
-    pthread_mutex_unlock(&pool->repair_lock);
+    lock_release(&pool->repair_lock);
     /* A file that was closed while too few disks were there could not be deleted. */
     if (last && files_have_orphans(pool->files) && !files_check_pages(pool->files, &pool->closing))
         files_reap_orphans(pool->files);
@@ -155,10 +155,10 @@ int reclaim_before_moving(struct pool *pool, struct problem *problem)
 
 void reclaim_all(struct pool *pool)
 {
-    pthread_mutex_lock(&pool->members_lock);
+    lock_acquire(&pool->members_lock);
     for (size_t i = 0; i < disks_count(pool->set); i++)
         pool->slots[i].swept = false;
-    pthread_mutex_unlock(&pool->members_lock);
+    lock_release(&pool->members_lock);
     while (reclaim_sweep(pool))
         continue;
     reclaim_trim_all(pool);

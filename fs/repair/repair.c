@@ -107,9 +107,9 @@ int repair_segment_if_space(struct pool *pool, uint64_t number, enum repair_mode
                                      .caller = &caller,
                                      .suspect_missing =
                                          mode == REPAIR_SCRUB && health_is_unverified(pool)};
-    pthread_mutex_lock(&pool->repair_lock);
+    lock_acquire(&pool->repair_lock);
     const int error = check_and_repair(pool, number, mode, &context, progress);
-    pthread_mutex_unlock(&pool->repair_lock);
+    lock_release(&pool->repair_lock);
     progress->bytes_read += context.bytes_read;
     progress->bytes_written += context.bytes_written;
     *short_of_space |= context.short_of_space && progress->found - progress->repaired > left;
@@ -128,13 +128,13 @@ int repair_segment(struct pool *pool, uint64_t number, enum repair_mode mode,
 
 static int prepare_disks(struct pool *pool, struct progress *progress)
 {
-    pthread_mutex_lock(&pool->members_lock);
+    lock_acquire(&pool->members_lock);
     disks_check(pool->set, 100);
     epoch_update_policy(pool);
     int error = pool->accepting ? 0 : -EROFS;
     if (!error && pool->config->auto_replace)
         error = watch_replace(pool, true, progress);
-    pthread_mutex_unlock(&pool->members_lock);
+    lock_release(&pool->members_lock);
     return error;
 }
 

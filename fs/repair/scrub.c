@@ -87,12 +87,12 @@ static int conclude(struct pool *pool, struct progress *progress, json_t *faults
     const bool unverified = health_is_unverified(pool);
     int error = health_scan(pool, &health, progress);
     json_t *lost = error ? NULL : health_lost_files(pool, progress);
-    pthread_mutex_lock(&pool->members_lock);
+    lock_acquire(&pool->members_lock);
     const bool whole = !health.degraded && !json_array_size(lost) && !json_array_size(faults) &&
                        !status_unsound_disks(pool) && !progress->untouched && !losses->pages &&
                        !unverified;
     json_t *notes = status_notes(pool);
-    pthread_mutex_unlock(&pool->members_lock);
+    lock_release(&pool->members_lock);
     losses_add_notes(losses, notes);
     json_array_extend(notes, faults);
     *result =
@@ -140,10 +140,10 @@ static int repair_pool(struct pool *pool, enum repair_mode mode, bool replace,
                        struct progress *progress, struct losses *losses)
 {
     pool->rebuilds++;
-    pthread_mutex_lock(&pool->members_lock);
+    lock_acquire(&pool->members_lock);
     if (replace)
         watch_replace(pool, false, progress);
-    pthread_mutex_unlock(&pool->members_lock);
+    lock_release(&pool->members_lock);
     int error = files_commit(pool->files);
     if (!error)
         error = repair_and_reclaim(pool, mode, progress);
@@ -152,9 +152,9 @@ static int repair_pool(struct pool *pool, enum repair_mode mode, bool replace,
     if (!error)
         error = losses_save(pool, losses);
     repair_queue_save(pool->store);
-    pthread_mutex_lock(&pool->members_lock);
+    lock_acquire(&pool->members_lock);
     const int saved = members_save(pool);
-    pthread_mutex_unlock(&pool->members_lock);
+    lock_release(&pool->members_lock);
     const int committed = files_commit(pool->files);
     pool->rebuilds--;
     return error ? error : saved ? saved : committed;
@@ -189,12 +189,12 @@ static void add_fault(void *context, const char *text)
 /* Reads every label and every catalog copy again, and checks the tables against each other. */
 static int check_catalog(struct pool *pool, struct progress *progress, json_t *faults)
 {
-    pthread_mutex_lock(&pool->members_lock);
+    lock_acquire(&pool->members_lock);
     for (size_t i = 0; i < pool->member_count; i++) {
         if (member_is_online(&pool->members[i]))
             watch_probe(pool, pool->members[i].disk);
     }
-    pthread_mutex_unlock(&pool->members_lock);
+    lock_release(&pool->members_lock);
 
     catalog_commit_lock(pool->catalog);
     int error = pager_verify(pool_pager(pool), &progress->bytes_read);
@@ -233,9 +233,9 @@ static int check(struct pool *pool, bool repair, struct progress *progress, json
         epoch_leave(pool, false);
         return error ? error : record_check(pool);
     }
-    pthread_mutex_lock(&pool->members_lock);
+    lock_acquire(&pool->members_lock);
     progress->found += status_unsound_disks(pool);
-    pthread_mutex_unlock(&pool->members_lock);
+    lock_release(&pool->members_lock);
     error = repair_all(pool, &(struct pass){.mode = REPAIR_DRY_RUN}, progress);
     if (!error)
         error = losses_find(pool, false, progress, losses);

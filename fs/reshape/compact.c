@@ -141,9 +141,9 @@ int reshape_compact(struct reshape *job)
 
 static bool is_whole(struct pool *pool)
 {
-    pthread_mutex_lock(&pool->members_lock);
+    lock_acquire(&pool->members_lock);
     const bool whole = pool->online_count == pool->member_count;
-    pthread_mutex_unlock(&pool->members_lock);
+    lock_release(&pool->members_lock);
     return whole;
 }
 

@@ -63,7 +63,7 @@ static int check_new(struct reshape *job, const struct operand *new, const struc
                              "Bring its drive back, or mount a new one there and run `xorfs disk "
                              "replace POOL %s %s`.",
                              path, path, path);
-    pthread_mutex_lock(&pool->members_lock);
+    lock_acquire(&pool->members_lock);
     int error = 0;
     for (size_t i = 0; i < disks_count(pool->set) && !error; i++) {
         struct disk *disk = disks_at(pool->set, i);
@@ -79,7 +79,7 @@ static int check_new(struct reshape *job, const struct operand *new, const struc
         error = check_mount(job, new);
     if (!error)
         error = check_contents(job, &new->candidate, old, new->member != NULL);
-    pthread_mutex_unlock(&pool->members_lock);
+    lock_release(&pool->members_lock);
     if (neighbour)
         reshape_note(job, "%s and %s are on the same device, and would fail together.", neighbour,
                      path);
@@ -120,9 +120,9 @@ static int check_enough_stay(struct reshape *job, const struct operand *old)
     struct pool *pool = job->pool;
     const struct xc_shape *shape = store_shape(pool->store);
     const size_t left = pool->member_count - 1;
-    pthread_mutex_lock(&pool->members_lock);
+    lock_acquire(&pool->members_lock);
     const size_t online = pool->online_count - member_is_online(old->member);
-    pthread_mutex_unlock(&pool->members_lock);
+    lock_release(&pool->members_lock);
     if (left < shape->k + shape->m)
         return problem_usage(job->problem,
                              "%u+%u needs %u disks, and only %zu would be left. First use fewer "
@@ -188,7 +188,7 @@ static void weigh_release(struct reshape *job, const struct operand *old)
 {
     struct pool *pool = job->pool;
     const char *neighbour = NULL;
-    pthread_mutex_lock(&pool->members_lock);
+    lock_acquire(&pool->members_lock);
     const struct probe_result *probe =
         old->disk ? &pool_slot(pool, old->disk)->probe : &old->candidate.probe;
     const bool ours = probe->kind == PROBE_LABELLED && id_equal(&probe->label.pool, &pool->id);
@@ -200,7 +200,7 @@ static void weigh_release(struct reshape *job, const struct operand *old)
             probes_share_drive(probe, &pool_slot(pool, member->disk)->probe))
             neighbour = disk_path(member->disk);
     }
-    pthread_mutex_unlock(&pool->members_lock);
+    lock_release(&pool->members_lock);
     if (neighbour)
         reshape_note(job, "The drive of %s has to stay, because %s is on it too.",
                      old->candidate.path, neighbour);
@@ -212,27 +212,27 @@ static void weigh_release(struct reshape *job, const struct operand *old)
 static int join(struct reshape *job, const struct operand *new, const struct operand *old)
 {
     int error = reshape_enter(job, false);
-    pthread_mutex_lock(&job->pool->members_lock);
+    lock_acquire(&job->pool->members_lock);
     if (!error)
         error = membership_join(job, &new->candidate, old ? old->member : NULL,
                                 old ? hash_path(old->candidate.path) : 0);
-    pthread_mutex_unlock(&job->pool->members_lock);
+    lock_release(&job->pool->members_lock);
     return error;
 }
 
 static int set_leaving(struct reshape *job, const struct member *leaving)
 {
-    pthread_mutex_lock(&job->pool->members_lock);
+    lock_acquire(&job->pool->members_lock);
     const int error = membership_set_leaving(job->pool, leaving);
-    pthread_mutex_unlock(&job->pool->members_lock);
+    lock_release(&job->pool->members_lock);
     return error;
 }
 
 static int note_replaced(struct reshape *job, struct member *member, const struct operand *old)
 {
-    pthread_mutex_lock(&job->pool->members_lock);
+    lock_acquire(&job->pool->members_lock);
     const int error = membership_note_replaced(job->pool, member, hash_path(old->candidate.path));
-    pthread_mutex_unlock(&job->pool->members_lock);
+    lock_release(&job->pool->members_lock);
     return error;
 }
 
@@ -245,11 +245,11 @@ static int list(struct reshape *job, const struct operand *new)
 /* Takes a directory that is no member out of the config. Nothing in it is touched. */
 static int forget(struct reshape *job, const struct operand *old)
 {
-    pthread_mutex_lock(&job->pool->members_lock);
+    lock_acquire(&job->pool->members_lock);
     int error = 0;
     if (old->disk && !members_at(job->pool, old->disk))
         error = membership_forget(job, old->disk);
-    pthread_mutex_unlock(&job->pool->members_lock);
+    lock_release(&job->pool->members_lock);
     if (!error && (!old->member || old->member->disk != old->disk))
         weigh_release(job, old);
     return error;
@@ -401,10 +401,10 @@ static int take_place(struct reshape *job, const struct operand *old, const stru
     /* This comes first, because NEW is the member from the moment that it has the label. */
     if (!error && new->member != old->member)
         error = note_replaced(job, old->member, old);
-    pthread_mutex_lock(&job->pool->members_lock);
+    lock_acquire(&job->pool->members_lock);
     if (!error)
         error = membership_replace(job, &new->candidate, old->member);
-    pthread_mutex_unlock(&job->pool->members_lock);
+    lock_release(&job->pool->members_lock);
     return error ? error : refill_and_forget(job, old, old->member->row.number);
 }
 

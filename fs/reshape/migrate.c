@@ -60,9 +60,9 @@ static int migrate_locked(struct reshape *job, struct segment *segment, uint32_t
 /* A shard that cannot be moved stays, and that is no error. Leaves the segment as it is now. */
 static int migrate(struct reshape *job, struct segment *segment, uint32_t from, uint32_t to)
 {
-    pthread_mutex_lock(&job->pool->repair_lock);
+    lock_acquire(&job->pool->repair_lock);
     const int error = migrate_locked(job, segment, from, to);
-    pthread_mutex_unlock(&job->pool->repair_lock);
+    lock_release(&job->pool->repair_lock);
     return error == -ENOENT ? 0 : error;
 }
 
@@ -181,7 +181,7 @@ static int find_levels(struct pool *pool, struct space_list *levels)
     store_list_space(pool->store, levels);
     struct space_list held = *levels;
     const int error = add_up_shards(pool, &held);
-    pthread_mutex_lock(&pool->members_lock);
+    lock_acquire(&pool->members_lock);
     for (size_t i = 0; i < held.count; i++) {
         uint64_t sum = held.of[i].bytes, sharing = 1;
         for (size_t j = 0; j < held.count; j++) {
@@ -193,7 +193,7 @@ static int find_levels(struct pool *pool, struct space_list *levels)
         }
         levels->of[i].bytes += level_base + sum / sharing - held.of[i].bytes;
     }
-    pthread_mutex_unlock(&pool->members_lock);
+    lock_release(&pool->members_lock);
     return error;
 }
 

@@ -34,14 +34,14 @@ static int check_ancestors(struct reshape *job, const struct candidate *candidat
     while (!within && path_up(above)) {
         if (io->stat(io, AT_FDCWD, above, &status))
             continue;
-        pthread_mutex_lock(&pool->members_lock);
+        lock_acquire(&pool->members_lock);
         for (size_t i = 0; i < disks_count(pool->set); i++) {
             const struct io_stat *root = &pool->slots[i].probe.root;
             if (disk_health(disks_at(pool->set, i)).readable && root->device == status.device &&
                 root->inode == status.inode)
                 within = disk_path(disks_at(pool->set, i));
         }
-        pthread_mutex_unlock(&pool->members_lock);
+        lock_release(&pool->members_lock);
     }
     return within ? problem_usage(job->problem,
                                   "%s lies inside %s %s. Name a directory that is apart from it.",
@@ -72,11 +72,11 @@ static int check_belonging(struct reshape *job, struct operand *operand)
 {
     struct pool *pool = job->pool;
     const struct candidate *candidate = &operand->candidate;
-    pthread_mutex_lock(&pool->members_lock);
+    lock_acquire(&pool->members_lock);
     const int error = candidate_is_ours(pool, candidate) && !candidate_disk(pool, candidate)
                           ? candidate_belonging(pool, candidate, &operand->belonging)
                           : 0;
-    pthread_mutex_unlock(&pool->members_lock);
+    lock_release(&pool->members_lock);
     if (error || operand->belonging != BELONGS_ELSEWHERE)
         return error;
     return problem_usage(job->problem,
@@ -95,9 +95,9 @@ int operand_find_old(struct reshape *job, const char *key, struct operand *old)
     for (int look = 0; look < 2 && !error && !old->disk && !old->member; look++) {
         if (look && !(error = check_beside_mount(job, old->candidate.path)))
             error = candidate_probe(pool, &old->candidate);
-        pthread_mutex_lock(&pool->members_lock);
+        lock_acquire(&pool->members_lock);
         identify(pool, old);
-        pthread_mutex_unlock(&pool->members_lock);
+        lock_release(&pool->members_lock);
     }
     note_spelling(job, key, old);
     return error ? error : check_belonging(job, old);
@@ -122,11 +122,11 @@ int operand_find_new(struct reshape *job, const char *key, struct operand *new)
         error = check_ancestors(job, &new->candidate);
     if (!error)
         error = check_belonging(job, new);
-    pthread_mutex_lock(&pool->members_lock);
+    lock_acquire(&pool->members_lock);
     if (!error)
         error = membership_recall(pool, &new->candidate);
     identify(pool, new);
-    pthread_mutex_unlock(&pool->members_lock);
+    lock_release(&pool->members_lock);
     note_spelling(job, key, new);
     return error;
 }

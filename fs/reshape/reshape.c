@@ -54,9 +54,9 @@ static int describe(struct reshape *job, json_t **result)
     health_free(&health);
     if (error)
         return error;
-    pthread_mutex_lock(&pool->members_lock);
+    lock_acquire(&pool->members_lock);
     json_t *notes = status_notes(pool);
-    pthread_mutex_unlock(&pool->members_lock);
+    lock_release(&pool->members_lock);
     json_array_extend(job->notes, notes);
     json_decref(notes);
     const struct xc_shape *shape = store_shape(pool->store);

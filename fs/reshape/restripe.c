@@ -111,7 +111,7 @@ static int make_codes(struct reshape *job, const struct xc_shape *shape, struct 
 /* The parity is part of the quorum, so both change between two commits. */
 static int adopt_codes(struct pool *pool, struct xc_code *const codes[2])
 {
-    pthread_mutex_lock(&pool->members_lock);
+    lock_acquire(&pool->members_lock);
     catalog_commit_lock(pool->catalog);
     catalog_lock(pool->catalog);
     int error = catalog_unlock(pool->catalog, store_set_code(pool->store, codes[0], codes[1]));
@@ -119,7 +119,7 @@ static int adopt_codes(struct pool *pool, struct xc_code *const codes[2])
     if (!error)
         error = files_commit_locked(pool->files);
     catalog_commit_unlock(pool->catalog);
-    pthread_mutex_unlock(&pool->members_lock);
+    lock_release(&pool->members_lock);
     return error;
 }
 

@@ -103,22 +103,22 @@ static bool is_trusted(const struct store *store, const struct shards *shards)
 int shards_cached(struct store *store, const struct segment *segment, struct shards **out)
 {
     struct shards **slot = &store->cache[segment->row.number % CACHED_SHARDS];
-    pthread_mutex_lock(&store->lock);
+    lock_acquire(&store->lock);
     *out =
         *slot && (*slot)->number == segment->row.number && is_trusted(store, *slot) ? *slot : NULL;
     if (*out)
         (*out)->references++;
-    pthread_mutex_unlock(&store->lock);
+    lock_release(&store->lock);
     if (*out)
         return 0;
     const int error = shards_open(store, segment, out);
     if (error)
         return error;
     (*out)->references++;
-    pthread_mutex_lock(&store->lock);
+    lock_acquire(&store->lock);
     struct shards *old = *slot;
     *slot = *out;
-    pthread_mutex_unlock(&store->lock);
+    lock_release(&store->lock);
     shards_release(old);
     return 0;
 }
@@ -126,13 +126,13 @@ int shards_cached(struct store *store, const struct segment *segment, struct sha
 static void evict(struct store *store, uint64_t number, bool only_untrusted)
 {
     for (size_t i = 0; i < CACHED_SHARDS; i++) {
-        pthread_mutex_lock(&store->lock);
+        lock_acquire(&store->lock);
         struct shards *shards = store->cache[i];
         const bool drop = shards && (!number || shards->number == number) &&
                           !(only_untrusted && is_trusted(store, shards));
         if (drop)
             store->cache[i] = NULL;
-        pthread_mutex_unlock(&store->lock);
+        lock_release(&store->lock);
         if (drop)
             shards_release(shards);
     }

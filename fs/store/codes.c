@@ -14,11 +14,11 @@ int store_code(struct store *store, uint32_t number, struct xc_code **code)
     const int error = number ? code_load(store->catalog, number, code) : -EIO;
     if (error)
         return error;
-    pthread_mutex_lock(&store->lock);
+    lock_acquire(&store->lock);
     slot = map_insert(&store->codes, number);
     if (slot)
         slot->pointer = *code;
-    pthread_mutex_unlock(&store->lock);
+    lock_release(&store->lock);
     if (!slot)
         xc_code_free(*code);
     return slot ? 0 : -ENOMEM;
@@ -46,10 +46,10 @@ int store_bind(struct store *store, struct segment *segment)
 bool store_improve_codes(struct store *store, unsigned ms)
 {
     for (size_t cursor = 0;;) {
-        pthread_mutex_lock(&store->lock);
+        lock_acquire(&store->lock);
         const struct map_slot *slot = map_next(&store->codes, &cursor);
         struct xc_code *code = slot ? slot->pointer : NULL;
-        pthread_mutex_unlock(&store->lock);
+        lock_release(&store->lock);
         if (!code || xc_code_improve(code, ms))
             return code;
     }

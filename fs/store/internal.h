@@ -5,6 +5,7 @@
 #include <pthread.h>
 
 #include "fs/base/bytes.h"
+#include "fs/base/lock.h"
 #include "fs/base/map.h"
 #include "fs/catalog/strays.h"
 #include "fs/store/member_bytes.h"
@@ -93,7 +94,7 @@ struct deferred_free {
 
 struct quarantine {
     /* Held while a stray is judged or freed. After the commit lock, and before the catalog's. */
-    pthread_mutex_t lock;
+    struct lock lock;
     bool has_table;                       /* under the catalog's lock */
     struct member_bytes dropped, unknown; /* under the store's */
     atomic_int counts[STRAY_KINDS];
@@ -116,6 +117,7 @@ struct store {
     _Atomic(const struct xc_shape *) shape;
     _Atomic uint32_t leaving; /* the member that takes no new shards, or 0 */
     struct quarantine quarantine;
+    struct lock move_turn; /* stands for the turn in the lock order; its mutex is not used */
 
     /* Under the catalog's lock. */
     struct usage_sums usage;
@@ -140,7 +142,7 @@ struct store {
     struct deferred_free *deferred_frees;
 
     /* Under this leaf lock. */
-    pthread_mutex_t lock;
+    struct lock lock;
     struct map codes;         /* by number */
     struct map retired_codes; /* those of catalogs that were replaced, which a reader may hold */
     struct shards *cache[CACHED_SHARDS];

@@ -17,12 +17,12 @@ static void count(struct store *store, const struct stray *stray, int sign)
 {
     struct quarantine *quarantine = &store->quarantine;
     const int64_t bytes = sign * (int64_t)stray->bytes;
-    pthread_mutex_lock(&store->lock);
+    lock_acquire(&store->lock);
     if (stray->kind == STRAY_DROPPED)
         member_bytes_add(&quarantine->dropped, stray->member, bytes);
     if (stray->kind == STRAY_UNKNOWN)
         member_bytes_add(&quarantine->unknown, stray->member, bytes);
-    pthread_mutex_unlock(&store->lock);
+    lock_release(&store->lock);
     quarantine->counts[stray->kind] += sign;
     if (sign > 0 && stray->kind == STRAY_UNKNOWN && stray->found < quarantine->oldest)
         quarantine->oldest = stray->found;
@@ -46,9 +46,9 @@ bool store_may_have_forked(struct store *store)
 int quarantine_load(struct store *store)
 {
     struct quarantine *quarantine = &store->quarantine;
-    pthread_mutex_lock(&store->lock);
+    lock_acquire(&store->lock);
     quarantine->dropped = quarantine->unknown = (struct member_bytes){0};
-    pthread_mutex_unlock(&store->lock);
+    lock_release(&store->lock);
     for (size_t i = 0; i < STRAY_KINDS; i++)
         quarantine->counts[i] = 0;
     quarantine->oldest = INT64_MAX;
@@ -109,11 +109,11 @@ int quarantine_put(struct store *store, struct stray stray)
 void quarantine_add_space(struct store *store, struct member_bytes *space)
 {
     const struct quarantine *quarantine = &store->quarantine;
-    pthread_mutex_lock(&store->lock);
+    lock_acquire(&store->lock);
     member_bytes_merge(space, &quarantine->dropped);
     if (!quarantine->holding)
         member_bytes_merge(space, &quarantine->unknown);
-    pthread_mutex_unlock(&store->lock);
+    lock_release(&store->lock);
 }
 
 /* ---- Files ---- */
@@ -223,14 +223,14 @@ void store_make_space(struct store *store, uint64_t bytes)
         struct disk_health health = disk_health(disks_at(store->set, i));
         if (!member_bytes_get(&space, health.member) || !place_is_short(store, &health, bytes))
             continue;
-        pthread_mutex_lock(&quarantine->lock);
+        lock_acquire(&quarantine->lock);
         health = disk_health(disks_at(store->set, i));
         struct stray stray = {0};
         while (place_is_short(store, &health, bytes) &&
                !next_to_go(store, health.member, true, &stray) && !quarantine_free(store, &stray))
             health.free += stray.bytes;
         disks_check(store->set, 100);
-        pthread_mutex_unlock(&quarantine->lock);
+        lock_release(&quarantine->lock);
     }
 }
 
@@ -244,12 +244,12 @@ static int64_t expire_on(struct store *store, uint32_t member)
 {
     for (;;) {
         struct stray stray = {0};
-        pthread_mutex_lock(&store->quarantine.lock);
+        lock_acquire(&store->quarantine.lock);
         int error = next_to_go(store, member, false, &stray);
         const bool due = !error && has_had_its_week(stray.found);
         if (due)
             error = quarantine_free(store, &stray);
-        pthread_mutex_unlock(&store->quarantine.lock);
+        lock_release(&store->quarantine.lock);
         if (error || !due)
             return error ? INT64_MAX : stray.found;
     }
@@ -338,13 +338,13 @@ static int each_stray(struct store *store,
     int error = 0;
     while (!error) {
         uint64_t size = 0;
-        pthread_mutex_lock(&store->quarantine.lock);
+        lock_acquire(&store->quarantine.lock);
         catalog_lock(store->catalog);
         error = store->quarantine.has_table ? stray_next(store->catalog, &stray) : -ENOENT;
         catalog_unlock(store->catalog, 0);
         if (!error)
             error = visit(store, &stray, &size);
-        pthread_mutex_unlock(&store->quarantine.lock);
+        lock_release(&store->quarantine.lock);
     }
     return error == -ENOENT ? 0 : error;
 }

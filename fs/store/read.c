@@ -38,26 +38,26 @@ struct reading *store_read_begin(struct store *store)
     if (!reading)
         return NULL;
     reading->store = store;
-    pthread_mutex_lock(&store->lock);
+    lock_acquire(&store->lock);
     reading->phase = store->phase;
     store->readers[reading->phase]++;
-    pthread_mutex_unlock(&store->lock);
+    lock_release(&store->lock);
     return reading;
 }
 
 void store_await_readers(struct store *store)
 {
-    pthread_mutex_lock(&store->lock);
+    lock_acquire(&store->lock);
     while (store->awaiting)
-        pthread_cond_wait(&store->readers_left, &store->lock);
+        lock_wait(&store->lock, &store->readers_left);
     const unsigned old = store->phase;
     store->phase = !old;
     store->awaiting = true;
     while (store->readers[old])
-        pthread_cond_wait(&store->readers_left, &store->lock);
+        lock_wait(&store->lock, &store->readers_left);
     store->awaiting = false;
     pthread_cond_broadcast(&store->readers_left);
-    pthread_mutex_unlock(&store->lock);
+    lock_release(&store->lock);
 }
 
 void store_read_quietly(struct reading *reading)
@@ -202,10 +202,10 @@ int store_read_finish(struct reading *reading)
     for (size_t i = 0; i < reading->count && !error; i += PIECES_AT_ONCE)
         error = read_pieces(reading, i, min_u64(reading->count, i + PIECES_AT_ONCE));
 
-    pthread_mutex_lock(&store->lock);
+    lock_acquire(&store->lock);
     if (--store->readers[reading->phase] == 0 && store->awaiting)
         pthread_cond_broadcast(&store->readers_left);
-    pthread_mutex_unlock(&store->lock);
+    lock_release(&store->lock);
     for (struct segment_ref *ref = reading->refs, *next; ref; ref = next) {
         next = ref->next;
         free(ref);

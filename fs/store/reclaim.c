@@ -37,12 +37,12 @@ static void trim_tail(struct store *store, const struct segment_row *row, unsign
                                .kind = STRAY_UNKNOWN,
                                .keep = keep,
                                .bytes = size - keep};
-    pthread_mutex_lock(&store->quarantine.lock);
+    lock_acquire(&store->quarantine.lock);
     if (row->number >= store->first_own)
         quarantine_free(store, &tail);
     else
         quarantine_put(store, tail);
-    pthread_mutex_unlock(&store->quarantine.lock);
+    lock_release(&store->quarantine.lock);
 }
 
 int store_trim(struct store *store, const struct segment *segment, const struct liveness *live,
@@ -159,7 +159,7 @@ static void release_or_quarantine(struct store *store, const struct deferred_fre
                           .shard = shard,
                           .member = deferred->disks[shard]};
     uint64_t size = 0;
-    pthread_mutex_lock(&store->quarantine.lock);
+    lock_acquire(&store->quarantine.lock);
     const int error = quarantine_measure(store, &stray, &size);
     const bool has_tail = error ? deferred->may_have_tail : size > deferred->sizes[shard];
     stray.kind = has_tail ? STRAY_UNKNOWN : STRAY_DROPPED;
@@ -168,7 +168,7 @@ static void release_or_quarantine(struct store *store, const struct deferred_fre
         quarantine_put(store, stray);
     else
         quarantine_free(store, &stray);
-    pthread_mutex_unlock(&store->quarantine.lock);
+    lock_release(&store->quarantine.lock);
 }
 
 static void release(struct store *store, const struct deferred_free *deferred)

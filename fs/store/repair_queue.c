@@ -18,7 +18,7 @@ static const uint64_t held = UINT64_C(1) << 33;  /* no repair is asked for */
 
 static void note(struct store *store, uint64_t number, uint32_t damaged, bool hold)
 {
-    pthread_mutex_lock(&store->lock);
+    lock_acquire(&store->lock);
     struct map_slot *slot = map_find(&store->repair_queue, number);
     if (!slot && (damaged || store->repair_queue.count < QUEUED_MOST) &&
         (slot = map_insert(&store->repair_queue, number)))
@@ -27,7 +27,7 @@ static void note(struct store *store, uint64_t number, uint32_t damaged, bool ho
         slot->number = (slot->number & (held | UINT32_MAX)) | damaged;
     if (slot && !hold)
         slot->number &= ~held;
-    pthread_mutex_unlock(&store->lock);
+    lock_release(&store->lock);
 }
 
 void repair_queue_add(struct store *store, uint64_t number, uint32_t damaged)
@@ -43,10 +43,10 @@ void store_note_damage(struct store *store, uint64_t number, uint32_t damaged)
 
 uint32_t repair_queue_damage(struct store *store, uint64_t number)
 {
-    pthread_mutex_lock(&store->lock);
+    lock_acquire(&store->lock);
     const struct map_slot *slot = map_find(&store->repair_queue, number);
     const uint32_t damaged = slot ? (uint32_t)slot->number : 0;
-    pthread_mutex_unlock(&store->lock);
+    lock_release(&store->lock);
     return damaged;
 }
 
@@ -54,7 +54,7 @@ uint32_t repair_queue_damage(struct store *store, uint64_t number)
 static bool take_unsaved(struct store *store, size_t *cursor, uint64_t *number)
 {
     struct map_slot *slot;
-    pthread_mutex_lock(&store->lock);
+    lock_acquire(&store->lock);
     while ((slot = map_next(&store->repair_queue, cursor)) &&
            (!(uint32_t)slot->number || slot->number & saved))
         continue;
@@ -62,7 +62,7 @@ static bool take_unsaved(struct store *store, size_t *cursor, uint64_t *number)
         slot->number |= saved;
         *number = slot->key;
     }
-    pthread_mutex_unlock(&store->lock);
+    lock_release(&store->lock);
     return slot;
 }
 
@@ -81,11 +81,11 @@ int repair_queue_save(struct store *store)
             error = store_put_segment(store, &row);
         }
         catalog_unlock(store->catalog, error);
-        pthread_mutex_lock(&store->lock);
+        lock_acquire(&store->lock);
         struct map_slot *slot = error ? map_find(&store->repair_queue, number) : NULL;
         if (slot && error != -ENOENT)
             slot->number &= ~saved;
-        pthread_mutex_unlock(&store->lock);
+        lock_release(&store->lock);
         error = error == -EAGAIN || error == -ENOENT ? 0 : error;
     }
     return error;
@@ -95,10 +95,10 @@ bool repair_queue_has_work(struct store *store)
 {
     const struct map_slot *slot;
     size_t cursor = 0;
-    pthread_mutex_lock(&store->lock);
+    lock_acquire(&store->lock);
     while ((slot = map_next(&store->repair_queue, &cursor)) && slot->number & held)
         continue;
-    pthread_mutex_unlock(&store->lock);
+    lock_release(&store->lock);
     return slot;
 }
 
@@ -108,7 +108,7 @@ bool repair_queue_take(struct store *store, uint64_t *number)
     const uint64_t below = (UINT64_C(1) << TRIED_SHIFT) - 1;
     struct map_slot *slot;
     size_t cursor = 0;
-    pthread_mutex_lock(&store->lock);
+    lock_acquire(&store->lock);
     while ((slot = map_next(&store->repair_queue, &cursor)) &&
            (slot->number & held || (slot->number & ~below) == mark))
         continue;
@@ -116,24 +116,24 @@ bool repair_queue_take(struct store *store, uint64_t *number)
         slot->number = mark | (slot->number & below);
         *number = slot->key;
     }
-    pthread_mutex_unlock(&store->lock);
+    lock_release(&store->lock);
     return slot;
 }
 
 void repair_queue_settle(struct store *store, uint64_t number, uint32_t fixed, bool done)
 {
-    pthread_mutex_lock(&store->lock);
+    lock_acquire(&store->lock);
     struct map_slot *slot = map_find(&store->repair_queue, number);
     if (slot)
         slot->number &= ~(uint64_t)fixed;
     if (slot && done && !(uint32_t)slot->number)
         map_remove(&store->repair_queue, number);
-    pthread_mutex_unlock(&store->lock);
+    lock_release(&store->lock);
 }
 
 void repair_queue_forget(struct store *store, uint64_t number)
 {
-    pthread_mutex_lock(&store->lock);
+    lock_acquire(&store->lock);
     map_remove(&store->repair_queue, number);
-    pthread_mutex_unlock(&store->lock);
+    lock_release(&store->lock);
 }

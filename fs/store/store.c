@@ -69,8 +69,9 @@ int store_open(struct disks *set, struct catalog *catalog, struct store **out)
         return -ENOMEM;
     *store = (struct store){.set = set,
                             .catalog = catalog,
-                            .quarantine.lock = PTHREAD_MUTEX_INITIALIZER,
-                            .lock = PTHREAD_MUTEX_INITIALIZER,
+                            .move_turn = LOCK_INITIALIZER(LOCK_MOVE_TURN),
+                            .quarantine.lock = LOCK_INITIALIZER(LOCK_QUARANTINE),
+                            .lock = LOCK_INITIALIZER(LOCK_STORE),
                             .readers_left = PTHREAD_COND_INITIALIZER,
                             .turn_ended = PTHREAD_COND_INITIALIZER};
     const int error = load(store);
@@ -86,7 +87,7 @@ int store_open(struct disks *set, struct catalog *catalog, struct store **out)
 static int retire_codes(struct store *store)
 {
     struct map *retired = &store->retired_codes;
-    pthread_mutex_lock(&store->lock);
+    lock_acquire(&store->lock);
     const int error = map_reserve(retired, store->codes.count);
     size_t cursor = 0;
     for (const struct map_slot *slot; !error && (slot = map_next(&store->codes, &cursor));)
@@ -95,7 +96,7 @@ static int retire_codes(struct store *store)
         map_clear(&store->codes);
         map_clear(&store->repair_queue);
     }
-    pthread_mutex_unlock(&store->lock);
+    lock_release(&store->lock);
     return error;
 }
 
@@ -177,18 +178,21 @@ void store_drop_copy(struct store *store, const struct segment *segment, unsigne
 /* A mutex would let a job that moves all day starve a writer that waits for room. */
 void store_take_turn(struct store *store)
 {
-    pthread_mutex_lock(&store->lock);
+    lock_assert_order(&store->move_turn);
+    lock_note_held(&store->move_turn, true);
+    lock_acquire(&store->lock);
     for (const uint64_t turn = store->turns_asked++; store->turns_ended != turn;)
-        pthread_cond_wait(&store->turn_ended, &store->lock);
-    pthread_mutex_unlock(&store->lock);
+        lock_wait(&store->lock, &store->turn_ended);
+    lock_release(&store->lock);
 }
 
 void store_end_turn(struct store *store)
 {
-    pthread_mutex_lock(&store->lock);
+    lock_note_released(&store->move_turn);
+    lock_acquire(&store->lock);
     store->turns_ended++;
     pthread_cond_broadcast(&store->turn_ended);
-    pthread_mutex_unlock(&store->lock);
+    lock_release(&store->lock);
 }
 
 int store_segment(struct store *store, uint64_t number, struct segment *segment)

@@ -90,9 +90,9 @@ static int sweep_name(struct store *store, struct disk_handle *handle, const cha
     struct file *file = file_new(handle, FOLDER_SHARDS, text);
     if (!file)
         return -ENOMEM;
-    pthread_mutex_lock(&store->quarantine.lock);
+    lock_acquire(&store->quarantine.lock);
     result = temporary ? delete_file(store, file) : set_aside(store, file, &stray);
-    pthread_mutex_unlock(&store->quarantine.lock);
+    lock_release(&store->quarantine.lock);
     file_release(file);
     return result == -ENOENT ? 0 : result;
 }

@@ -6,7 +6,7 @@ set -Eeuo pipefail
 
 SOURCE=$(realpath "$(dirname "${BASH_SOURCE[0]}")/../..")
 XORFS_BUILD=$(realpath "${XORFS_BUILD:-$SOURCE/build}")
-XORFS=$XORFS_BUILD/xorfs
+XORFS=${XORFS_PROGRAM:-$XORFS_BUILD/xorfs}
 SCRATCH=$(realpath "$(mktemp -d "${TMPDIR:-/tmp}/xorfs-test.XXXXXX")")
 cleanups=()
 cd "$SCRATCH"
