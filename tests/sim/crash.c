@@ -3,7 +3,7 @@
 #include <string.h>
 
 #include "tests/sim/hooks.h"
-#include "tests/sim/story.h"
+#include "tests/sim/scenario.h"
 
 /* A drive just before a call changed it. */
 struct crash_point {

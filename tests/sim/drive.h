@@ -8,7 +8,7 @@
 #define XORFS_SIM_DRIVE_H
 
 #include "fs/disk/batch.h"
-#include "tests/sim/dice.h"
+#include "tests/sim/rng.h"
 
 enum {
     DRIVE_ROOT = 1

@@ -1,7 +1,7 @@
 /* Failing one call or one allocation. Each fault that could be made at each call is a point. */
 #include <errno.h>
 
-#include "tests/sim/story.h"
+#include "tests/sim/scenario.h"
 
 static bool is_due(struct story *story)
 {

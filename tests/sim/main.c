@@ -8,7 +8,7 @@
 #include <unistd.h>
 
 #include "tests/sim/hooks.h"
-#include "tests/sim/story.h"
+#include "tests/sim/scenario.h"
 
 static const char usage[] =
     "Usage: simulate power|io|memory [OPTION...]\n"

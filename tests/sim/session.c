@@ -5,7 +5,7 @@
 
 #include "fs/pool/internal.h"
 #include "tests/sim/hooks.h"
-#include "tests/sim/story.h"
+#include "tests/sim/scenario.h"
 
 static void hear(void *context, enum event event, const char *text)
 {

@@ -3,7 +3,7 @@
 
 #include "fs/pool/internal.h"
 #include "tests/sim/hooks.h"
-#include "tests/sim/story.h"
+#include "tests/sim/scenario.h"
 
 /* ---- An earlier copy ---- */
 

@@ -6,7 +6,7 @@
 
 #include "fs/base/hash.h"
 #include "tests/sim/hooks.h"
-#include "tests/sim/story.h"
+#include "tests/sim/scenario.h"
 
 enum {
     SMALL_FILE = 40000,

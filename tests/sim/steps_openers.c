@@ -4,7 +4,7 @@
 #include <sys/stat.h>
 
 #include "tests/sim/hooks.h"
-#include "tests/sim/story.h"
+#include "tests/sim/scenario.h"
 
 static void expect_no_changes(struct story *story, struct files *files, const char *whose)
 {

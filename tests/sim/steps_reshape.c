@@ -1,7 +1,7 @@
 /* Compacting, and changing the pool's members and its code. */
 #include <string.h>
 
-#include "tests/sim/story.h"
+#include "tests/sim/scenario.h"
 
 void step_compact(struct story *story)
 {

@@ -2,7 +2,7 @@
 #include <errno.h>
 
 #include "fs/pool/internal.h"
-#include "tests/sim/story.h"
+#include "tests/sim/scenario.h"
 
 static uint32_t pick_some(struct story *story, uint32_t drives)
 {

@@ -11,7 +11,7 @@
 
 #include "fs/repair/lost_pages.h"
 #include "tests/sim/hooks.h"
-#include "tests/sim/story.h"
+#include "tests/sim/scenario.h"
 
 enum {
     CHECK_SECONDS = 100,

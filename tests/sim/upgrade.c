@@ -13,7 +13,7 @@
 
 #include "fs/base/hash.h"
 #include "fs/pool/internal.h"
-#include "tests/sim/stage.h"
+#include "tests/sim/setup.h"
 
 enum {
     DRIVES = 5,

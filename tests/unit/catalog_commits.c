@@ -3,7 +3,7 @@
 #include <string.h>
 #include <sys/stat.h>
 
-#include "tests/sim/stage.h"
+#include "tests/sim/setup.h"
 #include "tests/support/noise.h"
 
 enum {

@@ -2,7 +2,7 @@
 #include <errno.h>
 #include <string.h>
 
-#include "tests/sim/stage.h"
+#include "tests/sim/setup.h"
 
 enum {
     SIZE = 9000,

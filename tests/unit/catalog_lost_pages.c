@@ -14,8 +14,8 @@
 
 #include "fs/base/path.h"
 #include "fs/pool/internal.h"
+#include "tests/support/fixture.h"
 #include "tests/support/noise.h"
-#include "tests/support/rig.h"
 
 enum {
     FOLDER_COUNT = 4,

@@ -3,7 +3,7 @@
 #include <stdio.h>
 #include <string.h>
 
-#include "tests/sim/stage.h"
+#include "tests/sim/setup.h"
 
 enum {
     DRIVES = 4,

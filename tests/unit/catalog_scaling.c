@@ -7,7 +7,7 @@
 #include <sqlite3.h>
 #include <sys/stat.h>
 
-#include "tests/support/rig.h"
+#include "tests/support/fixture.h"
 
 enum {
     FEW = 300,

@@ -8,7 +8,7 @@
 #include "fs/catalog/sql.h"
 #include "fs/pager/page_map.h"
 #include "fs/pool/internal.h"
-#include "tests/sim/stage.h"
+#include "tests/sim/setup.h"
 
 enum {
     DRIVES = 3,

@@ -10,7 +10,7 @@
 
 #include "fs/base/clock.h"
 #include "fs/pool/internal.h"
-#include "tests/support/rig.h"
+#include "tests/support/fixture.h"
 
 enum {
     SIZE = 9000

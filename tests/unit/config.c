@@ -13,7 +13,7 @@
 
 #include "fs/base/bytes.h"
 #include "fs/base/path.h"
-#include "tests/support/rig.h"
+#include "tests/support/fixture.h"
 
 #define PLACE "/srv/pool/mount.conf"
 #define DISKS "\"disks\": [\"a\", \"b\", \"/home/user/c\"]"

@@ -12,7 +12,7 @@
 
 #include "fs/disk/batch.h"
 #include "fs/disk/space.h"
-#include "tests/support/rig.h"
+#include "tests/support/fixture.h"
 
 enum {
     SIZE = 600000,

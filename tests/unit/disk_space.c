@@ -7,7 +7,7 @@
 #include <string.h>
 
 #include "fs/disk/batch.h"
-#include "tests/support/rig.h"
+#include "tests/support/fixture.h"
 
 static void a_write_to_its_old_link_does_not_make_a_disk_look_full(void **state)
 {

@@ -6,7 +6,7 @@
 #include <cmocka.h>
 
 #include "fs/base/path.h"
-#include "tests/support/rig.h"
+#include "tests/support/fixture.h"
 
 static struct io_space shown;
 

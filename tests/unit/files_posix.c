@@ -11,8 +11,8 @@
 
 #include "fs/base/bytes.h"
 #include "fs/files/acl.h"
+#include "tests/support/fixture.h"
 #include "tests/support/noise.h"
-#include "tests/support/rig.h"
 
 #define ENTRY(tag, permissions) tag, 0, permissions, 0, 9, 0, 0, 0
 

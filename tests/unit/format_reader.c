@@ -11,8 +11,8 @@
 #include <unistd.h>
 #include <xxhash.h>
 
+#include "tests/support/fixture.h"
 #include "tests/support/noise.h"
-#include "tests/support/rig.h"
 
 enum {
     K = 3,

@@ -14,7 +14,7 @@
 
 #include "fs/fuse/requests.h"
 #include "fs/kernel/loop.h"
-#include "tests/support/rig.h"
+#include "tests/support/fixture.h"
 
 enum {
     /* The flags of INIT, which each version adds to. */

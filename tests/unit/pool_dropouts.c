@@ -4,7 +4,7 @@
 
 #include "fs/files/move.h"
 #include "fs/pool/internal.h"
-#include "tests/sim/stage.h"
+#include "tests/sim/setup.h"
 
 enum {
     MIB = 1 << 20,

@@ -5,8 +5,8 @@
 
 #include <cmocka.h>
 
+#include "tests/support/fixture.h"
 #include "tests/support/noise.h"
-#include "tests/support/rig.h"
 #include "tests/support/watched_io.h"
 
 enum {

@@ -14,7 +14,7 @@
 
 #include "fs/base/path.h"
 #include "fs/reshape/reshape.h"
-#include "tests/support/rig.h"
+#include "tests/support/fixture.h"
 
 enum {
     MIB = 1 << 20,

@@ -4,7 +4,7 @@
 #include <sys/stat.h>
 
 #include "fs/pager/pager.h"
-#include "tests/sim/stage.h"
+#include "tests/sim/setup.h"
 
 enum {
     DRIVES = 3,

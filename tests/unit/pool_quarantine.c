@@ -7,7 +7,7 @@
 #include "fs/files/move.h"
 #include "fs/pool/internal.h"
 #include "fs/store/quarantine.h"
-#include "tests/sim/stage.h"
+#include "tests/sim/setup.h"
 
 enum {
     MIB = 1 << 20,

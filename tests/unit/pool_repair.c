@@ -8,8 +8,8 @@
 #include <string.h>
 
 #include "fs/base/bytes.h"
+#include "tests/support/fixture.h"
 #include "tests/support/noise.h"
-#include "tests/support/rig.h"
 
 enum {
     LARGE = 6000000,

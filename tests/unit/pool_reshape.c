@@ -12,8 +12,8 @@
 
 #include "fs/base/path.h"
 #include "fs/reshape/reshape.h"
+#include "tests/support/fixture.h"
 #include "tests/support/noise.h"
-#include "tests/support/rig.h"
 #include "tests/support/watched_io.h"
 
 enum {

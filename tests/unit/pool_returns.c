@@ -5,7 +5,7 @@
 
 #include "fs/catalog/sql.h"
 #include "fs/pool/internal.h"
-#include "tests/sim/stage.h"
+#include "tests/sim/setup.h"
 
 enum {
     DRIVES = 4,

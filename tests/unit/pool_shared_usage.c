@@ -5,7 +5,7 @@
 
 #include <cmocka.h>
 
-#include "tests/support/rig.h"
+#include "tests/support/fixture.h"
 
 enum {
     SIZE = 500000,

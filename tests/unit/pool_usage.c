@@ -1,7 +1,7 @@
 /* What `df` says while files come and go, on drives that nothing else uses. */
 #include <stdio.h>
 
-#include "tests/sim/stage.h"
+#include "tests/sim/setup.h"
 
 enum {
     MIB = 1 << 20,

@@ -4,7 +4,7 @@
 #include <stdio.h>
 
 #include "fs/base/clock.h"
-#include "tests/support/rig.h"
+#include "tests/support/fixture.h"
 #include "tests/support/watched_io.h"
 
 enum {

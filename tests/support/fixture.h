@@ -2,8 +2,8 @@
  * A pool in a scratch folder, driven without a mount or background threads. Its disks are d0, d1,
  * and so on. Every call asserts that it worked.
  */
-#ifndef XORFS_TESTS_RIG_H
-#define XORFS_TESTS_RIG_H
+#ifndef XORFS_SUPPORT_FIXTURE_H
+#define XORFS_SUPPORT_FIXTURE_H
 
 #include "fs/admin/jobs.h"
 

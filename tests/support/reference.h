@@ -4,8 +4,8 @@
  * filesystems that behave alike give the same results for the same dice. It may leave the effective
  * user changed to the real one.
  */
-#ifndef XORFS_TESTS_TWIN_H
-#define XORFS_TESTS_TWIN_H
+#ifndef XORFS_SUPPORT_REFERENCE_H
+#define XORFS_SUPPORT_REFERENCE_H
 
 #include <stddef.h>
 #include <stdint.h>

@@ -1,6 +1,6 @@
 /* The simulator's only source of chance. */
-#ifndef XORFS_SIM_DICE_H
-#define XORFS_SIM_DICE_H
+#ifndef XORFS_SIM_RNG_H
+#define XORFS_SIM_RNG_H
 
 #include <stdbool.h>
 

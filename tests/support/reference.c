@@ -1,4 +1,4 @@
-#include "tests/support/twin.h"
+#include "tests/support/reference.h"
 
 #include <dirent.h>
 #include <errno.h>

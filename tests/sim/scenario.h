@@ -8,8 +8,8 @@
  *
  * To cover another operation, write a step, and list it in the table of its steps_*.c.
  */
-#ifndef XORFS_SIM_STORY_H
-#define XORFS_SIM_STORY_H
+#ifndef XORFS_SIM_SCENARIO_H
+#define XORFS_SIM_SCENARIO_H
 
 #include "fs/admin/jobs.h"
 #include "fs/base/bytes.h"

@@ -2,8 +2,8 @@
  * A rig on the simulator's drives, for tests that set up one situation on purpose. The rig's calls
  * on files and jobs work; its calls on paths do not. Every call asserts that it worked.
  */
-#ifndef XORFS_SIM_STAGE_H
-#define XORFS_SIM_STAGE_H
+#ifndef XORFS_SIM_SETUP_H
+#define XORFS_SIM_SETUP_H
 
 #include <setjmp.h>
 #include <stdarg.h>
@@ -14,7 +14,7 @@
 #include "fs/base/bytes.h"
 #include "tests/sim/hooks.h"
 #include "tests/sim/machine.h"
-#include "tests/support/rig.h"
+#include "tests/support/fixture.h"
 
 struct stage {
     struct rig rig;

@@ -1,4 +1,4 @@
-#include "tests/support/rig.h"
+#include "tests/support/fixture.h"
 
 #include <setjmp.h>
 #include <stdarg.h>

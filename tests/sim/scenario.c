@@ -1,4 +1,4 @@
-#include "tests/sim/story.h"
+#include "tests/sim/scenario.h"
 
 #include <errno.h>
 #include <inttypes.h>

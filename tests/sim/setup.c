@@ -1,4 +1,4 @@
-#include "tests/sim/stage.h"
+#include "tests/sim/setup.h"
 
 #include <errno.h>
 

@@ -1,7 +1,7 @@
 /* What operators, background threads and bad luck do to a pool. */
 #include <string.h>
 
-#include "tests/sim/story.h"
+#include "tests/sim/scenario.h"
 
 static void step_watch(struct story *story)
 {

@@ -15,7 +15,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "tests/support/twin.h"
+#include "tests/support/reference.h"
 
 enum {
     /* In a run of this length every operation must have worked at least once. */

@@ -10,8 +10,8 @@
 #include <string.h>
 
 #include "fs/base/bytes.h"
+#include "tests/support/fixture.h"
 #include "tests/support/noise.h"
-#include "tests/support/rig.h"
 
 enum {
     SIZE = 2 << 20,
