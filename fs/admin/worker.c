@@ -9,6 +9,9 @@
 #include "fs/base/clock.h"
 #include "fs/base/lock.h"
 #include "fs/os/bulk.h"
+#include "fs/repair/reclaim.h"
+#include "fs/repair/repair.h"
+#include "fs/reshape/compact.h"
 
 enum {
     WATCH_MS = 400,

@@ -16,7 +16,6 @@
 #include "fs/control/namespace.h"
 #include "fs/control/wire.h"
 #include "fs/os/thread.h"
-#include "fs/pool/places.h"
 
 enum {
     CALLERS = 32,

@@ -1,7 +1,6 @@
 #include "fs/control/listeners.h"
 
 #include "fs/admin/jobs.h"
-#include "fs/pool/places.h"
 
 struct update {
     struct listeners *listeners;

@@ -24,7 +24,6 @@
 #include "fs/mount/stuck.h"
 #include "fs/mount/tuning.h"
 #include "fs/os/mounts.h"
-#include "fs/pool/announce.h"
 
 enum {
     LOSS_POLL_MS = 400
@@ -360,7 +359,7 @@ static int run_pool(struct server *server, struct pool *pool, struct problem *pr
                                      .files = pool_files(pool),
                                      .directory = server->directory,
                                      .max_read = server->max_read};
-    announce_absent_disks(pool);
+    pool_report_absent_disks(pool);
     if (!server->read_only && pool_set_read_only(pool, false, problem))
         report(&server->options->listener, EVENT_READ_ONLY, "the pool is mounted read-only: %s",
                problem->text);

@@ -90,11 +90,6 @@ struct pool {
     unsigned forced_jobs; /* jobs that may commit without a majority */
 };
 
-static inline struct pager *pool_pager(const struct pool *pool)
-{
-    return catalog_pager(pool->catalog);
-}
-
 static inline struct slot *pool_slot(const struct pool *pool, const struct disk *disk)
 {
     return &pool->slots[disk_index(disk)];

@@ -1,4 +1,3 @@
-#include "fs/pool/places.h"
 
 #include "fs/base/clock.h"
 #include "fs/pool/internal.h"
@@ -48,4 +47,17 @@ bool pool_each_place(struct pool *pool, void (*visit)(void *context, const struc
     }
     lock_release(&pool->members_lock);
     return true;
+}
+
+void pool_report_absent_disks(struct pool *pool)
+{
+    lock_acquire(&pool->members_lock);
+    for (size_t i = 0; i < pool->member_count; i++) {
+        const struct member *member = &pool->members[i];
+        if (!member_is_online(member))
+            report(&pool->options.listener, EVENT_DISK_LOST,
+                   "disk %s is missing. Run `xorfs status`.",
+                   member->disk ? disk_path(member->disk) : member->row.path);
+    }
+    lock_release(&pool->members_lock);
 }

@@ -5,6 +5,7 @@
 
 #include "fs/base/clock.h"
 #include "fs/pool/internal.h"
+#include "fs/store/usage.h"
 
 struct pool_options pool_defaults(const struct listener *listener)
 {
@@ -193,4 +194,51 @@ void pool_abandon(struct pool *pool)
 bool pool_improve(struct pool *pool, unsigned ms)
 {
     return store_improve_codes(pool->store, ms);
+}
+
+struct disks *pool_disks(const struct pool *pool)
+{
+    return pool->set;
+}
+
+struct pager *pool_pager(const struct pool *pool)
+{
+    return catalog_pager(pool->catalog);
+}
+
+struct catalog *pool_catalog(const struct pool *pool)
+{
+    return pool->catalog;
+}
+
+struct store *pool_store(const struct pool *pool)
+{
+    return pool->store;
+}
+
+bool pool_takes_changes(const struct pool *pool)
+{
+    return pool->accepting;
+}
+
+struct pool_usage pool_usage(struct pool *pool)
+{
+    const uint64_t freed = store_freed(pool->store);
+    disks_measure(pool->set, 100);
+    catalog_lock(pool->catalog);
+    const struct counters counters = *catalog_counters(pool->catalog);
+    const struct store_usage now = store_usage(pool->store, freed);
+    catalog_unlock(pool->catalog, 0);
+    return (struct pool_usage){.used = counters.bytes,
+                               .available = now.available,
+                               .inodes = counters.inodes,
+                               .total = now.used + now.available};
+}
+
+int pool_next_segment(struct pool *pool, struct segment *segment)
+{
+    catalog_lock(pool->catalog);
+    const int error = store_next_segment(pool->store, segment->row.number, segment);
+    catalog_unlock(pool->catalog, 0);
+    return error == -ENOENT ? 0 : error ? error : 1;
 }

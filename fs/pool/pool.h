@@ -8,6 +8,7 @@
 #define XORFS_POOL_POOL_H
 
 #include "fs/config/config.h"
+#include "fs/disk/posted.h"
 #include "fs/files/files.h"
 #include "fs/os/host.h"
 
@@ -67,6 +68,11 @@ void pool_abandon(struct pool *pool);
 /* Commits, and frees the pool even if that fails. */
 int pool_close(struct pool *pool);
 
+struct disks *pool_disks(const struct pool *pool);
+struct pager *pool_pager(const struct pool *pool);
+struct catalog *pool_catalog(const struct pool *pool);
+struct store *pool_store(const struct pool *pool);
+bool pool_takes_changes(const struct pool *pool);
 struct files *pool_files(const struct pool *pool);
 const struct config *pool_config(const struct pool *pool);
 
@@ -83,6 +89,26 @@ struct pool_usage {
 };
 
 struct pool_usage pool_usage(struct pool *pool);
+
+struct place {
+    const char *listed, *real; /* its path as given, and free of links */
+    uint64_t device, inode;    /* 0 where there is no directory */
+    const struct label *label; /* if the pool holds its lock; else NULL */
+    bool vacant;               /* a member should be here, and no disk is */
+};
+
+/* A number that is posted on any of the disks. */
+struct posted pool_find_posted(const struct pool *pool);
+
+/* Leaves out the disks of other pools. False if the list is busy, as while a disk hangs. */
+bool pool_each_place(struct pool *pool, void (*visit)(void *context, const struct place *place),
+                     void *context);
+
+/* Reports each member that is absent as a lost disk. */
+void pool_report_absent_disks(struct pool *pool);
+
+/* Loads the segment after segment->row.number. Returns 1, or 0 at the end. */
+int pool_next_segment(struct pool *pool, struct segment *segment);
 
 /* ---- Periodic steps ---- */
 
@@ -105,18 +131,6 @@ enum {
 
 /* Grows each time it does happen. */
 uint64_t pool_reloads(const struct pool *pool);
-
-/* Repairs one segment in which a read met damage. Returns 1, 0 if there is none, or -EAGAIN. */
-int repair_next_queued(struct pool *pool);
-
-/* Gives back the space of some dead stripes and stray files. Returns whether there is more. */
-bool reclaim_step(struct pool *pool);
-
-/*
- * Empties some wasteful or narrow segments, if the pool has all its disks. While users keep it
- * `busy`, does only what cannot wait. Returns 1, 0 if nothing is worth moving, or an error.
- */
-int compact_step(struct pool *pool, bool busy);
 
 /* Grows with each piece of data that is written. */
 uint64_t pool_appends(const struct pool *pool);

@@ -14,4 +14,7 @@ bool reclaim_sweep(struct pool *pool);
 /* Sweeps all members. Refuses if the catalog has lost a page, or a newer one needs the data. */
 int reclaim_before_moving(struct pool *pool, struct problem *problem);
 
+/* Gives back the space of some dead stripes and stray files. Returns whether there is more. */
+bool reclaim_step(struct pool *pool);
+
 #endif

@@ -8,4 +8,7 @@
 int repair_segment_if_space(struct pool *pool, uint64_t number, enum repair_mode mode,
                             struct progress *progress, bool *short_of_space);
 
+/* Repairs one segment in which a read met damage. Returns 1, 0 if there is none, or -EAGAIN. */
+int repair_next_queued(struct pool *pool);
+
 #endif

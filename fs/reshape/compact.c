@@ -2,6 +2,7 @@
 #include <errno.h>
 
 #include "fs/repair/reclaim.h"
+#include "fs/reshape/compact.h"
 #include "fs/reshape/reshape.h"
 #include "fs/store/quarantine.h"
 
@@ -28,7 +29,7 @@ static int walk_on(struct walk *walk)
     struct pool *pool = walk->job->pool;
     int result;
     store_list_space(pool->store, &walk->spaces);
-    while ((result = reshape_next(pool, &walk->segment)) > 0 &&
+    while ((result = pool_next_segment(pool, &walk->segment)) > 0 &&
            walk->segment.row.number <= walk->last) {
         const uint32_t member = walk->selection->member;
         if (member && store_shard_on(&walk->segment, member) < 0)

@@ -73,7 +73,7 @@ static int next_on(struct pool *pool, uint32_t member, struct segment *segment,
                    struct footprint *footprint)
 {
     int result;
-    while ((result = reshape_next(pool, segment)) > 0 && store_shard_on(segment, member) < 0)
+    while ((result = pool_next_segment(pool, segment)) > 0 && store_shard_on(segment, member) < 0)
         continue;
     const int error = result > 0 ? reshape_measure(pool, segment, footprint) : 0;
     return error ? error : result;
@@ -161,7 +161,7 @@ static int add_up_shards(struct pool *pool, struct space_list *held)
     int result;
     for (size_t i = 0; i < held->count; i++)
         held->of[i].bytes = 0;
-    while ((result = reshape_next(pool, &segment)) > 0 &&
+    while ((result = pool_next_segment(pool, &segment)) > 0 &&
            !(result = reshape_measure(pool, &segment, &footprint))) {
         for (unsigned i = 0; i < segment.row.shards; i++) {
             struct free_space *space = space_list_find(held, segment.row.disks[i]);
@@ -239,7 +239,7 @@ static int balance_all(struct reshape *job, struct space_list levels, uint64_t e
 {
     struct segment segment = {0};
     int result;
-    while ((result = reshape_next(job->pool, &segment)) > 0 && segment.row.number < end &&
+    while ((result = pool_next_segment(job->pool, &segment)) > 0 && segment.row.number < end &&
            !(result = balance_segment(job, &levels, &segment, really)))
         continue;
     return result < 0 ? result : 0;

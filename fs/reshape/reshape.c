@@ -97,14 +97,6 @@ int reshape_run(struct reshape *job, int (*work)(struct reshape *job), const cha
 
 /* ---- Segments ---- */
 
-int reshape_next(struct pool *pool, struct segment *segment)
-{
-    catalog_lock(pool->catalog);
-    const int error = store_next_segment(pool->store, segment->row.number, segment);
-    catalog_unlock(pool->catalog, 0);
-    return error == -ENOENT ? 0 : error ? error : 1;
-}
-
 int reshape_measure(struct pool *pool, const struct segment *segment, struct footprint *footprint)
 {
     struct liveness live;

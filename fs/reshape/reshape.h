@@ -42,9 +42,6 @@ void reshape_note(struct reshape *job, const char *format, ...) PRINTF_LIKE(2, 3
 /* Counts work as done. -ECANCELED if the job should stop. */
 int reshape_advance(struct reshape *job, uint64_t bytes);
 
-/* Loads the segment after segment->row.number. Returns 1, or 0 at the end. */
-int reshape_next(struct pool *pool, struct segment *segment);
-
 struct footprint {
     uint64_t live;  /* bytes of file data, shared ones counted once */
     uint64_t shard; /* the size of a shard without its dead stripes */

@@ -74,7 +74,7 @@ static int check_fit(struct reshape *job, const struct xc_shape *shape)
                              "disks with `xorfs disk add`, or use fewer shards.",
                              shape->k, shape->m, shape->k + shape->m, forecast.spaces.count);
     int result;
-    while ((result = reshape_next(job->pool, &segment)) > 0) {
+    while ((result = pool_next_segment(job->pool, &segment)) > 0) {
         if (is_akin(&segment, shape))
             continue;
         if ((result = reshape_measure(job->pool, &segment, &footprint)))

@@ -1,5 +1,5 @@
 /*
- * Usage: twin DIR DIR SEED OPERATIONS
+ * Usage: reference DIR DIR SEED OPERATIONS
  * Compares two trees, runs the same random operations in both, and compares them again. Fails at
  * the first difference. Under root the operations come from three users in turn.
  */
@@ -24,16 +24,16 @@ enum {
 
 static struct side {
     int root;
-    struct twin_files files;
+    struct reference_files files;
     int64_t result;
-    char status[TWIN_STATUS_SIZE];
+    char status[REFERENCE_STATUS_SIZE];
 } sides[2];
 
 static void note(struct side *side, int64_t result)
 {
     side->result = result;
-    memcpy(side->status, twin_last_status, sizeof side->status);
-    twin_last_status[0] = '\0';
+    memcpy(side->status, reference_last_status, sizeof side->status);
+    reference_last_status[0] = '\0';
 }
 
 static void fail_on(const char *what)
@@ -60,9 +60,9 @@ static int compare_name(const char *path, const struct stat *status, int kind, s
 {
     (void)status, (void)kind, (void)place;
     enter(&sides[1]);
-    note(&sides[1], twin_describe(path));
+    note(&sides[1], reference_describe(path));
     enter(&sides[0]);
-    note(&sides[0], twin_describe(path));
+    note(&sides[0], reference_describe(path));
     if (sides[0].result != sides[1].result)
         fail_on(path);
     return 0;
@@ -76,33 +76,33 @@ static void compare_trees(void)
         err(1, "walking the tree");
 }
 
-static size_t pick_operation(struct dice *dice)
+static size_t pick_operation(struct rng *rng)
 {
     unsigned total = 0;
-    for (size_t i = 0; i < twin_operation_count; i++)
-        total += twin_operations[i].weight;
+    for (size_t i = 0; i < reference_operation_count; i++)
+        total += reference_operations[i].weight;
     size_t chosen = 0;
-    for (unsigned left = total ? dice_roll(dice, total) : 0;
-         left >= twin_operations[chosen].weight;)
-        left -= twin_operations[chosen++].weight;
+    for (unsigned left = total ? rng_roll(rng, total) : 0;
+         left >= reference_operations[chosen].weight;)
+        left -= reference_operations[chosen++].weight;
     return chosen;
 }
 
 /* Returns whether the operation succeeded. */
-static bool run_on_both(const struct twin_operation *operation, struct dice *dice, uint64_t step)
+static bool run_on_both(const struct reference_operation *operation, struct rng *rng, uint64_t step)
 {
-    const unsigned user = dice_roll(dice, 2) ? 0 : twin_user(dice);
-    umask(dice_roll(dice, 2) ? 0 : 027);
-    const struct dice start = *dice;
+    const unsigned user = rng_roll(rng, 2) ? 0 : reference_user(rng);
+    umask(rng_roll(rng, 2) ? 0 : 027);
+    const struct rng start = *rng;
     for (size_t i = 0; i < 2; i++) {
-        *dice = start;
+        *rng = start;
         enter(&sides[i]);
         become(user);
-        note(&sides[i], operation->run(dice, &sides[i].files));
+        note(&sides[i], operation->run(rng, &sides[i].files));
         become(0);
     }
     if (sides[0].result != sides[1].result) {
-        warnx("seed %" PRIu64 ", step %" PRIu64 ", user %u", dice->seed, step, user);
+        warnx("seed %" PRIu64 ", step %" PRIu64 ", user %u", rng->seed, step, user);
         fail_on(operation->name);
     }
     return sides[0].result >= 0;
@@ -111,12 +111,12 @@ static bool run_on_both(const struct twin_operation *operation, struct dice *dic
 int main(int argc, char **argv)
 {
     if (argc != 5)
-        errx(2, "usage: twin DIR DIR SEED OPERATIONS");
+        errx(2, "usage: reference DIR DIR SEED OPERATIONS");
     for (size_t i = 0; i < 2; i++) {
         sides[i].root = open(argv[1 + i], O_RDONLY | O_DIRECTORY);
         if (sides[i].root < 0)
             err(1, "%s", argv[1 + i]);
-        for (size_t j = 0; j < TWIN_FILES; j++)
+        for (size_t j = 0; j < REFERENCE_FILES; j++)
             sides[i].files.open[j] = -1;
     }
     if (getuid() == 0 && setgroups(0, NULL))
@@ -125,16 +125,16 @@ int main(int argc, char **argv)
     uint64_t worked = 0, successes = 0;
     compare_trees();
     for (uint64_t step = 0; step < steps; step++) {
-        struct dice dice = {.seed = seed, .rolls = step << 8};
-        const size_t chosen = pick_operation(&dice);
-        const bool success = run_on_both(&twin_operations[chosen], &dice, step);
+        struct rng rng = {.seed = seed, .rolls = step << 8};
+        const size_t chosen = pick_operation(&rng);
+        const bool success = run_on_both(&reference_operations[chosen], &rng, step);
         worked |= (uint64_t)success << chosen;
         successes += success;
     }
     compare_trees();
-    for (size_t i = 0; i < twin_operation_count; i++) {
+    for (size_t i = 0; i < reference_operation_count; i++) {
         if (steps >= LONG_RUN && !(worked >> i & 1))
-            errx(1, "%s never succeeded", twin_operations[i].name);
+            errx(1, "%s never succeeded", reference_operations[i].name);
     }
     printf("seed %" PRIu64 ": %" PRIu64 " operations agreed, and %" PRIu64 " of them succeeded\n",
            seed, steps, successes);

@@ -1,8 +1,8 @@
 /*
  * A writer that notes what fsync acknowledged, and the check of that after a crash.
  *
- *   witness write DIR LOG SEED   changes files in DIR until a call fails
- *   witness check DIR LOG SEED   compares DIR with what LOG acknowledges
+ *   verifier write DIR LOG SEED   changes files in DIR until a call fails
+ *   verifier check DIR LOG SEED   compares DIR with what LOG acknowledges
  *
  * Each worker takes seeded steps in a folder of its own, and counts the synced ones in LOG, which
  * must lie outside the crash. Only the step after that count may show in part, and a later `write`
@@ -280,7 +280,7 @@ int main(int count, char **arguments)
 {
     const int log = count == 5 ? open(arguments[3], O_RDWR | O_CREAT, 0644) : -1;
     if (log < 0) {
-        fputs("usage: witness write|check DIR LOG SEED\n", stderr);
+        fputs("usage: verifier write|check DIR LOG SEED\n", stderr);
         return 2;
     }
     struct worker workers[WORKERS];

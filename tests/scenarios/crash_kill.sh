@@ -5,7 +5,7 @@
 source "$(dirname "$0")/../support/faults.sh"
 
 under_load() {
-    local kills=${KILLS:-5} seed=${SEED:-1} witness=$XORFS_BUILD/helpers/witness round steps
+    local kills=${KILLS:-5} seed=${SEED:-1} verifier=$XORFS_BUILD/helpers/verifier round steps
     RANDOM=$seed
     new_pool 4 2
     mount_foreground
@@ -14,7 +14,7 @@ under_load() {
         kill_server
         wait "$WRITER"
         mount_foreground
-        steps=$(t "$witness" check mnt log "$seed") || fail "kill $round of seed $seed lost data"
+        steps=$(t "$verifier" check mnt log "$seed") || fail "kill $round of seed $seed lost data"
     done
     exits 0 xorfs fsck -n mount.conf
     echo "$kills kills, $steps acknowledged steps, none lost"

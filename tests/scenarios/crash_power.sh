@@ -9,7 +9,7 @@ need_loops
 cuts=${CUTS:-6} seed=${SEED:-1}
 RANDOM=$seed
 drives=(d1 d2 d3 d4 d5 d6)
-witness=$XORFS_BUILD/helpers/witness
+verifier=$XORFS_BUILD/helpers/verifier
 
 shuffle_drives() {
     local i j swap
@@ -20,7 +20,7 @@ shuffle_drives() {
 }
 
 check() {
-    steps=$(t "$witness" check mnt log "$seed") && return
+    steps=$(t "$verifier" check mnt log "$seed") && return
     tail -n 20 "$SCRATCH/server.log"
     xorfs fsck -n mount.conf || true
     fail "cut $cut of seed $seed lost data $1"

@@ -3,7 +3,7 @@
 # shellcheck source=tests/support/system.sh
 . "$(dirname "$0")/../support/system.sh"
 
-# A one-line HTML comment in a page is a step of the story, and "# exits with N" a command's code.
+# A one-line HTML comment in a page is a step of the scenario, and "# exits with N" a command's code.
 script_of() {
     awk '/^```sh$/ { inside = 1; next }
          /^```/    { inside = 0 }

@@ -8,21 +8,21 @@ need_root
 need_plain_xattrs
 seed=${SEED:-1}
 
-twin() {
-    t "$XORFS_BUILD/helpers/twin" mnt/tree plain "$1" "${2:-${OPERATIONS:-10000}}"
+reference() {
+    t "$XORFS_BUILD/helpers/reference" mnt/tree plain "$1" "${2:-${OPERATIONS:-10000}}"
 }
 
 new_pool 4 2
 mount_pool -o allow_other
 mkdir -m 777 mnt/tree plain
-twin "$seed"
+reference "$seed"
 remount -o allow_other
-twin $((seed + 1))
+reference $((seed + 1))
 unmount_pool
 exits 0 xorfs fsck mount.conf -n
 
 mount_pool -o allow_other
 remount_degraded -o allow_other
-twin $((seed + 2))
+reference $((seed + 2))
 remount
-twin 0 0
+reference 0 0

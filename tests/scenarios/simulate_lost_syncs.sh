@@ -4,7 +4,7 @@ set -eu
 
 # Shards (whose names have a dash), their folder, the log, the database, and files before a rename.
 for name in - shards catalog.log catalog.db .new; do
-    if report=$("$XORFS_BUILD/simulate" power --stories 40 --ignore-sync "$name"); then
+    if report=$("$XORFS_BUILD/simulate" power --scenarios 40 --ignore-sync "$name"); then
         echo "a lost sync of $name went unnoticed"
         exit 1
     fi

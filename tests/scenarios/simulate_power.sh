@@ -1,9 +1,9 @@
 #!/usr/bin/env bash
-# A power cut at a third of the changes of one story for each shape, and at a few of many more.
+# A power cut at a third of the changes of one scenario for each shape, and at a few of many more.
 set -eu
 
-"$XORFS_BUILD/simulate" power --stories 8 --steps 20 --every 3
-"$XORFS_BUILD/simulate" power --seed 9 --stories 48 --every 80
+"$XORFS_BUILD/simulate" power --scenarios 8 --steps 20 --every 3
+"$XORFS_BUILD/simulate" power --seed 9 --scenarios 48 --every 80
 
 # Compaction that gains nothing, a repair in an epoch that is then dropped, and a check in an outage.
 (ulimit -t 60 && "$XORFS_BUILD/simulate" power --seed 159 --every 400)

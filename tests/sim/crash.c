@@ -2,6 +2,7 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "fs/repair/reclaim.h"
 #include "tests/sim/hooks.h"
 #include "tests/sim/scenario.h"
 
@@ -10,171 +11,175 @@ struct crash_point {
     struct drive *image;
     unsigned drive;
     uint64_t batch, number;
-    struct knowledge known; /* its states are the story's, and may have moved */
+    struct knowledge known; /* its states are the scenario's, and may have moved */
 };
 
-void crash_note_point(struct story *story, unsigned drive)
+void crash_note_point(struct scenario *scenario, unsigned drive)
 {
-    session_note_config(story);
-    story->points = own_resize(story->points, (story->point_count + 1) * sizeof *story->points);
-    story->points[story->point_count++] =
-        (struct crash_point){drive_copy(story->machine->drives[drive]), drive, hooks.batch,
-                             ++story->point, story->known};
+    session_note_config(scenario);
+    scenario->points =
+        own_resize(scenario->points, (scenario->point_count + 1) * sizeof *scenario->points);
+    scenario->points[scenario->point_count++] =
+        (struct crash_point){drive_copy(scenario->machine->drives[drive]), drive, hooks.batch,
+                             ++scenario->point, scenario->known};
 }
 
 /*
  * The calls of one batch ran here in turn, but real disks work side by side. So every other drive
  * may be anywhere in its part of the batch.
  */
-static const struct drive *drive_at(const struct story *story, size_t index, unsigned drive,
-                                    struct dice *dice)
+static const struct drive *drive_at(const struct scenario *scenario, size_t index, unsigned drive,
+                                    struct rng *rng)
 {
-    const struct crash_point *points = story->points;
+    const struct crash_point *points = scenario->points;
     size_t from = index, to = index;
-    if (index < story->point_count && points[index].drive != drive) {
+    if (index < scenario->point_count && points[index].drive != drive) {
         while (from && points[from - 1].batch == points[index].batch)
             from--;
-        while (to < story->point_count && points[to].batch == points[index].batch)
+        while (to < scenario->point_count && points[to].batch == points[index].batch)
             to++;
     }
     const struct drive *chosen = NULL;
     unsigned choices = 0;
-    for (size_t i = from; i < story->point_count; i++) {
+    for (size_t i = from; i < scenario->point_count; i++) {
         if (points[i].drive != drive)
             continue;
-        if (dice_one_in(dice, ++choices))
+        if (rng_one_in(rng, ++choices))
             chosen = points[i].image;
         if (i >= to)
             return chosen;
     }
-    return dice_one_in(dice, ++choices) ? story->machine->drives[drive] : chosen;
+    return rng_one_in(rng, ++choices) ? scenario->machine->drives[drive] : chosen;
 }
 
-static struct machine *machine_at(const struct story *story, size_t index, struct dice *dice)
+static struct machine *machine_at(const struct scenario *scenario, size_t index, struct rng *rng)
 {
     struct drive *drives[MACHINE_DRIVES];
-    for (unsigned i = 0; i < story->machine->count; i++)
-        drives[i] = drive_copy(drive_at(story, index, i, dice));
-    return machine_new(drives, story->machine->count, dice_next(dice));
+    for (unsigned i = 0; i < scenario->machine->count; i++)
+        drives[i] = drive_copy(drive_at(scenario, index, i, rng));
+    return machine_new(drives, scenario->machine->count, rng_next(rng));
 }
 
-static void cut_power(struct story *story)
+static void cut_power(struct scenario *scenario)
 {
-    const enum fate common = story_roll(story, FATES);
-    const bool alike = dice_one_in(&story->dice, 2);
-    story_trace(story, "  the power fails");
-    for (unsigned i = 0; i < story->machine->count; i++)
-        drive_cut_power(story->machine->drives[i], alike ? common : story_roll(story, FATES),
-                        &story->dice);
+    const enum fate common = scenario_roll(scenario, FATES);
+    const bool alike = rng_one_in(&scenario->rng, 2);
+    scenario_trace(scenario, "  the power fails");
+    for (unsigned i = 0; i < scenario->machine->count; i++)
+        drive_cut_power(scenario->machine->drives[i],
+                        alike ? common : scenario_roll(scenario, FATES), &scenario->rng);
 }
 
 /* Plugs all drives in, and then takes away up to as many as the pool must survive. */
-static void choose_drives(struct story *story, bool most)
+static void choose_drives(struct scenario *scenario, bool most)
 {
-    struct machine *machine = story->machine;
-    const unsigned count = most ? machine->count : story_roll(story, story->known.least_parity + 1);
+    struct machine *machine = scenario->machine;
+    const unsigned count =
+        most ? machine->count : scenario_roll(scenario, scenario->known.least_parity + 1);
     uint32_t gone = 0;
     for (unsigned i = 0; i < count; i++) {
-        const uint32_t drive = bit(story_roll(story, machine->count)) & story->known.listed;
-        gone |= session_can_spare(story, gone | drive) ? drive : 0;
+        const uint32_t drive =
+            bit(scenario_roll(scenario, machine->count)) & scenario->known.listed;
+        gone |= session_can_spare(scenario, gone | drive) ? drive : 0;
     }
     machine->unplugged = 0;
     for (unsigned i = 0; i < machine->count; i++) {
         if (gone & bit(i))
-            machine_unplug(machine, i, story_roll(story, FATES));
+            machine_unplug(machine, i, scenario_roll(scenario, FATES));
     }
-    story_trace(story, "  drives %#x are away", gone);
+    scenario_trace(scenario, "  drives %#x are away", gone);
 }
 
-static void expect_no_shards(const struct story *story)
+static void expect_no_shards(const struct scenario *scenario)
 {
-    for (unsigned i = 0; i < story->machine->count; i++) {
-        const uint32_t folder = machine_find(story->machine, i, SHARDS_FOLDER);
-        const struct names *names = &story->machine->drives[i]->nodes[folder].seen;
-        if (story->members & bit(i) && names->count)
-            story_fail(story, "an empty pool keeps %s on drive %u", names->items[0].text, i);
+    for (unsigned i = 0; i < scenario->machine->count; i++) {
+        const uint32_t folder = machine_find(scenario->machine, i, SHARDS_FOLDER);
+        const struct names *names = &scenario->machine->drives[i]->nodes[folder].seen;
+        if (scenario->members & bit(i) && names->count)
+            scenario_fail(scenario, "an empty pool keeps %s on drive %u", names->items[0].text, i);
     }
 }
 
-void crash_repair_all(struct story *story)
+void crash_repair_all(struct scenario *scenario)
 {
-    story->doing = "mending the pool";
-    story->busy = false;
-    session_close(story);
-    cut_power(story);
-    story->machine->unplugged = 0;
-    if (!session_open(story))
+    scenario->doing = "mending the pool";
+    scenario->busy = false;
+    session_close(scenario);
+    cut_power(scenario);
+    scenario->machine->unplugged = 0;
+    if (!session_open(scenario))
         return;
-    step_rebuild(story);
-    step_finish_errand(story);
-    step_rebuild(story);
-    step_check(story);
-    if (!story->known.tight && (story->known.lacking || story->known.rotten))
-        story_fail(story, "a rebuild and a check left the pool degraded");
-    story->known.hurt = story->known.tight ? story->known.hurt : 0;
-    session_compare(story);
-    step_remove_all(story);
-    step_rebuild(story);
+    step_rebuild(scenario);
+    step_finish_job_call(scenario);
+    step_rebuild(scenario);
+    step_check(scenario);
+    if (!scenario->known.tight && (scenario->known.lacking || scenario->known.rotten))
+        scenario_fail(scenario, "a rebuild and a check left the pool degraded");
+    scenario->known.hurt = scenario->known.tight ? scenario->known.hurt : 0;
+    session_compare(scenario);
+    step_remove_all(scenario);
+    step_rebuild(scenario);
     hooks.now_ms += UINT64_C(7) * 24 * 3600 * 1000; /* the quarantine of what crashes left */
-    step_rebuild(story);
-    if (!story->known.may_fork && !story->known.tight)
-        expect_no_shards(story);
-    session_close(story);
+    step_rebuild(scenario);
+    if (!scenario->known.may_fork && !scenario->known.tight)
+        expect_no_shards(scenario);
+    session_close(scenario);
 }
 
 /* The pool must not only open, but take new work and keep it while the disks change again. */
-static void write_on(struct story *story)
+static void write_on(struct scenario *scenario)
 {
-    story->doing = "writing after the crash";
-    session_start_writing(story);
-    if (story->writing) {
-        while (story_roll(story, 2) && reclaim_step(story->pool))
+    scenario->doing = "writing after the crash";
+    session_start_writing(scenario);
+    if (scenario->writing) {
+        while (scenario_roll(scenario, 2) && reclaim_step(scenario->pool))
             continue;
-        step_write(story);
-        session_commit(story);
+        step_write(scenario);
+        session_commit(scenario);
     }
-    session_close(story);
-    cut_power(story);
-    choose_drives(story, true);
-    session_open(story);
+    session_close(scenario);
+    cut_power(scenario);
+    choose_drives(scenario, true);
+    session_open(scenario);
 }
 
 /* Other drives may be ahead of the point, so the states are all that the step came to. */
-static struct knowledge known_at(const struct story *story, size_t index)
+static struct knowledge known_at(const struct scenario *scenario, size_t index)
 {
-    struct knowledge known = index < story->point_count ? story->points[index].known : story->known;
-    known.state_count = story->known.state_count;
-    known.states = own_copy(story->known.states, known.state_count * sizeof *known.states);
+    struct knowledge known =
+        index < scenario->point_count ? scenario->points[index].known : scenario->known;
+    known.state_count = scenario->known.state_count;
+    known.states = own_copy(scenario->known.states, known.state_count * sizeof *known.states);
     return known;
 }
 
-static void tell_epilogue(const struct story *story, size_t index)
+static void tell_epilogue(const struct scenario *scenario, size_t index)
 {
     const struct hooks saved = hooks;
     const size_t mark = sectors_mark();
-    struct story epilogue = {
-        .plan = story->plan,
-        .totals = story->totals,
-        .seed = story->seed,
+    struct scenario epilogue = {
+        .plan = scenario->plan,
+        .totals = scenario->totals,
+        .seed = scenario->seed,
         .doing = "opening after the crash",
-        .known = known_at(story, index),
-        .point = index < story->point_count ? story->points[index].number : story->point,
-        .fault_point = story->fault_point,
+        .known = known_at(scenario, index),
+        .point = index < scenario->point_count ? scenario->points[index].number : scenario->point,
+        .fault_point = scenario->fault_point,
     };
     hooks.refuse_memory = NULL;
     hooks.context = &epilogue;
-    epilogue.dice.seed = noise_at(story->seed, epilogue.point + (index == story->point_count));
-    epilogue.machine = machine_at(story, index, &epilogue.dice);
+    epilogue.rng.seed = noise_at(scenario->seed, epilogue.point + (index == scenario->point_count));
+    epilogue.machine = machine_at(scenario, index, &epilogue.rng);
     cut_power(&epilogue);
-    choose_drives(&epilogue, dice_one_in(&epilogue.dice, 2));
-    const unsigned depth = story_roll(&epilogue, 24);
+    choose_drives(&epilogue, rng_one_in(&epilogue.rng, 2));
+    const unsigned depth = scenario_roll(&epilogue, 24);
     if (session_open(&epilogue) && depth < 3)
         write_on(&epilogue);
     if (!epilogue.ended && depth == 0)
         crash_repair_all(&epilogue);
     session_close(&epilogue);
     if (epilogue.machine->misuse)
-        story_fail(&epilogue, "%s", epilogue.machine->misuse);
+        scenario_fail(&epilogue, "%s", epilogue.machine->misuse);
     model_clear(&epilogue.model);
     own_free(epilogue.known.states);
     machine_free(epilogue.machine);
@@ -184,45 +189,46 @@ static void tell_epilogue(const struct story *story, size_t index)
     hooks.refuse_memory = saved.refuse_memory;
 }
 
-void crash_try_now(struct story *story)
+void crash_try_now(struct scenario *scenario)
 {
-    tell_epilogue(story, story->point_count);
+    tell_epilogue(scenario, scenario->point_count);
 }
 
 /* The old process is closed down on drives that are then thrown away. */
-static void crash_at(struct story *story, size_t index)
+static void crash_at(struct scenario *scenario, size_t index)
 {
-    struct machine *old = story->machine, *next = machine_at(story, index, &story->dice);
-    const struct knowledge known = known_at(story, index);
-    story_trace(story, "  the process dies at point %zu of the step", index);
+    struct machine *old = scenario->machine, *next = machine_at(scenario, index, &scenario->rng);
+    const struct knowledge known = known_at(scenario, index);
+    scenario_trace(scenario, "  the process dies at point %zu of the step", index);
     next->before = old->before;
     next->context = old->context;
     old->before = NULL;
-    story->faulted = true;
-    session_close(story);
+    scenario->faulted = true;
+    session_close(scenario);
     machine_free(old);
-    own_free(story->known.states);
-    story->known = known;
-    story->machine = next;
-    if (story_roll(story, 3))
-        cut_power(story);
-    choose_drives(story, story->rebooting && story_roll(story, 4));
-    story->totals->crashes++;
+    own_free(scenario->known.states);
+    scenario->known = known;
+    scenario->machine = next;
+    if (scenario_roll(scenario, 3))
+        cut_power(scenario);
+    choose_drives(scenario, scenario->rebooting && scenario_roll(scenario, 4));
+    scenario->totals->crashes++;
 }
 
-void crash_try_points(struct story *story, bool for_real)
+void crash_try_points(struct scenario *scenario, bool for_real)
 {
-    for (size_t i = 0; i < story->point_count; i++) {
-        if (!plan_tries(story->plan, story->seed, story->points[i].number))
+    for (size_t i = 0; i < scenario->point_count; i++) {
+        if (!plan_tries(scenario->plan, scenario->seed, scenario->points[i].number))
             continue;
-        tell_epilogue(story, i);
-        story->totals->points++;
+        tell_epilogue(scenario, i);
+        scenario->totals->points++;
     }
     /* A step ends with its commit, and a commit that reached only some disks is the hard case. */
-    const size_t reach = story_roll(story, 3) ? 2 * story->machine->count : story->point_count;
-    const size_t back = story_roll(story, min_u64(reach, story->point_count) + 1);
+    const size_t reach =
+        scenario_roll(scenario, 3) ? 2 * scenario->machine->count : scenario->point_count;
+    const size_t back = scenario_roll(scenario, min_u64(reach, scenario->point_count) + 1);
     if (for_real)
-        crash_at(story, story->point_count - back);
-    while (story->point_count)
-        drive_free(story->points[--story->point_count].image);
+        crash_at(scenario, scenario->point_count - back);
+    while (scenario->point_count)
+        drive_free(scenario->points[--scenario->point_count].image);
 }

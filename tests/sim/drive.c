@@ -278,26 +278,26 @@ void drive_evict(struct drive *drive, uint32_t file)
     drive->used += node->linked ? node_used(node) : 0;
 }
 
-static bool survives(enum fate fate, struct dice *dice)
+static bool survives(enum fate fate, struct rng *rng)
 {
-    return fate == FATE_KEPT || (fate != FATE_DROPPED && !dice_one_in(dice, 3));
+    return fate == FATE_KEPT || (fate != FATE_DROPPED && !rng_one_in(rng, 3));
 }
 
-static void cut_file(struct node *node, enum fate fate, struct dice *dice)
+static void cut_file(struct node *node, enum fate fate, struct rng *rng)
 {
-    if (node->size != node->durable_size && survives(fate, dice))
+    if (node->size != node->durable_size && survives(fate, rng))
         node->durable_size = node->size;
     node->size = node->durable_size;
     for (size_t i = 0; i < node->sector_count; i++) {
         struct sector *sector = &node->sectors[i];
         const uint8_t *bytes = sector->durable;
-        if (sector->may_tear && fate == FATE_TORN && dice_one_in(dice, 3)) {
+        if (sector->may_tear && fate == FATE_TORN && rng_one_in(rng, 3)) {
             uint8_t *garbage = sector_new(sector->seen);
-            noise_fill(garbage + dice_roll(dice, 8) * 512, 512, dice_next(dice), 0);
+            noise_fill(garbage + rng_roll(rng, 8) * 512, 512, rng_next(rng), 0);
             bytes = garbage;
             node->spoilt = true;
-        } else if (sector->dirty && survives(fate, dice)) {
-            bytes = fate != FATE_KEPT && dice_one_in(dice, 4) ? sector->between : sector->seen;
+        } else if (sector->dirty && survives(fate, rng)) {
+            bytes = fate != FATE_KEPT && rng_one_in(rng, 4) ? sector->between : sector->seen;
         }
         if (i * SECTOR >= node->size)
             bytes = NULL;
@@ -305,14 +305,14 @@ static void cut_file(struct node *node, enum fate fate, struct dice *dice)
     }
 }
 
-static void cut_node(struct drive *drive, uint32_t number, enum fate fate, struct dice *dice)
+static void cut_node(struct drive *drive, uint32_t number, enum fate fate, struct rng *rng)
 {
     struct node *node = &drive->nodes[number];
-    cut_file(node, fate, dice);
+    cut_file(node, fate, rng);
     node->linked = true;
     drive->used += node_used(node);
     for (size_t i = 0; i < node->changes.count; i++) {
-        if (survives(fate, dice))
+        if (survives(fate, rng))
             names_apply(&node->durable, &node->changes.items[i]);
     }
     node->changes.count = 0;
@@ -321,14 +321,14 @@ static void cut_node(struct drive *drive, uint32_t number, enum fate fate, struc
     for (size_t i = 0; i < node->seen.count; i++) {
         const struct name *name = &node->seen.items[i];
         memcpy(drive->nodes[name->node].name, name->text, sizeof name->text);
-        cut_node(drive, name->node, fate, dice);
+        cut_node(drive, name->node, fate, rng);
     }
 }
 
-void drive_cut_power(struct drive *drive, enum fate fate, struct dice *dice)
+void drive_cut_power(struct drive *drive, enum fate fate, struct rng *rng)
 {
     drive->used = 0;
-    cut_node(drive, DRIVE_ROOT, fate, dice);
+    cut_node(drive, DRIVE_ROOT, fate, rng);
 }
 
 /* ---- Whole drives ---- */

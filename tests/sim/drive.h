@@ -71,7 +71,7 @@ enum fate {
     FATES
 };
 
-void drive_cut_power(struct drive *drive, enum fate fate, struct dice *dice);
+void drive_cut_power(struct drive *drive, enum fate fate, struct rng *rng);
 
 /* Sectors are freed only here: all that were made since the mark, on any drive. */
 size_t sectors_mark(void);

@@ -3,12 +3,12 @@
 
 #include "tests/sim/scenario.h"
 
-static bool is_due(struct story *story)
+static bool is_due(struct scenario *scenario)
 {
-    if (story->waiting || ++story->point != story->plan->only)
+    if (scenario->waiting || ++scenario->point != scenario->plan->only)
         return false;
-    story->fault_point = story->point;
-    story->faulted = true;
+    scenario->fault_point = scenario->point;
+    scenario->faulted = true;
     return true;
 }
 
@@ -29,48 +29,48 @@ static const struct {
     {"unplugged", -EIO}, {"blackout", -EIO},
 };
 
-static bool can_happen(const struct story *story, enum fault fault, const struct call *call)
+static bool can_happen(const struct scenario *scenario, enum fault fault, const struct call *call)
 {
     const bool changes = call->kind >= CALL_CREATE;
     /* These have used up what the pool can spare, or judge exact answers. */
-    if (story->outage.drives || story->remote || story->machine->no_inodes)
+    if (scenario->outage.drives || scenario->remote || scenario->machine->no_inodes)
         return false;
     if (fault == FAULT_NO_DESCRIPTOR)
         return (call->kind == CALL_OPEN || call->kind == CALL_CREATE) &&
-               (!story->known.tight ||
-                session_can_spare(story, story->machine->unplugged | bit(call->drive)));
+               (!scenario->known.tight ||
+                session_can_spare(scenario, scenario->machine->unplugged | bit(call->drive)));
     /* A job that insists goes on with whatever disks are left, and then owes nothing. */
     if (fault == FAULT_BLACKOUT)
-        return changes && story->writing && !story->in_job && !story->known.tight;
-    return session_can_spare(story, story->machine->unplugged | bit(call->drive)) &&
+        return changes && scenario->writing && !scenario->in_job && !scenario->known.tight;
+    return session_can_spare(scenario, scenario->machine->unplugged | bit(call->drive)) &&
            (changes || fault == FAULT_BROKEN);
 }
 
-int fault_of_call(struct story *story, const struct call *call)
+int fault_of_call(struct scenario *scenario, const struct call *call)
 {
-    if (story->blackout && dice_one_in(&story->dice, 8)) {
-        story_unplug(story, call->drive);
+    if (scenario->blackout && rng_one_in(&scenario->rng, 8)) {
+        scenario_unplug(scenario, call->drive);
         return -EIO;
     }
-    for (enum fault fault = 0; fault < FAULTS && !story->fault_point; fault++) {
-        if (!can_happen(story, fault, call) || !is_due(story))
+    for (enum fault fault = 0; fault < FAULTS && !scenario->fault_point; fault++) {
+        if (!can_happen(scenario, fault, call) || !is_due(scenario))
             continue;
-        story_trace_call(story, call, faults[fault].name);
-        story->blackout = fault == FAULT_BLACKOUT;
+        scenario_trace_call(scenario, call, faults[fault].name);
+        scenario->blackout = fault == FAULT_BLACKOUT;
         /* A full pool may have no room to write again what lacked a descriptor. */
         if (fault == FAULT_UNPLUGGED || fault == FAULT_BLACKOUT)
-            story_unplug(story, call->drive);
-        else if (fault != FAULT_NO_DESCRIPTOR || story->known.tight)
-            story->known.hurt |= bit(call->drive);
+            scenario_unplug(scenario, call->drive);
+        else if (fault != FAULT_NO_DESCRIPTOR || scenario->known.tight)
+            scenario->known.hurt |= bit(call->drive);
         return faults[fault].error;
     }
     return 0;
 }
 
-int fault_of_allocation(struct story *story)
+int fault_of_allocation(struct scenario *scenario)
 {
-    if (story->fault_point || story->outage.drives || story->remote || !is_due(story))
+    if (scenario->fault_point || scenario->outage.drives || scenario->remote || !is_due(scenario))
         return 0;
-    story_trace(story, "    an allocation fails");
+    scenario_trace(scenario, "    an allocation fails");
     return -ENOMEM;
 }

@@ -213,7 +213,7 @@ static int sim_write(const struct io *io, int fd, const void *buffer, size_t siz
     const int error = begin_on_file(io, CALL_WRITE, fd, &place);
     /* A disk that fills up takes what still fits. */
     if (error == -ENOSPC)
-        size = dice_roll(&place.machine->dice, size + 1);
+        size = rng_roll(&place.machine->rng, size + 1);
     else if (error)
         return error;
     check_written_once(&place, offset, size);
@@ -382,7 +382,7 @@ static int sim_locate(const struct io *io, const char *path, char real[PATH_MAX]
 static int sim_random(const struct io *io, void *buffer, size_t size)
 {
     for (size_t i = 0; i < size; i++)
-        ((uint8_t *)buffer)[i] = (uint8_t)dice_next(&machine_of(io)->dice);
+        ((uint8_t *)buffer)[i] = (uint8_t)rng_next(&machine_of(io)->rng);
     return 0;
 }
 
@@ -417,7 +417,7 @@ struct machine *machine_new(struct drive *const *drives, unsigned count, uint64_
     machine->self = machine;
     machine->remote = (struct remote){table, machine};
     machine->count = count;
-    machine->dice.seed = seed;
+    machine->rng.seed = seed;
     memcpy(machine->drives, drives, count * sizeof *drives);
     return machine;
 }
@@ -435,7 +435,7 @@ void machine_unplug(struct machine *machine, unsigned drive, enum fate fate)
         struct descriptor *descriptor = &machine->descriptors[i];
         descriptor->dead |= descriptor->node && descriptor->drive == drive;
     }
-    drive_cut_power(machine->drives[drive], fate, &machine->dice);
+    drive_cut_power(machine->drives[drive], fate, &machine->rng);
     machine->unplugged |= bit(drive);
 }
 

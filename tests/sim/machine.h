@@ -58,7 +58,7 @@ struct machine {
     unsigned count;
     uint32_t unplugged;
     uint32_t no_inodes; /* drives that refuse new files, though they have room */
-    struct dice dice;
+    struct rng rng;
 
     /* Asked before each call, if not NULL. Returns 0, CALL_IGNORED or an error for the call. */
     int (*before)(void *context, const struct call *call);

@@ -13,10 +13,10 @@
 static const char usage[] =
     "Usage: simulate power|io|memory [OPTION...]\n"
     "Cuts the power at each change, or fails each I/O call, or each allocation.\n"
-    "  --seed N          of the first story; the next has N+1 (default 1)\n"
-    "  --stories N       tell at least so many (default 1)\n"
+    "  --seed N          of the first scenario; the next has N+1 (default 1)\n"
+    "  --scenarios N       tell at least so many (default 1)\n"
     "  --points N        go on until so many points were tried\n"
-    "  --steps N         in each story (default 60)\n"
+    "  --steps N         in each scenario (default 60)\n"
     "  --every N         try one point in N (default 1)\n"
     "  --point N         try only this point\n"
     "  --ignore-sync S   syncs of names that contain S do nothing, which must be caught\n"
@@ -24,7 +24,7 @@ static const char usage[] =
 
 struct run {
     struct plan plan;
-    uint64_t seed, stories, points;
+    uint64_t seed, scenarios, points;
 };
 
 static char last_words[64];
@@ -40,7 +40,7 @@ static bool parse(int count, char **arguments, struct run *run)
 {
     static const char *const trials[] = {"power", "io", "memory"};
     static const struct option options[] = {
-        {"seed", required_argument, NULL, 's'},        {"stories", required_argument, NULL, 'n'},
+        {"seed", required_argument, NULL, 's'},        {"scenarios", required_argument, NULL, 'n'},
         {"points", required_argument, NULL, 'P'},      {"steps", required_argument, NULL, 't'},
         {"every", required_argument, NULL, 'e'},       {"point", required_argument, NULL, 'p'},
         {"ignore-sync", required_argument, NULL, 'i'}, {0},
@@ -50,7 +50,7 @@ static bool parse(int count, char **arguments, struct run *run)
         if (option == 's')
             run->seed = number;
         else if (option == 'n')
-            run->stories = number;
+            run->scenarios = number;
         else if (option == 'P')
             run->points = number;
         else if (option == 't')
@@ -77,21 +77,21 @@ static bool parse(int count, char **arguments, struct run *run)
 static void print_tallies(const struct totals *totals)
 {
     static const char *const names[TALLIES] = {
-        [TALLY_STATUS] = "checks of status",
-        [TALLY_OUTAGE] = "outages",
-        [TALLY_OUTAGE_OF_ALL] = "of all drives",
-        [TALLY_OUTAGE_IN_A_CALL] = "in mid-call",
-        [TALLY_OUTAGE_AWAITED] = "waited out",
-        [TALLY_EARLY_OPEN] = "opens before the drives",
-        [TALLY_RELOAD] = "reloads",
-        [TALLY_IDLE_REBUILD] = "rebuilds on a minority",
-        [TALLY_SWAPPED_IN] = "old copies swapped in",
-        [TALLY_OVERWRITTEN] = "written in place",
-        [TALLY_REFUSED_OPENER] = "openers refused",
-        [TALLY_TAKEOVER] = "takeovers",
-        [TALLY_WRONG_PARITY] = "wrong parities",
-        [TALLY_NO_INODES] = "drives that refused creation",
-        [TALLY_REMOUNT] = "remounts",
+        [COUNT_STATUS] = "checks of status",
+        [COUNT_OUTAGE] = "outages",
+        [COUNT_OUTAGE_OF_ALL] = "of all drives",
+        [COUNT_OUTAGE_IN_A_CALL] = "in mid-call",
+        [COUNT_OUTAGE_AWAITED] = "waited out",
+        [COUNT_EARLY_OPEN] = "opens before the drives",
+        [COUNT_RELOAD] = "reloads",
+        [COUNT_IDLE_REBUILD] = "rebuilds on a minority",
+        [COUNT_SWAPPED_IN] = "old copies swapped in",
+        [COUNT_OVERWRITTEN] = "written in place",
+        [COUNT_REFUSED_OPENER] = "openers refused",
+        [COUNT_TAKEOVER] = "takeovers",
+        [COUNT_WRONG_PARITY] = "wrong parities",
+        [COUNT_NO_INODES] = "drives that refused creation",
+        [COUNT_REMOUNT] = "remounts",
     };
     for (size_t i = 0; i < TALLIES; i++)
         printf("%s %" PRIu64 " %s", i ? "," : ";", totals->tallies[i], names[i]);
@@ -99,7 +99,7 @@ static void print_tallies(const struct totals *totals)
 
 int main(int count, char **arguments)
 {
-    struct run run = {.plan = {.steps = 60, .every = 1}, .seed = 1, .stories = 1};
+    struct run run = {.plan = {.steps = 60, .every = 1}, .seed = 1, .scenarios = 1};
     struct totals totals = {0};
     if (!parse(count, arguments, &run)) {
         fputs(usage, stderr);
@@ -110,14 +110,14 @@ int main(int count, char **arguments)
     signal(SIGALRM, say_last_words);
     signal(SIGABRT, say_last_words);
     signal(SIGSEGV, say_last_words);
-    for (uint64_t seed = run.seed; totals.stories < run.stories || totals.points < run.points;
+    for (uint64_t seed = run.seed; totals.scenarios < run.scenarios || totals.points < run.points;
          seed++) {
         snprintf(last_words, sizeof last_words, "FAILED: seed %" PRIu64 " crashed or hung\n", seed);
-        story_tell(&run.plan, seed, &totals);
+        scenario_tell(&run.plan, seed, &totals);
     }
-    printf("%s: %" PRIu64 " points tried in %" PRIu64 " stories of %" PRIu64 " steps, with %" PRIu64
-           " crashes lived through and %" PRIu64 " forks rightly reported",
-           arguments[optind], totals.points, totals.stories, totals.steps, totals.crashes,
+    printf("%s: %" PRIu64 " points tried in %" PRIu64 " scenarios of %" PRIu64
+           " steps, with %" PRIu64 " crashes lived through and %" PRIu64 " forks rightly reported",
+           arguments[optind], totals.points, totals.scenarios, totals.steps, totals.crashes,
            totals.forks);
     print_tallies(&totals);
     puts(". Nothing was lost.");

@@ -6,24 +6,24 @@
 
 #include "tests/support/noise.h"
 
-struct dice {
+struct rng {
     uint64_t seed, rolls;
 };
 
-static inline uint64_t dice_next(struct dice *dice)
+static inline uint64_t rng_next(struct rng *rng)
 {
-    return noise_at(dice->seed, dice->rolls++);
+    return noise_at(rng->seed, rng->rolls++);
 }
 
 /* From 0 to sides - 1. */
-static inline unsigned dice_roll(struct dice *dice, uint64_t sides)
+static inline unsigned rng_roll(struct rng *rng, uint64_t sides)
 {
-    return sides ? (unsigned)(dice_next(dice) % sides) : 0;
+    return sides ? (unsigned)(rng_next(rng) % sides) : 0;
 }
 
-static inline bool dice_one_in(struct dice *dice, unsigned sides)
+static inline bool rng_one_in(struct rng *rng, unsigned sides)
 {
-    return dice_roll(dice, sides) == 0;
+    return rng_roll(rng, sides) == 0;
 }
 
 #endif

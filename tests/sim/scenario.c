@@ -13,7 +13,7 @@
 enum {
     ROOMY_DRIVE = 64 << 20,
     TIGHT_DRIVE = 7 << 19,
-    STORY_SECONDS = 500, /* one that takes longer has met a deadlock */
+    SCENARIO_SECONDS = 500, /* one that takes longer has met a deadlock */
     SPARE_DRIVES = 1,
     STEPS_AFTER_FAULT = 4,
     CALLS_SHOWN = 30, /* before the point that is being replayed */
@@ -25,9 +25,9 @@ static const struct shape shapes[] = {
     {"cauchy", 2, 1, 5}, {"gz", 3, 2, 5},     {"cauchy", 2, 2, 7}, {"reed-solomon", 2, 3, 5},
 };
 
-void story_trace(const struct story *story, const char *format, ...)
+void scenario_trace(const struct scenario *scenario, const char *format, ...)
 {
-    if (!story->plan->verbose)
+    if (!scenario->plan->verbose)
         return;
     va_list arguments;
     va_start(arguments, format);
@@ -36,47 +36,47 @@ void story_trace(const struct story *story, const char *format, ...)
     putchar('\n');
 }
 
-void story_trace_call(const struct story *story, const struct call *call, const char *what)
+void scenario_trace_call(const struct scenario *scenario, const struct call *call, const char *what)
 {
     static const char *const kinds[] = {"open",  "read", "look at", "create in",
                                         "write", "sync", "trim",    "change a name in"};
-    story_trace(story, "    %s at point %" PRIu64 ": %s %s on drive %u", what, story->point,
-                kinds[call->kind], call->name, call->drive);
+    scenario_trace(scenario, "    %s at point %" PRIu64 ": %s %s on drive %u", what,
+                   scenario->point, kinds[call->kind], call->name, call->drive);
 }
 
-void story_fail(const struct story *story, const char *format, ...)
+void scenario_fail(const struct scenario *scenario, const char *format, ...)
 {
     static const char *const trials[] = {"power", "io", "memory"};
-    const struct shape *shape = &story->known.shape;
-    const uint64_t point = story->fault_point ? story->fault_point : story->point;
+    const struct shape *shape = &scenario->known.shape;
+    const uint64_t point = scenario->fault_point ? scenario->fault_point : scenario->point;
     va_list arguments;
     printf("FAILED on %s %u+%u over %u disks, in \"%s\": ", shape->code, shape->data, shape->parity,
-           shape->disks, story->doing);
+           shape->disks, scenario->doing);
     va_start(arguments, format);
     vprintf(format, arguments);
     va_end(arguments);
     printf("\nreplay: simulate %s --seed %" PRIu64 " --steps %u --point %" PRIu64 " -v\n",
-           trials[story->plan->trial], story->seed, story->plan->steps, point);
+           trials[scenario->plan->trial], scenario->seed, scenario->plan->steps, point);
     fflush(stdout);
     _exit(EXIT_FAILURE);
 }
 
 static int before_call(void *context, const struct call *call)
 {
-    struct story *story = context;
-    const struct plan *plan = story->plan;
-    if (story->read_only && call->kind >= CALL_CREATE)
-        story_fail(story, "a read-only pool changed %s on drive %u", call->name, call->drive);
+    struct scenario *scenario = context;
+    const struct plan *plan = scenario->plan;
+    if (scenario->read_only && call->kind >= CALL_CREATE)
+        scenario_fail(scenario, "a read-only pool changed %s on drive %u", call->name, call->drive);
     if (plan->trial == TRIAL_POWER && call->kind >= CALL_CREATE) {
-        crash_note_point(story, call->drive);
-        if (story->point <= plan->only && story->point + CALLS_SHOWN > plan->only)
-            story_trace_call(story, call, "next");
+        crash_note_point(scenario, call->drive);
+        if (scenario->point <= plan->only && scenario->point + CALLS_SHOWN > plan->only)
+            scenario_trace_call(scenario, call, "next");
     }
-    if (outage_strikes(story, call))
+    if (outage_strikes(scenario, call))
         return -EIO;
     if (plan->ignored_sync && call->kind == CALL_SYNC && strstr(call->name, plan->ignored_sync))
         return CALL_IGNORED;
-    return plan->trial == TRIAL_IO ? fault_of_call(story, call) : 0;
+    return plan->trial == TRIAL_IO ? fault_of_call(scenario, call) : 0;
 }
 
 static bool refuse_memory(void *context)
@@ -94,137 +94,140 @@ static void slept(void *context)
     outage_end_if_awaited(context);
 }
 
-/* Each story leaves out some kinds of step and favours others, so that rare runs of them occur. */
+/* Each scenario leaves out some kinds of step and favours others, so that rare runs of them occur.
+ */
 struct menu {
     const struct step *steps[MOST_KINDS];
     unsigned weights[MOST_KINDS], count, total;
     unsigned crash_odds;
 };
 
-static void menu_add(struct menu *menu, const struct step *steps, struct dice *dice)
+static void menu_add(struct menu *menu, const struct step *steps, struct rng *rng)
 {
     static const unsigned factors[] = {0, 1, 1, 1, 2, 4};
     for (const struct step *step = steps; step->name; step++) {
-        const unsigned factor = factors[dice_roll(dice, COUNT(factors))];
+        const unsigned factor = factors[rng_roll(rng, COUNT(factors))];
         menu->steps[menu->count] = step;
         menu->weights[menu->count] = step->weight * (factor || step->weight < 10 ? factor : 1);
         menu->total += menu->weights[menu->count++];
     }
 }
 
-static const struct step *menu_pick(const struct menu *menu, struct story *story)
+static const struct step *menu_pick(const struct menu *menu, struct scenario *scenario)
 {
     for (;;) {
-        unsigned left = story_roll(story, menu->total), i = 0;
+        unsigned left = scenario_roll(scenario, menu->total), i = 0;
         while (left >= menu->weights[i])
             left -= menu->weights[i++];
-        if (menu->steps[i]->need == NEED_NOTHING || story->writing)
+        if (menu->steps[i]->need == NEED_NOTHING || scenario->writing)
             return menu->steps[i];
     }
 }
 
-static void step_open(struct story *story)
+static void step_open(struct scenario *scenario)
 {
-    if (!session_open(story))
+    if (!session_open(scenario))
         return;
-    story->mounted = story_roll(story, 2);
-    session_start_writing(story);
+    scenario->mounted = scenario_roll(scenario, 2);
+    session_start_writing(scenario);
 }
 
-static void take_step(struct story *story, const struct menu *menu)
+static void take_step(struct scenario *scenario, const struct menu *menu)
 {
     static const struct step opening = {"open", 0, NEED_NOTHING, step_open};
-    const struct step *step = story->pool ? menu_pick(menu, story) : &opening;
-    story->doing = step->name;
-    story_trace(story, "%s, after point %" PRIu64, step->name, story->point);
-    hooks.refuse_memory = story->plan->trial == TRIAL_MEMORY ? refuse_memory : NULL;
-    step->take(story);
+    const struct step *step = scenario->pool ? menu_pick(menu, scenario) : &opening;
+    scenario->doing = step->name;
+    scenario_trace(scenario, "%s, after point %" PRIu64, step->name, scenario->point);
+    hooks.refuse_memory = scenario->plan->trial == TRIAL_MEMORY ? refuse_memory : NULL;
+    step->take(scenario);
     hooks.refuse_memory = NULL;
-    if (story->machine->misuse)
-        story_fail(story, "%s", story->machine->misuse);
-    story->totals->steps++;
-    truth_check(story);
+    if (scenario->machine->misuse)
+        scenario_fail(scenario, "%s", scenario->machine->misuse);
+    scenario->totals->steps++;
+    truth_check(scenario);
     const bool crashes =
-        story->rebooting && step == &opening
-            ? story_roll(story, 6)
-            : dice_one_in(&story->dice, menu->crash_odds * (story->point_count ? 1 : 4));
-    crash_try_points(story, story->blackout || (crashes && !story->ended && !story->fault_point));
-    story->blackout = false;
+        scenario->rebooting && step == &opening
+            ? scenario_roll(scenario, 6)
+            : rng_one_in(&scenario->rng, menu->crash_odds * (scenario->point_count ? 1 : 4));
+    crash_try_points(scenario,
+                     scenario->blackout || (crashes && !scenario->ended && !scenario->fault_point));
+    scenario->blackout = false;
 }
 
-static void begin(struct story *story)
+static void begin(struct scenario *scenario)
 {
-    struct knowledge *known = &story->known;
+    struct knowledge *known = &scenario->known;
     struct drive *drives[MACHINE_DRIVES];
-    known->shape = shapes[story->seed % COUNT(shapes)];
+    known->shape = shapes[scenario->seed % COUNT(shapes)];
     known->least_parity = known->shape.parity;
     known->listed = bit(known->shape.disks) - 1;
-    known->tight = dice_one_in(&story->dice, 7);
-    story->busy = dice_one_in(&story->dice, 2);
-    story->rebooting = dice_one_in(&story->dice, 4);
-    story->large = known->tight || dice_one_in(&story->dice, 4);
+    known->tight = rng_one_in(&scenario->rng, 7);
+    scenario->busy = rng_one_in(&scenario->rng, 2);
+    scenario->rebooting = rng_one_in(&scenario->rng, 4);
+    scenario->large = known->tight || rng_one_in(&scenario->rng, 4);
     for (unsigned i = 0; i < known->shape.disks + SPARE_DRIVES; i++)
         drives[i] = drive_new(known->tight ? TIGHT_DRIVE + i * (256u << 10) : ROOMY_DRIVE);
-    story->machine =
-        machine_new(drives, known->shape.disks + SPARE_DRIVES, dice_next(&story->dice));
+    scenario->machine =
+        machine_new(drives, known->shape.disks + SPARE_DRIVES, rng_next(&scenario->rng));
     hooks.now_ms = 1000000;
-    hooks.context = story;
+    hooks.context = scenario;
     hooks.sealing = sealing;
     hooks.slept = slept;
-    session_create(story);
-    story->machine->before = before_call;
-    story->machine->context = story;
+    session_create(scenario);
+    scenario->machine->before = before_call;
+    scenario->machine->context = scenario;
 }
 
-static void end(struct story *story)
+static void end(struct scenario *scenario)
 {
-    story->machine->before = NULL;
-    if (story->pool && !story->ended)
-        session_compare(story);
-    if (!story->ended && (!story->fault_point || story->fault_point % 8 == 0))
-        crash_repair_all(story);
-    session_close(story);
-    if (story->machine->misuse)
-        story_fail(story, "%s", story->machine->misuse);
-    model_clear(&story->model);
-    backup_forget(story);
-    machine_free(story->machine);
-    own_free(story->known.states);
-    own_free(story->points);
+    scenario->machine->before = NULL;
+    if (scenario->pool && !scenario->ended)
+        session_compare(scenario);
+    if (!scenario->ended && (!scenario->fault_point || scenario->fault_point % 8 == 0))
+        crash_repair_all(scenario);
+    session_close(scenario);
+    if (scenario->machine->misuse)
+        scenario_fail(scenario, "%s", scenario->machine->misuse);
+    model_clear(&scenario->model);
+    backup_forget(scenario);
+    machine_free(scenario->machine);
+    own_free(scenario->known.states);
+    own_free(scenario->points);
     sectors_release(0);
 }
 
 /* Returns how many points it has. */
 static uint64_t tell_once(const struct plan *plan, uint64_t seed, struct totals *totals)
 {
-    struct story story = {
-        .plan = plan, .totals = totals, .seed = seed, .dice = {seed, 0}, .doing = "init"};
+    struct scenario scenario = {
+        .plan = plan, .totals = totals, .seed = seed, .rng = {seed, 0}, .doing = "init"};
     const long allocated = hooks.allocated;
-    struct menu menu = {.crash_odds = 4u << story_roll(&story, 4)};
-    menu_add(&menu, steps_files, &story.dice);
-    menu_add(&menu, steps_care, &story.dice);
-    if (story_roll(&story, 2))
-        menu_add(&menu, steps_reshape, &story.dice);
-    if (story_roll(&story, 4)) {
-        menu_add(&menu, steps_returns, &story.dice);
-        menu_add(&menu, steps_damage, &story.dice);
-        menu_add(&menu, steps_openers, &story.dice);
+    struct menu menu = {.crash_odds = 4u << scenario_roll(&scenario, 4)};
+    menu_add(&menu, steps_files, &scenario.rng);
+    menu_add(&menu, steps_care, &scenario.rng);
+    if (scenario_roll(&scenario, 2))
+        menu_add(&menu, steps_reshape, &scenario.rng);
+    if (scenario_roll(&scenario, 4)) {
+        menu_add(&menu, steps_returns, &scenario.rng);
+        menu_add(&menu, steps_damage, &scenario.rng);
+        menu_add(&menu, steps_openers, &scenario.rng);
     }
-    alarm(STORY_SECONDS);
-    begin(&story);
-    for (unsigned i = 0; i < plan->steps && !story.ended && !story.fault_point; i++)
-        take_step(&story, &menu);
-    for (unsigned i = 0; i < STEPS_AFTER_FAULT && !story.ended && story.fault_point; i++)
-        take_step(&story, &menu);
-    if (story.fault_point && !story.ended) {
-        if (story.pool)
-            session_commit(&story);
-        crash_try_now(&story);
+    alarm(SCENARIO_SECONDS);
+    begin(&scenario);
+    for (unsigned i = 0; i < plan->steps && !scenario.ended && !scenario.fault_point; i++)
+        take_step(&scenario, &menu);
+    for (unsigned i = 0; i < STEPS_AFTER_FAULT && !scenario.ended && scenario.fault_point; i++)
+        take_step(&scenario, &menu);
+    if (scenario.fault_point && !scenario.ended) {
+        if (scenario.pool)
+            session_commit(&scenario);
+        crash_try_now(&scenario);
     }
-    end(&story);
+    end(&scenario);
     if (hooks.allocated > allocated)
-        story_fail(&story, "%ld blocks of memory were never freed", hooks.allocated - allocated);
-    return story.point;
+        scenario_fail(&scenario, "%ld blocks of memory were never freed",
+                      hooks.allocated - allocated);
+    return scenario.point;
 }
 
 bool plan_tries(const struct plan *plan, uint64_t seed, uint64_t point)
@@ -232,17 +235,17 @@ bool plan_tries(const struct plan *plan, uint64_t seed, uint64_t point)
     return plan->only ? point == plan->only : noise_at(~seed, point) % plan->every == 0;
 }
 
-/* A fault changes all that follows it, so for each the story is told anew. */
-void story_tell(const struct plan *plan, uint64_t seed, struct totals *totals)
+/* A fault changes all that follows it, so for each the scenario is told anew. */
+void scenario_tell(const struct plan *plan, uint64_t seed, struct totals *totals)
 {
     const uint64_t points = tell_once(plan, seed, totals);
-    totals->stories++;
+    totals->scenarios++;
     for (struct plan one = *plan;
          plan->trial != TRIAL_POWER && ++one.only <= points && !plan->only;) {
         if (plan_tries(plan, seed, one.only)) {
             struct totals again = {0};
             tell_once(&one, seed, &again);
-            totals->tallies[TALLY_STATUS] += again.tallies[TALLY_STATUS];
+            totals->tallies[COUNT_STATUS] += again.tallies[COUNT_STATUS];
             totals->points++;
         }
     }

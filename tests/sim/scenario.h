@@ -1,10 +1,10 @@
 /*
- * A story is the life of one pool, told by a seed: random steps, each made on the pool and on a
+ * A scenario is the life of one pool, told by a seed: random steps, each made on the pool and on a
  * model, with crashes and lost disks among them.
  *
- * Before each call that changes a drive, the story notes a crash point. After the step, each point
- * gets an `epilogue`: a story of its own that starts from those drives after a power cut, takes
- * disks away, and must find the pool in one of the states since the last acknowledged commit.
+ * Before each call that changes a drive, the scenario notes a crash point. After the step, each
+ * point gets an `epilogue`: a scenario of its own that starts from those drives after a power cut,
+ * takes disks away, and must find the pool in one of the states since the last acknowledged commit.
  *
  * To cover another operation, write a step, and list it in the table of its steps_*.c.
  */
@@ -32,26 +32,26 @@ struct plan {
 };
 
 enum happening {
-    TALLY_STATUS,
-    TALLY_OUTAGE,
-    TALLY_OUTAGE_OF_ALL,
-    TALLY_OUTAGE_IN_A_CALL,
-    TALLY_OUTAGE_AWAITED,
-    TALLY_EARLY_OPEN,
-    TALLY_RELOAD,
-    TALLY_IDLE_REBUILD,
-    TALLY_SWAPPED_IN,
-    TALLY_OVERWRITTEN,
-    TALLY_REFUSED_OPENER,
-    TALLY_TAKEOVER,
-    TALLY_WRONG_PARITY,
-    TALLY_NO_INODES,
-    TALLY_REMOUNT,
+    COUNT_STATUS,
+    COUNT_OUTAGE,
+    COUNT_OUTAGE_OF_ALL,
+    COUNT_OUTAGE_IN_A_CALL,
+    COUNT_OUTAGE_AWAITED,
+    COUNT_EARLY_OPEN,
+    COUNT_RELOAD,
+    COUNT_IDLE_REBUILD,
+    COUNT_SWAPPED_IN,
+    COUNT_OVERWRITTEN,
+    COUNT_REFUSED_OPENER,
+    COUNT_TAKEOVER,
+    COUNT_WRONG_PARITY,
+    COUNT_NO_INODES,
+    COUNT_REMOUNT,
     TALLIES
 };
 
 struct totals {
-    uint64_t stories, steps, points, crashes, forks;
+    uint64_t scenarios, steps, points, crashes, forks;
     uint64_t tallies[TALLIES];
 };
 
@@ -61,7 +61,7 @@ struct shape {
 };
 
 /* A change of members or of code, which the operator runs again until it is done. */
-struct errand {
+struct job_call {
     const char *command; /* NULL if there is none */
     unsigned old, new;   /* drives */
     struct shape shape;
@@ -71,7 +71,7 @@ struct errand {
 struct knowledge {
     struct shape shape;
     unsigned least_parity; /* of any data; less than the shape's while a restripe is unfinished */
-    struct errand errand;
+    struct job_call job_call;
     uint32_t listed;                  /* in the config */
     uint32_t lacking;                 /* may lack shards or commits, until a rebuild */
     uint32_t rotten;                  /* may have bad blocks, until a check */
@@ -103,11 +103,11 @@ struct outage {
     unsigned calls;  /* changes that are still made before it; 0 once it has begun */
 };
 
-struct story {
+struct scenario {
     const struct plan *plan;
     struct totals *totals;
     uint64_t seed;
-    struct dice dice;
+    struct rng rng;
     const char *doing;
 
     struct machine *machine;
@@ -156,147 +156,150 @@ struct step {
     const char *name;
     unsigned weight;
     enum need need;
-    void (*take)(struct story *story);
+    void (*take)(struct scenario *scenario);
 };
 
 /* Each ends with a step that has no name. */
 extern const struct step steps_files[], steps_care[], steps_reshape[], steps_returns[],
     steps_damage[], steps_openers[];
 
-/* ---- story.c ---- */
+/* ---- scenario.c ---- */
 
 /* Tries the seed's points. A failure prints how to replay it, and ends the process. */
-void story_tell(const struct plan *plan, uint64_t seed, struct totals *totals);
-_Noreturn void story_fail(const struct story *story, const char *format, ...) PRINTF_LIKE(2, 3);
-void story_trace(const struct story *story, const char *format, ...) PRINTF_LIKE(2, 3);
-void story_trace_call(const struct story *story, const struct call *call, const char *what);
+void scenario_tell(const struct plan *plan, uint64_t seed, struct totals *totals);
+_Noreturn void scenario_fail(const struct scenario *scenario, const char *format, ...)
+    PRINTF_LIKE(2, 3);
+void scenario_trace(const struct scenario *scenario, const char *format, ...) PRINTF_LIKE(2, 3);
+void scenario_trace_call(const struct scenario *scenario, const struct call *call,
+                         const char *what);
 
-/* Whether the plan is to try this point of a seed's story. */
+/* Whether the plan is to try this point of a seed's scenario. */
 bool plan_tries(const struct plan *plan, uint64_t seed, uint64_t point);
 
-static inline unsigned story_roll(struct story *story, uint64_t sides)
+static inline unsigned scenario_roll(struct scenario *scenario, uint64_t sides)
 {
-    return dice_roll(&story->dice, sides);
+    return rng_roll(&scenario->rng, sides);
 }
 
-static inline void story_count(const struct story *story, enum happening happening)
+static inline void scenario_count(const struct scenario *scenario, enum happening happening)
 {
-    story->totals->tallies[happening]++;
+    scenario->totals->tallies[happening]++;
 }
 
 /* ---- session.c: the pool, and what it owes ---- */
 
-void session_create(struct story *story);
+void session_create(struct scenario *scenario);
 
-/* Opens the pool, checks its state, and takes that as the model. False if the story has ended. */
-bool session_open(struct story *story);
+/* Opens the pool, checks its state, and takes that as the model. False if the scenario has ended.
+ */
+bool session_open(struct scenario *scenario);
 
 /* Only opens it, and gives the error. */
-int session_attach(struct story *story, struct problem *problem);
+int session_attach(struct scenario *scenario, struct problem *problem);
 
 /* Takes the open pool's state as the model. It must be one that is owed. */
-void session_adopt(struct story *story);
+void session_adopt(struct scenario *scenario);
 
 /* One round of the watch, after so long. */
-void session_watch(struct story *story, uint64_t ms);
+void session_watch(struct scenario *scenario, uint64_t ms);
 
 /* Lets a few seconds of the watch pass. The pool must then read, and write if it was asked to. */
-void session_recover(struct story *story);
+void session_recover(struct scenario *scenario);
 
-/* Fails the story unless that works, or too few disks are sound. */
-void session_start_writing(struct story *story);
-void session_commit(struct story *story);
-void session_close(struct story *story);
+/* Fails the scenario unless that works, or too few disks are sound. */
+void session_start_writing(struct scenario *scenario);
+void session_commit(struct scenario *scenario);
+void session_close(struct scenario *scenario);
 
 /* Reads the whole pool, which must equal the model. */
-void session_compare(struct story *story);
+void session_compare(struct scenario *scenario);
 
-/* Whether a call worked. An error that nothing excuses fails the story. */
-bool session_worked(struct story *story, int64_t result);
+/* Whether a call worked. An error that nothing excuses fails the scenario. */
+bool session_worked(struct scenario *scenario, int64_t result);
 
 /* Notes that a commit may come to hold the model as it is now. */
-void session_note_state(struct story *story);
+void session_note_state(struct scenario *scenario);
 
 /*
  * Runs a job, and frees the request. Users go on working whenever it pauses. Returns its exit code,
  * or an error that is excused.
  */
-int session_job(struct story *story, json_t *request);
+int session_job(struct scenario *scenario, json_t *request);
 
 /* Brings known.listed up to date with the config of the open pool. */
-void session_note_config(struct story *story);
+void session_note_config(struct scenario *scenario);
 
 /* The members that are here and whole. */
-uint32_t session_sound_drives(const struct story *story);
+uint32_t session_sound_drives(const struct scenario *scenario);
 
 /* Whether enough of them are for writing. */
-bool session_has_quorum(const struct story *story);
+bool session_has_quorum(const struct scenario *scenario);
 
 /* Whether all members are here and whole. */
-bool session_is_sound(const struct story *story);
+bool session_is_sound(const struct scenario *scenario);
 
 /* Whether the pool is still owed all its data without these drives. */
-bool session_can_spare(const struct story *story, uint32_t drives);
+bool session_can_spare(const struct scenario *scenario, uint32_t drives);
 
 /* ---- steps_care.c ---- */
 
-void step_rebuild(struct story *story);
-void step_reclaim(struct story *story);
-void step_check(struct story *story);
-void step_unplug(struct story *story);
-void story_unplug(struct story *story, unsigned drive);
+void step_rebuild(struct scenario *scenario);
+void step_reclaim(struct scenario *scenario);
+void step_check(struct scenario *scenario);
+void step_unplug(struct scenario *scenario);
+void scenario_unplug(struct scenario *scenario, unsigned drive);
 
 /* A listed drive that is plugged in and that the pool can do without, or MACHINE_DRIVES. */
-unsigned story_pick_victim(struct story *story);
+unsigned scenario_pick_victim(struct scenario *scenario);
 
 /* ---- steps_returns.c ---- */
 
 /* Counts a change towards an outage that is due. Returns whether that took the call's drive. */
-bool outage_strikes(struct story *story, const struct call *call);
+bool outage_strikes(struct scenario *scenario, const struct call *call);
 
 /* Brings the drives back if a change is waiting for them, as nothing else can run meanwhile. */
-void outage_end_if_awaited(struct story *story);
+void outage_end_if_awaited(struct scenario *scenario);
 
 /* ---- steps_damage.c ---- */
 
-void backup_forget(struct story *story);
+void backup_forget(struct scenario *scenario);
 
 /* ---- steps_reshape.c ---- */
 
-void step_compact(struct story *story);
-void step_compact_in_background(struct story *story);
-void step_finish_errand(struct story *story);
+void step_compact(struct scenario *scenario);
+void step_compact_in_background(struct scenario *scenario);
+void step_finish_job_call(struct scenario *scenario);
 
 /* ---- steps_files.c ---- */
 
-void step_write(struct story *story);
-void step_write_and_sync(struct story *story);
-void step_crowd(struct story *story);
-void step_remove(struct story *story);
-void step_remove_all(struct story *story);
+void step_write(struct scenario *scenario);
+void step_write_and_sync(struct scenario *scenario);
+void step_crowd(struct scenario *scenario);
+void step_remove(struct scenario *scenario);
+void step_remove_all(struct scenario *scenario);
 
 /* ---- crash.c ---- */
 
-void crash_note_point(struct story *story, unsigned drive);
+void crash_note_point(struct scenario *scenario, unsigned drive);
 
-/* Tries and forgets the step's points. With `for_real`, the story goes on from one of them. */
-void crash_try_points(struct story *story, bool for_real);
+/* Tries and forgets the step's points. With `for_real`, the scenario goes on from one of them. */
+void crash_try_points(struct scenario *scenario, bool for_real);
 
-/* Tries a power cut now. The story goes on untouched. */
-void crash_try_now(struct story *story);
+/* Tries a power cut now. The scenario goes on untouched. */
+void crash_try_now(struct scenario *scenario);
 
 /* Brings all disks back, and checks that the pool becomes whole, and then empty. */
-void crash_repair_all(struct story *story);
+void crash_repair_all(struct scenario *scenario);
 
 /* ---- truth.c ---- */
 
 /* Checks what `status` says of the open pool, if the plan tries this point. Changes nothing. */
-void truth_check(struct story *story);
+void truth_check(struct scenario *scenario);
 
 /* ---- fault.c ---- */
 
 /* Both give the error to fail with, or 0. Only the plan's one point fails. */
-int fault_of_call(struct story *story, const struct call *call);
-int fault_of_allocation(struct story *story);
+int fault_of_call(struct scenario *scenario, const struct call *call);
+int fault_of_allocation(struct scenario *scenario);
 
 #endif

@@ -1,55 +1,55 @@
-/* Opening and closing a story's pool, and judging what it answers. */
+/* Opening and closing a scenario's pool, and judging what it answers. */
 #include <errno.h>
 #include <inttypes.h>
 #include <string.h>
 
-#include "fs/pool/internal.h"
+#include "fs/pool/pool.h"
 #include "tests/sim/hooks.h"
 #include "tests/sim/scenario.h"
 
 static void hear(void *context, enum event event, const char *text)
 {
     (void)event;
-    story_trace(context, "    xorfs: %s", text);
+    scenario_trace(context, "    xorfs: %s", text);
 }
 
-static struct pool_options options_of(struct story *story)
+static struct pool_options options_of(struct scenario *scenario)
 {
     static const struct host here = {.machine = 1, .boot = 1, .name = "here"};
     static const struct host there = {.machine = 2, .boot = 2, .name = "there"};
-    struct machine *machine = story->machine;
-    return (struct pool_options){.io = story->remote ? &machine->remote.io : &machine->io,
-                                 .listener = {hear, story},
-                                 .host = story->remote ? there : here,
+    struct machine *machine = scenario->machine;
+    return (struct pool_options){.io = scenario->remote ? &machine->remote.io : &machine->io,
+                                 .listener = {hear, scenario},
+                                 .host = scenario->remote ? there : here,
                                  .synchronous = true,
-                                 .read_only = story->read_only,
-                                 .take_over = story->known.claimed_elsewhere};
+                                 .read_only = scenario->read_only,
+                                 .take_over = scenario->known.claimed_elsewhere};
 }
 
-/* Faults are for the pool, and not for what the story needs to get at it. */
-static void list_disks(struct story *story)
+/* Faults are for the pool, and not for what the scenario needs to get at it. */
+static void list_disks(struct scenario *scenario)
 {
     bool (*const refuse)(void *) = hooks.refuse_memory;
     struct problem problem;
     hooks.refuse_memory = NULL;
-    story->config = own_zeros(sizeof *story->config);
-    int error = config_init(story->config, NULL, &problem);
-    for (unsigned i = 0; i < story->machine->count && !error; i++) {
+    scenario->config = own_zeros(sizeof *scenario->config);
+    int error = config_init(scenario->config, NULL, &problem);
+    for (unsigned i = 0; i < scenario->machine->count && !error; i++) {
         char path[PATH_MAX];
         machine_disk_path(i, path);
-        if (story->known.listed & bit(i))
-            error = config_add_disk(story->config, path, &problem);
+        if (scenario->known.listed & bit(i))
+            error = config_add_disk(scenario->config, path, &problem);
     }
     if (error)
-        story_fail(story, "%s", problem.text);
+        scenario_fail(scenario, "%s", problem.text);
     hooks.refuse_memory = refuse;
 }
 
-static void forget_config(struct story *story)
+static void forget_config(struct scenario *scenario)
 {
-    config_free(story->config);
-    own_free(story->config);
-    story->config = NULL;
+    config_free(scenario->config);
+    own_free(scenario->config);
+    scenario->config = NULL;
 }
 
 static void add_drive(void *mask, const char *path)
@@ -57,20 +57,20 @@ static void add_drive(void *mask, const char *path)
     *(uint32_t *)mask |= bit((unsigned)(path[strlen("/d")] - '0'));
 }
 
-void session_note_config(struct story *story)
+void session_note_config(struct scenario *scenario)
 {
-    if (!story->config)
+    if (!scenario->config)
         return;
-    story->known.listed = 0;
-    for (size_t i = 0; i < story->config->disk_count; i++)
-        add_drive(&story->known.listed, story->config->disks[i]);
+    scenario->known.listed = 0;
+    for (size_t i = 0; i < scenario->config->disk_count; i++)
+        add_drive(&scenario->known.listed, scenario->config->disks[i]);
 }
 
-static void note_members(struct story *story)
+static void note_members(struct scenario *scenario)
 {
-    session_note_config(story);
-    story->members = 0;
-    pool_each_path(story->pool, add_drive, &story->members);
+    session_note_config(scenario);
+    scenario->members = 0;
+    pool_each_path(scenario->pool, add_drive, &scenario->members);
 }
 
 /* ---- What the pool owes ---- */
@@ -80,88 +80,88 @@ static uint32_t unsound_drives(const struct knowledge *known)
     return known->lacking | known->rotten | known->hurt;
 }
 
-bool session_can_spare(const struct story *story, uint32_t drives)
+bool session_can_spare(const struct scenario *scenario, uint32_t drives)
 {
-    return bit_count(drives | unsound_drives(&story->known)) <= story->known.least_parity;
+    return bit_count(drives | unsound_drives(&scenario->known)) <= scenario->known.least_parity;
 }
 
-uint32_t session_sound_drives(const struct story *story)
+uint32_t session_sound_drives(const struct scenario *scenario)
 {
-    return story->members & ~story->machine->unplugged & ~unsound_drives(&story->known);
+    return scenario->members & ~scenario->machine->unplugged & ~unsound_drives(&scenario->known);
 }
 
-static unsigned count_sound(const struct story *story)
+static unsigned count_sound(const struct scenario *scenario)
 {
-    return bit_count(session_sound_drives(story));
+    return bit_count(session_sound_drives(scenario));
 }
 
-bool session_is_sound(const struct story *story)
+bool session_is_sound(const struct scenario *scenario)
 {
-    return count_sound(story) == bit_count(story->members);
+    return count_sound(scenario) == bit_count(scenario->members);
 }
 
-static bool has_majority(const struct story *story)
+static bool has_majority(const struct scenario *scenario)
 {
-    return count_sound(story) > bit_count(story->members) / 2;
+    return count_sound(scenario) > bit_count(scenario->members) / 2;
 }
 
-bool session_has_quorum(const struct story *story)
+bool session_has_quorum(const struct scenario *scenario)
 {
     /* A disk that is on its way out takes no new data. */
-    const unsigned leaving = story->known.errand.command != NULL;
-    return has_majority(story) && count_sound(story) > story->known.shape.parity + leaving;
+    const unsigned leaving = scenario->known.job_call.command != NULL;
+    return has_majority(scenario) && count_sound(scenario) > scenario->known.shape.parity + leaving;
 }
 
-static bool is_in_outage(const struct story *story)
+static bool is_in_outage(const struct scenario *scenario)
 {
-    return story->outage.drives && !story->outage.calls;
+    return scenario->outage.drives && !scenario->outage.calls;
 }
 
 /* A drive that makes no files is full, and the others may be too few for a stripe. */
-static bool may_be_full(const struct story *story)
+static bool may_be_full(const struct scenario *scenario)
 {
-    const uint32_t refusing = story->machine->no_inodes;
-    return story->known.tight ||
-           (refusing && bit_count(session_sound_drives(story) & ~refusing) <
-                            story->known.shape.data + story->known.shape.parity);
+    const uint32_t refusing = scenario->machine->no_inodes;
+    return scenario->known.tight ||
+           (refusing && bit_count(session_sound_drives(scenario) & ~refusing) <
+                            scenario->known.shape.data + scenario->known.shape.parity);
 }
 
-bool session_worked(struct story *story, int64_t result)
+bool session_worked(struct scenario *scenario, int64_t result)
 {
     if (result >= 0)
         return true;
-    story_trace(story, "    gave: %s", strerror((int)-result));
-    const bool lacks_disks = !session_has_quorum(story) || is_in_outage(story);
-    const bool excused = story->faulted || (may_be_full(story) && result == -ENOSPC) ||
-                         (story->may_refuse && (result == -EINVAL || result == -EROFS)) ||
-                         (story->read_only && result == -EROFS) ||
+    scenario_trace(scenario, "    gave: %s", strerror((int)-result));
+    const bool lacks_disks = !session_has_quorum(scenario) || is_in_outage(scenario);
+    const bool excused = scenario->faulted || (may_be_full(scenario) && result == -ENOSPC) ||
+                         (scenario->may_refuse && (result == -EINVAL || result == -EROFS)) ||
+                         (scenario->read_only && result == -EROFS) ||
                          (lacks_disks && (result == -EROFS || result == -EIO));
     if (!excused || result == -EILSEQ)
-        story_fail(story, "it gave \"%s\" for no reason", strerror((int)-result));
+        scenario_fail(scenario, "it gave \"%s\" for no reason", strerror((int)-result));
     return false;
 }
 
-void session_note_state(struct story *story)
+void session_note_state(struct scenario *scenario)
 {
-    struct knowledge *known = &story->known;
+    struct knowledge *known = &scenario->known;
     known->states = own_resize(known->states, (known->state_count + 1) * sizeof *known->states);
-    struct item *item = story->write.item, before = {0};
+    struct item *item = scenario->write.item, before = {0};
     if (item) {
         before = *item;
         item->bytes = own_copy(item->bytes, item->size);
-        item_write(item, story->write.data, hooks.appended, story->write.offset);
+        item_write(item, scenario->write.data, hooks.appended, scenario->write.offset);
     }
-    known->states[known->state_count++] = model_digest(&story->model);
+    known->states[known->state_count++] = model_digest(&scenario->model);
     if (item) {
         own_free(item->bytes);
         *item = before;
     }
 }
 
-static void acknowledge(struct story *story)
+static void acknowledge(struct scenario *scenario)
 {
-    story->known.acknowledged = story->known.state_count;
-    session_note_state(story);
+    scenario->known.acknowledged = scenario->known.state_count;
+    session_note_state(scenario);
 }
 
 static bool is_known_state(const struct knowledge *known, const struct model *model)
@@ -174,289 +174,290 @@ static bool is_known_state(const struct knowledge *known, const struct model *mo
     return false;
 }
 
-static void expect_known_state(const struct story *story, const struct model *model)
+static void expect_known_state(const struct scenario *scenario, const struct model *model)
 {
-    if (is_known_state(&story->known, model))
+    if (is_known_state(&scenario->known, model))
         return;
     model_print(model);
-    story_fail(story, "the pool is in none of the %zu states since the last acknowledged commit",
-               story->known.state_count - story->known.acknowledged);
+    scenario_fail(scenario,
+                  "the pool is in none of the %zu states since the last acknowledged commit",
+                  scenario->known.state_count - scenario->known.acknowledged);
 }
 
 /* A catalog that has failed serves the last state that it sealed, which may be an older one. */
-void session_compare(struct story *story)
+void session_compare(struct scenario *scenario)
 {
     struct model found = {0};
-    const int error = model_read(&found, story->files);
-    const bool failed = story->faulted && files_commit_error(story->files) == -EIO;
-    if (error && !(error == -EIO && is_in_outage(story)) &&
-        (!story->faulted || (error == -EILSEQ && !failed)))
-        story_fail(story, "reading the pool gave \"%s\"", strerror(-error));
-    if (!error && model_digest(&found) != model_digest(&story->model) &&
-        !(failed && is_known_state(&story->known, &found))) {
+    const int error = model_read(&found, scenario->files);
+    const bool failed = scenario->faulted && files_commit_error(scenario->files) == -EIO;
+    if (error && !(error == -EIO && is_in_outage(scenario)) &&
+        (!scenario->faulted || (error == -EILSEQ && !failed)))
+        scenario_fail(scenario, "reading the pool gave \"%s\"", strerror(-error));
+    if (!error && model_digest(&found) != model_digest(&scenario->model) &&
+        !(failed && is_known_state(&scenario->known, &found))) {
         model_print(&found);
-        model_print(&story->model);
-        story_fail(story, "the pool (first) differs from the model");
+        model_print(&scenario->model);
+        scenario_fail(scenario, "the pool (first) differs from the model");
     }
     model_clear(&found);
 }
 
 /* ---- Its life ---- */
 
-void session_create(struct story *story)
+void session_create(struct scenario *scenario)
 {
-    const struct pool_options options = options_of(story);
-    const struct shape *shape = &story->known.shape;
+    const struct pool_options options = options_of(scenario);
+    const struct shape *shape = &scenario->known.shape;
     struct problem problem;
-    list_disks(story);
-    story->config->data = shape->data;
-    story->config->parity = shape->parity;
-    if (config_set_code(story->config, shape->code, "code", &problem) ||
-        pool_create(&options, story->config, NULL, &problem))
-        story_fail(story, "%s", problem.text);
-    forget_config(story);
-    story->model.directories[0] = ROOT_INODE;
-    acknowledge(story);
+    list_disks(scenario);
+    scenario->config->data = shape->data;
+    scenario->config->parity = shape->parity;
+    if (config_set_code(scenario->config, shape->code, "code", &problem) ||
+        pool_create(&options, scenario->config, NULL, &problem))
+        scenario_fail(scenario, "%s", problem.text);
+    forget_config(scenario);
+    scenario->model.directories[0] = ROOT_INODE;
+    acknowledge(scenario);
 }
 
-static int attach(struct story *story, const char *keep, struct problem *problem)
+static int attach(struct scenario *scenario, const char *keep, struct problem *problem)
 {
-    struct pool_options options = options_of(story);
+    struct pool_options options = options_of(scenario);
     options.keep = keep;
-    list_disks(story);
-    story->faulted = false;
-    const int error = pool_open(&options, story->config, &story->pool, problem);
+    list_disks(scenario);
+    scenario->faulted = false;
+    const int error = pool_open(&options, scenario->config, &scenario->pool, problem);
     if (error) {
-        story->pool = NULL;
-        forget_config(story);
+        scenario->pool = NULL;
+        forget_config(scenario);
         return error;
     }
-    story->files = pool_files(story->pool);
-    story->reloads = 0;
-    note_members(story);
+    scenario->files = pool_files(scenario->pool);
+    scenario->reloads = 0;
+    note_members(scenario);
     return 0;
 }
 
-int session_attach(struct story *story, struct problem *problem)
+int session_attach(struct scenario *scenario, struct problem *problem)
 {
-    return attach(story, NULL, problem);
+    return attach(scenario, NULL, problem);
 }
 
-static int open_and_read(struct story *story, const char *keep, struct model *model,
+static int open_and_read(struct scenario *scenario, const char *keep, struct model *model,
                          struct problem *problem)
 {
-    int error = attach(story, keep, problem);
+    int error = attach(scenario, keep, problem);
     if (error)
         return error;
-    error = model_read(model, story->files);
+    error = model_read(model, scenario->files);
     if (error) {
         problem_describe(problem, false, "reading the pool gave \"%s\"", strerror(-error));
-        session_close(story);
+        session_close(scenario);
     }
     return error;
 }
 
 /* A fork may be reported only where one can be, and one of its sides must hold what is owed. */
-static void end_at_fork(struct story *story)
+static void end_at_fork(struct scenario *scenario)
 {
     bool held = false;
-    for (unsigned i = 0; i < story->machine->count && !held; i++) {
+    for (unsigned i = 0; i < scenario->machine->count && !held; i++) {
         char path[PATH_MAX];
         struct problem problem;
         machine_disk_path(i, path);
-        if (open_and_read(story, path, &story->model, &problem))
+        if (open_and_read(scenario, path, &scenario->model, &problem))
             continue;
-        held = is_known_state(&story->known, &story->model);
-        session_close(story);
+        held = is_known_state(&scenario->known, &scenario->model);
+        session_close(scenario);
     }
-    if (!held && !story->fault_point)
-        story_fail(story, "no side of the fork holds what was acknowledged");
-    story->totals->forks++;
-    story->ended = true;
+    if (!held && !scenario->fault_point)
+        scenario_fail(scenario, "no side of the fork holds what was acknowledged");
+    scenario->totals->forks++;
+    scenario->ended = true;
 }
 
-bool session_open(struct story *story)
+bool session_open(struct scenario *scenario)
 {
     struct problem problem;
-    int error = open_and_read(story, NULL, &story->model, &problem);
-    if (error && story->faulted && error != -EILSEQ)
-        error = open_and_read(story, NULL, &story->model, &problem);
-    if (error == -EUCLEAN && story->known.may_fork) {
-        end_at_fork(story);
+    int error = open_and_read(scenario, NULL, &scenario->model, &problem);
+    if (error && scenario->faulted && error != -EILSEQ)
+        error = open_and_read(scenario, NULL, &scenario->model, &problem);
+    if (error == -EUCLEAN && scenario->known.may_fork) {
+        end_at_fork(scenario);
         return false;
     }
     if (error)
-        story_fail(story, "%s", problem.text);
-    expect_known_state(story, &story->model);
+        scenario_fail(scenario, "%s", problem.text);
+    expect_known_state(scenario, &scenario->model);
     return true;
 }
 
-void session_adopt(struct story *story)
+void session_adopt(struct scenario *scenario)
 {
     bool (*const refuse)(void *) = hooks.refuse_memory;
-    int (*const before)(void *, const struct call *) = story->machine->before;
+    int (*const before)(void *, const struct call *) = scenario->machine->before;
     hooks.refuse_memory = NULL;
-    story->machine->before = NULL;
-    const int error = model_read(&story->model, story->files);
+    scenario->machine->before = NULL;
+    const int error = model_read(&scenario->model, scenario->files);
     if (error)
-        story_fail(story, "reading the pool gave \"%s\"", strerror(-error));
-    expect_known_state(story, &story->model);
-    note_members(story);
-    story->totals->tallies[TALLY_RELOAD] += pool_reloads(story->pool) - story->reloads;
-    story->reloads = pool_reloads(story->pool);
-    story->unread = false;
+        scenario_fail(scenario, "reading the pool gave \"%s\"", strerror(-error));
+    expect_known_state(scenario, &scenario->model);
+    note_members(scenario);
+    scenario->totals->tallies[COUNT_RELOAD] += pool_reloads(scenario->pool) - scenario->reloads;
+    scenario->reloads = pool_reloads(scenario->pool);
+    scenario->unread = false;
     hooks.refuse_memory = refuse;
-    story->machine->before = before;
+    scenario->machine->before = before;
 }
 
 /* Without a majority, an epoch opens only on blank disks or because a job insists. */
-static void foresee_fork(struct story *story)
+static void foresee_fork(struct scenario *scenario)
 {
-    story->known.may_fork |= !has_majority(story) && unsound_drives(&story->known);
+    scenario->known.may_fork |= !has_majority(scenario) && unsound_drives(&scenario->known);
 }
 
-void session_start_writing(struct story *story)
+void session_start_writing(struct scenario *scenario)
 {
     struct problem problem;
-    foresee_fork(story);
-    const int error = story->mounted && !story->read_only
-                          ? pool_set_read_only(story->pool, false, &problem)
-                          : pool_start_writing(story->pool, false, &problem);
-    foresee_fork(story);
+    foresee_fork(scenario);
+    const int error = scenario->mounted && !scenario->read_only
+                          ? pool_set_read_only(scenario->pool, false, &problem)
+                          : pool_start_writing(scenario->pool, false, &problem);
+    foresee_fork(scenario);
     if (error)
-        story_trace(story, "    refused: %s", problem.text);
-    if (pool_reloads(story->pool) != story->reloads)
-        session_adopt(story);
-    if (session_worked(story, error) && !story->writing)
-        acknowledge(story);
-    story->writing |= !error;
+        scenario_trace(scenario, "    refused: %s", problem.text);
+    if (pool_reloads(scenario->pool) != scenario->reloads)
+        session_adopt(scenario);
+    if (session_worked(scenario, error) && !scenario->writing)
+        acknowledge(scenario);
+    scenario->writing |= !error;
 }
 
 /* The pool may have read a newer catalog, or started writing, without being asked. */
-static void follow_pool(struct story *story)
+static void follow_pool(struct scenario *scenario)
 {
-    if (story->outage.drives)
+    if (scenario->outage.drives)
         return;
-    if (story->unread || pool_reloads(story->pool) != story->reloads)
-        session_adopt(story);
-    if (story->mounted && !story->writing && story->pool->accepting) {
-        acknowledge(story);
-        story->writing = true;
+    if (scenario->unread || pool_reloads(scenario->pool) != scenario->reloads)
+        session_adopt(scenario);
+    if (scenario->mounted && !scenario->writing && pool_takes_changes(scenario->pool)) {
+        acknowledge(scenario);
+        scenario->writing = true;
     }
 }
 
-void session_watch(struct story *story, uint64_t ms)
+void session_watch(struct scenario *scenario, uint64_t ms)
 {
     hooks.now_ms += ms;
-    if (story->mounted && !story->writing && !story->outage.drives)
-        foresee_fork(story);
-    pool_watch(story->pool);
-    follow_pool(story);
+    if (scenario->mounted && !scenario->writing && !scenario->outage.drives)
+        foresee_fork(scenario);
+    pool_watch(scenario->pool);
+    follow_pool(scenario);
 }
 
-void session_recover(struct story *story)
+void session_recover(struct scenario *scenario)
 {
     enum {
         WATCH_MS = 400,
         RECOVERY_MS = 6000
     };
     for (unsigned ms = 0; ms < RECOVERY_MS; ms += WATCH_MS) {
-        session_watch(story, WATCH_MS);
-        story->waiting = true;
+        session_watch(scenario, WATCH_MS);
+        scenario->waiting = true;
     }
-    story->waiting = false;
-    story->outage.drives = 0;
-    follow_pool(story);
-    if (story->mounted && !story->read_only && !story->writing && session_has_quorum(story) &&
-        !story->known.tight && !story->faulted)
-        story_fail(story, "the pool has its drives, and did not start writing");
-    session_commit(story);
-    session_compare(story);
-    if (story->writing)
-        step_write_and_sync(story);
+    scenario->waiting = false;
+    scenario->outage.drives = 0;
+    follow_pool(scenario);
+    if (scenario->mounted && !scenario->read_only && !scenario->writing &&
+        session_has_quorum(scenario) && !scenario->known.tight && !scenario->faulted)
+        scenario_fail(scenario, "the pool has its drives, and did not start writing");
+    session_commit(scenario);
+    session_compare(scenario);
+    if (scenario->writing)
+        step_write_and_sync(scenario);
 }
 
-void session_commit(struct story *story)
+void session_commit(struct scenario *scenario)
 {
-    if (story->writing && session_worked(story, files_commit(story->files)))
-        acknowledge(story);
+    if (scenario->writing && session_worked(scenario, files_commit(scenario->files)))
+        acknowledge(scenario);
 }
 
-void session_close(struct story *story)
+void session_close(struct scenario *scenario)
 {
-    if (!story->pool)
+    if (!scenario->pool)
         return;
-    if (session_worked(story, pool_close(story->pool)) && story->writing)
-        acknowledge(story);
-    story->pool = NULL;
-    story->writing = story->read_only = story->mounted = false;
-    forget_config(story);
-    if (story->machine->open_count && !story->rival)
-        story_fail(story, "%u descriptors were left open", story->machine->open_count);
+    if (session_worked(scenario, pool_close(scenario->pool)) && scenario->writing)
+        acknowledge(scenario);
+    scenario->pool = NULL;
+    scenario->writing = scenario->read_only = scenario->mounted = false;
+    forget_config(scenario);
+    if (scenario->machine->open_count && !scenario->rival)
+        scenario_fail(scenario, "%u descriptors were left open", scenario->machine->open_count);
 }
 
 /* ---- Jobs ---- */
 
 struct job {
-    struct story *story;
+    struct scenario *scenario;
     bool forces; /* on writing, and so commits to whatever disks are there */
     bool changes_members;
 };
 
 static void foresee_job(const struct job *job)
 {
-    struct story *story = job->story;
-    if (job->forces && !story->read_only && !session_has_quorum(story))
-        story->known.lacking |= story->machine->unplugged;
-    foresee_fork(story);
+    struct scenario *scenario = job->scenario;
+    if (job->forces && !scenario->read_only && !session_has_quorum(scenario))
+        scenario->known.lacking |= scenario->machine->unplugged;
+    foresee_fork(scenario);
 }
 
 /* On a full pool a write would wait for the job, as it must in a thread of its own. */
 static bool work_meanwhile(void *context, uint64_t done, uint64_t total)
 {
-    static void (*const steps[])(struct story *) = {step_write,     step_write,     step_remove,
-                                                    step_remove,    session_commit, session_commit,
-                                                    session_compare};
+    static void (*const steps[])(struct scenario *) = {
+        step_write,     step_write,     step_remove,    step_remove,
+        session_commit, session_commit, session_compare};
     const struct job *job = context;
-    struct story *story = job->story;
+    struct scenario *scenario = job->scenario;
     (void)done, (void)total;
-    if (!story->busy || story->outage.drives || !story->writing || story->known.tight ||
-        story_roll(story, 2))
+    if (!scenario->busy || scenario->outage.drives || !scenario->writing || scenario->known.tight ||
+        scenario_roll(scenario, 2))
         return true;
-    story_trace(story, "  meanwhile, after point %" PRIu64, story->point);
-    if (!job->changes_members && dice_one_in(&story->dice, 12))
-        step_unplug(story);
+    scenario_trace(scenario, "  meanwhile, after point %" PRIu64, scenario->point);
+    if (!job->changes_members && rng_one_in(&scenario->rng, 12))
+        step_unplug(scenario);
     else
-        steps[story_roll(story, COUNT(steps))](story);
+        steps[scenario_roll(scenario, COUNT(steps))](scenario);
     foresee_job(job);
     return true;
 }
 
-int session_job(struct story *story, json_t *request)
+int session_job(struct scenario *scenario, json_t *request)
 {
     const char *command = json_string_value(json_object_get(request, "command"));
     if (!command)
         return -ENOMEM;
-    struct job job = {story, strcmp(command, "fsck") != 0, story->known.errand.command};
+    struct job job = {scenario, strcmp(command, "fsck") != 0, scenario->known.job_call.command};
     struct progress progress = {.advance = work_meanwhile, .context = &job};
     struct problem problem;
     json_t *result = NULL;
-    if (!story->outage.drives)
+    if (!scenario->outage.drives)
         foresee_job(&job);
-    story->in_job = true;
-    const int code = job_run(story->pool, request, &progress, &result, &problem);
-    story->in_job = false;
-    if (!story->outage.drives)
-        foresee_fork(story);
-    follow_pool(story);
+    scenario->in_job = true;
+    const int code = job_run(scenario->pool, request, &progress, &result, &problem);
+    scenario->in_job = false;
+    if (!scenario->outage.drives)
+        foresee_fork(scenario);
+    follow_pool(scenario);
     if (code < 0)
-        story_trace(story, "    refused: %s", problem.text);
+        scenario_trace(scenario, "    refused: %s", problem.text);
     else
-        story_trace(story, "    %s gave %d", command, code);
-    if (session_worked(story, code) && !is_in_outage(story) &&
+        scenario_trace(scenario, "    %s gave %d", command, code);
+    if (session_worked(scenario, code) && !is_in_outage(scenario) &&
         json_array_size(json_object_get(result, "lost_files")))
-        story_fail(story, "the job reports lost files: %s", json_dumps(result, 0));
-    note_members(story);
+        scenario_fail(scenario, "the job reports lost files: %s", json_dumps(result, 0));
+    note_members(scenario);
     json_decref(request);
     json_decref(result);
     return code;

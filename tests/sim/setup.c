@@ -2,41 +2,41 @@
 
 #include <errno.h>
 
-int stage_setup(void **state)
+int setup_begin(void **state)
 {
-    *state = own_zeros(sizeof(struct stage));
+    *state = own_zeros(sizeof(struct setup));
     hooks.now_ms = 1000000;
     hooks.refuse_memory = NULL;
     return 0;
 }
 
-static void forget_saved(struct stage *stage)
+static void forget_saved(struct setup *setup)
 {
     for (size_t i = 0; i < MACHINE_DRIVES; i++)
-        drive_free(stage->saved[i]);
+        drive_free(setup->saved[i]);
 }
 
-int stage_teardown(void **state)
+int setup_end(void **state)
 {
-    struct stage *stage = *state;
-    stage_cut_power(stage);
-    config_free(&stage->rig.config);
-    machine_free(stage->machine);
-    forget_saved(stage);
-    own_free(stage);
+    struct setup *setup = *state;
+    setup_cut_power(setup);
+    config_free(&setup->fixture.config);
+    machine_free(setup->machine);
+    forget_saved(setup);
+    own_free(setup);
     sectors_release(0);
     return 0;
 }
 
-static void use_machine(struct stage *stage, struct machine *machine)
+static void use_machine(struct setup *setup, struct machine *machine)
 {
-    stage->machine = machine;
-    stage->rig.options = (struct pool_options){.io = &machine->io, .synchronous = true};
+    setup->machine = machine;
+    setup->fixture.options = (struct pool_options){.io = &machine->io, .synchronous = true};
 }
 
-void stage_create_drives(struct stage *stage, unsigned drives)
+void setup_create_drives(struct setup *setup, unsigned drives)
 {
-    struct config *config = &stage->rig.config;
+    struct config *config = &setup->fixture.config;
     struct drive *fresh[MACHINE_DRIVES];
     struct problem problem;
     assert_int_equal(config_init(config, NULL, &problem), 0);
@@ -46,97 +46,97 @@ void stage_create_drives(struct stage *stage, unsigned drives)
         assert_int_equal(config_add_disk(config, path, &problem), 0);
         fresh[i] = drive_new(64 << 20);
     }
-    use_machine(stage, machine_new(fresh, drives, 1));
+    use_machine(setup, machine_new(fresh, drives, 1));
 }
 
-void stage_create(struct stage *stage, unsigned data, unsigned parity, unsigned drives)
+void setup_create(struct setup *setup, unsigned data, unsigned parity, unsigned drives)
 {
-    struct config *config = &stage->rig.config;
+    struct config *config = &setup->fixture.config;
     struct problem problem;
-    stage_create_drives(stage, drives);
+    setup_create_drives(setup, drives);
     config->data = data;
     config->parity = parity;
-    assert_int_equal(pool_create(&stage->rig.options, config, NULL, &problem), 0);
-    assert_true(stage_mount(stage, 0));
+    assert_int_equal(pool_create(&setup->fixture.options, config, NULL, &problem), 0);
+    assert_true(setup_mount(setup, 0));
 }
 
-static void reboot_from(struct stage *stage, struct drive *const *drives)
+static void reboot_from(struct setup *setup, struct drive *const *drives)
 {
-    struct machine *old = stage->machine;
+    struct machine *old = setup->machine;
     struct drive *copies[MACHINE_DRIVES];
     for (unsigned i = 0; i < old->count; i++) {
         copies[i] = drive_copy(drives[i]);
-        drive_cut_power(copies[i], FATE_DROPPED, &old->dice);
+        drive_cut_power(copies[i], FATE_DROPPED, &old->rng);
     }
     const char *misuse = old->misuse;
     old->before = NULL;
-    if (stage->rig.pool)
-        pool_close(stage->rig.pool);
-    stage->rig.pool = NULL;
-    use_machine(stage, machine_new(copies, old->count, dice_next(&old->dice)));
+    if (setup->fixture.pool)
+        pool_close(setup->fixture.pool);
+    setup->fixture.pool = NULL;
+    use_machine(setup, machine_new(copies, old->count, rng_next(&old->rng)));
     machine_free(old);
     if (misuse)
         fail_msg("%s", misuse);
 }
 
-void stage_cut_power(struct stage *stage)
+void setup_cut_power(struct setup *setup)
 {
-    reboot_from(stage, stage->machine->drives);
+    reboot_from(setup, setup->machine->drives);
 }
 
-void stage_save(struct stage *stage)
+void setup_save(struct setup *setup)
 {
-    forget_saved(stage);
-    for (unsigned i = 0; i < stage->machine->count; i++)
-        stage->saved[i] = drive_copy(stage->machine->drives[i]);
+    forget_saved(setup);
+    for (unsigned i = 0; i < setup->machine->count; i++)
+        setup->saved[i] = drive_copy(setup->machine->drives[i]);
 }
 
-void stage_restore(struct stage *stage)
+void setup_restore(struct setup *setup)
 {
-    reboot_from(stage, stage->saved);
+    reboot_from(setup, setup->saved);
 }
 
-int stage_open(struct stage *stage, uint32_t away, struct problem *problem)
+int setup_open(struct setup *setup, uint32_t away, struct problem *problem)
 {
-    struct rig *rig = &stage->rig;
-    assert_null(rig->pool);
-    stage->machine->unplugged = away;
-    const int error = pool_open(&rig->options, &rig->config, &rig->pool, problem);
-    rig->files = error ? NULL : pool_files(rig->pool);
+    struct fixture *fixture = &setup->fixture;
+    assert_null(fixture->pool);
+    setup->machine->unplugged = away;
+    const int error = pool_open(&fixture->options, &fixture->config, &fixture->pool, problem);
+    fixture->files = error ? NULL : pool_files(fixture->pool);
     return error;
 }
 
-bool stage_mount(struct stage *stage, uint32_t away)
+bool setup_mount(struct setup *setup, uint32_t away)
 {
-    assert_null(stage->rig.pool);
-    stage->machine->unplugged = away;
-    return rig_open(&stage->rig);
+    assert_null(setup->fixture.pool);
+    setup->machine->unplugged = away;
+    return fixture_open(&setup->fixture);
 }
 
-void stage_put(struct stage *stage, const char *name, size_t size, uint64_t seed)
+void setup_put(struct setup *setup, const char *name, size_t size, uint64_t seed)
 {
-    rig_put(&stage->rig, name, size, seed);
-    assert_int_equal(files_commit(stage->rig.files), 0);
+    fixture_put(&setup->fixture, name, size, seed);
+    assert_int_equal(files_commit(setup->fixture.files), 0);
 }
 
-bool stage_has(struct stage *stage, const char *name)
+bool setup_has(struct setup *setup, const char *name)
 {
     struct inode inode;
-    const int error = files_lookup(stage->rig.files, ROOT_INODE, name, &inode);
+    const int error = files_lookup(setup->fixture.files, ROOT_INODE, name, &inode);
     assert_true(!error || error == -ENOENT);
     return !error;
 }
 
-struct node *stage_file(const struct stage *stage, unsigned drive, const char *name)
+struct node *setup_file(const struct setup *setup, unsigned drive, const char *name)
 {
-    const uint32_t number = machine_find(stage->machine, drive, name);
+    const uint32_t number = machine_find(setup->machine, drive, name);
     assert_int_not_equal(number, 0);
-    return &stage->machine->drives[drive]->nodes[number];
+    return &setup->machine->drives[drive]->nodes[number];
 }
 
-void stage_rot(struct stage *stage, unsigned drive, const char *name, uint64_t page)
+void setup_rot(struct setup *setup, unsigned drive, const char *name, uint64_t page)
 {
-    assert_true((page + 1) * SECTOR <= stage_file(stage, drive, name)->size);
-    drive_rot(stage->machine->drives[drive], machine_find(stage->machine, drive, name),
+    assert_true((page + 1) * SECTOR <= setup_file(setup, drive, name)->size);
+    drive_rot(setup->machine->drives[drive], machine_find(setup->machine, drive, name),
               page * SECTOR + page * 997 % SECTOR);
 }

@@ -1,93 +1,96 @@
 /* Drives that answer, but with old bytes, with wrong ones, or not to everything. */
 #include <inttypes.h>
 
-#include "fs/pool/internal.h"
+#include "fs/pool/pool.h"
+#include "fs/repair/reclaim.h"
+#include "fs/repair/repair.h"
+#include "fs/reshape/compact.h"
 #include "tests/sim/hooks.h"
 #include "tests/sim/scenario.h"
 
 /* ---- An earlier copy ---- */
 
-void backup_forget(struct story *story)
+void backup_forget(struct scenario *scenario)
 {
-    drive_free(story->backup.image);
-    story->backup.image = NULL;
+    drive_free(scenario->backup.image);
+    scenario->backup.image = NULL;
 }
 
-static void back_up(struct story *story)
+static void back_up(struct scenario *scenario)
 {
-    const unsigned drive = story_pick_victim(story);
-    if (drive == MACHINE_DRIVES || story->known.errand.command)
+    const unsigned drive = scenario_pick_victim(scenario);
+    if (drive == MACHINE_DRIVES || scenario->known.job_call.command)
         return;
-    story->backup = (struct backup){drive_copy(story->machine->drives[drive]), drive,
-                                    story->known.rotten & bit(drive)};
-    drive_cut_power(story->backup.image, FATE_KEPT, &story->dice);
+    scenario->backup = (struct backup){drive_copy(scenario->machine->drives[drive]), drive,
+                                       scenario->known.rotten & bit(drive)};
+    drive_cut_power(scenario->backup.image, FATE_KEPT, &scenario->rng);
 }
 
-static void swap_in(struct story *story)
+static void swap_in(struct scenario *scenario)
 {
-    struct machine *machine = story->machine;
-    const unsigned drive = story->backup.drive;
-    story_count(story, TALLY_SWAPPED_IN);
+    struct machine *machine = scenario->machine;
+    const unsigned drive = scenario->backup.drive;
+    scenario_count(scenario, COUNT_SWAPPED_IN);
     machine_unplug(machine, drive, FATE_DROPPED);
     struct drive *newer = machine->drives[drive];
-    story->backup.image->ticks = newer->ticks;
-    machine->drives[drive] = story->backup.image;
-    story->backup.image = newer;
-    if (story->pool && story_roll(story, 2))
-        session_watch(story, 400);
+    scenario->backup.image->ticks = newer->ticks;
+    machine->drives[drive] = scenario->backup.image;
+    scenario->backup.image = newer;
+    if (scenario->pool && scenario_roll(scenario, 2))
+        session_watch(scenario, 400);
     machine->unplugged &= ~bit(drive);
 }
 
-static void put_back(struct story *story)
+static void put_back(struct scenario *scenario)
 {
-    const unsigned drive = story->backup.drive, way = story_roll(story, 3);
-    if (!story_roll(story, 3))
-        session_close(story);
+    const unsigned drive = scenario->backup.drive, way = scenario_roll(scenario, 3);
+    if (!scenario_roll(scenario, 3))
+        session_close(scenario);
     /* The points so far are of the drive as it was. */
-    crash_try_points(story, false);
-    if (story->machine->unplugged & bit(drive) ||
-        !session_can_spare(story, story->machine->unplugged | bit(drive)))
+    crash_try_points(scenario, false);
+    if (scenario->machine->unplugged & bit(drive) ||
+        !session_can_spare(scenario, scenario->machine->unplugged | bit(drive)))
         return;
 
     /* Most disks in a short time are a restore, at which the pool stops writing. */
     hooks.now_ms += LONGER_THAN_ANY_RETRY_MS;
-    story->known.lacking |= bit(drive);
-    story->known.rotten |= story->backup.rotten ? bit(drive) : 0;
-    story_trace(story, "  drive %u is %s", drive, way ? "overwritten" : "swapped");
+    scenario->known.lacking |= bit(drive);
+    scenario->known.rotten |= scenario->backup.rotten ? bit(drive) : 0;
+    scenario_trace(scenario, "  drive %u is %s", drive, way ? "overwritten" : "swapped");
     if (way) {
-        story_count(story, TALLY_OVERWRITTEN);
-        drive_overwrite(story->machine->drives[drive], story->backup.image, way == 1);
+        scenario_count(scenario, COUNT_OVERWRITTEN);
+        drive_overwrite(scenario->machine->drives[drive], scenario->backup.image, way == 1);
     } else {
-        swap_in(story);
+        swap_in(scenario);
     }
-    backup_forget(story);
-    if (story->pool && story->writing && story_roll(story, 2))
-        step_write_and_sync(story);
-    if (!story->pool)
+    backup_forget(scenario);
+    if (scenario->pool && scenario->writing && scenario_roll(scenario, 2))
+        step_write_and_sync(scenario);
+    if (!scenario->pool)
         return;
-    session_recover(story);
-    truth_check(story);
-    if (story_roll(story, 2))
-        step_rebuild(story);
+    session_recover(scenario);
+    truth_check(scenario);
+    if (scenario_roll(scenario, 2))
+        step_rebuild(scenario);
 }
 
 /* The copy is of a moment ago, or waits for a later step. */
-static void step_copy_or_put_back(struct story *story)
+static void step_copy_or_put_back(struct scenario *scenario)
 {
-    if (!story->backup.image) {
-        back_up(story);
-        if (!story->backup.image || !story->writing || story_roll(story, 2))
+    if (!scenario->backup.image) {
+        back_up(scenario);
+        if (!scenario->backup.image || !scenario->writing || scenario_roll(scenario, 2))
             return;
-        step_write_and_sync(story);
-        step_write(story);
+        step_write_and_sync(scenario);
+        step_write(scenario);
     }
-    put_back(story);
+    put_back(scenario);
 }
 
 /* ---- Wrong parity ---- */
 
 /* As if memory had failed between the encoder and the checksum. */
-static bool falsify(struct story *story, struct drive *drive, const struct name *name)
+static bool falsify(struct scenario *scenario, struct drive *drive, const struct name *name)
 {
     struct shard_name shard;
     struct segment segment;
@@ -96,100 +99,102 @@ static bool falsify(struct story *story, struct drive *drive, const struct name 
     bool temporary;
     if (!shard_name_parse(name->text, &shard, &temporary) || temporary)
         return false;
-    catalog_lock(story->pool->catalog);
-    const int error = store_segment(story->pool->store, shard.number, &segment);
-    catalog_unlock(story->pool->catalog, 0);
+    catalog_lock(pool_catalog(scenario->pool));
+    const int error = store_segment(pool_store(scenario->pool), shard.number, &segment);
+    catalog_unlock(pool_catalog(scenario->pool), 0);
     if (error || shard.shard < segment.k || !segment.durable_runs)
         return false;
-    const uint32_t row = story_roll(story, segment_rows(&segment, segment.durable_runs));
+    const uint32_t row = scenario_roll(scenario, segment_rows(&segment, segment.durable_runs));
     const size_t size = segment_stride(&segment, shard.shard);
     segment_locate(&segment, row, &stripe);
     const uint64_t offset = stripe.parity_offset + (row - stripe.first_row) * size;
     if (drive_read(drive, name->node, block, size, offset) < size ||
         !block_check(&segment, shard.shard, row, block))
         return false;
-    block[story_roll(story, segment.row.block)] ^= 0x55;
+    block[scenario_roll(scenario, segment.row.block)] ^= 0x55;
     block_set_checksum(&segment, shard.shard, row, block);
     drive_spoil(drive, name->node, block, size, offset);
-    story_trace(story, "  row %u of %s", row, name->text);
+    scenario_trace(scenario, "  row %u of %s", row, name->text);
     return true;
 }
 
-static void step_wrong_parity(struct story *story)
+static void step_wrong_parity(struct scenario *scenario)
 {
-    const unsigned index = story_pick_victim(story);
+    const unsigned index = scenario_pick_victim(scenario);
     if (index == MACHINE_DRIVES)
         return;
-    struct drive *drive = story->machine->drives[index];
+    struct drive *drive = scenario->machine->drives[index];
     const struct names *names =
-        &drive->nodes[machine_find(story->machine, index, SHARDS_FOLDER)].seen;
+        &drive->nodes[machine_find(scenario->machine, index, SHARDS_FOLDER)].seen;
     bool any = false;
     for (size_t i = 0; i < 3 * names->count; i++)
-        any |= falsify(story, drive, &names->items[i / 3]);
+        any |= falsify(scenario, drive, &names->items[i / 3]);
     if (!any)
         return;
-    story_count(story, TALLY_WRONG_PARITY);
-    story->known.rotten |= bit(index);
-    if (story_roll(story, 2))
-        step_check(story);
+    scenario_count(scenario, COUNT_WRONG_PARITY);
+    scenario->known.rotten |= bit(index);
+    if (scenario_roll(scenario, 2))
+        step_check(scenario);
 }
 
 /* ---- A drive that refuses only creation ---- */
 
-static void idle(struct story *story, unsigned seconds)
+static void idle(struct scenario *scenario, unsigned seconds)
 {
     while (seconds-- > 0) {
-        session_watch(story, 1000);
-        repair_next_queued(story->pool);
-        reclaim_step(story->pool);
-        compact_step(story->pool, false);
-        if (files_commit_due(story->files) <= hooks.now_ms)
-            session_commit(story);
-        story->waiting = true;
+        session_watch(scenario, 1000);
+        repair_next_queued(scenario->pool);
+        reclaim_step(scenario->pool);
+        compact_step(scenario->pool, false);
+        if (files_commit_due(scenario->files) <= hooks.now_ms)
+            session_commit(scenario);
+        scenario->waiting = true;
     }
-    story->waiting = false;
+    scenario->waiting = false;
 }
 
-static void step_refuse_creation(struct story *story)
+static void step_refuse_creation(struct scenario *scenario)
 {
     enum {
         SECONDS = 30,
         MOST_TRIES = SECONDS / 3
     };
-    struct machine *machine = story->machine;
-    const unsigned drive = story_pick_victim(story);
-    if (drive == MACHINE_DRIVES || !session_is_sound(story) || story->fault_point ||
-        story->known.tight)
+    struct machine *machine = scenario->machine;
+    const unsigned drive = scenario_pick_victim(scenario);
+    if (drive == MACHINE_DRIVES || !session_is_sound(scenario) || scenario->fault_point ||
+        scenario->known.tight)
         return;
-    session_recover(story);
-    if (story->fault_point)
+    session_recover(scenario);
+    if (scenario->fault_point)
         return;
-    story_count(story, TALLY_NO_INODES);
+    scenario_count(scenario, COUNT_NO_INODES);
     machine->no_inodes = bit(drive);
 
     /* With no other drive to take it, data that was on its way is kept with less parity. */
-    if (bit_count(story->members) <= story->known.shape.data + story->known.shape.parity)
-        story->known.lacking |= bit(drive);
-    if (story_roll(story, 2)) {
-        session_close(story);
-        if (!session_open(story))
+    if (bit_count(scenario->members) <= scenario->known.shape.data + scenario->known.shape.parity)
+        scenario->known.lacking |= bit(drive);
+    if (scenario_roll(scenario, 2)) {
+        session_close(scenario);
+        if (!session_open(scenario))
             return;
-        story->mounted = true;
-        session_start_writing(story);
+        scenario->mounted = true;
+        session_start_writing(scenario);
     }
-    for (unsigned rounds = 1 + story_roll(story, 4); rounds > 0 && story->writing; rounds--) {
-        step_write_and_sync(story);
-        step_remove(story);
+    for (unsigned rounds = 1 + scenario_roll(scenario, 4); rounds > 0 && scenario->writing;
+         rounds--) {
+        step_write_and_sync(scenario);
+        step_remove(scenario);
     }
-    idle(story, SECONDS);
+    idle(scenario, SECONDS);
     const uint64_t tries = machine->refused_creations, bytes = machine->shard_bytes;
-    idle(story, SECONDS);
+    idle(scenario, SECONDS);
     if (machine->refused_creations - tries > MOST_TRIES || machine->shard_bytes > bytes)
-        story_fail(story, "an idle pool tried %" PRIu64 " new files, and wrote %" PRIu64 " bytes",
-                   machine->refused_creations - tries, machine->shard_bytes - bytes);
-    truth_check(story);
+        scenario_fail(scenario,
+                      "an idle pool tried %" PRIu64 " new files, and wrote %" PRIu64 " bytes",
+                      machine->refused_creations - tries, machine->shard_bytes - bytes);
+    truth_check(scenario);
     machine->no_inodes = 0;
-    session_recover(story);
+    session_recover(scenario);
 }
 
 const struct step steps_damage[] = {

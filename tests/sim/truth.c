@@ -1,6 +1,6 @@
 /*
  * Whether `status` is true. Asking commits, and would leave no step anything uncommitted to meet.
- * So a child process asks, and takes drives away, and the story goes on without it.
+ * So a child process asks, and takes drives away, and the scenario goes on without it.
  */
 #include <errno.h>
 #include <stdio.h>
@@ -9,7 +9,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include "fs/repair/lost_pages.h"
+#include "fs/repair/health.h"
 #include "tests/sim/hooks.h"
 #include "tests/sim/scenario.h"
 
@@ -18,19 +18,19 @@ enum {
     FAULTS_A_CHECK = 16
 };
 
-static json_t *ask(struct story *story)
+static json_t *ask(struct scenario *scenario)
 {
     struct problem problem;
     json_t *status = NULL;
-    if (job_status(story->pool, &(struct progress){0}, &status, &problem) < 0)
-        story_fail(story, "status gave: %s", problem.text);
-    if (story->plan->verbose)
-        story_trace(story, "  status: %s", json_dumps(status, 0));
+    if (job_status(scenario->pool, &(struct progress){0}, &status, &problem) < 0)
+        scenario_fail(scenario, "status gave: %s", problem.text);
+    if (scenario->plan->verbose)
+        scenario_trace(scenario, "  status: %s", json_dumps(status, 0));
     return status;
 }
 
 /* The drives that it calls online, and that have no damage which only a read can find. */
-static uint32_t online_drives(const struct story *story, const json_t *status)
+static uint32_t online_drives(const struct scenario *scenario, const json_t *status)
 {
     const json_t *disks = json_object_get(status, "disks");
     uint32_t drives = 0;
@@ -40,32 +40,32 @@ static uint32_t online_drives(const struct story *story, const json_t *status)
         if (strcmp(json_string_value(json_object_get(disk, "state")), "online") == 0)
             drives |= bit((unsigned)(path[strlen("/d")] - '0'));
     }
-    return drives & ~story->known.rotten;
+    return drives & ~scenario->known.rotten;
 }
 
 /* ---- lost_files ---- */
 
 /* Returns a mask of places. */
-static uint32_t find_unreadable(struct story *story)
+static uint32_t find_unreadable(struct scenario *scenario)
 {
     uint32_t places = 0;
     for (unsigned place = 0; place < MODEL_PLACES; place++) {
-        const struct item *item = model_item(&story->model, place);
+        const struct item *item = model_item(&scenario->model, place);
         if (!item || !item->size)
             continue;
         uint8_t *bytes = own_resize(NULL, item->size);
-        const ssize_t got = files_read(story->files, item->number, bytes, item->size, 0);
+        const ssize_t got = files_read(scenario->files, item->number, bytes, item->size, 0);
         if (got == -EIO)
             places |= bit(place);
         else if ((uint64_t)got != item->size || memcmp(bytes, item->bytes, item->size) != 0)
-            story_fail(story, "inode %llu gave neither its bytes nor EIO",
-                       (unsigned long long)item->number);
+            scenario_fail(scenario, "inode %llu gave neither its bytes nor EIO",
+                          (unsigned long long)item->number);
         own_free(bytes);
     }
     return places;
 }
 
-static uint32_t find_listed(const struct story *story, const json_t *status)
+static uint32_t find_listed(const struct scenario *scenario, const json_t *status)
 {
     const json_t *lost = json_object_get(status, "lost_files");
     uint32_t places = 0;
@@ -78,42 +78,42 @@ static uint32_t find_listed(const struct story *story, const json_t *status)
             places |= strcmp(json_string_value(json_array_get(lost, i)), path) ? 0 : bit(place);
     }
     if (bit_count(places) != json_array_size(lost))
-        story_fail(story, "status lists a lost file that is none: %s", json_dumps(lost, 0));
+        scenario_fail(scenario, "status lists a lost file that is none: %s", json_dumps(lost, 0));
     return places;
 }
 
 /* Rot and wrong parity are known only once a read has met them, so then it is asked again. */
-static void check_lost_files(struct story *story, const json_t *status)
+static void check_lost_files(struct scenario *scenario, const json_t *status)
 {
-    const uint32_t unreadable = find_unreadable(story);
-    uint32_t listed = find_listed(story, status);
-    if (unreadable & ~listed && story->known.rotten & ~story->machine->unplugged)
-        listed = find_listed(story, ask(story));
+    const uint32_t unreadable = find_unreadable(scenario);
+    uint32_t listed = find_listed(scenario, status);
+    if (unreadable & ~listed && scenario->known.rotten & ~scenario->machine->unplugged)
+        listed = find_listed(scenario, ask(scenario));
     if (listed != unreadable)
-        story_fail(story, "without drives %#x, status calls files %#x lost, but %#x are",
-                   story->machine->unplugged, listed, unreadable);
+        scenario_fail(scenario, "without drives %#x, status calls files %#x lost, but %#x are",
+                      scenario->machine->unplugged, listed, unreadable);
 }
 
 /* ---- tolerance ---- */
 
 /* Each drive with damage that status cannot know of is one of the drives that it may lose. */
-static void check_tolerance(const struct story *story, unsigned tolerance)
+static void check_tolerance(const struct scenario *scenario, unsigned tolerance)
 {
-    const struct machine *machine = story->machine;
-    const uint32_t here = story->known.listed & ~machine->unplugged;
-    const uint32_t unseen = story->known.rotten & here;
+    const struct machine *machine = scenario->machine;
+    const uint32_t here = scenario->known.listed & ~machine->unplugged;
+    const uint32_t unseen = scenario->known.rotten & here;
     char doing[80];
-    struct story copy = {.plan = story->plan,
-                         .totals = story->totals,
-                         .seed = story->seed,
-                         .doing = doing,
-                         .known = story->known,
-                         .point = story->point,
-                         .fault_point = story->fault_point};
+    struct scenario copy = {.plan = scenario->plan,
+                            .totals = scenario->totals,
+                            .seed = scenario->seed,
+                            .doing = doing,
+                            .known = scenario->known,
+                            .point = scenario->point,
+                            .fault_point = scenario->fault_point};
     struct drive *drives[MACHINE_DRIVES];
     for (unsigned i = 0; i < machine->count; i++) {
         drives[i] = drive_copy(machine->drives[i]);
-        drive_cut_power(drives[i], FATE_DROPPED, &copy.dice);
+        drive_cut_power(drives[i], FATE_DROPPED, &copy.rng);
     }
     copy.machine = machine_new(drives, machine->count, 0);
     for (uint32_t gone = 0; gone <= here && !copy.ended; gone++) {
@@ -127,68 +127,69 @@ static void check_tolerance(const struct story *story, unsigned tolerance)
     }
 }
 
-static void check_not_understated(const struct story *story, unsigned tolerance)
+static void check_not_understated(const struct scenario *scenario, unsigned tolerance)
 {
-    const unsigned hurt = bit_count(story->members & ~session_sound_drives(story));
-    if (tolerance + hurt < story->known.least_parity)
-        story_fail(story, "status says tolerance %u, with only %u drives away or damaged",
-                   tolerance, hurt);
+    const unsigned hurt = bit_count(scenario->members & ~session_sound_drives(scenario));
+    if (tolerance + hurt < scenario->known.least_parity)
+        scenario_fail(scenario, "status says tolerance %u, with only %u drives away or damaged",
+                      tolerance, hurt);
 }
 
-static void check(struct story *story)
+static void check(struct scenario *scenario)
 {
-    struct machine *machine = story->machine;
+    struct machine *machine = scenario->machine;
     machine->before = NULL;
-    story->doing = "checking status";
-    const json_t *status = ask(story);
+    scenario->doing = "checking status";
+    const json_t *status = ask(scenario);
     const unsigned tolerance = (unsigned)json_integer_value(json_object_get(status, "tolerance"));
-    const bool committed = story->writing && !files_commit(story->files);
+    const bool committed = scenario->writing && !files_commit(scenario->files);
     if (committed)
-        session_commit(story);
-    if (pool_reloads(story->pool) != story->reloads)
-        session_adopt(story);
+        session_commit(scenario);
+    if (pool_reloads(scenario->pool) != scenario->reloads)
+        session_adopt(scenario);
     /* It promises nothing while it doubts a disk that was put back. */
-    if (committed && !story->faulted && !story->outage.drives && !health_is_unverified(story->pool))
-        check_not_understated(story, tolerance);
-    if (tolerance || session_can_spare(story, machine->unplugged))
-        check_tolerance(story, tolerance);
-    check_lost_files(story, status);
+    if (committed && !scenario->faulted && !scenario->outage.drives &&
+        !health_is_unverified(scenario->pool))
+        check_not_understated(scenario, tolerance);
+    if (tolerance || session_can_spare(scenario, machine->unplugged))
+        check_tolerance(scenario, tolerance);
+    check_lost_files(scenario, status);
 
     /* With more drives gone than the pool can spare, it has files to list. One keeps the names. */
-    const uint32_t online = online_drives(story, status);
-    const uint32_t gone = story_roll(story, bit(machine->count)) & ~(online & -online);
+    const uint32_t online = online_drives(scenario, status);
+    const uint32_t gone = scenario_roll(scenario, bit(machine->count)) & ~(online & -online);
     for (unsigned i = 0; i < machine->count && online; i++) {
         if (gone & bit(i))
             machine_unplug(machine, i, FATE_DROPPED);
     }
-    check_lost_files(story, ask(story));
+    check_lost_files(scenario, ask(scenario));
 }
 
-static bool is_due(const struct story *story)
+static bool is_due(const struct scenario *scenario)
 {
-    if (!story->pool || story->ended || story->blackout || !session_sound_drives(story))
+    if (!scenario->pool || scenario->ended || scenario->blackout || !session_sound_drives(scenario))
         return false;
-    if (story->plan->trial == TRIAL_POWER)
-        return plan_tries(story->plan, story->seed, story->point);
-    return story->fault_point && story->fault_point % FAULTS_A_CHECK == 0 &&
-           !files_commit_error(story->files);
+    if (scenario->plan->trial == TRIAL_POWER)
+        return plan_tries(scenario->plan, scenario->seed, scenario->point);
+    return scenario->fault_point && scenario->fault_point % FAULTS_A_CHECK == 0 &&
+           !files_commit_error(scenario->files);
 }
 
-void truth_check(struct story *story)
+void truth_check(struct scenario *scenario)
 {
     int status = 0;
-    if (!is_due(story))
+    if (!is_due(scenario))
         return;
-    story_count(story, TALLY_STATUS);
+    scenario_count(scenario, COUNT_STATUS);
     const pid_t child = fork();
     if (child == 0) {
         alarm(CHECK_SECONDS);
         hooks.refuse_memory = NULL;
-        check(story);
+        check(scenario);
         _exit(EXIT_SUCCESS);
     }
     if (child < 0 || waitpid(child, &status, 0) < 0 || WIFSIGNALED(status))
-        story_fail(story, "the check of status crashed, hung or could not start");
+        scenario_fail(scenario, "the check of status crashed, hung or could not start");
     if (status)
         _exit(EXIT_FAILURE);
 }

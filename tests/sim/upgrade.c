@@ -12,7 +12,7 @@
 #include <unistd.h>
 
 #include "fs/base/hash.h"
-#include "fs/pool/internal.h"
+#include "fs/pool/pool.h"
 #include "tests/sim/setup.h"
 
 enum {
@@ -52,13 +52,13 @@ static void load(struct drive *drive, uint32_t parent, const char *name, int fro
     drive_sync(drive, parent);
 }
 
-static void load_pool(struct stage *stage)
+static void load_pool(struct setup *setup)
 {
-    stage_create_drives(stage, DRIVES);
+    setup_create_drives(setup, DRIVES);
     for (unsigned i = 0; i < DRIVES; i++) {
         char path[PATH_MAX];
         snprintf(path, sizeof path, "%s/d%u", folder, i + 1);
-        load(stage->machine->drives[i], DRIVE_ROOT, MACHINE_FOLDER, AT_FDCWD, path);
+        load(setup->machine->drives[i], DRIVE_ROOT, MACHINE_FOLDER, AT_FDCWD, path);
     }
 }
 
@@ -127,14 +127,14 @@ static uint64_t digest_tree(struct files *files, uint64_t number, uint64_t diges
     return digest;
 }
 
-static uint64_t digest_without(struct stage *stage, uint32_t away, unsigned *format)
+static uint64_t digest_without(struct setup *setup, uint32_t away, unsigned *format)
 {
     struct problem problem;
-    if (stage_open(stage, away, &problem))
+    if (setup_open(setup, away, &problem))
         fail_msg("without drives %#x: %s", away, problem.text);
-    const uint64_t digest = digest_tree(stage->rig.files, ROOT_INODE, 0);
-    *format = catalog_format(stage->rig.pool->catalog);
-    rig_close(&stage->rig);
+    const uint64_t digest = digest_tree(setup->fixture.files, ROOT_INODE, 0);
+    *format = catalog_format(pool_catalog(setup->fixture.pool));
+    fixture_close(&setup->fixture);
     return digest;
 }
 
@@ -158,29 +158,29 @@ static int note_point(void *context, const struct call *call)
     return 0;
 }
 
-static uint32_t pick_away(struct dice *dice)
+static uint32_t pick_away(struct rng *rng)
 {
     uint32_t away = 0;
     for (unsigned i = 0; i < PARITY; i++)
-        away |= bit(dice_roll(dice, DRIVES + 1));
+        away |= bit(rng_roll(rng, DRIVES + 1));
     return away & (bit(DRIVES) - 1);
 }
 
 /* The pool is whole after the cut, and again once the upgrade has been run to its end. */
-static void try_point(struct stage *stage, struct drive *const *drives, uint64_t whole,
-                      struct dice *dice)
+static void try_point(struct setup *setup, struct drive *const *drives, uint64_t whole,
+                      struct rng *rng)
 {
     const size_t mark = sectors_mark();
     unsigned format;
     for (unsigned i = 0; i < DRIVES; i++) {
-        drive_free(stage->machine->drives[i]);
-        stage->machine->drives[i] = drives[i];
-        drive_cut_power(drives[i], dice_roll(dice, FATES), dice);
+        drive_free(setup->machine->drives[i]);
+        setup->machine->drives[i] = drives[i];
+        drive_cut_power(drives[i], rng_roll(rng, FATES), rng);
     }
-    assert_int_equal(digest_without(stage, pick_away(dice), &format), whole);
-    assert_true(stage_mount(stage, pick_away(dice)));
-    stage_cut_power(stage);
-    assert_int_equal(digest_without(stage, pick_away(dice), &format), whole);
+    assert_int_equal(digest_without(setup, pick_away(rng), &format), whole);
+    assert_true(setup_mount(setup, pick_away(rng)));
+    setup_cut_power(setup);
+    assert_int_equal(digest_without(setup, pick_away(rng), &format), whole);
     assert_int_equal(format, CATALOG_FORMAT);
     sectors_release(mark);
 }
@@ -188,29 +188,29 @@ static void try_point(struct stage *stage, struct drive *const *drives, uint64_t
 static void a_power_cut_in_the_upgrade_leaves_the_pool_whole(void **state)
 {
     static struct points points;
-    struct stage *stage = *state;
-    struct dice dice = {1, 0};
+    struct setup *setup = *state;
+    struct rng rng = {1, 0};
     unsigned format;
-    load_pool(stage);
-    const uint64_t whole = digest_without(stage, 0, &format);
+    load_pool(setup);
+    const uint64_t whole = digest_without(setup, 0, &format);
     assert_true(format < CATALOG_FORMAT);
 
-    points.machine = stage->machine;
-    stage->machine->before = note_point;
-    stage->machine->context = &points;
-    assert_true(stage_mount(stage, 0));
-    rig_close(&stage->rig);
-    stage->machine->before = NULL;
+    points.machine = setup->machine;
+    setup->machine->before = note_point;
+    setup->machine->context = &points;
+    assert_true(setup_mount(setup, 0));
+    fixture_close(&setup->fixture);
+    setup->machine->before = NULL;
     assert_true(points.count > DRIVES);
     for (size_t i = 0; i < points.count; i++)
-        try_point(stage, points.drives[i], whole, &dice);
+        try_point(setup, points.drives[i], whole, &rng);
     print_message("%zu points tried\n", points.count);
 }
 
 int main(int count, char **arguments)
 {
     const struct CMUnitTest tests[] = {
-        stage_test(a_power_cut_in_the_upgrade_leaves_the_pool_whole),
+        setup_test(a_power_cut_in_the_upgrade_leaves_the_pool_whole),
     };
     if (count != 2) {
         fputs("Usage: simulate-upgrade FOLDER\n", stderr);

@@ -149,12 +149,12 @@ has_changed() {
     [[ $(cksum <"$1") != "$2" ]]
 }
 
-# write_for_a_while SEED: starts the witness on mnt, leaves its id in WRITER, and returns at a
+# write_for_a_while SEED: starts the verifier on mnt, leaves its id in WRITER, and returns at a
 # random moment after its first acknowledged step.
 write_for_a_while() {
     local before
     before=$(touch log && cksum <log)
-    t "$XORFS_BUILD/helpers/witness" write mnt log "$1" &
+    t "$XORFS_BUILD/helpers/verifier" write mnt log "$1" &
     WRITER=$!
     within 60 has_changed log "$before"
     sleep "0.$((RANDOM % 2))$((RANDOM % 10))$((RANDOM % 10))"

@@ -7,7 +7,7 @@
 
 #include "fs/admin/jobs.h"
 
-struct rig {
+struct fixture {
     char folder[PATH_MAX];
     struct config config;
     struct pool_options options;
@@ -15,39 +15,42 @@ struct rig {
     struct files *files;
 };
 
-/* cmocka fixtures, whose state is a rig with no pool yet. */
-int rig_setup(void **state);
-int rig_teardown(void **state);
-#define rig_test(test) cmocka_unit_test_setup_teardown(test, rig_setup, rig_teardown)
+/* cmocka fixtures, whose state is a fixture with no pool yet. */
+int fixture_setup(void **state);
+int fixture_teardown(void **state);
+#define fixture_test(test) cmocka_unit_test_setup_teardown(test, fixture_setup, fixture_teardown)
 
 /* Creates the pool, and opens it for writing. */
-void rig_create(struct rig *rig, const char *code, unsigned data, unsigned parity, unsigned disks);
+void fixture_create(struct fixture *fixture, const char *code, unsigned data, unsigned parity,
+                    unsigned disks);
 
 /* Opens it, for writing if it has the disks for that. Returns whether it does. */
-bool rig_open(struct rig *rig);
-void rig_close(struct rig *rig);
+bool fixture_open(struct fixture *fixture);
+void fixture_close(struct fixture *fixture);
 
 /* Removes a path below the folder, with all that is in it. */
-void rig_remove(const struct rig *rig, const char *format, ...) PRINTF_LIKE(2, 3);
+void fixture_remove(const struct fixture *fixture, const char *format, ...) PRINTF_LIKE(2, 3);
 
 /* Renames a path below the folder. */
-void rig_rename(const struct rig *rig, const char *from, const char *to);
+void fixture_rename(const struct fixture *fixture, const char *from, const char *to);
 
 /* The path of the first segment's shard with this index, on whichever disk. */
-void rig_shard_path(const struct rig *rig, unsigned shard, char path[PATH_MAX]);
-void rig_flip(const char *path, uint64_t offset);
+void fixture_shard_path(const struct fixture *fixture, unsigned shard, char path[PATH_MAX]);
+void fixture_flip(const char *path, uint64_t offset);
 
 /* Files in the root, which hold a seed's noise. */
-uint64_t rig_make(struct rig *rig, const char *name);
-uint64_t rig_find(struct rig *rig, const char *name);
-void rig_write(struct rig *rig, uint64_t number, uint64_t offset, size_t size, uint64_t seed);
-uint64_t rig_put(struct rig *rig, const char *name, size_t size, uint64_t seed);
-void rig_expect(struct rig *rig, const char *name, size_t size, uint64_t seed);
+uint64_t fixture_make(struct fixture *fixture, const char *name);
+uint64_t fixture_find(struct fixture *fixture, const char *name);
+void fixture_write(struct fixture *fixture, uint64_t number, uint64_t offset, size_t size,
+                   uint64_t seed);
+uint64_t fixture_put(struct fixture *fixture, const char *name, size_t size, uint64_t seed);
+void fixture_expect(struct fixture *fixture, const char *name, size_t size, uint64_t seed);
 
 /* Runs "status", "rebuild", "fsck" or "fsck -n", checks its exit code, and returns its result. */
-json_t *rig_job(struct rig *rig, const char *command, int code);
+json_t *fixture_job(struct fixture *fixture, const char *command, int code);
 
 /* The same, but returns one number of the result. */
-uint64_t rig_job_number(struct rig *rig, const char *command, int code, const char *field);
+uint64_t fixture_job_number(struct fixture *fixture, const char *command, int code,
+                            const char *field);
 
 #endif

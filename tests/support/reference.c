@@ -28,16 +28,16 @@ static const char *const attribute_names[] = {"system.posix_acl_access", "system
                                               "user.a", "user.b", "trusted.c"};
 
 static uint8_t buffer[2 * FILE_MOST];
-char twin_last_status[TWIN_STATUS_SIZE];
+char reference_last_status[REFERENCE_STATUS_SIZE];
 
-unsigned dice_roll(struct dice *dice, unsigned sides)
+unsigned rng_roll(struct rng *rng, unsigned sides)
 {
-    return (unsigned)(noise_at(dice->seed, dice->rolls++) % sides);
+    return (unsigned)(noise_at(rng->seed, rng->rolls++) % sides);
 }
 
-unsigned twin_user(struct dice *dice)
+unsigned reference_user(struct rng *rng)
 {
-    const unsigned user = dice_roll(dice, TWIN_USERS);
+    const unsigned user = rng_roll(rng, REFERENCE_USERS);
     return user ? 60000 + user : 0;
 }
 
@@ -54,38 +54,38 @@ struct path {
 };
 
 /* Names in d are mostly directories and those in f mostly not, so that most calls succeed. */
-static struct path pick_path(struct dice *dice, bool directory)
+static struct path pick_path(struct rng *rng, bool directory)
 {
     struct path path = {""};
     char *at = path.text;
-    for (unsigned depth = dice_roll(dice, 3); depth; depth--)
-        at += sprintf(at, "d%u/", dice_roll(dice, 2));
-    const bool as_directory = directory != (dice_roll(dice, 40) == 0);
-    sprintf(at, "%c%u", as_directory ? 'd' : 'f', dice_roll(dice, as_directory ? 3 : 4));
+    for (unsigned depth = rng_roll(rng, 3); depth; depth--)
+        at += sprintf(at, "d%u/", rng_roll(rng, 2));
+    const bool as_directory = directory != (rng_roll(rng, 40) == 0);
+    sprintf(at, "%c%u", as_directory ? 'd' : 'f', rng_roll(rng, as_directory ? 3 : 4));
     return path;
 }
 
-static struct path pick_any(struct dice *dice)
+static struct path pick_any(struct rng *rng)
 {
-    return pick_path(dice, dice_roll(dice, 4) == 0);
+    return pick_path(rng, rng_roll(rng, 4) == 0);
 }
 
-static int pick_file(struct dice *dice, const struct twin_files *files)
+static int pick_file(struct rng *rng, const struct reference_files *files)
 {
-    return files->open[dice_roll(dice, TWIN_FILES)];
+    return files->open[rng_roll(rng, REFERENCE_FILES)];
 }
 
 /* Half of them are whole pages. */
-static unsigned pick_bytes(struct dice *dice, unsigned most)
+static unsigned pick_bytes(struct rng *rng, unsigned most)
 {
-    const unsigned bytes = dice_roll(dice, most);
-    return dice_roll(dice, 2) ? bytes : bytes / 4096 * 4096;
+    const unsigned bytes = rng_roll(rng, most);
+    return rng_roll(rng, 2) ? bytes : bytes / 4096 * 4096;
 }
 
-static mode_t pick_mode(struct dice *dice)
+static mode_t pick_mode(struct rng *rng)
 {
-    const mode_t mode = dice_roll(dice, 010000);
-    return dice_roll(dice, 2) ? mode : mode | 0777;
+    const mode_t mode = rng_roll(rng, 010000);
+    return rng_roll(rng, 2) ? mode : mode | 0777;
 }
 
 /* ---- Observations ---- */
@@ -109,12 +109,12 @@ static int64_t mix_buffer(int64_t digest, ssize_t size)
 static int64_t describe_status(const struct stat *status)
 {
     const bool directory = S_ISDIR(status->st_mode), set = status->st_mtime < LONG_AGO;
-    snprintf(twin_last_status, sizeof twin_last_status,
+    snprintf(reference_last_status, sizeof reference_last_status,
              "mode %o, owner %u:%u, %ld links, %ld bytes, time %ld.%09ld", status->st_mode,
              status->st_uid, status->st_gid, directory ? 0 : (long)status->st_nlink,
              directory ? 0 : (long)status->st_size, set ? (long)status->st_mtim.tv_sec : 0,
              set ? status->st_mtim.tv_nsec : 0);
-    return mix(0, twin_last_status, strlen(twin_last_status));
+    return mix(0, reference_last_status, strlen(reference_last_status));
 }
 
 /* Each filesystem has its own order of names, so their digests are added up. */
@@ -144,7 +144,7 @@ static int64_t describe_contents(const char *path, mode_t mode)
     return digest;
 }
 
-int64_t twin_describe(const char *path)
+int64_t reference_describe(const char *path)
 {
     struct stat status;
     if (lstat(path, &status))
@@ -159,81 +159,81 @@ int64_t twin_describe(const char *path)
 
 /* ---- Operations on names ---- */
 
-static int64_t describe(struct dice *dice, struct twin_files *files)
+static int64_t describe(struct rng *rng, struct reference_files *files)
 {
     (void)files;
-    return twin_describe(pick_any(dice).text);
+    return reference_describe(pick_any(rng).text);
 }
 
-static int64_t make_directory(struct dice *dice, struct twin_files *files)
+static int64_t make_directory(struct rng *rng, struct reference_files *files)
 {
     (void)files;
-    const struct path path = pick_path(dice, true);
-    return outcome(mkdir(path.text, pick_mode(dice)));
+    const struct path path = pick_path(rng, true);
+    return outcome(mkdir(path.text, pick_mode(rng)));
 }
 
-static int64_t make_special(struct dice *dice, struct twin_files *files)
+static int64_t make_special(struct rng *rng, struct reference_files *files)
 {
     (void)files;
-    const struct path path = pick_path(dice, false), target = pick_any(dice);
-    const unsigned kind = dice_roll(dice, 3);
-    return outcome(kind ? mknod(path.text, (kind == 1 ? S_IFIFO : S_IFSOCK) | pick_mode(dice), 0)
+    const struct path path = pick_path(rng, false), target = pick_any(rng);
+    const unsigned kind = rng_roll(rng, 3);
+    return outcome(kind ? mknod(path.text, (kind == 1 ? S_IFIFO : S_IFSOCK) | pick_mode(rng), 0)
                         : symlink(target.text, path.text));
 }
 
-static int64_t make_link(struct dice *dice, struct twin_files *files)
+static int64_t make_link(struct rng *rng, struct reference_files *files)
 {
     (void)files;
-    const struct path from = pick_any(dice), to = pick_path(dice, false);
+    const struct path from = pick_any(rng), to = pick_path(rng, false);
     return outcome(link(from.text, to.text));
 }
 
-static int64_t remove_name(struct dice *dice, struct twin_files *files)
+static int64_t remove_name(struct rng *rng, struct reference_files *files)
 {
     (void)files;
-    const struct path path = pick_any(dice);
-    return outcome(unlinkat(AT_FDCWD, path.text, dice_roll(dice, 4) ? 0 : AT_REMOVEDIR));
+    const struct path path = pick_any(rng);
+    return outcome(unlinkat(AT_FDCWD, path.text, rng_roll(rng, 4) ? 0 : AT_REMOVEDIR));
 }
 
-static int64_t move_name(struct dice *dice, struct twin_files *files)
+static int64_t move_name(struct rng *rng, struct reference_files *files)
 {
     static const unsigned flags[] = {0, 0, RENAME_NOREPLACE, RENAME_EXCHANGE};
     (void)files;
-    const bool directory = dice_roll(dice, 3) == 0;
-    const struct path from = pick_path(dice, directory), to = pick_path(dice, directory);
+    const bool directory = rng_roll(rng, 3) == 0;
+    const struct path from = pick_path(rng, directory), to = pick_path(rng, directory);
     return outcome(
-        renameat2(AT_FDCWD, from.text, AT_FDCWD, to.text, flags[dice_roll(dice, COUNT(flags))]));
+        renameat2(AT_FDCWD, from.text, AT_FDCWD, to.text, flags[rng_roll(rng, COUNT(flags))]));
 }
 
 /* ---- Operations on attributes ---- */
 
-static int64_t change_mode(struct dice *dice, struct twin_files *files)
+static int64_t change_mode(struct rng *rng, struct reference_files *files)
 {
     (void)files;
-    const struct path path = pick_any(dice);
-    return outcome(chmod(path.text, pick_mode(dice)));
+    const struct path path = pick_any(rng);
+    return outcome(chmod(path.text, pick_mode(rng)));
 }
 
-static int64_t change_owner(struct dice *dice, struct twin_files *files)
+static int64_t change_owner(struct rng *rng, struct reference_files *files)
 {
     (void)files;
-    const struct path path = pick_any(dice);
-    const uid_t user = dice_roll(dice, 2) ? twin_user(dice) : (uid_t)-1;
-    const gid_t group = dice_roll(dice, 2) ? twin_user(dice) : (gid_t)-1;
+    const struct path path = pick_any(rng);
+    const uid_t user = rng_roll(rng, 2) ? reference_user(rng) : (uid_t)-1;
+    const gid_t group = rng_roll(rng, 2) ? reference_user(rng) : (gid_t)-1;
     return outcome(lchown(path.text, user, group));
 }
 
-static int64_t change_time(struct dice *dice, struct twin_files *files)
+static int64_t change_time(struct rng *rng, struct reference_files *files)
 {
-    const struct timespec time = {dice_roll(dice, LONG_AGO), dice_roll(dice, 1000000000)};
+    const struct timespec time = {rng_roll(rng, LONG_AGO), rng_roll(rng, 1000000000)};
     const struct timespec times[] = {time, time};
-    return outcome(dice_roll(dice, 2)
-                       ? futimens(pick_file(dice, files), times)
-                       : utimensat(AT_FDCWD, pick_any(dice).text, times, AT_SYMLINK_NOFOLLOW));
+    return outcome(rng_roll(rng, 2)
+                       ? futimens(pick_file(rng, files), times)
+                       : utimensat(AT_FDCWD, pick_any(rng).text, times, AT_SYMLINK_NOFOLLOW));
 }
 
 /* Leaves in the buffer an ACL with or without a named user, a named group and a mask. */
-static size_t pick_acl(struct dice *dice)
+static size_t pick_acl(struct rng *rng)
 {
     enum {
         USER = 0x02,
@@ -242,43 +242,43 @@ static size_t pick_acl(struct dice *dice)
         ALL = 0x3f
     };
     static const unsigned left_out[] = {0, USER, GROUP, USER | GROUP, USER | GROUP | MASK};
-    const unsigned tags = ALL & ~left_out[dice_roll(dice, COUNT(left_out))];
+    const unsigned tags = ALL & ~left_out[rng_roll(rng, COUNT(left_out))];
     size_t size = 4;
     le_put(buffer, 4, 2);
     for (unsigned tag = 1; tag < ALL; tag *= 2) {
         if (!(tags & tag))
             continue;
-        le_put(buffer + size, 4, tag | (dice_roll(dice, 2) ? 7 : dice_roll(dice, 8)) << 16);
-        le_put(buffer + size + 4, 4, tag & (USER | GROUP) ? twin_user(dice) : UINT32_MAX);
+        le_put(buffer + size, 4, tag | (rng_roll(rng, 2) ? 7 : rng_roll(rng, 8)) << 16);
+        le_put(buffer + size + 4, 4, tag & (USER | GROUP) ? reference_user(rng) : UINT32_MAX);
         size += 8;
     }
     return size;
 }
 
-static int64_t set_acl(struct dice *dice, struct twin_files *files)
+static int64_t set_acl(struct rng *rng, struct reference_files *files)
 {
     (void)files;
-    const unsigned inherited = dice_roll(dice, 2);
-    const struct path path = inherited ? pick_path(dice, true) : pick_any(dice);
-    return outcome(setxattr(path.text, attribute_names[inherited], buffer, pick_acl(dice), 0));
+    const unsigned inherited = rng_roll(rng, 2);
+    const struct path path = inherited ? pick_path(rng, true) : pick_any(rng);
+    return outcome(setxattr(path.text, attribute_names[inherited], buffer, pick_acl(rng), 0));
 }
 
-static int64_t set_attribute(struct dice *dice, struct twin_files *files)
+static int64_t set_attribute(struct rng *rng, struct reference_files *files)
 {
     static const int flags[] = {0, XATTR_CREATE, XATTR_REPLACE};
     (void)files;
-    const struct path path = pick_any(dice);
-    const char *name = attribute_names[2 + dice_roll(dice, COUNT(attribute_names) - 2)];
-    const size_t size = pick_bytes(dice, 300);
-    noise_fill(buffer, size, dice->rolls, 0);
-    return outcome(lsetxattr(path.text, name, buffer, size, flags[dice_roll(dice, COUNT(flags))]));
+    const struct path path = pick_any(rng);
+    const char *name = attribute_names[2 + rng_roll(rng, COUNT(attribute_names) - 2)];
+    const size_t size = pick_bytes(rng, 300);
+    noise_fill(buffer, size, rng->rolls, 0);
+    return outcome(lsetxattr(path.text, name, buffer, size, flags[rng_roll(rng, COUNT(flags))]));
 }
 
-static int64_t remove_attribute(struct dice *dice, struct twin_files *files)
+static int64_t remove_attribute(struct rng *rng, struct reference_files *files)
 {
     (void)files;
-    const struct path path = pick_any(dice);
-    const unsigned chosen = dice_roll(dice, COUNT(attribute_names));
+    const struct path path = pick_any(rng);
+    const unsigned chosen = rng_roll(rng, COUNT(attribute_names));
     /* Unlike ext4, tmpfs may drop the setgid bit with the access ACL. */
     if (chosen == 0)
         regain_root();
@@ -287,13 +287,13 @@ static int64_t remove_attribute(struct dice *dice, struct twin_files *files)
 
 /* ---- Operations on open files ---- */
 
-static int64_t open_file(struct dice *dice, struct twin_files *files)
+static int64_t open_file(struct rng *rng, struct reference_files *files)
 {
     static const int flags[] = {0, O_CREAT, O_CREAT, O_CREAT | O_EXCL, O_CREAT | O_TRUNC, O_APPEND};
-    const struct path path = pick_path(dice, false);
-    int *slot = &files->open[dice_roll(dice, TWIN_FILES)];
-    const int chosen = flags[dice_roll(dice, COUNT(flags))];
-    const int file = open(path.text, O_RDWR | O_NONBLOCK | chosen, pick_mode(dice));
+    const struct path path = pick_path(rng, false);
+    int *slot = &files->open[rng_roll(rng, REFERENCE_FILES)];
+    const int chosen = flags[rng_roll(rng, COUNT(flags))];
+    const int file = open(path.text, O_RDWR | O_NONBLOCK | chosen, pick_mode(rng));
     struct stat status;
     if (file < 0 || fstat(file, &status))
         return -errno;
@@ -308,30 +308,30 @@ struct range {
     size_t size;
 };
 
-static struct range pick_range(struct dice *dice, const struct twin_files *files)
+static struct range pick_range(struct rng *rng, const struct reference_files *files)
 {
-    struct range range = {.file = pick_file(dice, files)};
-    range.offset = pick_bytes(dice, FILE_MOST);
-    range.size = max_u64(1, pick_bytes(dice, CHANGE_MOST));
+    struct range range = {.file = pick_file(rng, files)};
+    range.offset = pick_bytes(rng, FILE_MOST);
+    range.size = max_u64(1, pick_bytes(rng, CHANGE_MOST));
     return range;
 }
 
-static int64_t stat_file(struct dice *dice, struct twin_files *files)
+static int64_t stat_file(struct rng *rng, struct reference_files *files)
 {
     struct stat status;
-    return fstat(pick_file(dice, files), &status) ? -errno : describe_status(&status);
+    return fstat(pick_file(rng, files), &status) ? -errno : describe_status(&status);
 }
 
-static int64_t read_file(struct dice *dice, struct twin_files *files)
+static int64_t read_file(struct rng *rng, struct reference_files *files)
 {
-    const struct range range = pick_range(dice, files);
+    const struct range range = pick_range(rng, files);
     return mix_buffer(0, pread(range.file, buffer, range.size, range.offset));
 }
 
-static int64_t write_file(struct dice *dice, struct twin_files *files)
+static int64_t write_file(struct rng *rng, struct reference_files *files)
 {
-    const struct range range = pick_range(dice, files);
-    noise_fill(buffer, range.size, dice->rolls, 0);
+    const struct range range = pick_range(rng, files);
+    noise_fill(buffer, range.size, rng->rolls, 0);
     return outcome(pwrite(range.file, buffer, range.size, range.offset));
 }
 
@@ -343,29 +343,29 @@ static int64_t and_touch(int file, int64_t result)
     return result;
 }
 
-static int64_t write_mapped(struct dice *dice, struct twin_files *files)
+static int64_t write_mapped(struct rng *rng, struct reference_files *files)
 {
-    const struct range range = pick_range(dice, files);
+    const struct range range = pick_range(rng, files);
     const off_t size = lseek(range.file, 0, SEEK_END);
     uint8_t *map = mmap(NULL, (size_t)size, PROT_READ | PROT_WRITE, MAP_SHARED, range.file, 0);
     if (map == MAP_FAILED)
         return -errno;
     const off_t at = range.offset % size;
-    noise_fill(map + at, min_u64(range.size, (uint64_t)(size - at)), dice->rolls, 0);
+    noise_fill(map + at, min_u64(range.size, (uint64_t)(size - at)), rng->rolls, 0);
     return and_touch(range.file, outcome(munmap(map, (size_t)size)));
 }
 
-static int64_t resize_file(struct dice *dice, struct twin_files *files)
+static int64_t resize_file(struct rng *rng, struct reference_files *files)
 {
-    const struct range range = pick_range(dice, files);
+    const struct range range = pick_range(rng, files);
     return outcome(ftruncate(range.file, range.offset));
 }
 
-static int64_t allocate_range(struct dice *dice, struct twin_files *files)
+static int64_t allocate_range(struct rng *rng, struct reference_files *files)
 {
     static const int modes[] = {0, FALLOC_FL_KEEP_SIZE, FALLOC_FL_KEEP_SIZE | FALLOC_FL_PUNCH_HOLE};
-    const struct range range = pick_range(dice, files);
-    const int mode = modes[dice_roll(dice, COUNT(modes))];
+    const struct range range = pick_range(rng, files);
+    const int mode = modes[rng_roll(rng, COUNT(modes))];
     const int64_t result = outcome(fallocate(range.file, mode, range.offset, (off_t)range.size));
     /* Not all of them drop privileges here either, but a write does. */
     if (!result && pwrite(range.file, "x", 1, 0) != 1)
@@ -373,9 +373,9 @@ static int64_t allocate_range(struct dice *dice, struct twin_files *files)
     return and_touch(range.file, result);
 }
 
-static int64_t copy_range(struct dice *dice, struct twin_files *files)
+static int64_t copy_range(struct rng *rng, struct reference_files *files)
 {
-    struct range from = pick_range(dice, files), to = pick_range(dice, files);
+    struct range from = pick_range(rng, files), to = pick_range(rng, files);
     size_t done = 0;
     for (ssize_t step = 1; step && done < from.size; done += (size_t)step) {
         step = copy_file_range(from.file, &from.offset, to.file, &to.offset, from.size - done, 0);
@@ -386,9 +386,9 @@ static int64_t copy_range(struct dice *dice, struct twin_files *files)
 }
 
 /* Where the holes are may differ, but not the bytes that are left when they are skipped. */
-static int64_t read_sparsely(struct dice *dice, struct twin_files *files)
+static int64_t read_sparsely(struct rng *rng, struct reference_files *files)
 {
-    const int file = pick_file(dice, files);
+    const int file = pick_file(rng, files);
     const off_t size = (off_t)min_u64((uint64_t)lseek(file, 0, SEEK_END), sizeof buffer);
     memset(buffer, 0, (size_t)size);
     for (off_t data, hole = 0; (data = lseek(file, hole, SEEK_DATA)) >= 0 && data < size;) {
@@ -400,16 +400,16 @@ static int64_t read_sparsely(struct dice *dice, struct twin_files *files)
 }
 
 /* Makes later reads reach the filesystem. */
-static int64_t evict_file(struct dice *dice, struct twin_files *files)
+static int64_t evict_file(struct rng *rng, struct reference_files *files)
 {
-    const int file = pick_file(dice, files);
+    const int file = pick_file(rng, files);
     const unsigned wait = SYNC_FILE_RANGE_WRITE | SYNC_FILE_RANGE_WAIT_AFTER;
-    if (dice_roll(dice, 20) ? sync_file_range(file, 0, 0, wait) : fsync(file))
+    if (rng_roll(rng, 20) ? sync_file_range(file, 0, 0, wait) : fsync(file))
         return -errno;
     return -posix_fadvise(file, 0, 0, POSIX_FADV_DONTNEED);
 }
 
-const struct twin_operation twin_operations[] = {
+const struct reference_operation reference_operations[] = {
     {"describe", 12, describe},       {"mkdir", 4, make_directory},
     {"mknod", 1, make_special},       {"link", 2, make_link},
     {"remove", 6, remove_name},       {"rename", 5, move_name},
@@ -423,4 +423,4 @@ const struct twin_operation twin_operations[] = {
     {"seek", 3, read_sparsely},       {"evict", 3, evict_file},
 };
 
-const size_t twin_operation_count = COUNT(twin_operations);
+const size_t reference_operation_count = COUNT(reference_operations);

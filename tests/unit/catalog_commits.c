@@ -11,7 +11,7 @@ enum {
 };
 
 struct watch {
-    struct stage *stage;
+    struct setup *setup;
     unsigned page_writes[MACHINE_DRIVES];
     bool fail_log_sync;
 };
@@ -29,7 +29,7 @@ static int watch_pages(void *context, const struct call *call)
 {
     struct watch *watch = context;
     if (call->kind == CALL_WRITE && strcmp(call->name, CATALOG_FILE) == 0) {
-        assert_true(is_durable(stage_file(watch->stage, call->drive, CATALOG_LOG)));
+        assert_true(is_durable(setup_file(watch->setup, call->drive, CATALOG_LOG)));
         watch->page_writes[call->drive]++;
     }
     const bool log_sync = call->kind == CALL_SYNC && strcmp(call->name, CATALOG_LOG) == 0;
@@ -38,46 +38,46 @@ static int watch_pages(void *context, const struct call *call)
 
 static void start_watching(struct watch *watch)
 {
-    watch->stage->machine->before = watch_pages;
-    watch->stage->machine->context = watch;
+    watch->setup->machine->before = watch_pages;
+    watch->setup->machine->context = watch;
 }
 
 static void a_checkpoint_takes_only_what_its_log_holds_durably(void **state)
 {
-    struct stage *stage = *state;
-    struct watch watch = {.stage = stage};
-    stage_create(stage, 2, 1, 3);
-    const uint64_t file = rig_make(&stage->rig, "file");
+    struct setup *setup = *state;
+    struct watch watch = {.setup = setup};
+    setup_create(setup, 2, 1, 3);
+    const uint64_t file = fixture_make(&setup->fixture, "file");
     start_watching(&watch);
     for (unsigned i = 0; i < 200 && !watch.page_writes[0]; i++) {
-        rig_write(&stage->rig, file, 0, SIZE, i);
-        assert_int_equal(files_commit(stage->rig.files), 0);
+        fixture_write(&setup->fixture, file, 0, SIZE, i);
+        assert_int_equal(files_commit(setup->fixture.files), 0);
     }
     const unsigned before = watch.page_writes[0];
     assert_true(before > 0);
     watch.fail_log_sync = true;
-    rig_write(&stage->rig, file, 0, SIZE, 1000);
-    rig_close(&stage->rig);
+    fixture_write(&setup->fixture, file, 0, SIZE, 1000);
+    fixture_close(&setup->fixture);
     assert_int_equal(watch.page_writes[0], before);
     assert_true(watch.page_writes[1] > before);
-    stage_cut_power(stage);
+    setup_cut_power(setup);
 }
 
 /* Drive 1 still logs what drive 0 has checkpointed. A page torn on drive 0 would be lost there. */
 static void another_copys_log_is_not_checkpointed_again(void **state)
 {
-    struct stage *stage = *state;
-    struct watch watch = {.stage = stage};
-    stage_create(stage, 1, 1, 2);
-    stage_put(stage, "file", SIZE, 1);
-    machine_unplug(stage->machine, 1, FATE_DROPPED);
-    pool_watch(stage->rig.pool);
-    rig_close(&stage->rig);
+    struct setup *setup = *state;
+    struct watch watch = {.setup = setup};
+    setup_create(setup, 1, 1, 2);
+    setup_put(setup, "file", SIZE, 1);
+    machine_unplug(setup->machine, 1, FATE_DROPPED);
+    pool_watch(setup->fixture.pool);
+    fixture_close(&setup->fixture);
     start_watching(&watch);
-    assert_true(stage_mount(stage, 0));
+    assert_true(setup_mount(setup, 0));
     assert_int_equal(watch.page_writes[0], 0);
     assert_true(watch.page_writes[1] > 0);
-    stage_cut_power(stage);
+    setup_cut_power(setup);
 }
 
 static bool refuse_one(void *context)
@@ -86,39 +86,39 @@ static bool refuse_one(void *context)
 }
 
 /* Writes with the nth allocation failing. Returns whether there were so many. */
-static bool write_short_of_memory(struct stage *stage, uint64_t file, long nth, ssize_t *done)
+static bool write_short_of_memory(struct setup *setup, uint64_t file, long nth, ssize_t *done)
 {
     static uint8_t bytes[SIZE];
     noise_fill(bytes, SIZE, 2, 0);
     hooks.context = &nth;
     hooks.refuse_memory = refuse_one;
-    *done = files_write(stage->rig.files, file, bytes, SIZE, 0, true);
+    *done = files_write(setup->fixture.files, file, bytes, SIZE, 0, true);
     hooks.refuse_memory = NULL;
     hooks.context = NULL;
     return nth <= 0;
 }
 
 /* Returns whether the catalog failed. The file "old" has been committed; "pending" may exist. */
-static bool expect_all_or_nothing(struct stage *stage, bool pending, bool written)
+static bool expect_all_or_nothing(struct setup *setup, bool pending, bool written)
 {
     struct inode inode = {.mode = S_IFREG};
-    const bool failed = files_commit_error(stage->rig.files);
+    const bool failed = files_commit_error(setup->fixture.files);
     if (failed) {
-        assert_int_equal(files_commit(stage->rig.files), -EIO);
-        assert_int_equal(files_make(stage->rig.files, ROOT_INODE, "new", NULL, &inode), -EIO);
-        assert_int_equal(files_commit(stage->rig.files), -EIO);
+        assert_int_equal(files_commit(setup->fixture.files), -EIO);
+        assert_int_equal(files_make(setup->fixture.files, ROOT_INODE, "new", NULL, &inode), -EIO);
+        assert_int_equal(files_commit(setup->fixture.files), -EIO);
     } else {
-        stage_put(stage, "new", 3 * SIZE, 4);
-        json_decref(rig_job(&stage->rig, "fsck", EXIT_CLEAN));
-        stage_put(stage, "newer", SIZE, 5);
+        setup_put(setup, "new", 3 * SIZE, 4);
+        json_decref(fixture_job(&setup->fixture, "fsck", EXIT_CLEAN));
+        setup_put(setup, "newer", SIZE, 5);
     }
-    stage_cut_power(stage);
-    assert_true(stage_mount(stage, 0));
-    rig_expect(&stage->rig, "old", SIZE, written && !failed ? 2 : 1);
-    assert_int_equal(stage_has(stage, "pending"), pending && !failed);
+    setup_cut_power(setup);
+    assert_true(setup_mount(setup, 0));
+    fixture_expect(&setup->fixture, "old", SIZE, written && !failed ? 2 : 1);
+    assert_int_equal(setup_has(setup, "pending"), pending && !failed);
     if (!failed) {
-        rig_expect(&stage->rig, "new", 3 * SIZE, 4);
-        rig_expect(&stage->rig, "newer", SIZE, 5);
+        fixture_expect(&setup->fixture, "new", 3 * SIZE, 4);
+        fixture_expect(&setup->fixture, "newer", SIZE, 5);
     }
     return failed;
 }
@@ -126,54 +126,54 @@ static bool expect_all_or_nothing(struct stage *stage, bool pending, bool writte
 /* SQLite may answer a lack of memory, even in a query, by rolling back the whole transaction. */
 static void a_rolled_back_transaction_is_never_acknowledged(void **state)
 {
-    struct stage *stage = *state;
+    struct setup *setup = *state;
     unsigned outcomes[2] = {0};
-    stage_create(stage, 1, 1, 2);
-    stage_put(stage, "old", SIZE, 1);
-    rig_close(&stage->rig);
-    stage_save(stage);
+    setup_create(setup, 1, 1, 2);
+    setup_put(setup, "old", SIZE, 1);
+    fixture_close(&setup->fixture);
+    setup_save(setup);
     for (long i = 2, more = true; more || i % 2; i++) {
         const bool pending = i % 2;
         ssize_t done;
-        stage_restore(stage);
-        assert_true(stage_mount(stage, 0));
-        const uint64_t file = rig_find(&stage->rig, "old");
-        assert_int_equal(files_commit(stage->rig.files), 0);
+        setup_restore(setup);
+        assert_true(setup_mount(setup, 0));
+        const uint64_t file = fixture_find(&setup->fixture, "old");
+        assert_int_equal(files_commit(setup->fixture.files), 0);
         if (pending)
-            rig_make(&stage->rig, "pending");
-        const bool met = write_short_of_memory(stage, file, i / 2, &done);
+            fixture_make(&setup->fixture, "pending");
+        const bool met = write_short_of_memory(setup, file, i / 2, &done);
         more = pending ? more || met : met;
         assert_true(done == SIZE || done < 0);
-        outcomes[expect_all_or_nothing(stage, pending, done == SIZE)]++;
+        outcomes[expect_all_or_nothing(setup, pending, done == SIZE)]++;
     }
     assert_true(outcomes[0] > 0 && outcomes[1] > 0);
 }
 
 static void a_pool_that_lost_its_quorum_is_not_called_full(void **state)
 {
-    struct stage *stage = *state;
+    struct setup *setup = *state;
     struct inode inode = {.mode = S_IFREG};
-    stage_create(stage, 1, 1, 2);
-    machine_unplug(stage->machine, 0, FATE_DROPPED);
-    pool_usage(stage->rig.pool);
-    assert_int_equal(files_make(stage->rig.files, ROOT_INODE, "file", NULL, &inode), -EROFS);
+    setup_create(setup, 1, 1, 2);
+    machine_unplug(setup->machine, 0, FATE_DROPPED);
+    pool_usage(setup->fixture.pool);
+    assert_int_equal(files_make(setup->fixture.files, ROOT_INODE, "file", NULL, &inode), -EROFS);
 }
 
 static void data_waits_for_its_parity_while_disks_are_too_few(void **state)
 {
-    struct stage *stage = *state;
-    stage_create(stage, 1, 1, 2);
-    rig_put(&stage->rig, "file", SIZE, 1);
-    machine_unplug(stage->machine, 0, FATE_DROPPED);
-    assert_int_equal(files_commit(stage->rig.files), -EIO);
-    stage->machine->unplugged = 0;
-    pool_watch(stage->rig.pool);
+    struct setup *setup = *state;
+    setup_create(setup, 1, 1, 2);
+    fixture_put(&setup->fixture, "file", SIZE, 1);
+    machine_unplug(setup->machine, 0, FATE_DROPPED);
+    assert_int_equal(files_commit(setup->fixture.files), -EIO);
+    setup->machine->unplugged = 0;
+    pool_watch(setup->fixture.pool);
     hooks.now_ms += 60000;
-    pool_watch(stage->rig.pool);
-    assert_int_equal(files_commit(stage->rig.files), 0);
-    stage_cut_power(stage);
-    assert_false(stage_mount(stage, bit(1)));
-    rig_expect(&stage->rig, "file", SIZE, 1);
+    pool_watch(setup->fixture.pool);
+    assert_int_equal(files_commit(setup->fixture.files), 0);
+    setup_cut_power(setup);
+    assert_false(setup_mount(setup, bit(1)));
+    fixture_expect(&setup->fixture, "file", SIZE, 1);
 }
 
 static int fill_logs(void *context, const struct call *call)
@@ -184,42 +184,42 @@ static int fill_logs(void *context, const struct call *call)
 
 static bool delete_in_vain(void *context, uint64_t done, uint64_t total)
 {
-    struct stage *stage = context;
+    struct setup *setup = context;
     (void)done, (void)total;
-    if (stage->machine->before)
+    if (setup->machine->before)
         return true;
-    stage->machine->before = fill_logs;
-    assert_int_equal(files_remove(stage->rig.files, ROOT_INODE, "file", false), 0);
-    assert_int_equal(files_commit(stage->rig.files), -ENOSPC);
+    setup->machine->before = fill_logs;
+    assert_int_equal(files_remove(setup->fixture.files, ROOT_INODE, "file", false), 0);
+    assert_int_equal(files_commit(setup->fixture.files), -ENOSPC);
     return true;
 }
 
 static void a_repair_frees_nothing_for_a_commit_that_failed(void **state)
 {
-    struct stage *stage = *state;
+    struct setup *setup = *state;
     struct problem problem;
-    struct progress progress = {.advance = delete_in_vain, .context = stage};
+    struct progress progress = {.advance = delete_in_vain, .context = setup};
     json_t *result = NULL;
-    stage_create(stage, 2, 1, 3);
-    stage_put(stage, "file", SIZE, 1);
-    machine_remove(stage->machine, 0, "");
-    assert_int_equal(job_rebuild(stage->rig.pool, &progress, &result, &problem), -ENOSPC);
+    setup_create(setup, 2, 1, 3);
+    setup_put(setup, "file", SIZE, 1);
+    machine_remove(setup->machine, 0, "");
+    assert_int_equal(job_rebuild(setup->fixture.pool, &progress, &result, &problem), -ENOSPC);
     for (unsigned i = 0; i < 3; i++)
-        drive_sync(stage->machine->drives[i], machine_find(stage->machine, i, SHARDS_FOLDER));
-    stage_cut_power(stage);
-    assert_true(stage_mount(stage, 0));
-    rig_expect(&stage->rig, "file", SIZE, 1);
+        drive_sync(setup->machine->drives[i], machine_find(setup->machine, i, SHARDS_FOLDER));
+    setup_cut_power(setup);
+    assert_true(setup_mount(setup, 0));
+    fixture_expect(&setup->fixture, "file", SIZE, 1);
 }
 
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        stage_test(a_checkpoint_takes_only_what_its_log_holds_durably),
-        stage_test(another_copys_log_is_not_checkpointed_again),
-        stage_test(a_rolled_back_transaction_is_never_acknowledged),
-        stage_test(a_pool_that_lost_its_quorum_is_not_called_full),
-        stage_test(data_waits_for_its_parity_while_disks_are_too_few),
-        stage_test(a_repair_frees_nothing_for_a_commit_that_failed),
+        setup_test(a_checkpoint_takes_only_what_its_log_holds_durably),
+        setup_test(another_copys_log_is_not_checkpointed_again),
+        setup_test(a_rolled_back_transaction_is_never_acknowledged),
+        setup_test(a_pool_that_lost_its_quorum_is_not_called_full),
+        setup_test(data_waits_for_its_parity_while_disks_are_too_few),
+        setup_test(a_repair_frees_nothing_for_a_commit_that_failed),
     };
     hooks_install();
     return cmocka_run_group_tests(tests, NULL, NULL);

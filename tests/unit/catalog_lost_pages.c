@@ -12,8 +12,9 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "fs/base/bytes.h"
 #include "fs/base/path.h"
-#include "fs/pool/internal.h"
+#include "fs/pool/pool.h"
 #include "tests/support/fixture.h"
 #include "tests/support/noise.h"
 
@@ -43,51 +44,52 @@ static struct name name_of(unsigned index)
 }
 
 /* Some files replace another by a rename, and so have a cookie that is not their number. */
-static void fill(struct rig *rig)
+static void fill(struct fixture *fixture)
 {
     struct inode folder;
-    rig_create(rig, "cauchy", 1, 1, 2);
+    fixture_create(fixture, "cauchy", 1, 1, 2);
     for (unsigned i = 0; i < FILES; i++) {
         const struct name name = name_of(i);
         struct inode file = {.mode = S_IFREG | 0644};
         if (i % (FILES / FOLDER_COUNT) == 0) {
             folder = (struct inode){.mode = S_IFDIR | 0755};
-            assert_int_equal(files_make(rig->files, ROOT_INODE, name.folder, NULL, &folder), 0);
+            assert_int_equal(files_make(fixture->files, ROOT_INODE, name.folder, NULL, &folder), 0);
         }
-        assert_int_equal(files_make(rig->files, folder.number, name.file, NULL, &file), 0);
+        assert_int_equal(files_make(fixture->files, folder.number, name.file, NULL, &file), 0);
         if (i % 7 == 0) {
-            files_forget(rig->files, file.number, 1);
-            file.number = rig_make(rig, "new");
+            files_forget(fixture->files, file.number, 1);
+            file.number = fixture_make(fixture, "new");
             assert_int_equal(
-                files_rename(rig->files, ROOT_INODE, "new", folder.number, name.file, 0), 0);
+                files_rename(fixture->files, ROOT_INODE, "new", folder.number, name.file, 0), 0);
         }
-        rig_write(rig, file.number, 0, SIZE, i);
-        catalog_lock(rig->pool->catalog);
-        assert_int_equal(xattr_put(rig->pool->catalog, file.number, "user.a", "b", 1), 0);
+        fixture_write(fixture, file.number, 0, SIZE, i);
+        catalog_lock(pool_catalog(fixture->pool));
+        assert_int_equal(xattr_put(pool_catalog(fixture->pool), file.number, "user.a", "b", 1), 0);
         if (i % 4 == 3)
-            store_finish(rig->pool->store, 0);
-        catalog_unlock(rig->pool->catalog, 0);
+            store_finish(pool_store(fixture->pool), 0);
+        catalog_unlock(pool_catalog(fixture->pool), 0);
         if (i % 100 == 99)
-            assert_int_equal(files_commit(rig->files), 0);
+            assert_int_equal(files_commit(fixture->files), 0);
     }
-    rig_close(rig);
+    fixture_close(fixture);
 }
 
-static void put_page(const struct rig *rig, const char *copy, uint32_t page, const uint8_t *bytes)
+static void put_page(const struct fixture *fixture, const char *copy, uint32_t page,
+                     const uint8_t *bytes)
 {
     char path[PATH_MAX];
-    assert_int_equal(path_join(rig->folder, copy, path), 0);
+    assert_int_equal(path_join(fixture->folder, copy, path), 0);
     const int fd = open(path, O_WRONLY | O_CLOEXEC);
     assert_int_equal(pwrite(fd, bytes, PAGE, (off_t)(page - 1) * PAGE), PAGE);
     close(fd);
 }
 
-static void find_leaf(const struct rig *rig, const char *tree, int index, struct leaf *leaf)
+static void find_leaf(const struct fixture *fixture, const char *tree, int index, struct leaf *leaf)
 {
     char path[PATH_MAX];
     sqlite3 *db;
     sqlite3_stmt *query;
-    assert_int_equal(path_join(rig->folder, "d0/" CATALOG_FILE, path), 0);
+    assert_int_equal(path_join(fixture->folder, "d0/" CATALOG_FILE, path), 0);
     assert_int_equal(sqlite3_open_v2(path, &db, SQLITE_OPEN_READONLY, NULL), SQLITE_OK);
     assert_int_equal(sqlite3_prepare_v2(db,
                                         "SELECT pageno, ncell FROM dbstat WHERE name = ? AND"
@@ -106,10 +108,10 @@ static void find_leaf(const struct rig *rig, const char *tree, int index, struct
     close(fd);
 }
 
-static void lose(const struct rig *rig, const struct leaf *leaf)
+static void lose(const struct fixture *fixture, const struct leaf *leaf)
 {
     static const uint8_t zeros[PAGE];
-    put_page(rig, "d0/" CATALOG_FILE, leaf->page, zeros);
+    put_page(fixture, "d0/" CATALOG_FILE, leaf->page, zeros);
 }
 
 static bool is_right(const uint8_t got[SIZE], unsigned index)
@@ -119,23 +121,24 @@ static bool is_right(const uint8_t got[SIZE], unsigned index)
     return memcmp(got, wanted, SIZE) == 0;
 }
 
-static bool reads(struct rig *rig, unsigned index)
+static bool reads(struct fixture *fixture, unsigned index)
 {
     const struct name name = name_of(index);
     struct inode inode;
     uint8_t got[SIZE];
-    ssize_t result = files_lookup(rig->files, rig_find(rig, name.folder), name.file, &inode);
+    ssize_t result =
+        files_lookup(fixture->files, fixture_find(fixture, name.folder), name.file, &inode);
     if (!result)
-        result = files_read(rig->files, inode.number, got, SIZE, 0);
+        result = files_read(fixture->files, inode.number, got, SIZE, 0);
     assert_true(result == -EIO || (result == SIZE && is_right(got, index)));
     return result == SIZE;
 }
 
-static bool was_extracted(const struct rig *rig, unsigned index)
+static bool was_extracted(const struct fixture *fixture, unsigned index)
 {
     char path[2 * PATH_MAX];
     uint8_t got[SIZE + 1];
-    snprintf(path, sizeof path, "%s/out%s", rig->folder, name_of(index).path);
+    snprintf(path, sizeof path, "%s/out%s", fixture->folder, name_of(index).path);
     const int fd = open(path, O_RDONLY | O_CLOEXEC);
     const bool right = fd >= 0 && read(fd, got, sizeof got) == SIZE && is_right(got, index);
     if (fd >= 0)
@@ -171,45 +174,45 @@ static bool count_name(void *context, const char *name, const struct inode *inod
 }
 
 /* Lists all folders a few names at a time, and counts those whose listing ends in an error. */
-static unsigned count_names(struct rig *rig, unsigned *errors)
+static unsigned count_names(struct fixture *fixture, unsigned *errors)
 {
     struct names names = {0};
     *errors = 0;
     for (unsigned i = 0; i < FILES; i += FILES / FOLDER_COUNT) {
-        const uint64_t folder = rig_find(rig, name_of(i).folder);
+        const uint64_t folder = fixture_find(fixture, name_of(i).folder);
         int error = 0;
         for (names.cookie = names.capacity = 0; !error && names.capacity != 9;) {
             names.capacity = 9;
-            error = files_list(rig->files, folder, names.cookie, false, count_name, &names);
+            error = files_list(fixture->files, folder, names.cookie, false, count_name, &names);
         }
         *errors += error != 0;
     }
     return names.count;
 }
 
-static json_t *extract(struct rig *rig)
+static json_t *extract(struct fixture *fixture)
 {
     char path[PATH_MAX];
     struct problem problem;
     json_t *result = NULL;
-    assert_int_equal(path_join(rig->folder, "out", path), 0);
+    assert_int_equal(path_join(fixture->folder, "out", path), 0);
     json_t *request = json_pack("{s:s, s:s, s:o}", "command", "extract", "path", "/", "destination",
                                 job_path(path));
-    if (job_run(rig->pool, request, &(struct progress){0}, &result, &problem) < 0)
+    if (job_run(fixture->pool, request, &(struct progress){0}, &result, &problem) < 0)
         fail_msg("%s", problem.text);
     json_decref(request);
     return result;
 }
 
 /* Returns how many files cannot be read, which must be those that the jobs name. */
-static unsigned status(struct rig *rig, int status_code, unsigned *extracted)
+static unsigned status(struct fixture *fixture, int status_code, unsigned *extracted)
 {
-    json_t *status = rig_job(rig, "status", status_code), *copied = extract(rig);
-    json_t *checked = rig_job(rig, "fsck -n", EXIT_UNREPAIRED);
+    json_t *status = fixture_job(fixture, "status", status_code), *copied = extract(fixture);
+    json_t *checked = fixture_job(fixture, "fsck -n", EXIT_UNREPAIRED);
     unsigned lost = 0, errors;
     *extracted = 0;
     for (unsigned i = 0; i < FILES; i++) {
-        const bool readable = reads(rig, i), saved = was_extracted(rig, i);
+        const bool readable = reads(fixture, i), saved = was_extracted(fixture, i);
         assert_int_equal(lists(status, name_of(i).path), !readable);
         assert_int_equal(lists(checked, name_of(i).path), !readable);
         assert_int_equal(lists(copied, name_of(i).path), !readable);
@@ -217,12 +220,12 @@ static unsigned status(struct rig *rig, int status_code, unsigned *extracted)
         lost += !readable;
         *extracted += saved;
     }
-    assert_int_equal(count_names(rig, &errors), FILES);
+    assert_int_equal(count_names(fixture, &errors), FILES);
     assert_int_equal(errors, 0);
     json_decref(status);
     json_decref(checked);
     json_decref(copied);
-    rig_remove(rig, "out");
+    fixture_remove(fixture, "out");
     return lost;
 }
 
@@ -242,66 +245,67 @@ static void a_leaf_of_each_tree_is_lost_and_comes_back(void **state)
         {"segment", 1, 4, false},     {"segment_untidy", 0, 0, true},
         {"inode_orphan", 0, 0, true}, {"inode_reserving", 0, 0, true},
     };
-    struct rig *rig = *state;
+    struct fixture *fixture = *state;
     if (!sqlite3_compileoption_used("ENABLE_DBSTAT_VTAB"))
         skip();
-    fill(rig);
+    fill(fixture);
     for (size_t i = 0; i < COUNT(cases); i++) {
         const int code = cases[i].files_a_row ? EXIT_UNREPAIRED : EXIT_REPAIRED;
         struct leaf leaf;
         unsigned extracted;
         print_message("leaf %d of %s\n", cases[i].index, cases[i].tree);
-        find_leaf(rig, cases[i].tree, cases[i].index, &leaf);
-        lose(rig, &leaf);
-        rig_remove(rig, "d1/" CATALOG_FILE);
-        rig_remove(rig, "d1/" CATALOG_LOG);
+        find_leaf(fixture, cases[i].tree, cases[i].index, &leaf);
+        lose(fixture, &leaf);
+        fixture_remove(fixture, "d1/" CATALOG_FILE);
+        fixture_remove(fixture, "d1/" CATALOG_LOG);
         struct problem problem;
-        if (pool_open(&rig->options, &rig->config, &rig->pool, &problem))
+        if (pool_open(&fixture->options, &fixture->config, &fixture->pool, &problem))
             fail_msg("%s", problem.text);
-        rig->files = pool_files(rig->pool);
-        const unsigned lost = status(rig, code, &extracted);
+        fixture->files = pool_files(fixture->pool);
+        const unsigned lost = status(fixture, code, &extracted);
         assert_in_range(lost, cases[i].files_a_row, cases[i].files_a_row * leaf.rows);
         assert_int_equal(extracted, cases[i].extractable ? FILES : FILES - lost);
 
-        json_decref(rig_job(rig, "rebuild", EXIT_UNREPAIRED));
-        rig_close(rig);
-        assert_true(rig_open(rig));
-        assert_int_equal(files_remove(rig->files, rig_find(rig, "d0"), "file1", false), -EROFS);
-        json_t *status = rig_job(rig, "status", code);
+        json_decref(fixture_job(fixture, "rebuild", EXIT_UNREPAIRED));
+        fixture_close(fixture);
+        assert_true(fixture_open(fixture));
+        assert_int_equal(files_remove(fixture->files, fixture_find(fixture, "d0"), "file1", false),
+                         -EROFS);
+        json_t *status = fixture_job(fixture, "status", code);
         assert_true(json_is_false(json_object_get(status, "writable")));
         json_decref(status);
-        rig_close(rig);
-        put_page(rig, "d0/" CATALOG_FILE, leaf.page, leaf.bytes);
-        put_page(rig, "d1/" CATALOG_FILE, leaf.page, leaf.bytes);
-        assert_true(rig_open(rig));
-        json_decref(rig_job(rig, "rebuild", EXIT_CLEAN));
-        rig_close(rig);
+        fixture_close(fixture);
+        put_page(fixture, "d0/" CATALOG_FILE, leaf.page, leaf.bytes);
+        put_page(fixture, "d1/" CATALOG_FILE, leaf.page, leaf.bytes);
+        assert_true(fixture_open(fixture));
+        json_decref(fixture_job(fixture, "rebuild", EXIT_CLEAN));
+        fixture_close(fixture);
     }
 }
 
 static void names_that_are_lost_twice_end_their_listing_in_an_error(void **state)
 {
-    struct rig *rig = *state;
+    struct fixture *fixture = *state;
     struct leaf table, index;
     if (!sqlite3_compileoption_used("ENABLE_DBSTAT_VTAB"))
         skip();
-    fill(rig);
-    find_leaf(rig, "entry", 2, &table);
-    find_leaf(rig, "entry_name", 2, &index);
-    lose(rig, &table);
-    lose(rig, &index);
-    rig_remove(rig, "d1");
-    assert_false(rig_open(rig));
+    fill(fixture);
+    find_leaf(fixture, "entry", 2, &table);
+    find_leaf(fixture, "entry_name", 2, &index);
+    lose(fixture, &table);
+    lose(fixture, &index);
+    fixture_remove(fixture, "d1");
+    assert_false(fixture_open(fixture));
     unsigned errors, readable = 0;
-    const unsigned names = count_names(rig, &errors);
+    const unsigned names = count_names(fixture, &errors);
     assert_in_range(names, FILES - table.rows - 2, FILES - 1);
     assert_in_range(errors, 1, 2);
-    json_t *copied = extract(rig), *status = rig_job(rig, "status", EXIT_UNREPAIRED);
+    json_t *copied = extract(fixture), *status = fixture_job(fixture, "status", EXIT_UNREPAIRED);
     assert_int_equal(json_array_size(json_object_get(copied, "lost_files")), errors);
     assert_true(
         json_equal(json_object_get(copied, "lost_files"), json_object_get(status, "lost_files")));
     for (unsigned i = 0; i < FILES; i++)
-        readable += was_extracted(rig, i);
+        readable += was_extracted(fixture, i);
     assert_int_equal(readable, names);
     json_decref(copied);
     json_decref(status);
@@ -309,48 +313,48 @@ static void names_that_are_lost_twice_end_their_listing_in_an_error(void **state
 
 static void an_orphan_on_a_lost_page_waits_until_the_page_is_back(void **state)
 {
-    struct rig *rig = *state;
+    struct fixture *fixture = *state;
     struct leaf leaf;
     struct inode orphan;
     struct entry entry;
     if (!sqlite3_compileoption_used("ENABLE_DBSTAT_VTAB"))
         skip();
-    fill(rig);
-    assert_true(rig_open(rig));
-    const uint64_t folder = rig_find(rig, "d0");
-    struct catalog *catalog = rig->pool->catalog;
+    fill(fixture);
+    assert_true(fixture_open(fixture));
+    const uint64_t folder = fixture_find(fixture, "d0");
+    struct catalog *catalog = pool_catalog(fixture->pool);
     catalog_lock(catalog);
     assert_int_equal(entry_find(catalog, folder, "file1", &entry), 0);
     assert_int_equal(inode_get(catalog, entry.inode, &orphan), 0);
     orphan.links = 0;
     assert_int_equal(entry_delete(catalog, &entry), 0);
     assert_int_equal(catalog_unlock(catalog, inode_update_links(catalog, &orphan)), 0);
-    rig_close(rig);
-    find_leaf(rig, "extent_place", 0, &leaf);
-    lose(rig, &leaf);
-    rig_remove(rig, "d1/" CATALOG_FILE);
-    rig_remove(rig, "d1/" CATALOG_LOG);
+    fixture_close(fixture);
+    find_leaf(fixture, "extent_place", 0, &leaf);
+    lose(fixture, &leaf);
+    fixture_remove(fixture, "d1/" CATALOG_FILE);
+    fixture_remove(fixture, "d1/" CATALOG_LOG);
     struct problem problem;
-    assert_int_equal(pool_open(&rig->options, &rig->config, &rig->pool, &problem), 0);
-    rig->files = pool_files(rig->pool);
-    json_decref(rig_job(rig, "rebuild", EXIT_UNREPAIRED));
-    assert_int_equal(files_remove(rig->files, folder, "file2", false), -EROFS);
-    assert_false(catalog_failed(rig->pool->catalog));
-    assert_true(reads(rig, 2));
-    assert_true(files_have_orphans(rig->files));
-    rig_close(rig);
-    put_page(rig, "d0/" CATALOG_FILE, leaf.page, leaf.bytes);
-    assert_true(rig_open(rig));
-    assert_false(files_have_orphans(rig->files));
-    assert_int_equal(files_remove(rig->files, folder, "file2", false), 0);
+    assert_int_equal(pool_open(&fixture->options, &fixture->config, &fixture->pool, &problem), 0);
+    fixture->files = pool_files(fixture->pool);
+    json_decref(fixture_job(fixture, "rebuild", EXIT_UNREPAIRED));
+    assert_int_equal(files_remove(fixture->files, folder, "file2", false), -EROFS);
+    assert_false(catalog_failed(pool_catalog(fixture->pool)));
+    assert_true(reads(fixture, 2));
+    assert_true(files_have_orphans(fixture->files));
+    fixture_close(fixture);
+    put_page(fixture, "d0/" CATALOG_FILE, leaf.page, leaf.bytes);
+    assert_true(fixture_open(fixture));
+    assert_false(files_have_orphans(fixture->files));
+    assert_int_equal(files_remove(fixture->files, folder, "file2", false), 0);
 }
 
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        rig_test(a_leaf_of_each_tree_is_lost_and_comes_back),
-        rig_test(an_orphan_on_a_lost_page_waits_until_the_page_is_back),
-        rig_test(names_that_are_lost_twice_end_their_listing_in_an_error),
+        fixture_test(a_leaf_of_each_tree_is_lost_and_comes_back),
+        fixture_test(an_orphan_on_a_lost_page_waits_until_the_page_is_back),
+        fixture_test(names_that_are_lost_twice_end_their_listing_in_an_error),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -43,31 +43,31 @@ static uint64_t lap(void)
     return taken;
 }
 
-static void measure(struct rig *rig, unsigned count, uint64_t work[STAGES])
+static void measure(struct fixture *fixture, unsigned count, uint64_t work[STAGES])
 {
     char name[32];
-    rig_create(rig, "cauchy", 4, 1, 5);
+    fixture_create(fixture, "cauchy", 4, 1, 5);
     lap();
     for (unsigned i = 0; i < count; i++) {
         snprintf(name, sizeof name, "folder%u", i);
         struct inode folder = {.mode = S_IFDIR};
-        assert_int_equal(files_make(rig->files, ROOT_INODE, name, NULL, &folder), 0);
+        assert_int_equal(files_make(fixture->files, ROOT_INODE, name, NULL, &folder), 0);
         snprintf(name, sizeof name, "file%u", i);
-        rig_put(rig, name, 1000, i);
+        fixture_put(fixture, name, 1000, i);
     }
-    assert_int_equal(files_commit(rig->files), 0);
+    assert_int_equal(files_commit(fixture->files), 0);
     work[CREATE] = lap();
-    json_decref(rig_job(rig, "fsck -n", EXIT_CLEAN));
+    json_decref(fixture_job(fixture, "fsck -n", EXIT_CLEAN));
     work[CHECK] = lap();
-    rig_remove(rig, "d0");
-    rig_remove(rig, "d2");
-    json_decref(rig_job(rig, "status", EXIT_UNREPAIRED));
+    fixture_remove(fixture, "d0");
+    fixture_remove(fixture, "d2");
+    json_decref(fixture_job(fixture, "status", EXIT_UNREPAIRED));
     work[REPORT_LOSS] = lap();
     for (unsigned i = 0; i < count; i++) {
         snprintf(name, sizeof name, "file%u", i);
-        assert_int_equal(files_remove(rig->files, ROOT_INODE, name, false), 0);
+        assert_int_equal(files_remove(fixture->files, ROOT_INODE, name, false), 0);
     }
-    assert_int_equal(files_commit(rig->files), 0);
+    assert_int_equal(files_commit(fixture->files), 0);
     work[REMOVE] = lap();
 }
 
@@ -76,8 +76,8 @@ static void work_grows_in_proportion(void **state)
     uint64_t few[STAGES], many[STAGES];
     assert_int_equal(sqlite3_auto_extension((void (*)(void))watch_connection), SQLITE_OK);
     measure(*state, FEW, few);
-    assert_int_equal(rig_teardown(state), 0);
-    assert_int_equal(rig_setup(state), 0);
+    assert_int_equal(fixture_teardown(state), 0);
+    assert_int_equal(fixture_setup(state), 0);
     measure(*state, MANY, many);
     for (size_t i = 0; i < STAGES; i++)
         assert_in_range(many[i], 2 * few[i], 6 * few[i]);
@@ -85,6 +85,6 @@ static void work_grows_in_proportion(void **state)
 
 int main(void)
 {
-    const struct CMUnitTest tests[] = {rig_test(work_grows_in_proportion)};
+    const struct CMUnitTest tests[] = {fixture_test(work_grows_in_proportion)};
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -7,7 +7,7 @@
 
 #include "fs/catalog/sql.h"
 #include "fs/pager/page_map.h"
-#include "fs/pool/internal.h"
+#include "fs/pool/pool.h"
 #include "tests/sim/setup.h"
 
 enum {
@@ -15,9 +15,9 @@ enum {
     SIZE = 9000
 };
 
-static void check(struct stage *stage, const char *command, int code)
+static void check(struct setup *setup, const char *command, int code)
 {
-    json_decref(rig_job(&stage->rig, command, code));
+    json_decref(fixture_job(&setup->fixture, command, code));
 }
 
 static const struct node *file_in(const struct drive *drive, const char *name)
@@ -28,32 +28,33 @@ static const struct node *file_in(const struct drive *drive, const char *name)
 /* Every copy gets the page as it was before "old" was renamed, so there is no newer one to win. */
 static void a_write_that_every_copy_lost_gives_an_error(void **state)
 {
-    struct stage *stage = *state;
+    struct setup *setup = *state;
     struct problem problem;
     struct inode inode;
     unsigned opened = 0, changed = 0;
-    stage_create(stage, 2, 1, DRIVES);
-    stage_put(stage, "old", SIZE, 1);
-    rig_close(&stage->rig);
-    struct drive *before = drive_copy(stage->machine->drives[0]);
+    setup_create(setup, 2, 1, DRIVES);
+    setup_put(setup, "old", SIZE, 1);
+    fixture_close(&setup->fixture);
+    struct drive *before = drive_copy(setup->machine->drives[0]);
     const struct node *old = file_in(before, CATALOG_FILE);
-    assert_true(stage_mount(stage, 0));
-    assert_int_equal(files_rename(stage->rig.files, ROOT_INODE, "old", ROOT_INODE, "new", 0), 0);
-    rig_close(&stage->rig);
-    stage_save(stage);
+    assert_true(setup_mount(setup, 0));
+    assert_int_equal(files_rename(setup->fixture.files, ROOT_INODE, "old", ROOT_INODE, "new", 0),
+                     0);
+    fixture_close(&setup->fixture);
+    setup_save(setup);
 
     for (uint64_t page = 1; page < old->size / PAGE; page++) {
-        stage_restore(stage);
-        if (!memcmp(stage_file(stage, 0, CATALOG_FILE)->sectors[page].seen, old->sectors[page].seen,
+        setup_restore(setup);
+        if (!memcmp(setup_file(setup, 0, CATALOG_FILE)->sectors[page].seen, old->sectors[page].seen,
                     PAGE))
             continue;
         changed++;
         for (unsigned drive = 0; drive < DRIVES; drive++)
-            stage_file(stage, drive, CATALOG_FILE)->sectors[page] = old->sectors[page];
-        if (stage_open(stage, 0, &problem))
+            setup_file(setup, drive, CATALOG_FILE)->sectors[page] = old->sectors[page];
+        if (setup_open(setup, 0, &problem))
             continue;
-        assert_int_not_equal(files_lookup(stage->rig.files, ROOT_INODE, "old", &inode), 0);
-        check(stage, "fsck -n", EXIT_UNREPAIRED);
+        assert_int_not_equal(files_lookup(setup->fixture.files, ROOT_INODE, "old", &inode), 0);
+        check(setup, "fsck -n", EXIT_UNREPAIRED);
         opened++;
     }
     assert_true(opened > 1 && changed > opened);
@@ -67,150 +68,152 @@ static int count_database_reads(void *context, const struct call *call)
     return 0;
 }
 
-static void expect_one_copy_is_read(struct stage *stage)
+static void expect_one_copy_is_read(struct setup *setup)
 {
     unsigned reads[DRIVES] = {0};
     struct problem problem;
-    stage_cut_power(stage);
-    assert_int_equal(stage_open(stage, 0, &problem), 0);
-    stage->machine->before = count_database_reads;
-    stage->machine->context = reads;
-    rig_expect(&stage->rig, "file", SIZE, 1);
-    stage->machine->before = NULL;
+    setup_cut_power(setup);
+    assert_int_equal(setup_open(setup, 0, &problem), 0);
+    setup->machine->before = count_database_reads;
+    setup->machine->context = reads;
+    fixture_expect(&setup->fixture, "file", SIZE, 1);
+    setup->machine->before = NULL;
     assert_true(reads[0] > 0);
     assert_int_equal(reads[1] + reads[2], 0);
 }
 
 /* Names enough for a map of several pages. */
-static void fill_widely(struct stage *stage)
+static void fill_widely(struct setup *setup)
 {
-    stage_create(stage, 2, 1, DRIVES);
-    stage_put(stage, "file", SIZE, 1);
+    setup_create(setup, 2, 1, DRIVES);
+    setup_put(setup, "file", SIZE, 1);
     for (unsigned i = 0; i < 4000; i++) {
         char name[NAME_MAX];
         snprintf(name, sizeof name, "%0250u", i);
-        rig_make(&stage->rig, name);
+        fixture_make(&setup->fixture, name);
     }
-    rig_close(&stage->rig);
-    assert_true(stage_file(stage, 0, CATALOG_MAP)->size > PAGE);
-    stage_save(stage);
+    fixture_close(&setup->fixture);
+    assert_true(setup_file(setup, 0, CATALOG_MAP)->size > PAGE);
+    setup_save(setup);
 }
 
 static void rot_in_a_map_is_found_and_mended(void **state)
 {
-    struct stage *stage = *state;
-    fill_widely(stage);
+    struct setup *setup = *state;
+    fill_widely(setup);
     for (uint64_t page = 0; page < 2; page++) {
-        stage_restore(stage);
-        stage_rot(stage, (unsigned)page, CATALOG_MAP, page);
-        assert_int_equal(stage_open(stage, 0, &(struct problem){0}), 0);
-        check(stage, "status", EXIT_REPAIRED);
-        assert_int_equal(rig_job_number(&stage->rig, "fsck", EXIT_REPAIRED, "errors_repaired"), 1);
-        rig_close(&stage->rig);
-        assert_int_equal(stage_open(stage, 0, &(struct problem){0}), 0);
-        stage_rot(stage, 2, CATALOG_MAP, page);
-        assert_int_equal(rig_job_number(&stage->rig, "fsck", EXIT_REPAIRED, "errors_repaired"), 1);
-        check(stage, "fsck", EXIT_CLEAN);
+        setup_restore(setup);
+        setup_rot(setup, (unsigned)page, CATALOG_MAP, page);
+        assert_int_equal(setup_open(setup, 0, &(struct problem){0}), 0);
+        check(setup, "status", EXIT_REPAIRED);
+        assert_int_equal(
+            fixture_job_number(&setup->fixture, "fsck", EXIT_REPAIRED, "errors_repaired"), 1);
+        fixture_close(&setup->fixture);
+        assert_int_equal(setup_open(setup, 0, &(struct problem){0}), 0);
+        setup_rot(setup, 2, CATALOG_MAP, page);
+        assert_int_equal(
+            fixture_job_number(&setup->fixture, "fsck", EXIT_REPAIRED, "errors_repaired"), 1);
+        check(setup, "fsck", EXIT_CLEAN);
     }
 }
 
 static void a_map_that_every_disk_lost_is_made_again(void **state)
 {
-    struct stage *stage = *state;
-    fill_widely(stage);
+    struct setup *setup = *state;
+    fill_widely(setup);
     for (unsigned way = 0; way < 3; way++) {
-        stage_restore(stage);
+        setup_restore(setup);
         for (unsigned drive = 0; drive < DRIVES; drive++) {
             if (way < 2)
-                stage_rot(stage, drive, CATALOG_MAP, way);
+                setup_rot(setup, drive, CATALOG_MAP, way);
             else
-                machine_remove(stage->machine, drive, CATALOG_MAP);
+                machine_remove(setup->machine, drive, CATALOG_MAP);
         }
-        assert_true(stage_mount(stage, 0));
-        check(stage, "fsck", EXIT_CLEAN);
-        rig_close(&stage->rig);
-        expect_one_copy_is_read(stage);
+        assert_true(setup_mount(setup, 0));
+        check(setup, "fsck", EXIT_CLEAN);
+        fixture_close(&setup->fixture);
+        expect_one_copy_is_read(setup);
     }
 }
 
 /* The disk that is behind has the page that the current ones lost. */
 static void a_stale_copy_supplies_a_page_that_has_not_changed(void **state)
 {
-    struct stage *stage = *state;
-    stage_create(stage, 2, 1, DRIVES);
-    stage_put(stage, "file", SIZE, 1);
-    rig_close(&stage->rig);
-    assert_true(stage_mount(stage, bit(0)));
-    rig_close(&stage->rig);
+    struct setup *setup = *state;
+    setup_create(setup, 2, 1, DRIVES);
+    setup_put(setup, "file", SIZE, 1);
+    fixture_close(&setup->fixture);
+    assert_true(setup_mount(setup, bit(0)));
+    fixture_close(&setup->fixture);
     unsigned rotten = 0;
-    for (uint64_t page = 1; page < stage_file(stage, 0, CATALOG_FILE)->size / PAGE; page++) {
-        if (memcmp(stage_file(stage, 0, CATALOG_FILE)->sectors[page].seen,
-                   stage_file(stage, 1, CATALOG_FILE)->sectors[page].seen, PAGE) != 0)
+    for (uint64_t page = 1; page < setup_file(setup, 0, CATALOG_FILE)->size / PAGE; page++) {
+        if (memcmp(setup_file(setup, 0, CATALOG_FILE)->sectors[page].seen,
+                   setup_file(setup, 1, CATALOG_FILE)->sectors[page].seen, PAGE) != 0)
             continue;
-        stage_rot(stage, 1, CATALOG_FILE, page);
-        stage_rot(stage, 2, CATALOG_FILE, page);
+        setup_rot(setup, 1, CATALOG_FILE, page);
+        setup_rot(setup, 2, CATALOG_FILE, page);
         rotten++;
     }
     assert_true(rotten > 5);
-    assert_true(stage_mount(stage, 0));
-    rig_expect(&stage->rig, "file", SIZE, 1);
-    check(stage, "fsck", EXIT_CLEAN);
+    assert_true(setup_mount(setup, 0));
+    fixture_expect(&setup->fixture, "file", SIZE, 1);
+    check(setup, "fsck", EXIT_CLEAN);
 }
 
 static void a_read_of_a_lost_page_keeps_the_changes_in_hand(void **state)
 {
-    struct stage *stage = *state;
+    struct setup *setup = *state;
     struct inode inode;
-    fill_widely(stage);
-    const uint64_t page = stage_file(stage, 0, CATALOG_FILE)->size / PAGE / 2;
+    fill_widely(setup);
+    const uint64_t page = setup_file(setup, 0, CATALOG_FILE)->size / PAGE / 2;
     for (unsigned drive = 0; drive < DRIVES; drive++) {
         for (uint64_t i = page; i < page + 40; i++)
-            stage_rot(stage, drive, CATALOG_FILE, i);
+            setup_rot(setup, drive, CATALOG_FILE, i);
     }
-    assert_true(stage_mount(stage, 0));
-    rig_put(&stage->rig, "zz", SIZE, 2);
+    assert_true(setup_mount(setup, 0));
+    fixture_put(&setup->fixture, "zz", SIZE, 2);
     for (unsigned i = 0; i < 4000; i++) {
         char name[NAME_MAX];
         snprintf(name, sizeof name, "%0250u", i);
-        const int error = files_lookup(stage->rig.files, ROOT_INODE, name, &inode);
+        const int error = files_lookup(setup->fixture.files, ROOT_INODE, name, &inode);
         assert_true(!error || error == -EIO);
     }
-    assert_int_equal(files_commit(stage->rig.files), 0);
-    check(stage, "fsck -n", EXIT_UNREPAIRED);
-    stage_cut_power(stage);
-    assert_true(stage_mount(stage, 0));
-    rig_expect(&stage->rig, "zz", SIZE, 2);
+    assert_int_equal(files_commit(setup->fixture.files), 0);
+    check(setup, "fsck -n", EXIT_UNREPAIRED);
+    setup_cut_power(setup);
+    assert_true(setup_mount(setup, 0));
+    fixture_expect(&setup->fixture, "zz", SIZE, 2);
 }
 
 /* Leaves the pool as a later version would. */
-static void change_for_later(struct stage *stage, const char *statement)
+static void change_for_later(struct setup *setup, const char *statement)
 {
-    stage_restore(stage);
-    assert_true(stage_mount(stage, 0));
-    struct catalog *catalog = stage->rig.pool->catalog;
+    setup_restore(setup);
+    assert_true(setup_mount(setup, 0));
+    struct catalog *catalog = pool_catalog(setup->fixture.pool);
     catalog_lock(catalog);
     assert_int_equal(catalog_unlock(catalog, sql_change(catalog, statement, NO_VALUES)), 0);
-    rig_close(&stage->rig);
+    fixture_close(&setup->fixture);
 }
 
 static void unknown_features_bar_writing_or_reading(void **state)
 {
-    struct stage *stage = *state;
+    struct setup *setup = *state;
     struct problem problem;
-    stage_create(stage, 2, 1, DRIVES);
-    stage_put(stage, "file", SIZE, 1);
-    stage_save(stage);
+    setup_create(setup, 2, 1, DRIVES);
+    setup_put(setup, "file", SIZE, 1);
+    setup_save(setup);
 
-    change_for_later(stage, "UPDATE pool SET write_features = 1 << 62");
-    assert_int_equal(stage_open(stage, 0, &problem), 0);
-    rig_expect(&stage->rig, "file", SIZE, 1);
-    assert_int_equal(pool_start_writing(stage->rig.pool, true, &problem), -EROFS);
+    change_for_later(setup, "UPDATE pool SET write_features = 1 << 62");
+    assert_int_equal(setup_open(setup, 0, &problem), 0);
+    fixture_expect(&setup->fixture, "file", SIZE, 1);
+    assert_int_equal(pool_start_writing(setup->fixture.pool, true, &problem), -EROFS);
     assert_non_null(strstr(problem.text, "newer"));
 
-    change_for_later(stage, "UPDATE pool SET read_features = 1 << 62");
-    assert_int_equal(stage_open(stage, 0, &problem), -EPROTONOSUPPORT);
-    change_for_later(stage, "PRAGMA user_version = 3");
-    assert_int_equal(stage_open(stage, 0, &problem), -EPROTONOSUPPORT);
+    change_for_later(setup, "UPDATE pool SET read_features = 1 << 62");
+    assert_int_equal(setup_open(setup, 0, &problem), -EPROTONOSUPPORT);
+    change_for_later(setup, "PRAGMA user_version = 3");
+    assert_int_equal(setup_open(setup, 0, &problem), -EPROTONOSUPPORT);
 }
 
 /* Commits scattered pages of a catalog that needs three levels, and reads the map back. */
@@ -263,12 +266,12 @@ static void the_map_finds_each_version_from_its_root(void **state)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        stage_test(a_write_that_every_copy_lost_gives_an_error),
-        stage_test(rot_in_a_map_is_found_and_mended),
-        stage_test(a_map_that_every_disk_lost_is_made_again),
-        stage_test(a_stale_copy_supplies_a_page_that_has_not_changed),
-        stage_test(a_read_of_a_lost_page_keeps_the_changes_in_hand),
-        stage_test(unknown_features_bar_writing_or_reading),
+        setup_test(a_write_that_every_copy_lost_gives_an_error),
+        setup_test(rot_in_a_map_is_found_and_mended),
+        setup_test(a_map_that_every_disk_lost_is_made_again),
+        setup_test(a_stale_copy_supplies_a_page_that_has_not_changed),
+        setup_test(a_read_of_a_lost_page_keeps_the_changes_in_hand),
+        setup_test(unknown_features_bar_writing_or_reading),
         cmocka_unit_test(the_map_finds_each_version_from_its_root),
     };
     hooks_install();

@@ -169,16 +169,16 @@ static void rewriting_keeps_paths_and_a_backup(void **state)
 {
     static const char *const names[] = {"plain", "~",         "~user", "$HOME",
                                         " a ",   "b\xc2\xa0", "#\"\t"};
-    struct rig *rig = *state;
-    struct config *config = &rig->config, again;
+    struct fixture *fixture = *state;
+    struct config *config = &fixture->config, again;
     struct problem problem;
     char path[PATH_MAX], backup[PATH_MAX];
-    path_join(rig->folder, "mount.conf", path);
-    path_join(rig->folder, "mount.conf.bak", backup);
+    path_join(fixture->folder, "mount.conf", path);
+    path_join(fixture->folder, "mount.conf.bak", backup);
     assert_int_equal(config_init(config, path, &problem), 0);
     for (size_t i = 0; i < COUNT(names); i++) {
         char disk[PATH_MAX];
-        path_join(rig->folder, names[i], disk);
+        path_join(fixture->folder, names[i], disk);
         assert_int_equal(config_add_disk(config, disk, &problem), 0);
         assert_int_equal(config_write(config, &problem), 0);
         assert_int_equal(i ? 0 : chmod(path, 0640), 0);
@@ -223,7 +223,7 @@ int main(void)
         cmocka_unit_test(paths_keep_what_looks_like_a_comment),
         cmocka_unit_test(mistakes_are_named),
         cmocka_unit_test(limits_are_exact),
-        rig_test(rewriting_keeps_paths_and_a_backup),
+        fixture_test(rewriting_keeps_paths_and_a_backup),
         cmocka_unit_test(no_byte_of_a_label_can_change_its_meaning),
     };
     setenv("HOME", "/home/user", 1);

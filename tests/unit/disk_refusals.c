@@ -83,39 +83,40 @@ static const struct io *refusing_io(void)
     return &io;
 }
 
-static json_int_t free_on_first_disk(struct rig *rig)
+static json_int_t free_on_first_disk(struct fixture *fixture)
 {
-    json_t *status = rig_job(rig, "status", EXIT_CLEAN);
+    json_t *status = fixture_job(fixture, "status", EXIT_CLEAN);
     const json_t *disk = json_array_get(json_object_get(status, "disks"), 0);
     const json_int_t bytes = json_integer_value(json_object_get(disk, "free"));
     json_decref(status);
     return bytes;
 }
 
-static void goes_round_the_disk(struct rig *rig, atomic_int *kind, int error, uint64_t limit)
+static void goes_round_the_disk(struct fixture *fixture, atomic_int *kind, int error,
+                                uint64_t limit)
 {
-    rig->options.io = refusing_io();
-    rig_create(rig, "cauchy", 2, 2, 4);
+    fixture->options.io = refusing_io();
+    fixture_create(fixture, "cauchy", 2, 2, 4);
     size_limit = limit;
     *kind = error;
     for (unsigned i = 0; i < CHECKS; i++) {
-        rig_put(rig, (char[]){(char)('a' + i), '\0'}, SIZE, i);
-        assert_int_equal(files_commit(rig->files), 0);
-        pool_watch(rig->pool);
+        fixture_put(fixture, (char[]){(char)('a' + i), '\0'}, SIZE, i);
+        assert_int_equal(files_commit(fixture->files), 0);
+        pool_watch(fixture->pool);
     }
     assert_in_range(refused, 1, CHECKS / 2);
-    assert_int_equal(free_on_first_disk(rig), 0);
-    assert_int_equal(rig_job_number(rig, "status", EXIT_CLEAN, "tolerance"), 2);
+    assert_int_equal(free_on_first_disk(fixture), 0);
+    assert_int_equal(fixture_job_number(fixture, "status", EXIT_CLEAN, "tolerance"), 2);
 
     *kind = 0;
-    json_decref(rig_job(rig, "rebuild", EXIT_CLEAN));
-    assert_true(free_on_first_disk(rig) > 0);
-    rig_close(rig);
-    rig_remove(rig, "d1");
-    rig_remove(rig, "d2");
-    rig_open(rig);
+    json_decref(fixture_job(fixture, "rebuild", EXIT_CLEAN));
+    assert_true(free_on_first_disk(fixture) > 0);
+    fixture_close(fixture);
+    fixture_remove(fixture, "d1");
+    fixture_remove(fixture, "d2");
+    fixture_open(fixture);
     for (unsigned i = 0; i < CHECKS; i++)
-        rig_expect(rig, (char[]){(char)('a' + i), '\0'}, SIZE, i);
+        fixture_expect(fixture, (char[]){(char)('a' + i), '\0'}, SIZE, i);
 }
 
 static void a_disk_that_makes_no_files_is_full(void **state)
@@ -134,12 +135,13 @@ static void a_disk_that_takes_no_large_files_is_full(void **state)
 }
 
 /* Returns a new file on a disk of its own, with one sector written. */
-static struct file *start_file(const struct rig *rig, enum folder folder, struct disks **set)
+static struct file *start_file(const struct fixture *fixture, enum folder folder,
+                               struct disks **set)
 {
     const struct disks_options options = {.io = refusing_io(), .timeout_ms = 60000};
     struct disk *disk;
     assert_int_equal(disks_create(&options, set), 0);
-    assert_int_equal(disks_add(*set, rig->folder, &disk), 0);
+    assert_int_equal(disks_add(*set, fixture->folder, &disk), 0);
     assert_int_equal(disk_format(disk, &(struct label){0}), 0);
     disk_assign(disk, 1);
     disks_keep_ballast(*set, 1);
@@ -164,10 +166,10 @@ static int append_and_sync(struct disks *set, struct file *file)
     return batch_finish(batch);
 }
 
-static const char *path_in(const struct rig *rig, const char *name)
+static const char *path_in(const struct fixture *fixture, const char *name)
 {
     static char path[2 * PATH_MAX];
-    snprintf(path, sizeof path, "%s/%s", rig->folder, name);
+    snprintf(path, sizeof path, "%s/%s", fixture->folder, name);
     return path;
 }
 
@@ -231,7 +233,7 @@ static void a_detached_disk_is_let_go_while_its_files_are_held(void **state)
 {
     struct disks *set;
     struct file *file = start_file(*state, FOLDER_SHARDS, &set);
-    const char *folder = strrchr(((const struct rig *)*state)->folder, '/');
+    const char *folder = strrchr(((const struct fixture *)*state)->folder, '/');
     assert_true(count_held(folder) > 0);
     disk_detach(disks_at(set, 0));
     /* This waits behind the revoking, in the same queue. */
@@ -244,12 +246,12 @@ static void a_detached_disk_is_let_go_while_its_files_are_held(void **state)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        rig_test(a_disk_that_makes_no_files_is_full),
-        rig_test(a_disk_over_its_quota_is_full),
-        rig_test(a_disk_that_takes_no_large_files_is_full),
-        rig_test(a_refused_sync_costs_ballast_and_stays_failed),
-        rig_test(nothing_is_appended_to_a_shard_that_was_cut),
-        rig_test(a_hard_linked_shard_keeps_its_bytes),
-        rig_test(a_detached_disk_is_let_go_while_its_files_are_held)};
+        fixture_test(a_disk_that_makes_no_files_is_full),
+        fixture_test(a_disk_over_its_quota_is_full),
+        fixture_test(a_disk_that_takes_no_large_files_is_full),
+        fixture_test(a_refused_sync_costs_ballast_and_stays_failed),
+        fixture_test(nothing_is_appended_to_a_shard_that_was_cut),
+        fixture_test(a_hard_linked_shard_keeps_its_bytes),
+        fixture_test(a_detached_disk_is_let_go_while_its_files_are_held)};
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -11,13 +11,13 @@
 
 static void a_write_to_its_old_link_does_not_make_a_disk_look_full(void **state)
 {
-    const struct rig *rig = *state;
+    const struct fixture *fixture = *state;
     const struct label label = {0};
     struct disks *set;
     struct disk *disk;
     assert_int_equal(
         disks_create(&(struct disks_options){.io = &io_posix, .timeout_ms = 60000}, &set), 0);
-    assert_int_equal(disks_add(set, rig->folder, &disk), 0);
+    assert_int_equal(disks_add(set, fixture->folder, &disk), 0);
     assert_int_equal(disk_format(disk, &label), 0);
     disk_assign(disk, 1);
 
@@ -39,6 +39,6 @@ static void a_write_to_its_old_link_does_not_make_a_disk_look_full(void **state)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        rig_test(a_write_to_its_old_link_does_not_make_a_disk_look_full)};
+        fixture_test(a_write_to_its_old_link_does_not_make_a_disk_look_full)};
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

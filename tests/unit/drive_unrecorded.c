@@ -26,22 +26,22 @@ static int locate_on_own_mount(const struct io *io, const char *path, char real[
     return error;
 }
 
-static void rebuild_gives(struct rig *rig, bool bound, bool own_mounts, int code)
+static void rebuild_gives(struct fixture *fixture, bool bound, bool own_mounts, int code)
 {
     static struct io io;
     io = io_posix;
     io.identify = show_drive;
     if (own_mounts)
         io.locate = locate_on_own_mount;
-    rig->options.io = &io;
+    fixture->options.io = &io;
     shown = (struct io_space){0};
-    rig_create(rig, "cauchy", 2, 1, 3);
-    rig_put(rig, "file", 100000, 1);
-    rig_close(rig);
-    rig_remove(rig, "d1");
+    fixture_create(fixture, "cauchy", 2, 1, 3);
+    fixture_put(fixture, "file", 100000, 1);
+    fixture_close(fixture);
+    fixture_remove(fixture, "d1");
     shown = (struct io_space){.drive = 7, .bound = bound};
-    rig_open(rig);
-    json_decref(rig_job(rig, "rebuild", code));
+    fixture_open(fixture);
+    json_decref(fixture_job(fixture, "rebuild", code));
 }
 
 static void not_behind_a_bind_mount(void **state)
@@ -61,8 +61,8 @@ static void behind_a_bind_mount_that_shows_other_members(void **state)
 
 int main(void)
 {
-    const struct CMUnitTest tests[] = {rig_test(not_behind_a_bind_mount),
-                                       rig_test(on_a_whole_filesystem_at_its_mount_point),
-                                       rig_test(behind_a_bind_mount_that_shows_other_members)};
+    const struct CMUnitTest tests[] = {fixture_test(not_behind_a_bind_mount),
+                                       fixture_test(on_a_whole_filesystem_at_its_mount_point),
+                                       fixture_test(behind_a_bind_mount_that_shows_other_members)};
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -36,19 +36,19 @@ static bool matches(struct writer *writer)
     return got == (ssize_t)writer->size && !memcmp(writer->seen, writer->model, writer->size);
 }
 
-static bool write_somewhere(struct writer *writer, uint64_t dice)
+static bool write_somewhere(struct writer *writer, uint64_t rng)
 {
-    const uint64_t offset = dice % 4 ? (dice >> 8) % SIZE : min_u64(writer->size, SIZE);
-    const size_t size = 1 + (dice >> 32) % LONGEST;
-    noise_fill(writer->model + offset, size, dice, 0);
+    const uint64_t offset = rng % 4 ? (rng >> 8) % SIZE : min_u64(writer->size, SIZE);
+    const size_t size = 1 + (rng >> 32) % LONGEST;
+    noise_fill(writer->model + offset, size, rng, 0);
     writer->size = max_u64(writer->size, offset + size);
     return files_write(writer->files, writer->number, writer->model + offset, size, offset,
-                       dice >> 4 & 1) == (ssize_t)size;
+                       rng >> 4 & 1) == (ssize_t)size;
 }
 
-static bool shorten(struct writer *writer, uint64_t dice)
+static bool shorten(struct writer *writer, uint64_t rng)
 {
-    struct inode inode = {.size = (dice >> 16) % (writer->size + 1)};
+    struct inode inode = {.size = (rng >> 16) % (writer->size + 1)};
     writer->size = inode.size;
     memset(writer->model + inode.size, 0, sizeof writer->model - inode.size);
     return !files_set(writer->files, writer->number, SET_SIZE, &inode);
@@ -59,33 +59,33 @@ static void *scatter(void *argument)
 {
     struct writer *writer = argument;
     for (uint64_t i = 0; i < WRITES && !writer->failed; i++) {
-        const uint64_t dice = noise_at(writer->number, i), choice = noise_at(dice, 0) % 3000;
+        const uint64_t rng = noise_at(writer->number, i), choice = noise_at(rng, 0) % 3000;
         writer->failed = choice == 0   ? !matches(writer)
-                         : choice == 1 ? !shorten(writer, dice)
+                         : choice == 1 ? !shorten(writer, rng)
                          : choice == 2 ? files_commit(writer->files) != 0
-                                       : !write_somewhere(writer, dice);
+                                       : !write_somewhere(writer, rng);
     }
     return NULL;
 }
 
 static void scattered_writes_match_a_model(void **state)
 {
-    struct rig *rig = *state;
+    struct fixture *fixture = *state;
     pthread_t threads[WRITERS];
-    rig_create(rig, "cauchy", 2, 1, 3);
+    fixture_create(fixture, "cauchy", 2, 1, 3);
     for (size_t i = 0; i < WRITERS; i++) {
         memset(&writers[i], 0, sizeof writers[i]);
-        writers[i].files = rig->files;
-        writers[i].number = rig_make(rig, (const char[]){(char)('a' + i), '\0'});
+        writers[i].files = fixture->files;
+        writers[i].number = fixture_make(fixture, (const char[]){(char)('a' + i), '\0'});
         assert_int_equal(pthread_create(&threads[i], NULL, scatter, &writers[i]), 0);
     }
     for (size_t i = 0; i < WRITERS; i++)
         pthread_join(threads[i], NULL);
-    rig_close(rig);
-    assert_true(rig_open(rig));
-    json_decref(rig_job(rig, "fsck -n", EXIT_CLEAN));
+    fixture_close(fixture);
+    assert_true(fixture_open(fixture));
+    json_decref(fixture_job(fixture, "fsck -n", EXIT_CLEAN));
     for (size_t i = 0; i < WRITERS; i++) {
-        writers[i].files = rig->files;
+        writers[i].files = fixture->files;
         assert_false(writers[i].failed);
         assert_true(matches(&writers[i]));
     }
@@ -93,46 +93,46 @@ static void scattered_writes_match_a_model(void **state)
 
 static void the_same_without_threads(void **state)
 {
-    struct rig *rig = *state;
-    rig->options.synchronous = true;
-    rig_create(rig, "cauchy", 2, 1, 3);
+    struct fixture *fixture = *state;
+    fixture->options.synchronous = true;
+    fixture_create(fixture, "cauchy", 2, 1, 3);
     memset(writers, 0, sizeof *writers);
-    writers->files = rig->files;
-    writers->number = rig_make(rig, "file");
+    writers->files = fixture->files;
+    writers->number = fixture_make(fixture, "file");
     scatter(writers);
     assert_false(writers->failed);
     assert_true(matches(writers));
-    json_decref(rig_job(rig, "fsck -n", EXIT_CLEAN));
+    json_decref(fixture_job(fixture, "fsck -n", EXIT_CLEAN));
 }
 
 static void a_write_sets_the_times_only_if_asked(void **state)
 {
-    struct rig *rig = *state;
-    rig_create(rig, "cauchy", 2, 1, 3);
-    const uint64_t number = rig_make(rig, "file");
+    struct fixture *fixture = *state;
+    fixture_create(fixture, "cauchy", 2, 1, 3);
+    const uint64_t number = fixture_make(fixture, "file");
     struct inode inode = {.mtime = {5, 0}};
-    assert_int_equal(files_set(rig->files, number, SET_MTIME, &inode), 0);
-    assert_int_equal(files_write(rig->files, number, "a", 1, 0, false), 1);
-    assert_int_equal(files_get(rig->files, number, &inode), 0);
+    assert_int_equal(files_set(fixture->files, number, SET_MTIME, &inode), 0);
+    assert_int_equal(files_write(fixture->files, number, "a", 1, 0, false), 1);
+    assert_int_equal(files_get(fixture->files, number, &inode), 0);
     assert_int_equal(inode.mtime.tv_sec, 5);
-    assert_int_equal(files_write(rig->files, number, "b", 1, 1, false), 1);
-    assert_int_equal(files_write(rig->files, number, "c", 1, 2, true), 1);
-    assert_int_equal(files_write(rig->files, number, "d", 1, 3, false), 1);
-    assert_int_equal(files_get(rig->files, number, &inode), 0);
+    assert_int_equal(files_write(fixture->files, number, "b", 1, 1, false), 1);
+    assert_int_equal(files_write(fixture->files, number, "c", 1, 2, true), 1);
+    assert_int_equal(files_write(fixture->files, number, "d", 1, 3, false), 1);
+    assert_int_equal(files_get(fixture->files, number, &inode), 0);
     assert_true(inode.mtime.tv_sec > 5);
     assert_int_equal(inode.size, 4);
 }
 
 static void a_deleted_file_takes_no_write(void **state)
 {
-    struct rig *rig = *state;
-    rig_create(rig, "cauchy", 2, 1, 3);
-    const uint64_t number = rig_put(rig, "file", SECTOR, 1);
-    assert_int_equal(files_remove(rig->files, ROOT_INODE, "file", false), 0);
-    files_forget(rig->files, number, UINT64_MAX);
-    assert_int_equal(files_write(rig->files, number, "a", 1, 0, false), -ESTALE);
-    assert_int_equal(files_write(rig->files, ROOT_INODE, "a", 1, 0, false), -EISDIR);
-    assert_int_equal(files_commit(rig->files), 0);
+    struct fixture *fixture = *state;
+    fixture_create(fixture, "cauchy", 2, 1, 3);
+    const uint64_t number = fixture_put(fixture, "file", SECTOR, 1);
+    assert_int_equal(files_remove(fixture->files, ROOT_INODE, "file", false), 0);
+    files_forget(fixture->files, number, UINT64_MAX);
+    assert_int_equal(files_write(fixture->files, number, "a", 1, 0, false), -ESTALE);
+    assert_int_equal(files_write(fixture->files, ROOT_INODE, "a", 1, 0, false), -EISDIR);
+    assert_int_equal(files_commit(fixture->files), 0);
 }
 
 static pthread_t spared;
@@ -151,36 +151,38 @@ static int watch_connection(sqlite3 *db)
 
 static void a_note_that_is_lost_is_never_hidden(void **state)
 {
-    struct rig *rig = *state;
+    struct fixture *fixture = *state;
     uint8_t page[SECTOR] = {0};
     spared = pthread_self();
     assert_int_equal(sqlite3_auto_extension((void (*)(void))watch_connection), SQLITE_OK);
-    rig_create(rig, "cauchy", 2, 1, 3);
-    const uint64_t number = rig_put(rig, "written", SIZE, 1);
-    rig_put(rig, "untouched", SIZE, 2);
-    assert_int_equal(files_commit(rig->files), 0);
+    fixture_create(fixture, "cauchy", 2, 1, 3);
+    const uint64_t number = fixture_put(fixture, "written", SIZE, 1);
+    fixture_put(fixture, "untouched", SIZE, 2);
+    assert_int_equal(files_commit(fixture->files), 0);
 
     ssize_t put = SECTOR;
     for (uint64_t i = 0; i < WRITES && put == SECTOR; i++)
-        put = files_write(rig->files, number, page, SECTOR, noise_at(3, i) % SIZE, false);
+        put = files_write(fixture->files, number, page, SECTOR, noise_at(3, i) % SIZE, false);
     assert_int_equal(put, -EIO);
-    assert_int_equal(files_commit(rig->files), -EIO);
-    assert_int_equal(files_read(rig->files, number, page, SECTOR, 0), -EIO);
-    rig_expect(rig, "untouched", SIZE, 2);
+    assert_int_equal(files_commit(fixture->files), -EIO);
+    assert_int_equal(files_read(fixture->files, number, page, SECTOR, 0), -EIO);
+    fixture_expect(fixture, "untouched", SIZE, 2);
 
     sqlite3_reset_auto_extension();
-    assert_int_equal(pool_close(rig->pool), -EIO);
-    rig->pool = NULL;
-    assert_true(rig_open(rig));
-    rig_expect(rig, "written", SIZE, 1);
+    assert_int_equal(pool_close(fixture->pool), -EIO);
+    fixture->pool = NULL;
+    assert_true(fixture_open(fixture));
+    fixture_expect(fixture, "written", SIZE, 1);
 }
 
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        rig_test(scattered_writes_match_a_model),       rig_test(the_same_without_threads),
-        rig_test(a_write_sets_the_times_only_if_asked), rig_test(a_deleted_file_takes_no_write),
-        rig_test(a_note_that_is_lost_is_never_hidden),
+        fixture_test(scattered_writes_match_a_model),
+        fixture_test(the_same_without_threads),
+        fixture_test(a_write_sets_the_times_only_if_asked),
+        fixture_test(a_deleted_file_takes_no_write),
+        fixture_test(a_note_that_is_lost_is_never_hidden),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

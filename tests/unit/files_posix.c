@@ -22,9 +22,9 @@ static const uint8_t shared_acl[] = {
 
 static struct files *start(void **state)
 {
-    struct rig *rig = *state;
-    rig_create(rig, "cauchy", 2, 1, 3);
-    return rig->files;
+    struct fixture *fixture = *state;
+    fixture_create(fixture, "cauchy", 2, 1, 3);
+    return fixture->files;
 }
 
 static struct inode inode_of(struct files *files, uint64_t number)
@@ -47,7 +47,7 @@ static void malformed_acls_are_refused(void **state)
         uint8_t value;
     } flaws[] = {{0, 1}, {3, 1}, {4, 2}, {6, 8}, {12, 3}, {12, 8}, {13, 1}, {28, 8}, {36, 16}};
     struct files *files = start(state);
-    const uint64_t file = rig_make(*state, "f");
+    const uint64_t file = fixture_make(*state, "f");
     for (size_t i = 0; i < COUNT(flaws); i++) {
         uint8_t acl[sizeof shared_acl];
         memcpy(acl, shared_acl, sizeof acl);
@@ -87,7 +87,7 @@ static void attributes_stop_where_linux_does(void **state)
 {
     static char value[XATTR_SIZE_MAX + 1], back[XATTR_SIZE_MAX];
     struct files *files = start(state);
-    const uint64_t file = rig_make(*state, "f");
+    const uint64_t file = fixture_make(*state, "f");
     noise_fill(value, sizeof value, 1, 0);
     assert_int_equal(files_xattr_put(files, file, "user.a", value, sizeof value, 0), -E2BIG);
     assert_int_equal(files_xattr_put(files, file, "user.", value, 1, 0), -EINVAL);
@@ -108,7 +108,7 @@ static void attributes_stop_where_linux_does(void **state)
 static void ranges_beyond_the_largest_file_are_refused(void **state)
 {
     struct files *files = start(state);
-    const uint64_t file = rig_put(*state, "f", 1000, 1), other = rig_make(*state, "g");
+    const uint64_t file = fixture_put(*state, "f", 1000, 1), other = fixture_make(*state, "g");
     assert_int_equal(files_allocate(files, file, RANGE_CLEAR, INT64_MAX, 1), -EFBIG);
     assert_int_equal(files_allocate(files, file, RANGE_CLEAR, 0, 0), -EINVAL);
     assert_int_equal(files_allocate(files, file, RANGE_RESERVE, 0, INT64_MAX), -ENOSPC);
@@ -119,8 +119,8 @@ static void ranges_beyond_the_largest_file_are_refused(void **state)
     assert_int_equal(files_copy(files, file, 0, other, INT64_MAX - 10, 10), 10);
     assert_int_equal(files_seek(files, other, 0, false), INT64_MAX - 10);
     assert_int_equal(files_seek(files, other, INT64_MAX - 10, true), INT64_MAX);
-    rig_expect(*state, "f", 1000, 1);
-    json_decref(rig_job(*state, "fsck -n", 0));
+    fixture_expect(*state, "f", 1000, 1);
+    json_decref(fixture_job(*state, "fsck -n", 0));
 }
 
 static void a_file_of_many_extents_is_shared_in_steps(void **state)
@@ -131,9 +131,10 @@ static void a_file_of_many_extents_is_shared_in_steps(void **state)
         SIZE = PIECES * PIECE
     };
     struct files *files = start(state);
-    const uint64_t source = rig_make(*state, "source"), target = rig_put(*state, "target", 999, 2);
+    const uint64_t source = fixture_make(*state, "source"),
+                   target = fixture_put(*state, "target", 999, 2);
     for (uint64_t piece = PIECES; piece--;)
-        rig_write(*state, source, piece * PIECE, PIECE, 1);
+        fixture_write(*state, source, piece * PIECE, PIECE, 1);
     const int64_t first = files_copy(files, source, 0, target, 0, UINT64_MAX);
     assert_in_range(first, 1, SIZE - 1);
     const uint64_t done = (uint64_t)first;
@@ -143,22 +144,22 @@ static void a_file_of_many_extents_is_shared_in_steps(void **state)
     assert_int_equal(files_seek(files, source, 3, true), SIZE - 25);
     assert_int_equal(files_seek(files, source, SIZE - 25, false), SIZE - 15);
     assert_int_equal(files_allocate(files, source, RANGE_CLEAR, 0, SIZE), 0);
-    rig_close(*state);
-    rig_open(*state);
-    rig_expect(*state, "target", SIZE, 1);
-    json_decref(rig_job(*state, "fsck -n", 0));
+    fixture_close(*state);
+    fixture_open(*state);
+    fixture_expect(*state, "target", SIZE, 1);
+    json_decref(fixture_job(*state, "fsck -n", 0));
 }
 
 static void reservations_count_each_hole_once(void **state)
 {
     struct files *files = start(state);
-    const uint64_t file = rig_put(*state, "f", 1000, 1);
+    const uint64_t file = fixture_put(*state, "f", 1000, 1);
     const unsigned extend = RANGE_RESERVE | RANGE_EXTEND;
     assert_int_equal(files_allocate(files, file, extend, 0, 5000), 0);
     assert_int_equal(files_allocate(files, file, extend, 0, 5000), 0);
     assert_int_equal(files_allocate(files, file, RANGE_RESERVE, 5000, 5000), 0);
     assert_int_equal(inode_of(files, file).reserved, 9000);
-    rig_write(*state, file, 500, 1500, 1);
+    fixture_write(*state, file, 500, 1500, 1);
     assert_int_equal(files_copy(files, file, 0, file, 2000, 1000), 1000);
     assert_int_equal(inode_of(files, file).reserved, 7000);
 
@@ -174,7 +175,7 @@ static void reservations_count_each_hole_once(void **state)
 static void changes_in_memory_are_bounded(void **state)
 {
     static const char value[XATTR_SIZE_MAX];
-    const struct rig *rig = *state;
+    const struct fixture *fixture = *state;
     struct files *files = start(state);
     for (int i = 0; i < 530; i++) {
         char name[32];
@@ -183,7 +184,7 @@ static void changes_in_memory_are_bounded(void **state)
     }
     char path[PATH_MAX + 32];
     struct stat status;
-    snprintf(path, sizeof path, "%s/d0/" CATALOG_FILE, rig->folder);
+    snprintf(path, sizeof path, "%s/d0/" CATALOG_FILE, fixture->folder);
     assert_int_equal(stat(path, &status), 0);
     assert_true(status.st_size > 16 << 20);
 }
@@ -191,13 +192,13 @@ static void changes_in_memory_are_bounded(void **state)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        rig_test(malformed_acls_are_refused),
-        rig_test(a_default_acl_replaces_the_umask),
-        rig_test(attributes_stop_where_linux_does),
-        rig_test(ranges_beyond_the_largest_file_are_refused),
-        rig_test(a_file_of_many_extents_is_shared_in_steps),
-        rig_test(reservations_count_each_hole_once),
-        rig_test(changes_in_memory_are_bounded),
+        fixture_test(malformed_acls_are_refused),
+        fixture_test(a_default_acl_replaces_the_umask),
+        fixture_test(attributes_stop_where_linux_does),
+        fixture_test(ranges_beyond_the_largest_file_are_refused),
+        fixture_test(a_file_of_many_extents_is_shared_in_steps),
+        fixture_test(reservations_count_each_hole_once),
+        fixture_test(changes_in_memory_are_bounded),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -128,22 +128,22 @@ static void check_pages(sqlite3 *db, const char *path)
     sqlite3_finalize(pool);
 }
 
-static void read_by_the_book(struct rig *rig, const char *code)
+static void read_by_the_book(struct fixture *fixture, const char *code)
 {
     static uint8_t wanted[SIZE], got[SIZE];
-    rig_create(rig, code, K, M, K + M);
-    const uint64_t number = rig_put(rig, "file", SIZE, 1);
+    fixture_create(fixture, code, K, M, K + M);
+    const uint64_t number = fixture_put(fixture, "file", SIZE, 1);
     noise_fill(wanted, SIZE, 1, 0);
     for (uint64_t i = 0; i < 5; i++) {
-        assert_int_equal(files_commit(rig->files), 0);
-        rig_write(rig, number, i * 1000003, 1 + i * 170000, 2);
+        assert_int_equal(files_commit(fixture->files), 0);
+        fixture_write(fixture, number, i * 1000003, 1 + i * 170000, 2);
         noise_fill(wanted + i * 1000003, 1 + i * 170000, 2, i * 1000003);
     }
-    rig_close(rig);
+    fixture_close(fixture);
 
     char path[PATH_MAX + 32];
     sqlite3 *db;
-    snprintf(path, sizeof path, "%s/d3/catalog.db", rig->folder);
+    snprintf(path, sizeof path, "%s/d3/catalog.db", fixture->folder);
     assert_int_equal(sqlite3_open_v2(path, &db, SQLITE_OPEN_READONLY, NULL), SQLITE_OK);
     check_pages(db, path);
     memset(got, 0, SIZE);
@@ -180,8 +180,8 @@ static void a_gz_pool_reads_as_documented(void **state)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        rig_test(a_cauchy_pool_reads_as_documented),
-        rig_test(a_gz_pool_reads_as_documented),
+        fixture_test(a_cauchy_pool_reads_as_documented),
+        fixture_test(a_gz_pool_reads_as_documented),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

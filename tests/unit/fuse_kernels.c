@@ -59,14 +59,14 @@ static int hear(const struct kernel *kernel, void *body, size_t size)
 }
 
 /* Returns what loop_start does, and the flags that were granted. */
-static int attach(struct kernel *kernel, struct rig *rig, uint32_t flags, uint32_t *granted)
+static int attach(struct kernel *kernel, struct fixture *fixture, uint32_t flags, uint32_t *granted)
 {
     int ends[2];
     char name[] = "xorfs", path[32];
     assert_int_equal(socketpair(AF_UNIX, SOCK_SEQPACKET, 0, ends), 0);
     *kernel = (struct kernel){.socket = ends[0],
                               .ended = eventfd(0, 0),
-                              .served = {.pool = rig->pool, .files = rig->files}};
+                              .served = {.pool = fixture->pool, .files = fixture->files}};
     struct fuse_args arguments = FUSE_ARGS_INIT(1, (char *[]){name});
     struct fuse_session *session = kernel->served.session =
         fuse_session_new(&arguments, &request_handlers, sizeof request_handlers, &kernel->served);
@@ -99,7 +99,7 @@ static void each_kernel_is_granted_what_it_has(void **state)
     const uint32_t ours = KILLPRIV_V2 | SETXATTR_EXT | FUSE_WRITEBACK_CACHE;
     struct kernel kernel;
     uint32_t granted;
-    rig_create(*state, "cauchy", 2, 1, 3);
+    fixture_create(*state, "cauchy", 2, 1, 3);
     assert_int_equal(attach(&kernel, *state, LINUX_5_13, &granted), 0);
     assert_int_equal(granted & ours, ours);
     detach(&kernel);
@@ -113,13 +113,14 @@ static void each_kernel_is_granted_what_it_has(void **state)
 static void a_copy_counts_all_that_it_does(void **state)
 {
     const uint64_t size = UINT64_C(5) << 30;
-    struct rig *rig = *state;
-    rig_create(rig, "cauchy", 2, 1, 3);
-    const uint64_t source = rig_make(rig, "source"), target = rig_make(rig, "target");
-    rig_write(rig, source, size - 100, 100, 1);
+    struct fixture *fixture = *state;
+    fixture_create(fixture, "cauchy", 2, 1, 3);
+    const uint64_t source = fixture_make(fixture, "source"),
+                   target = fixture_make(fixture, "target");
+    fixture_write(fixture, source, size - 100, 100, 1);
     struct kernel kernel;
     uint32_t granted;
-    assert_int_equal(attach(&kernel, rig, LINUX_5_10, &granted), 0);
+    assert_int_equal(attach(&kernel, fixture, LINUX_5_10, &granted), 0);
     for (uint64_t done = 0; done < size;) {
         const struct fuse_copy_file_range_in copy = {
             .off_in = done, .nodeid_out = target, .off_out = done, .len = size - done};
@@ -128,7 +129,7 @@ static void a_copy_counts_all_that_it_does(void **state)
         ask(&kernel, FUSE_COPY_FILE_RANGE, source, &copy, sizeof copy);
         assert_int_equal(hear(&kernel, &reply, sizeof reply), 0);
         done += reply.size;
-        assert_int_equal(files_get(rig->files, target, &inode), 0);
+        assert_int_equal(files_get(fixture->files, target, &inode), 0);
         assert_int_equal(inode.size, done);
     }
     detach(&kernel);
@@ -136,11 +137,11 @@ static void a_copy_counts_all_that_it_does(void **state)
 
 static void an_outsiders_acl_drops_setgid_unasked(void **state)
 {
-    struct rig *rig = *state;
-    rig_create(rig, "cauchy", 2, 1, 3);
-    const uint64_t number = rig_make(rig, "file");
+    struct fixture *fixture = *state;
+    fixture_create(fixture, "cauchy", 2, 1, 3);
+    const uint64_t number = fixture_make(fixture, "file");
     struct inode inode = {.mode = 02755, .gid = 7};
-    assert_int_equal(files_set(rig->files, number, SET_MODE | SET_GID, &inode), 0);
+    assert_int_equal(files_set(fixture->files, number, SET_MODE | SET_GID, &inode), 0);
     const struct {
         uint32_t size, flags;
         char name[24];
@@ -151,11 +152,11 @@ static void an_outsiders_acl_drops_setgid_unasked(void **state)
                  {[0] = 2, [4] = 0x01, [6] = 7, [12] = 0x04, [14] = 5, [20] = 0x20}};
     struct kernel kernel;
     uint32_t granted;
-    assert_int_equal(attach(&kernel, rig, LINUX_5_10, &granted), 0);
+    assert_int_equal(attach(&kernel, fixture, LINUX_5_10, &granted), 0);
     for (kernel.caller = 7; kernel.caller <= 8; kernel.caller++) {
         ask(&kernel, FUSE_SETXATTR, number, &request, sizeof request);
         assert_int_equal(hear(&kernel, NULL, 0), 0);
-        assert_int_equal(files_get(rig->files, number, &inode), 0);
+        assert_int_equal(files_get(fixture->files, number, &inode), 0);
         assert_int_equal(inode.mode & ALLPERMS, kernel.caller == 7 ? 02750 : 0750);
     }
     detach(&kernel);
@@ -164,9 +165,9 @@ static void an_outsiders_acl_drops_setgid_unasked(void **state)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        rig_test(each_kernel_is_granted_what_it_has),
-        rig_test(a_copy_counts_all_that_it_does),
-        rig_test(an_outsiders_acl_drops_setgid_unasked),
+        fixture_test(each_kernel_is_granted_what_it_has),
+        fixture_test(a_copy_counts_all_that_it_does),
+        fixture_test(an_outsiders_acl_drops_setgid_unasked),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

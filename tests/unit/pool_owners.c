@@ -20,64 +20,64 @@ static int lock_nothing(const struct io *io, int fd)
     return 0;
 }
 
-static void go_remote(struct stage *stage, const struct host *host)
+static void go_remote(struct setup *setup, const struct host *host)
 {
-    stage->machine->io.lock = lock_nothing;
-    stage->machine->io.identify = NULL;
-    stage->rig.options.host = *host;
+    setup->machine->io.lock = lock_nothing;
+    setup->machine->io.identify = NULL;
+    setup->fixture.options.host = *host;
 }
 
-static void mount_on_client(struct stage *stage)
+static void mount_on_client(struct setup *setup)
 {
-    stage_create(stage, 2, 1, DRIVES);
-    stage_put(stage, "old", SIZE, 1);
-    rig_close(&stage->rig);
-    go_remote(stage, &client);
-    assert_true(stage_mount(stage, 0));
+    setup_create(setup, 2, 1, DRIVES);
+    setup_put(setup, "old", SIZE, 1);
+    fixture_close(&setup->fixture);
+    go_remote(setup, &client);
+    assert_true(setup_mount(setup, 0));
 }
 
-static int open_on_server(struct stage *stage, bool force, struct rig *second,
+static int open_on_server(struct setup *setup, bool force, struct fixture *second,
                           struct problem *problem)
 {
-    *second = (struct rig){.options = stage->rig.options};
+    *second = (struct fixture){.options = setup->fixture.options};
     second->options.host = server;
     second->options.take_over = force;
-    const int error = pool_open(&second->options, &stage->rig.config, &second->pool, problem);
+    const int error = pool_open(&second->options, &setup->fixture.config, &second->pool, problem);
     second->files = error ? NULL : pool_files(second->pool);
     return error;
 }
 
 static void a_second_machine_is_refused_until_the_first_has_closed(void **state)
 {
-    struct stage *stage = *state;
+    struct setup *setup = *state;
     struct problem problem;
-    struct rig second;
-    mount_on_client(stage);
-    assert_int_equal(open_on_server(stage, false, &second, &problem), -EUSERS);
+    struct fixture second;
+    mount_on_client(setup);
+    assert_int_equal(open_on_server(setup, false, &second, &problem), -EUSERS);
     assert_non_null(strstr(problem.text, "client"));
     assert_non_null(strstr(problem.text, "--force"));
 
     /* The disk that misses the close still shows the claim. */
-    machine_unplug(stage->machine, 1, FATE_DROPPED);
-    pool_watch(stage->rig.pool);
-    rig_close(&stage->rig);
-    stage->machine->unplugged = 0;
-    assert_int_equal(open_on_server(stage, false, &second, &problem), 0);
-    rig_close(&second);
+    machine_unplug(setup->machine, 1, FATE_DROPPED);
+    pool_watch(setup->fixture.pool);
+    fixture_close(&setup->fixture);
+    setup->machine->unplugged = 0;
+    assert_int_equal(open_on_server(setup, false, &second, &problem), 0);
+    fixture_close(&second);
 }
 
 static void a_machine_that_restarted_needs_no_force(void **state)
 {
-    struct stage *stage = *state;
+    struct setup *setup = *state;
     struct problem problem;
-    struct rig second;
+    struct fixture second;
     struct host restarted = client;
     restarted.boot = 3;
-    mount_on_client(stage);
-    stage_cut_power(stage);
-    go_remote(stage, &restarted);
-    assert_int_equal(open_on_server(stage, false, &second, &problem), -EUSERS);
-    assert_true(stage_mount(stage, 0));
+    mount_on_client(setup);
+    setup_cut_power(setup);
+    go_remote(setup, &restarted);
+    assert_int_equal(open_on_server(setup, false, &second, &problem), -EUSERS);
+    assert_true(setup_mount(setup, 0));
 }
 
 static int forbid_catalog_changes(void *context, const struct call *call)
@@ -91,52 +91,52 @@ static int forbid_catalog_changes(void *context, const struct call *call)
 /* Without the owner's file, the second opener is like a release that knows of no such thing. */
 static void an_opener_that_was_overtaken_stops_writing(void **state)
 {
-    struct stage *stage = *state;
+    struct setup *setup = *state;
     struct problem problem;
     struct inode inode = {.mode = S_IFREG};
-    struct rig second;
-    mount_on_client(stage);
-    rig_close(&stage->rig);
-    stage_save(stage);
+    struct fixture second;
+    mount_on_client(setup);
+    fixture_close(&setup->fixture);
+    setup_save(setup);
     for (unsigned way = 0; way < 8; way++) {
         const bool closed = way & 1, watched = way & 2, recorded = way & 4;
-        stage_restore(stage);
-        go_remote(stage, &client);
-        assert_true(stage_mount(stage, 0));
-        rig_make(&stage->rig, "first");
-        assert_int_equal(open_on_server(stage, true, &second, &problem), 0);
+        setup_restore(setup);
+        go_remote(setup, &client);
+        assert_true(setup_mount(setup, 0));
+        fixture_make(&setup->fixture, "first");
+        assert_int_equal(open_on_server(setup, true, &second, &problem), 0);
         assert_int_equal(pool_start_writing(second.pool, false, &problem), 0);
-        rig_put(&second, "second", SIZE, 2);
+        fixture_put(&second, "second", SIZE, 2);
         assert_int_equal(files_commit(second.files), 0);
         if (closed)
-            rig_close(&second);
+            fixture_close(&second);
         for (unsigned drive = 0; drive < DRIVES && !recorded; drive++)
-            machine_remove(stage->machine, drive, OWNER_FILE);
+            machine_remove(setup->machine, drive, OWNER_FILE);
 
-        stage->machine->before = forbid_catalog_changes;
+        setup->machine->before = forbid_catalog_changes;
         for (unsigned i = 0; i < 2 && watched; i++)
-            pool_watch(stage->rig.pool);
-        assert_int_not_equal(files_commit(stage->rig.files), 0);
-        pool_watch(stage->rig.pool);
-        assert_int_equal(files_make(stage->rig.files, ROOT_INODE, "no", NULL, &inode), -EROFS);
+            pool_watch(setup->fixture.pool);
+        assert_int_not_equal(files_commit(setup->fixture.files), 0);
+        pool_watch(setup->fixture.pool);
+        assert_int_equal(files_make(setup->fixture.files, ROOT_INODE, "no", NULL, &inode), -EROFS);
         json_t *result = NULL;
-        assert_int_equal(job_rebuild(stage->rig.pool, &(struct progress){0}, &result, &problem),
+        assert_int_equal(job_rebuild(setup->fixture.pool, &(struct progress){0}, &result, &problem),
                          -EROFS);
         assert_non_null(strstr(problem.text, "stopped writing"));
-        assert_int_not_equal(pool_close(stage->rig.pool), 0);
-        stage->rig.pool = NULL;
-        stage->machine->before = NULL;
+        assert_int_not_equal(pool_close(setup->fixture.pool), 0);
+        setup->fixture.pool = NULL;
+        setup->machine->before = NULL;
 
         if (!closed)
-            rig_close(&second);
-        assert_true(stage_mount(stage, 0));
-        rig_expect(&stage->rig, "old", SIZE, 1);
-        rig_expect(&stage->rig, "second", SIZE, 2);
+            fixture_close(&second);
+        assert_true(setup_mount(setup, 0));
+        fixture_expect(&setup->fixture, "old", SIZE, 1);
+        fixture_expect(&setup->fixture, "second", SIZE, 2);
     }
 }
 
 struct race {
-    struct stage *stage;
+    struct setup *setup;
     long calls;
     int committed;
 };
@@ -146,36 +146,36 @@ static int commit_at_a_call(void *context, const struct call *call)
     struct race *race = context;
     (void)call;
     if (!--race->calls)
-        race->committed = files_commit(race->stage->rig.files);
+        race->committed = files_commit(race->setup->fixture.files);
     return 0;
 }
 
 static void a_takeover_keeps_whatever_was_acknowledged_during_it(void **state)
 {
-    struct stage *stage = *state;
-    struct race race = {.stage = stage};
+    struct setup *setup = *state;
+    struct race race = {.setup = setup};
     struct problem problem;
-    struct rig second;
+    struct fixture second;
     unsigned outcomes[2] = {0};
-    mount_on_client(stage);
-    rig_close(&stage->rig);
-    stage_save(stage);
+    mount_on_client(setup);
+    fixture_close(&setup->fixture);
+    setup_save(setup);
     for (long call = 1; race.calls <= 0; call++) {
         const size_t mark = sectors_mark();
-        go_remote(stage, &client);
-        assert_true(stage_mount(stage, 0));
-        rig_make(&stage->rig, "first");
-        assert_int_equal(open_on_server(stage, true, &second, &problem), 0);
-        race = (struct race){stage, call, -1};
-        stage->machine->before = commit_at_a_call;
-        stage->machine->context = &race;
+        go_remote(setup, &client);
+        assert_true(setup_mount(setup, 0));
+        fixture_make(&setup->fixture, "first");
+        assert_int_equal(open_on_server(setup, true, &second, &problem), 0);
+        race = (struct race){setup, call, -1};
+        setup->machine->before = commit_at_a_call;
+        setup->machine->context = &race;
         assert_int_equal(pool_start_writing(second.pool, false, &problem), 0);
-        stage->machine->before = NULL;
+        setup->machine->before = NULL;
         if (!race.committed)
-            rig_find(&second, "first");
+            fixture_find(&second, "first");
         outcomes[!race.committed]++;
-        rig_close(&second);
-        stage_restore(stage);
+        fixture_close(&second);
+        setup_restore(setup);
         sectors_release(mark);
     }
     assert_true(outcomes[0] && outcomes[1]);
@@ -236,10 +236,10 @@ static void the_longest_record_reads_back_and_a_damaged_one_does_not(void **stat
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        stage_test(a_second_machine_is_refused_until_the_first_has_closed),
-        stage_test(a_machine_that_restarted_needs_no_force),
-        stage_test(an_opener_that_was_overtaken_stops_writing),
-        stage_test(a_takeover_keeps_whatever_was_acknowledged_during_it),
+        setup_test(a_second_machine_is_refused_until_the_first_has_closed),
+        setup_test(a_machine_that_restarted_needs_no_force),
+        setup_test(an_opener_that_was_overtaken_stops_writing),
+        setup_test(a_takeover_keeps_whatever_was_acknowledged_during_it),
         cmocka_unit_test(who_may_still_be_running),
         cmocka_unit_test(the_longest_record_reads_back_and_a_damaged_one_does_not),
     };

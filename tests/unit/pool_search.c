@@ -13,7 +13,9 @@
 #include <unistd.h>
 
 #include "fs/base/path.h"
-#include "fs/reshape/reshape.h"
+#include "fs/catalog/history.h"
+#include "fs/pool/pool.h"
+#include "fs/repair/repair.h"
 #include "tests/support/fixture.h"
 
 enum {
@@ -22,36 +24,37 @@ enum {
 
 static struct segment segment;
 
-static void reopen(struct rig *rig)
+static void reopen(struct fixture *fixture)
 {
-    rig_close(rig);
-    assert_true(rig_open(rig));
+    fixture_close(fixture);
+    assert_true(fixture_open(fixture));
     segment = (struct segment){0};
-    assert_int_equal(reshape_next(rig->pool, &segment), 1);
+    assert_int_equal(pool_next_segment(fixture->pool, &segment), 1);
 }
 
 /* One file in one segment. */
-static void create(struct rig *rig, const char *code, unsigned k, unsigned m, unsigned spare)
+static void create(struct fixture *fixture, const char *code, unsigned k, unsigned m,
+                   unsigned spare)
 {
-    rig_create(rig, code, k, m, k + m + spare);
-    rig_put(rig, "a", SIZE, 1);
-    reopen(rig);
+    fixture_create(fixture, code, k, m, k + m + spare);
+    fixture_put(fixture, "a", SIZE, 1);
+    reopen(fixture);
 }
 
 static void start_over(void **state)
 {
-    assert_int_equal(rig_teardown(state), 0);
-    assert_int_equal(rig_setup(state), 0);
+    assert_int_equal(fixture_teardown(state), 0);
+    assert_int_equal(fixture_setup(state), 0);
 }
 
 struct path {
     char text[PATH_MAX];
 };
 
-static struct path shard_path(const struct rig *rig, unsigned shard)
+static struct path shard_path(const struct fixture *fixture, unsigned shard)
 {
     struct path path;
-    rig_shard_path(rig, shard, path.text);
+    fixture_shard_path(fixture, shard, path.text);
     return path;
 }
 
@@ -62,7 +65,7 @@ static off_t offset_of(unsigned shard, uint32_t row)
 
 static void rot(struct path path, unsigned shard, uint32_t row)
 {
-    rig_flip(path.text, (uint64_t)offset_of(shard, row) + 9);
+    fixture_flip(path.text, (uint64_t)offset_of(shard, row) + 9);
 }
 
 /* Changes a block of parity and its checksum alike, as bad memory would. */
@@ -78,9 +81,9 @@ static void falsify(struct path path, unsigned shard, uint32_t row)
     close(fd);
 }
 
-static void drop(const struct rig *rig, unsigned shard)
+static void drop(const struct fixture *fixture, unsigned shard)
 {
-    assert_int_equal(unlink(shard_path(rig, shard).text), 0);
+    assert_int_equal(unlink(shard_path(fixture, shard).text), 0);
 }
 
 struct contents {
@@ -98,11 +101,11 @@ static void load(struct path path, struct contents *contents)
 }
 
 /* Gives the disk that holds shard `beside` a copy of the first `most` bytes of a shard's file. */
-static struct path copy_beside(const struct rig *rig, struct path from, unsigned beside,
+static struct path copy_beside(const struct fixture *fixture, struct path from, unsigned beside,
                                size_t most)
 {
     static struct contents contents;
-    struct path folder = shard_path(rig, beside), to;
+    struct path folder = shard_path(fixture, beside), to;
     path_up(folder.text);
     assert_int_equal(path_join(folder.text, strrchr(from.text, '/') + 1, to.text), 0);
     load(from, &contents);
@@ -113,16 +116,16 @@ static struct path copy_beside(const struct rig *rig, struct path from, unsigned
     return to;
 }
 
-static void expect_status(struct rig *rig, int code, uint64_t tolerance)
+static void expect_status(struct fixture *fixture, int code, uint64_t tolerance)
 {
-    assert_int_equal(rig_job_number(rig, "status", code, "tolerance"), tolerance);
+    assert_int_equal(fixture_job_number(fixture, "status", code, "tolerance"), tolerance);
 }
 
-static void expect_rebuilt(struct rig *rig)
+static void expect_rebuilt(struct fixture *fixture)
 {
-    json_decref(rig_job(rig, "rebuild", EXIT_CLEAN));
-    json_decref(rig_job(rig, "fsck -n", EXIT_CLEAN));
-    rig_expect(rig, "a", SIZE, 1);
+    json_decref(fixture_job(fixture, "rebuild", EXIT_CLEAN));
+    json_decref(fixture_job(fixture, "fsck -n", EXIT_CLEAN));
+    fixture_expect(fixture, "a", SIZE, 1);
 }
 
 /* ---- Wrong parity ---- */
@@ -133,13 +136,13 @@ static void every_family_reads_round_each_wrong_parity(void **state)
     for (size_t i = 0; (family = xc_family_name(i)); i++) {
         const unsigned m = strcmp(family, "star") ? 2 : 3;
         for (unsigned wrong = 2; wrong < 2 + m; wrong++) {
-            struct rig *rig = *state;
-            create(rig, family, 2, m, 0);
-            falsify(shard_path(rig, wrong), wrong, 0);
-            drop(rig, 0);
-            rig_expect(rig, "a", SIZE, 1);
-            json_decref(rig_job(rig, "fsck", EXIT_REPAIRED));
-            expect_rebuilt(rig);
+            struct fixture *fixture = *state;
+            create(fixture, family, 2, m, 0);
+            falsify(shard_path(fixture, wrong), wrong, 0);
+            drop(fixture, 0);
+            fixture_expect(fixture, "a", SIZE, 1);
+            json_decref(fixture_job(fixture, "fsck", EXIT_REPAIRED));
+            expect_rebuilt(fixture);
             start_over(state);
         }
     }
@@ -147,121 +150,121 @@ static void every_family_reads_round_each_wrong_parity(void **state)
 
 static void the_only_right_choice_of_parity_is_found(void **state)
 {
-    struct rig *rig = *state;
-    create(rig, "cauchy", 4, 6, 0);
+    struct fixture *fixture = *state;
+    create(fixture, "cauchy", 4, 6, 0);
     for (unsigned shard = 4; shard < 9; shard++) {
         if (shard != 6)
-            falsify(shard_path(rig, shard), shard, 3);
+            falsify(shard_path(fixture, shard), shard, 3);
     }
-    drop(rig, 0);
-    drop(rig, 2);
-    expect_status(rig, EXIT_REPAIRED, 4);
-    rig_expect(rig, "a", SIZE, 1);
-    expect_status(rig, EXIT_REPAIRED, 0);
-    assert_int_equal(repair_queue_save(rig->pool->store), 0);
-    reopen(rig);
-    expect_status(rig, EXIT_REPAIRED, 0);
-    expect_rebuilt(rig);
+    drop(fixture, 0);
+    drop(fixture, 2);
+    expect_status(fixture, EXIT_REPAIRED, 4);
+    fixture_expect(fixture, "a", SIZE, 1);
+    expect_status(fixture, EXIT_REPAIRED, 0);
+    assert_int_equal(repair_queue_save(pool_store(fixture->pool)), 0);
+    reopen(fixture);
+    expect_status(fixture, EXIT_REPAIRED, 0);
+    expect_rebuilt(fixture);
 }
 
 static void a_z_code_survives_more_bad_shards_than_parity_in_a_codeword(void **state)
 {
-    struct rig *rig = *state;
-    create(rig, "gz", 4, 2, 0);
+    struct fixture *fixture = *state;
+    create(fixture, "gz", 4, 2, 0);
     const uint32_t substrips = xc_code_shape(segment.code)->substrips;
     assert_true(substrips >= 4);
     for (unsigned shard = 0; shard < 4; shard++)
-        rot(shard_path(rig, shard), shard, shard * (segment.row.strip_rows / substrips));
-    rig_expect(rig, "a", SIZE, 1);
-    expect_rebuilt(rig);
+        rot(shard_path(fixture, shard), shard, shard * (segment.row.strip_rows / substrips));
+    fixture_expect(fixture, "a", SIZE, 1);
+    expect_rebuilt(fixture);
 }
 
 static void parity_is_not_rebuilt_from_wrong_parity(void **state)
 {
-    struct rig *rig = *state;
-    create(rig, "cauchy", 2, 3, 0);
-    falsify(shard_path(rig, 2), 2, 0);
-    drop(rig, 0);
-    drop(rig, 4);
-    expect_rebuilt(rig);
+    struct fixture *fixture = *state;
+    create(fixture, "cauchy", 2, 3, 0);
+    falsify(shard_path(fixture, 2), 2, 0);
+    drop(fixture, 0);
+    drop(fixture, 4);
+    expect_rebuilt(fixture);
 }
 
 static void wrong_parity_is_not_copied_from_a_stray(void **state)
 {
-    struct rig *rig = *state;
-    create(rig, "cauchy", 2, 1, 0);
-    const struct path parity = shard_path(rig, 2);
-    falsify(copy_beside(rig, parity, 0, SIZE), 2, 0);
+    struct fixture *fixture = *state;
+    create(fixture, "cauchy", 2, 1, 0);
+    const struct path parity = shard_path(fixture, 2);
+    falsify(copy_beside(fixture, parity, 0, SIZE), 2, 0);
     assert_int_equal(unlink(parity.text), 0);
-    expect_rebuilt(rig);
+    expect_rebuilt(fixture);
 }
 
 static void wrong_parity_is_not_moved(void **state)
 {
-    struct rig *rig = *state;
+    struct fixture *fixture = *state;
     struct problem problem;
     json_t *result = NULL;
-    create(rig, "cauchy", 2, 1, 1);
-    struct path disk = shard_path(rig, 2);
+    create(fixture, "cauchy", 2, 1, 1);
+    struct path disk = shard_path(fixture, 2);
     falsify(disk, 2, 0);
     path_up(disk.text);
     path_up(disk.text);
     json_t *request =
         json_pack("{s:s, s:o}", "command", "disk remove", "path", job_path(disk.text));
-    assert_int_equal(job_run(rig->pool, request, &(struct progress){0}, &result, &problem), 0);
+    assert_int_equal(job_run(fixture->pool, request, &(struct progress){0}, &result, &problem), 0);
     json_decref(request);
     json_decref(result);
-    json_decref(rig_job(rig, "fsck -n", EXIT_CLEAN));
+    json_decref(fixture_job(fixture, "fsck -n", EXIT_CLEAN));
 }
 
 static void a_file_that_wrong_parity_lost_is_listed(void **state)
 {
-    struct rig *rig = *state;
-    create(rig, "cauchy", 2, 1, 0);
-    falsify(shard_path(rig, 2), 2, 0);
-    drop(rig, 0);
-    json_decref(rig_job(rig, "rebuild", EXIT_UNREPAIRED));
-    reopen(rig);
-    expect_status(rig, EXIT_UNREPAIRED, 0);
+    struct fixture *fixture = *state;
+    create(fixture, "cauchy", 2, 1, 0);
+    falsify(shard_path(fixture, 2), 2, 0);
+    drop(fixture, 0);
+    json_decref(fixture_job(fixture, "rebuild", EXIT_UNREPAIRED));
+    reopen(fixture);
+    expect_status(fixture, EXIT_UNREPAIRED, 0);
 }
 
 static void what_a_check_only_saw_is_counted_but_left(void **state)
 {
-    struct rig *rig = *state;
-    create(rig, "cauchy", 2, 2, 0);
-    falsify(shard_path(rig, 3), 3, 0);
-    json_decref(rig_job(rig, "fsck -n", EXIT_UNREPAIRED));
-    assert_int_equal(repair_next_queued(rig->pool), 0);
-    reopen(rig);
-    expect_status(rig, EXIT_REPAIRED, 1);
-    expect_rebuilt(rig);
+    struct fixture *fixture = *state;
+    create(fixture, "cauchy", 2, 2, 0);
+    falsify(shard_path(fixture, 3), 3, 0);
+    json_decref(fixture_job(fixture, "fsck -n", EXIT_UNREPAIRED));
+    assert_int_equal(repair_next_queued(fixture->pool), 0);
+    reopen(fixture);
+    expect_status(fixture, EXIT_REPAIRED, 1);
+    expect_rebuilt(fixture);
 }
 
 /* ---- Copies ---- */
 
 static void each_block_comes_from_the_copy_that_has_it(void **state)
 {
-    struct rig *rig = *state;
-    create(rig, "cauchy", 3, 1, 0);
-    const struct path data = shard_path(rig, 0), gone = shard_path(rig, 1);
-    rot(copy_beside(rig, data, 2, SIZE), 0, 1);
-    rot(copy_beside(rig, data, 3, (size_t)offset_of(0, 3)), 0, 2);
+    struct fixture *fixture = *state;
+    create(fixture, "cauchy", 3, 1, 0);
+    const struct path data = shard_path(fixture, 0), gone = shard_path(fixture, 1);
+    rot(copy_beside(fixture, data, 2, SIZE), 0, 1);
+    rot(copy_beside(fixture, data, 3, (size_t)offset_of(0, 3)), 0, 2);
     rot(data, 0, 1);
     rot(data, 0, 2);
     assert_int_equal(unlink(gone.text), 0);
-    rig_expect(rig, "a", SIZE, 1);
-    expect_rebuilt(rig);
+    fixture_expect(fixture, "a", SIZE, 1);
+    expect_rebuilt(fixture);
 }
 
 static void a_copy_of_parity_may_be_the_right_one(void **state)
 {
-    struct rig *rig = *state;
-    create(rig, "cauchy", 2, 1, 0);
-    const struct path parity = shard_path(rig, 2);
-    copy_beside(rig, parity, 1, SIZE);
+    struct fixture *fixture = *state;
+    create(fixture, "cauchy", 2, 1, 0);
+    const struct path parity = shard_path(fixture, 2);
+    copy_beside(fixture, parity, 1, SIZE);
     falsify(parity, 2, 5);
-    drop(rig, 0);
-    expect_rebuilt(rig);
+    drop(fixture, 0);
+    expect_rebuilt(fixture);
 }
 
 /* ---- Bytes that the catalog does not know ---- */
@@ -278,28 +281,29 @@ static int commit(void *files)
     return files_commit(files);
 }
 
-static void repair_keeps_tail_and_dead_stripes(struct rig *rig, bool in_place)
+static void repair_keeps_tail_and_dead_stripes(struct fixture *fixture, bool in_place)
 {
     static struct contents before, after;
     static struct io io;
     struct liveness live = {{0}};
     struct stat old, new;
-    create(rig, "cauchy", 2, 1, 0);
+    create(fixture, "cauchy", 2, 1, 0);
     io = io_posix;
     io.space = no_room;
-    rig->options.io = in_place ? &io : &io_posix;
-    reopen(rig);
+    fixture->options.io = in_place ? &io : &io_posix;
+    reopen(fixture);
     live.rows[1] = 1;
     for (unsigned shard = 1; shard < 3; shard++) {
-        const struct path path = shard_path(rig, shard);
+        const struct path path = shard_path(fixture, shard);
         const int fd = open(path.text, O_WRONLY | O_APPEND | O_CLOEXEC);
         assert_int_equal(write(fd, "a newer run", 11), 11);
         assert_int_equal(fstat(fd, &old), 0);
         load(path, &before);
         rot(path, shard, 70);
         struct damage damage = {.bad = bit(shard)};
-        struct repair_context context = {.commit = commit, .caller = rig->files};
-        assert_int_equal(store_repair(rig->pool->store, &segment, &live, &context, &damage), 0);
+        struct repair_context context = {.commit = commit, .caller = fixture->files};
+        assert_int_equal(
+            store_repair(pool_store(fixture->pool), &segment, &live, &context, &damage), 0);
         assert_int_equal(damage.bad, 0);
         load(path, &after);
         assert_int_equal(after.size, before.size);
@@ -324,18 +328,19 @@ static void a_patch_on_a_full_disk_keeps_them(void **state)
 
 static void two_shards_on_one_disk_count_as_one(void **state)
 {
-    struct rig *rig = *state;
-    create(rig, "cauchy", 2, 2, 0);
-    const struct path last = shard_path(rig, 3);
-    copy_beside(rig, last, 0, SIZE);
+    struct fixture *fixture = *state;
+    create(fixture, "cauchy", 2, 2, 0);
+    const struct path last = shard_path(fixture, 3);
+    copy_beside(fixture, last, 0, SIZE);
     assert_int_equal(unlink(last.text), 0);
     segment.row.disks[3] = segment.row.disks[0];
-    catalog_lock(rig->pool->catalog);
-    assert_int_equal(
-        catalog_unlock(rig->pool->catalog, segment_put(rig->pool->catalog, &segment.row)), 0);
-    expect_status(rig, EXIT_REPAIRED, 1);
-    expect_rebuilt(rig);
-    expect_status(rig, EXIT_CLEAN, 2);
+    catalog_lock(pool_catalog(fixture->pool));
+    assert_int_equal(catalog_unlock(pool_catalog(fixture->pool),
+                                    segment_put(pool_catalog(fixture->pool), &segment.row)),
+                     0);
+    expect_status(fixture, EXIT_REPAIRED, 1);
+    expect_rebuilt(fixture);
+    expect_status(fixture, EXIT_CLEAN, 2);
 }
 
 static bool stop_at_once(void *context, uint64_t done, uint64_t total)
@@ -346,56 +351,57 @@ static bool stop_at_once(void *context, uint64_t done, uint64_t total)
 
 static void doubt_lasts_until_every_shard_was_read(void **state)
 {
-    struct rig *rig = *state;
+    struct fixture *fixture = *state;
     struct problem problem;
     json_t *result = NULL;
-    create(rig, "cauchy", 2, 2, 0);
-    struct path disk = shard_path(rig, 1), away;
-    rot(shard_path(rig, 0), 0, 0);
+    create(fixture, "cauchy", 2, 2, 0);
+    struct path disk = shard_path(fixture, 1), away;
+    rot(shard_path(fixture, 0), 0, 0);
     rot(disk, 1, 9);
-    catalog_lock(rig->pool->catalog);
-    assert_int_equal(
-        catalog_unlock(rig->pool->catalog, history_mark_unverified(rig->pool->catalog)), 0);
-    assert_true(
-        job_rebuild(rig->pool, &(struct progress){.advance = stop_at_once}, &result, &problem) < 0);
-    reopen(rig);
-    expect_status(rig, EXIT_REPAIRED, 0);
+    catalog_lock(pool_catalog(fixture->pool));
+    assert_int_equal(catalog_unlock(pool_catalog(fixture->pool),
+                                    history_mark_unverified(pool_catalog(fixture->pool))),
+                     0);
+    assert_true(job_rebuild(fixture->pool, &(struct progress){.advance = stop_at_once}, &result,
+                            &problem) < 0);
+    reopen(fixture);
+    expect_status(fixture, EXIT_REPAIRED, 0);
 
     /* The disk that is away cannot be read, so its shard is suspect when it returns. */
-    rig_close(rig);
+    fixture_close(fixture);
     path_up(disk.text);
     path_up(disk.text);
-    assert_int_equal(path_join(rig->folder, "away", away.text), 0);
+    assert_int_equal(path_join(fixture->folder, "away", away.text), 0);
     assert_int_equal(rename(disk.text, away.text), 0);
     assert_int_equal(symlink("no/such/drive", disk.text), 0);
-    assert_true(rig_open(rig));
-    json_decref(rig_job(rig, "rebuild", EXIT_UNREPAIRED));
-    expect_status(rig, EXIT_REPAIRED, 1);
-    rig_close(rig);
+    assert_true(fixture_open(fixture));
+    json_decref(fixture_job(fixture, "rebuild", EXIT_UNREPAIRED));
+    expect_status(fixture, EXIT_REPAIRED, 1);
+    fixture_close(fixture);
     assert_int_equal(unlink(disk.text), 0);
     assert_int_equal(rename(away.text, disk.text), 0);
-    assert_true(rig_open(rig));
-    expect_status(rig, EXIT_REPAIRED, 1);
-    expect_rebuilt(rig);
+    assert_true(fixture_open(fixture));
+    expect_status(fixture, EXIT_REPAIRED, 1);
+    expect_rebuilt(fixture);
 }
 
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        rig_test(every_family_reads_round_each_wrong_parity),
-        rig_test(the_only_right_choice_of_parity_is_found),
-        rig_test(a_z_code_survives_more_bad_shards_than_parity_in_a_codeword),
-        rig_test(parity_is_not_rebuilt_from_wrong_parity),
-        rig_test(wrong_parity_is_not_copied_from_a_stray),
-        rig_test(wrong_parity_is_not_moved),
-        rig_test(a_file_that_wrong_parity_lost_is_listed),
-        rig_test(what_a_check_only_saw_is_counted_but_left),
-        rig_test(each_block_comes_from_the_copy_that_has_it),
-        rig_test(a_copy_of_parity_may_be_the_right_one),
-        rig_test(a_new_file_keeps_them),
-        rig_test(a_patch_on_a_full_disk_keeps_them),
-        rig_test(two_shards_on_one_disk_count_as_one),
-        rig_test(doubt_lasts_until_every_shard_was_read),
+        fixture_test(every_family_reads_round_each_wrong_parity),
+        fixture_test(the_only_right_choice_of_parity_is_found),
+        fixture_test(a_z_code_survives_more_bad_shards_than_parity_in_a_codeword),
+        fixture_test(parity_is_not_rebuilt_from_wrong_parity),
+        fixture_test(wrong_parity_is_not_copied_from_a_stray),
+        fixture_test(wrong_parity_is_not_moved),
+        fixture_test(a_file_that_wrong_parity_lost_is_listed),
+        fixture_test(what_a_check_only_saw_is_counted_but_left),
+        fixture_test(each_block_comes_from_the_copy_that_has_it),
+        fixture_test(a_copy_of_parity_may_be_the_right_one),
+        fixture_test(a_new_file_keeps_them),
+        fixture_test(a_patch_on_a_full_disk_keeps_them),
+        fixture_test(two_shards_on_one_disk_count_as_one),
+        fixture_test(doubt_lasts_until_every_shard_was_read),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -12,29 +12,30 @@ enum {
     TOLERANCE = SIZE / 10
 };
 
-static uint64_t taken(const struct rig *rig)
+static uint64_t taken(const struct fixture *fixture)
 {
-    const struct pool_usage usage = pool_usage(rig->pool);
+    const struct pool_usage usage = pool_usage(fixture->pool);
     return usage.total - usage.available;
 }
 
 static void it_shows_at_once_and_after_the_commit(void **state)
 {
-    struct rig *rig = *state;
-    rig_create(rig, "cauchy", 2, 1, 3);
-    const uint64_t source = rig_put(rig, "source", SIZE, 1), copy = rig_make(rig, "copy");
-    assert_int_equal(files_copy(rig->files, source, 0, copy, 0, SIZE), SIZE);
-    rig_put(rig, "doomed", SIZE, 2);
-    assert_int_equal(files_commit(rig->files), 0);
-    assert_in_range(taken(rig), 2 * SIZE, 2 * SIZE + TOLERANCE);
-    assert_int_equal(files_remove(rig->files, ROOT_INODE, "doomed", false), 0);
-    assert_int_equal(taken(rig), SIZE);
-    assert_int_equal(files_commit(rig->files), 0);
-    assert_int_equal(taken(rig), SIZE);
+    struct fixture *fixture = *state;
+    fixture_create(fixture, "cauchy", 2, 1, 3);
+    const uint64_t source = fixture_put(fixture, "source", SIZE, 1),
+                   copy = fixture_make(fixture, "copy");
+    assert_int_equal(files_copy(fixture->files, source, 0, copy, 0, SIZE), SIZE);
+    fixture_put(fixture, "doomed", SIZE, 2);
+    assert_int_equal(files_commit(fixture->files), 0);
+    assert_in_range(taken(fixture), 2 * SIZE, 2 * SIZE + TOLERANCE);
+    assert_int_equal(files_remove(fixture->files, ROOT_INODE, "doomed", false), 0);
+    assert_int_equal(taken(fixture), SIZE);
+    assert_int_equal(files_commit(fixture->files), 0);
+    assert_int_equal(taken(fixture), SIZE);
 }
 
 int main(void)
 {
-    const struct CMUnitTest tests[] = {rig_test(it_shows_at_once_and_after_the_commit)};
+    const struct CMUnitTest tests[] = {fixture_test(it_shows_at_once_and_after_the_commit)};
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

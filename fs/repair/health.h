@@ -1,0 +1,1 @@
+#include "fs/repair/lost_pages.h"
