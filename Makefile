@@ -1,7 +1,7 @@
 # make        the programs, in build/
 # make demo   lose disks from a scratch pool and get them back
 # make test   unit tests, then scenarios on real mounts
-# make lint   clang-format, clang-tidy, shellcheck and warnings as errors
+# make lint   the layers, clang-format, clang-tidy, shellcheck and warnings as errors
 #
 # It needs Linux 5.10, libfuse 3.10, Jansson 2.13, SQLite 3.34 and xxHash 0.8, or later.
 # Further targets live in mk/, a file for each subject.
