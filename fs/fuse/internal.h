@@ -2,7 +2,7 @@
 #ifndef XORFS_FUSE_INTERNAL_H
 #define XORFS_FUSE_INTERNAL_H
 
-#include "fs/fuse/requests.h"
+#include "fs/fuse/frontend.h"
 
 static inline struct served *served_of(fuse_req_t request)
 {

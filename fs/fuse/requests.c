@@ -1,4 +1,4 @@
-#include "fs/fuse/requests.h"
+#include "fs/fuse/frontend.h"
 
 #include <errno.h>
 #include <fcntl.h>

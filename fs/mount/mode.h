@@ -8,7 +8,7 @@
 #include <pthread.h>
 
 #include "fs/base/lock.h"
-#include "fs/fuse/requests.h"
+#include "fs/fuse/frontend.h"
 
 struct mode {
     struct lock lock;

@@ -18,7 +18,7 @@
 #include "fs/control/control.h"
 #include "fs/control/handover.h"
 #include "fs/control/namespace.h"
-#include "fs/fuse/requests.h"
+#include "fs/fuse/frontend.h"
 #include "fs/kernel/loop.h"
 #include "fs/mount/mode.h"
 #include "fs/mount/stuck.h"

@@ -12,7 +12,7 @@
 
 #include <cmocka.h>
 
-#include "fs/fuse/requests.h"
+#include "fs/fuse/frontend.h"
 #include "fs/kernel/loop.h"
 #include "tests/support/fixture.h"
 

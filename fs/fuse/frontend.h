@@ -1,11 +1,11 @@
 /* The kernel's requests: each handler translates, calls fs/files/, and replies once. */
-#ifndef XORFS_FUSE_REQUESTS_H
-#define XORFS_FUSE_REQUESTS_H
+#ifndef XORFS_FUSE_FRONTEND_H
+#define XORFS_FUSE_FRONTEND_H
 
 #include <fuse_lowlevel.h>
 
 #include "fs/fuse/provisional.h"
-#include "fs/kernel/growth.h"
+#include "fs/kernel/pending_sizes.h"
 #include "fs/kernel/write_errors.h"
 #include "fs/kernel/writeback.h"
 #include "fs/pool/pool.h"

@@ -4,8 +4,8 @@
  * Stored at once, the size would claim those bytes through a crash, and if they are then refused.
  * So it waits here until they have come.
  */
-#ifndef XORFS_KERNEL_GROWTH_H
-#define XORFS_KERNEL_GROWTH_H
+#ifndef XORFS_KERNEL_PENDING_SIZES_H
+#define XORFS_KERNEL_PENDING_SIZES_H
 
 #include <fuse_lowlevel.h>
 

@@ -1,4 +1,4 @@
-#include "fs/kernel/growth.h"
+#include "fs/kernel/pending_sizes.h"
 
 #include <errno.h>
 #include <stdatomic.h>
