@@ -32,10 +32,10 @@ static bool is_cancelled(const struct client *client)
     return client->cancelled && *client->cancelled;
 }
 
-int client_await(const struct client *client, struct contact *contact, json_t **result,
+int client_await(const struct client *client, struct connection *connection, json_t **result,
                  struct problem *problem)
 {
-    struct wire_reader *reader = &contact->reader;
+    struct wire_reader *reader = &connection->reader;
     for (;;) {
         json_t *reply = NULL;
         if (is_cancelled(client))
@@ -126,8 +126,8 @@ static int wait_for_pool(const struct client *client, struct wait *wait, struct 
 }
 
 /* As lookup_server, but with -EAGAIN for a holder that has to be waited for. */
-static int find_holder(const char *path, bool is_busy, struct wait *wait, struct contact *contact,
-                       struct problem *problem)
+static int find_holder(const char *path, bool is_busy, struct wait *wait,
+                       struct connection *connection, struct problem *problem)
 {
     char busy[PATH_MAX];
     path_copy(busy, is_busy ? problem->busy : "");
@@ -135,7 +135,7 @@ static int find_holder(const char *path, bool is_busy, struct wait *wait, struct
                                   .busy = is_busy ? busy : NULL,
                                   .far =
                                       is_busy && clock_ms() - wait->looked_far_at >= FAR_AFTER_MS};
-    const int error = lookup_server(&lookup, contact, problem);
+    const int error = lookup_server(&lookup, connection, problem);
     if (lookup.far)
         wait->looked_far_at = clock_ms();
     if (!error)
@@ -147,35 +147,36 @@ static int find_holder(const char *path, bool is_busy, struct wait *wait, struct
 static int refuse_if_mounted(const char *path, bool is_busy, struct wait *wait,
                              struct problem *problem)
 {
-    struct contact contact;
-    const int error = find_holder(path, is_busy, wait, &contact, problem);
+    struct connection connection;
+    const int error = find_holder(path, is_busy, wait, &connection, problem);
     if (error)
         return error;
-    contact_close(&contact);
-    const char *where = contact.mount_point;
+    connection_close(&connection);
+    const char *where = connection.mount_point;
     /* A server whose mount has gone from the table is closing. */
-    if (!where[0] || contact.closing || (contact.same_namespace && !mounts_find(where, NULL)))
+    if (!where[0] || connection.closing || (connection.same_namespace && !mounts_find(where, NULL)))
         return -EAGAIN;
     return problem_set(problem, -EEXIST,
                        "the pool is already mounted at %s%s. Use it there, or first run `xorfs "
                        "unmount %s`.",
-                       where, contact.same_namespace ? "" : " in another mount namespace", where);
+                       where, connection.same_namespace ? "" : " in another mount namespace",
+                       where);
 }
 
 static int ask(const struct client *client, const char *path, bool is_busy, struct wait *wait,
                json_t *request, json_t **result, struct problem *problem)
 {
-    struct contact contact;
+    struct connection connection;
     if (client->options.keep)
         return refuse_if_mounted(path, is_busy, wait, problem);
-    int code = find_holder(path, is_busy, wait, &contact, problem);
+    int code = find_holder(path, is_busy, wait, &connection, problem);
     if (code)
         return code;
-    if (!contact.same_namespace)
+    if (!connection.same_namespace)
         namespace_attach(request);
-    wire_send(contact.reader.fd, json_incref(request));
-    code = client_await(client, &contact, result, problem);
-    contact_close(&contact);
+    wire_send(connection.reader.fd, json_incref(request));
+    code = client_await(client, &connection, result, problem);
+    connection_close(&connection);
     wait->heard_at = clock_ms();
     return code;
 }

@@ -34,7 +34,7 @@ int client_run(const struct client *client, json_t *request, json_t **result,
 int client_resolve(const char *name, char path[PATH_MAX], struct problem *problem);
 
 /* Reads replies up to the last. Returns the exit code, or -EAGAIN if there was no answer. */
-int client_await(const struct client *client, struct contact *contact, json_t **result,
+int client_await(const struct client *client, struct connection *connection, json_t **result,
                  struct problem *problem);
 
 #endif

@@ -31,7 +31,7 @@ struct caller {
     atomic_bool finished;
     bool running, awaiting, confined;
     json_t *where; /* the answer to that, as of when it connected */
-    uint64_t told_at;
+    uint64_t progress_at;
 };
 
 struct control {
@@ -60,7 +60,7 @@ static bool wake(const struct control *control, int fd)
 }
 
 /* False once the pool is closing. */
-static bool use_pool(struct control *control)
+static bool acquire_pool(struct control *control)
 {
     lock_acquire(&control->lock);
     const bool open = !control->stopping;
@@ -69,7 +69,7 @@ static bool use_pool(struct control *control)
     return open;
 }
 
-static void leave_pool(struct control *control)
+static void release_pool(struct control *control)
 {
     lock_acquire(&control->lock);
     if (!--control->users)
@@ -84,15 +84,15 @@ int control_exit_code(int error, const struct problem *problem)
     return error == -ECANCELED ? EXIT_CANCELLED : problem->usage ? EXIT_USAGE : EXIT_FAILED;
 }
 
-static bool tell_progress(void *context, uint64_t done, uint64_t total)
+static bool send_progress(void *context, uint64_t done, uint64_t total)
 {
     struct caller *caller = context;
     struct pollfd hangup = {.fd = caller->fd, .events = POLLRDHUP};
     if (caller->control->stopping)
         return false;
-    if (clock_ms() - caller->told_at < PROGRESS_MS)
+    if (clock_ms() - caller->progress_at < PROGRESS_MS)
         return true;
-    caller->told_at = clock_ms();
+    caller->progress_at = clock_ms();
     if (poll(&hangup, 1, 0) > 0)
         return false;
     /* A client that is suspended misses some progress, and holds nothing up. */
@@ -128,7 +128,7 @@ static bool is_command(const json_t *request, const char *name)
 
 static void run_job(struct caller *caller, const json_t *request)
 {
-    struct progress progress = {.advance = tell_progress,
+    struct progress progress = {.advance = send_progress,
                                 .context = caller,
                                 .mount_point = caller->control->mount.directory,
                                 .guest = !wire_peer_allowed(caller->fd, 0)};
@@ -154,7 +154,7 @@ static void await_close(struct caller *caller, struct wire_reader *reader)
     setsockopt(caller->fd, SOL_SOCKET, SO_RCVTIMEO, &(struct timeval){0}, sizeof(struct timeval));
     if (!caller->awaiting || !mount->directory || wire_receive(reader, &request))
         return;
-    if (use_pool(control)) {
+    if (acquire_pool(control)) {
         const int error = is_command(request, "end") ? mount->end(mount->context, &problem) : 0;
         const bool commits = is_command(request, "commit") && mount->is_mounted(mount->context);
         if (error)
@@ -162,7 +162,7 @@ static void await_close(struct caller *caller, struct wire_reader *reader)
         if (commits)
             send_commit_outcome(caller->fd, files_commit(pool_files(control->pool)));
         caller->awaiting = !error && !commits;
-        leave_pool(control);
+        release_pool(control);
     }
     json_decref(request);
 }
@@ -171,7 +171,7 @@ static void answer(struct caller *caller, const json_t *request)
 {
     const struct control_mount *mount = &caller->control->mount;
     struct problem problem = {0};
-    if (!(mount->directory || is_command(request, "status")) || !use_pool(caller->control))
+    if (!(mount->directory || is_command(request, "status")) || !acquire_pool(caller->control))
         return;
     if (is_command(request, "remount")) {
         const bool read_only = json_is_true(json_object_get(request, "read_only"));
@@ -180,7 +180,7 @@ static void answer(struct caller *caller, const json_t *request)
     } else {
         run_job(caller, request);
     }
-    leave_pool(caller->control);
+    release_pool(caller->control);
 }
 
 static void *caller_main(void *argument)
@@ -270,18 +270,18 @@ static void accept_caller(struct control *control, int listener)
 
 static void update_listeners(struct control *control)
 {
-    if (!use_pool(control))
+    if (!acquire_pool(control))
         return;
     listeners_update(&control->listeners, control->pool, control->mount.directory, control->device);
-    leave_pool(control);
+    release_pool(control);
 }
 
 static void take_posted_caller(struct control *control)
 {
-    if (!use_pool(control))
+    if (!acquire_pool(control))
         return;
     const struct posted posted = pool_find_posted(control->pool);
-    leave_pool(control);
+    release_pool(control);
     if (!posted.process ||
         (posted.process == control->taken.process && posted.number == control->taken.number))
         return;
@@ -294,7 +294,7 @@ static void take_posted_caller(struct control *control)
 static void *control_main(void *argument)
 {
     struct control *control = argument;
-    struct pollfd polls[1 + LISTENERS_MOST] = {{.fd = control->wake[0], .events = POLLIN}};
+    struct pollfd polls[1 + LISTENERS_SOCKETS_MAX] = {{.fd = control->wake[0], .events = POLLIN}};
     while (!control->finishing) {
         if (poll(polls, 1 + listeners_polls(&control->listeners, polls + 1), UPDATE_MS) < 0)
             clock_sleep(10);

@@ -19,7 +19,7 @@
 #include "fs/os/thread.h"
 
 enum {
-    WAITING_MOST = 128,
+    QUEUE_MAX = 128,
     RUN_MS = 60000,
     CLOSING_MS = 5000,
     POLL_MS = 20
@@ -35,7 +35,7 @@ static const struct {
     [EVENT_READ_ONLY] = {"read-only", LOG_ERR},  [EVENT_WRITABLE] = {"writable", LOG_NOTICE},
 };
 
-struct waiting {
+struct queued {
     enum event event;
     char *text;
 };
@@ -47,7 +47,7 @@ struct events {
     pthread_t thread;
     bool running, joinable;
     char program[PATH_MAX], pool[PATH_MAX]; /* fixed once the thread has started */
-    struct waiting queue[WAITING_MOST];
+    struct queued queue[QUEUE_MAX];
     size_t count;
 };
 
@@ -72,11 +72,11 @@ void events_configure(struct events *events, const struct config *config)
 }
 
 /* No shell is involved: the text is one argument, whatever a file name has put in it. */
-static int spawn(struct events *events, const struct waiting *waiting, pid_t *child)
+static int spawn(struct events *events, const struct queued *queued, pid_t *child)
 {
     char name[16];
-    snprintf(name, sizeof name, "%s", kinds[waiting->event].name);
-    char *const arguments[] = {events->program, name, waiting->text, events->pool, NULL};
+    snprintf(name, sizeof name, "%s", kinds[queued->event].name);
+    char *const arguments[] = {events->program, name, queued->text, events->pool, NULL};
     sigset_t none, all;
     sigemptyset(&none);
     sigfillset(&all);
@@ -97,11 +97,11 @@ static int spawn(struct events *events, const struct waiting *waiting, pid_t *ch
     return -error;
 }
 
-static void run_program(struct events *events, const struct waiting *waiting)
+static void run_program(struct events *events, const struct queued *queued)
 {
     pid_t child;
     const uint64_t deadline = clock_ms() + RUN_MS;
-    const int error = spawn(events, waiting, &child);
+    const int error = spawn(events, queued, &child);
     if (error) {
         syslog(LOG_DAEMON | LOG_WARNING, "cannot run on_event %s: %s", events->program,
                strerror(-error));
@@ -119,12 +119,12 @@ static void *events_main(void *argument)
     struct events *events = argument;
     lock_acquire(&events->lock);
     while (events->count) {
-        const struct waiting waiting = events->queue[0];
-        memmove(events->queue, events->queue + 1, --events->count * sizeof waiting);
+        const struct queued queued = events->queue[0];
+        memmove(events->queue, events->queue + 1, --events->count * sizeof queued);
         lock_release(&events->lock);
         if (clock_ms() < events->give_up_at)
-            run_program(events, &waiting);
-        free(waiting.text);
+            run_program(events, &queued);
+        free(queued.text);
         lock_acquire(&events->lock);
     }
     events->running = false;
@@ -148,9 +148,9 @@ void events_publish(struct events *events, enum event event, const char *text)
     if (printable && events && kinds[event].name) {
         lock_acquire(&events->lock);
         /* A flood of repairs must leave room for worse news. */
-        const size_t capacity = event == EVENT_REPAIRED ? WAITING_MOST / 2 : WAITING_MOST;
+        const size_t capacity = event == EVENT_REPAIRED ? QUEUE_MAX / 2 : QUEUE_MAX;
         if (events->program[0] && events->count < capacity) {
-            events->queue[events->count++] = (struct waiting){event, printable};
+            events->queue[events->count++] = (struct queued){event, printable};
             printable = NULL;
             if (!events->running)
                 start_thread(events);

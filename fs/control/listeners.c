@@ -36,7 +36,7 @@ static void want(struct listeners *listeners, uint64_t key)
             return;
         }
     }
-    if (listeners->count == LISTENERS_KEYS)
+    if (listeners->count == LISTENERS_KEYS_MAX)
         return;
     struct listener_key *added = &listeners->keys[listeners->count++];
     *added = (struct listener_key){.key = key, .wanted = true};

@@ -9,8 +9,8 @@
 #include "fs/pool/pool.h"
 
 enum {
-    LISTENERS_KEYS = 2 * DISKS_MAX + 3,
-    LISTENERS_MOST = LISTENERS_KEYS * ADDRESS_SOCKETS
+    LISTENERS_KEYS_MAX = 2 * DISKS_MAX + 3,
+    LISTENERS_SOCKETS_MAX = LISTENERS_KEYS_MAX * ADDRESS_SOCKETS
 };
 
 struct listeners {
@@ -19,7 +19,7 @@ struct listeners {
         uint64_t key;
         int fds[ADDRESS_SOCKETS];
         bool wanted;
-    } keys[LISTENERS_KEYS];
+    } keys[LISTENERS_KEYS_MAX];
     size_t count;
     json_t *places; /* for the answer to "where" */
     bool holding;   /* any of them */

@@ -28,16 +28,16 @@ struct search {
     uid_t owner;
     bool trust_old; /* the key in hand is one by which older releases find their servers */
     bool refused;
-    struct contact *contact;
+    struct connection *connection;
     struct problem *problem;
 };
 
-void contact_close(struct contact *contact)
+void connection_close(struct connection *connection)
 {
-    wire_reader_free(&contact->reader);
-    if (contact->reader.fd >= 0)
-        close(contact->reader.fd);
-    contact->reader.fd = -1;
+    wire_reader_free(&connection->reader);
+    if (connection->reader.fd >= 0)
+        close(connection->reader.fd);
+    connection->reader.fd = -1;
 }
 
 /* ---- Is it the one? ---- */
@@ -96,43 +96,43 @@ static bool is_copy(const json_t *answer, const char *path, unsigned timeout_s)
     return false;
 }
 
-static int judge_config(const struct search *search, const json_t *answer)
+static int match_config(const struct search *search, const json_t *answer)
 {
     const struct config *config = &search->config;
-    const char *shared = NULL, *strangers[DISKS_MAX];
+    const char *shared = NULL, *unmatched[DISKS_MAX];
     size_t count = 0;
     for (size_t i = 0; i < config->disk_count && count < DISKS_MAX; i++) {
         const char *path = config->disks[i];
-        const json_t *place = search->contact->same_namespace ? place_at(answer, path) : NULL;
+        const json_t *place = search->connection->same_namespace ? place_at(answer, path) : NULL;
         struct identity identity;
         if (!place && namespace_identify(path, &identity))
             place = place_of(answer, &identity);
         if (!place)
-            strangers[count++] = path;
+            unmatched[count++] = path;
         else if (json_object_get(place, "disk"))
             shared = path;
     }
     /* With every disk away, the paths are all that is left to know it by. */
     if (!shared)
-        return count < config->disk_count && search->contact->same_namespace &&
+        return count < config->disk_count && search->connection->same_namespace &&
                        has_path(answer, "config", search->lookup->path) &&
                        !json_is_true(json_object_get(answer, "holding"))
                    ? 0
                    : -ENOENT;
     for (size_t i = 0; i < count; i++) {
-        if (is_copy(answer, strangers[i], config->timeout))
+        if (is_copy(answer, unmatched[i], config->timeout))
             return problem_usage(search->problem,
                                  "%s lists %s, a disk of a pool that is in use, and %s, which "
                                  "belongs to a copy of that pool. List the disks of only one.",
-                                 search->lookup->path, shared, strangers[i]);
+                                 search->lookup->path, shared, unmatched[i]);
     }
     return 0;
 }
 
-static int judge(const struct search *search, const json_t *answer)
+static int match_server(const struct search *search, const json_t *answer)
 {
     const char *path = search->lookup->path;
-    const bool same_namespace = search->contact->same_namespace;
+    const bool same_namespace = search->connection->same_namespace;
     const bool mounts_here = same_namespace && has_path(answer, "directory", path);
     /* The device number of a filesystem that is gone may be another's already. */
     if (search->mount.device && json_is_true(json_object_get(answer, "unmounted")))
@@ -144,7 +144,7 @@ static int judge(const struct search *search, const json_t *answer)
                    ? 0
                    : -ENOENT;
     if (search->config.disk_count)
-        return judge_config(search, answer);
+        return match_config(search, answer);
     if (mounts_here || (same_namespace && has_path(answer, "config", path)))
         return 0;
     const json_t *place = place_of(answer, &search->identity);
@@ -167,20 +167,20 @@ static int receive_soon(struct wire_reader *reader, json_t **reply)
 
 static int keep_connection(void *context, int fd)
 {
-    struct contact *contact = context;
-    contact->reader = (struct wire_reader){.fd = fd, .most = SIZE_MAX};
+    struct connection *connection = context;
+    connection->reader = (struct wire_reader){.fd = fd, .most = SIZE_MAX};
     return 0;
 }
 
-static int interview(void *context, int fd)
+static int query_server(void *context, int fd)
 {
     struct search *search = context;
-    struct contact *contact = search->contact;
+    struct connection *connection = search->connection;
     json_t *reply = NULL;
-    keep_connection(contact, fd);
+    keep_connection(connection, fd);
     /* A server that refuses us may close first, and its reason can still be read. */
     wire_send(fd, json_pack("{s:s, s:b}", "command", "where", "more", true));
-    int error = receive_soon(&contact->reader, &reply);
+    int error = receive_soon(&connection->reader, &reply);
     const json_t *answer = json_object_get(reply, "result");
     const char *refusal = json_string_value(json_object_get(reply, "error"));
     if (refusal) {
@@ -190,31 +190,31 @@ static int interview(void *context, int fd)
     if (answer) {
         const char *where = json_string_value(json_object_get(answer, "mount_point"));
         struct problem ignored;
-        contact->old = !json_object_get(answer, "view");
-        contact->same_namespace =
-            contact->old || has_number(answer, "view", (uint64_t)namespace_id());
-        contact->closing = json_is_true(json_object_get(answer, "closing"));
-        if (job_get_path(answer, "directory", contact->mount_point, &ignored))
-            path_copy(contact->mount_point, where ? where : "");
-        error = !contact->old ? judge(search, answer) : search->trust_old ? 0 : -ENOENT;
+        connection->old = !json_object_get(answer, "view");
+        connection->same_namespace =
+            connection->old || has_number(answer, "view", (uint64_t)namespace_id());
+        connection->closing = json_is_true(json_object_get(answer, "closing"));
+        if (job_get_path(answer, "directory", connection->mount_point, &ignored))
+            path_copy(connection->mount_point, where ? where : "");
+        error = !connection->old ? match_server(search, answer) : search->trust_old ? 0 : -ENOENT;
     } else if (!error) {
         error = -ENOENT;
     }
     json_decref(reply);
-    if (error || contact->old)
-        contact_close(contact);
+    if (error || connection->old)
+        connection_close(connection);
     return error;
 }
 
 static int try_key(struct search *search, uint64_t key, bool far)
 {
     const int error =
-        address_connect(key, &(struct address_search){search->owner, far, interview, search});
-    if (error || !search->contact->old)
+        address_connect(key, &(struct address_search){search->owner, far, query_server, search});
+    if (error || !search->connection->old)
         return error;
     /* An older server takes one request for each connection. */
     return address_connect(
-        key, &(struct address_search){search->owner, false, keep_connection, search->contact});
+        key, &(struct address_search){search->owner, false, keep_connection, search->connection});
 }
 
 static int try_path(struct search *search, const char *path, bool trust_old)
@@ -228,7 +228,7 @@ static int try_path(struct search *search, const char *path, bool trust_old)
 static int try_handover(struct search *search, const char *mount_point)
 {
     const int fd = handover_offer(mount_point, ANSWER_MS);
-    return fd < 0 ? fd : interview(search, fd);
+    return fd < 0 ? fd : query_server(search, fd);
 }
 
 /* Only mounts whose servers have no socket here can be the one that was not found. */
@@ -280,15 +280,16 @@ static int find_by_disks(struct search *search)
     if (error)
         return error > 0 ? 0 : error;
     const int fd = handover_post(search->directory, POSTED_MS);
-    return fd < 0 ? fd : interview(search, fd);
+    return fd < 0 ? fd : query_server(search, fd);
 }
 
-int lookup_server(const struct lookup *lookup, struct contact *contact, struct problem *problem)
+int lookup_server(const struct lookup *lookup, struct connection *connection,
+                  struct problem *problem)
 {
-    struct search search = {.lookup = lookup, .contact = contact, .problem = problem};
+    struct search search = {.lookup = lookup, .connection = connection, .problem = problem};
     struct problem ignored;
     struct stat status;
-    *contact = (struct contact){.reader.fd = -1};
+    *connection = (struct connection){.reader.fd = -1};
     if (!mounts_get(lookup->path, &search.mount)) {
         search.mount.device = 0;
         /* A config that is being edited, or is gone, still stands for its server. */

@@ -10,7 +10,7 @@
 #include "fs/control/wire.h"
 
 /* A connection that is ready for one request. */
-struct contact {
+struct connection {
     struct wire_reader reader;
     char mount_point[PATH_MAX]; /* as the server sees it; empty if it only runs a job */
     bool closing;               /* it takes no more jobs */
@@ -28,8 +28,9 @@ struct lookup {
  * -ENOENT if nobody is found, and -ETIMEDOUT if someone does not answer. Any other error comes with
  * a problem.
  */
-int lookup_server(const struct lookup *lookup, struct contact *contact, struct problem *problem);
+int lookup_server(const struct lookup *lookup, struct connection *connection,
+                  struct problem *problem);
 
-void contact_close(struct contact *contact);
+void connection_close(struct connection *connection);
 
 #endif

@@ -13,11 +13,11 @@
 
 static const struct {
     const char *command, *key;
-} outer_paths[] = {{"disk add", "path"},
-                   {"disk remove", "path"},
-                   {"disk replace", "old"},
-                   {"disk replace", "new"},
-                   {"extract", "destination"}};
+} external_paths[] = {{"disk add", "path"},
+                      {"disk remove", "path"},
+                      {"disk replace", "old"},
+                      {"disk replace", "new"},
+                      {"extract", "destination"}};
 
 bool namespace_identify(const char *path, struct identity *identity)
 {
@@ -53,21 +53,21 @@ static json_int_t fingerprint(const char *path)
     return (json_int_t)hash64(all, sizeof all, 0);
 }
 
-static bool get_outer_path(const json_t *request, size_t index, char path[PATH_MAX])
+static bool get_external_path(const json_t *request, size_t index, char path[PATH_MAX])
 {
     struct problem problem;
     const char *command = json_string_value(json_object_get(request, "command"));
-    return command && strcmp(command, outer_paths[index].command) == 0 &&
-           !job_get_path(request, outer_paths[index].key, path, &problem);
+    return command && strcmp(command, external_paths[index].command) == 0 &&
+           !job_get_path(request, external_paths[index].key, path, &problem);
 }
 
 void namespace_attach(json_t *request)
 {
     char path[PATH_MAX];
     json_t *seen = json_object();
-    for (size_t i = 0; i < COUNT(outer_paths); i++) {
-        if (get_outer_path(request, i, path))
-            json_object_set_new(seen, outer_paths[i].key, json_integer(fingerprint(path)));
+    for (size_t i = 0; i < COUNT(external_paths); i++) {
+        if (get_external_path(request, i, path))
+            json_object_set_new(seen, external_paths[i].key, json_integer(fingerprint(path)));
     }
     json_object_set_new(request, "seen", seen);
 }
@@ -75,9 +75,10 @@ void namespace_attach(json_t *request)
 int namespace_check(const json_t *request, bool confined, struct problem *problem)
 {
     char path[PATH_MAX];
-    for (size_t i = 0; i < COUNT(outer_paths); i++) {
-        const json_t *seen = json_object_get(json_object_get(request, "seen"), outer_paths[i].key);
-        if (get_outer_path(request, i, path) &&
+    for (size_t i = 0; i < COUNT(external_paths); i++) {
+        const json_t *seen =
+            json_object_get(json_object_get(request, "seen"), external_paths[i].key);
+        if (get_external_path(request, i, path) &&
             (confined || (seen && json_integer_value(seen) != fingerprint(path))))
             return problem_usage(problem,
                                  "the pool is served from another mount namespace, where %s may "

@@ -10,14 +10,14 @@
 #include "fs/os/bulk.h"
 
 /* The reply has 32 bits for the count, and older kernels ask for more. This ends on a page. */
-#define COPY_MOST ((size_t)4095 << 20)
+#define COPY_MAX ((size_t)4095 << 20)
 
 void request_read(fuse_req_t request, fuse_ino_t number, size_t size, off_t offset,
                   struct fuse_file_info *file)
 {
     /* The kernel fills a short read with zeros only in its cache. */
     if (file->flags & O_DIRECT)
-        growth_settle(served_of(request)->growth, number);
+        pending_sizes_store(frontend_of(request)->pending_sizes, number);
     char *buffer = bulk_alloc(size);
     const int error = buffer ? check_current(request, number) : -ENOMEM;
     const ssize_t got =
@@ -29,19 +29,20 @@ void request_read(fuse_req_t request, fuse_ino_t number, size_t size, off_t offs
     bulk_free(buffer);
 }
 
-static void refuse_pages(struct served *served, fuse_ino_t number, const char *data, size_t size,
-                         uint64_t offset, int error)
+static void record_write_error(struct frontend *frontend, fuse_ino_t number, const char *data,
+                               size_t size, uint64_t offset, int error)
 {
     struct write_error refused = {
         .number = number, .error = error, .offset = offset, .end = offset + size};
     struct inode inode;
-    const uint64_t stored = files_get(served->files, number, &inode) ? 0 : inode.size;
+    const uint64_t stored = files_get(frontend->files, number, &inode) ? 0 : inode.size;
     if (refused.end > stored) {
-        refused.claimed = max_u64(refused.end, growth_cancel(served->growth, number));
+        refused.kernel_size =
+            max_u64(refused.end, pending_sizes_cancel(frontend->pending_sizes, number));
         refused.zeros = write_errors_are_zeros(data, offset, max_u64(offset, stored), refused.end);
     }
-    write_errors_note(served->write_errors, &refused);
-    write_errors_await_announcement(served->write_errors, number);
+    write_errors_record(frontend->write_errors, &refused);
+    write_errors_await_refresh(frontend->write_errors, number);
 }
 
 /* What every change of a file's bytes from `offset` on must pass. */
@@ -50,7 +51,7 @@ static int check_write(fuse_req_t request, fuse_ino_t number, off_t offset, cons
 {
     const int error = check_current(request, number);
     return error ? error
-                 : write_errors_check(served_of(request)->write_errors, number,
+                 : write_errors_check(frontend_of(request)->write_errors, number,
                                       fuse_req_ctx(request)->pid, (uint64_t)offset, data, size);
 }
 
@@ -68,7 +69,7 @@ void request_write(fuse_req_t request, fuse_ino_t number, const char *data, size
         error = put < 0 ? (int)put : 0;
     }
     if (error && error != -ESTALE && file->writepage)
-        refuse_pages(served_of(request), number, data, size, (uint64_t)offset, error);
+        record_write_error(frontend_of(request), number, data, size, (uint64_t)offset, error);
     /* The kernel takes a short write of cached pages for a whole one, and a direct one for EIO. */
     if (error && (file->writepage || file->flags & O_DIRECT || !done))
         fuse_reply_err(request, -error);
@@ -105,7 +106,7 @@ void request_copy(fuse_req_t request, fuse_ino_t source, off_t from,
         error = check_write(request, target, to, NULL, 1);
     const int64_t done = error ? error
                                : files_copy(files_of(request), source, (uint64_t)from, target,
-                                            (uint64_t)to, min_u64(size, COPY_MOST));
+                                            (uint64_t)to, min_u64(size, COPY_MAX));
     /*
      * The kernel asks only for bytes within its own size of the source, which dirty pages further
      * on may have raised. Nothing copied must not pass for the end, so it is told to copy by

@@ -11,7 +11,7 @@
 #include "fs/pool/pool.h"
 
 /* The session's user data. */
-struct served {
+struct frontend {
     struct pool *pool;
     struct files *files;
     struct fuse_session *session;
@@ -23,24 +23,24 @@ struct served {
     struct writeback writeback;
     struct provisional provisional;
     struct write_errors *write_errors;
-    struct growth *growth;
+    struct pending_sizes *pending_sizes;
 };
 
-extern const struct fuse_lowlevel_ops request_handlers;
+extern const struct fuse_lowlevel_ops frontend_handlers;
 
 /* Call once the session is mounted, before it takes a request. */
-int requests_begin(struct served *served);
+int frontend_start(struct frontend *frontend);
 
 /* Call while requests are still taken, before that stops. Waits for those that need others. */
-void requests_end(struct served *served);
+void frontend_stop(struct frontend *frontend);
 
 /* Call once no more requests are taken, even if requests_begin failed. */
-void requests_free(struct served *served);
+void frontend_free(struct frontend *frontend);
 
 /* Call when pool_reloads has grown. Makes the kernel show the new catalog within a second. */
-void requests_reloaded(const struct served *served);
+void frontend_show_reload(const struct frontend *frontend);
 
 /* Makes the kernel write back, and then drop, the pages that it has of any file. */
-void requests_drop_caches(const struct served *served);
+void frontend_drop_caches(const struct frontend *frontend);
 
 #endif

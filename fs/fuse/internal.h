@@ -4,14 +4,14 @@
 
 #include "fs/fuse/frontend.h"
 
-static inline struct served *served_of(fuse_req_t request)
+static inline struct frontend *frontend_of(fuse_req_t request)
 {
     return fuse_req_userdata(request);
 }
 
 static inline struct files *files_of(fuse_req_t request)
 {
-    return served_of(request)->files;
+    return frontend_of(request)->files;
 }
 
 /* requests.c */

@@ -7,7 +7,7 @@
 #include "fs/fuse/internal.h"
 #include "fs/kernel/compat.h"
 
-static bool is_outsider(fuse_req_t request, gid_t group)
+static bool is_outside_group(fuse_req_t request, gid_t group)
 {
     const struct fuse_ctx *caller = fuse_req_ctx(request);
     if (caller->uid == 0 || caller->gid == group)
@@ -28,7 +28,7 @@ static int bits_to_drop(fuse_req_t request, fuse_ino_t number, struct inode *ino
     if (error || S_ISDIR(inode->mode))
         return error;
     const bool setgid =
-        inode->mode & S_ISGID && (inode->mode & S_IXGRP || is_outsider(request, inode->gid));
+        inode->mode & S_ISGID && (inode->mode & S_IXGRP || is_outside_group(request, inode->gid));
     return (inode->mode & S_ISUID ? SET_NO_SETUID : 0) | (setgid ? SET_NO_SETGID : 0);
 }
 
@@ -59,9 +59,9 @@ int privileges_drop_for_write(fuse_req_t request, fuse_ino_t number)
 
 bool privileges_lost_by_acl(fuse_req_t request, fuse_ino_t number)
 {
-    if (compat_judges_acls())
+    if (compat_flags_setxattr())
         return compat_drops_privileges();
     struct inode inode;
     return !files_get(files_of(request), number, &inode) && inode.mode & S_ISGID &&
-           is_outsider(request, inode.gid);
+           is_outside_group(request, inode.gid);
 }

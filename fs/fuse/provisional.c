@@ -7,8 +7,8 @@ struct shown {
     uint64_t reloads; /* as of which the rest is known */
     uint64_t size;
     struct timespec mtime;
-    uint32_t renewals; /* added to the generation */
-    bool outdated;     /* the kernel has not been given the last of them */
+    uint32_t generation_bumps; /* added to the generation */
+    bool outdated;             /* the kernel has not been given the last of them */
 };
 
 struct catalog_view provisional_view(const struct pool *pool)
@@ -32,12 +32,12 @@ static void compare(struct shown *shown, uint64_t reloads, const struct inode *i
         return;
     const bool changed = shown->size != inode->size || shown->mtime.tv_sec != inode->mtime.tv_sec ||
                          shown->mtime.tv_nsec != inode->mtime.tv_nsec;
-    *shown = (struct shown){reloads, inode->size, inode->mtime, shown->renewals + changed,
+    *shown = (struct shown){reloads, inode->size, inode->mtime, shown->generation_bumps + changed,
                             shown->outdated || changed};
 }
 
-uint32_t provisional_show(struct provisional *provisional, struct catalog_view view,
-                          const struct inode *inode)
+uint32_t provisional_generation(struct provisional *provisional, struct catalog_view view,
+                                const struct inode *inode)
 {
     if (!S_ISREG(inode->mode) || !(view.provisional || provisional->used))
         return inode->generation;
@@ -54,9 +54,9 @@ uint32_t provisional_show(struct provisional *provisional, struct catalog_view v
         shown->outdated &= shown->reloads > view.reloads;
     }
     /* An answer from before the last reload belongs to the inode that is outdated. */
-    const uint32_t renewals = shown ? shown->renewals - shown->outdated : 0;
+    const uint32_t generation_bumps = shown ? shown->generation_bumps - shown->outdated : 0;
     lock_release(&provisional->lock);
-    return inode->generation + renewals;
+    return inode->generation + generation_bumps;
 }
 
 bool provisional_is_outdated(struct provisional *provisional, const struct pool *pool,

@@ -30,8 +30,8 @@ struct catalog_view {
 struct catalog_view provisional_view(const struct pool *pool);
 
 /* Call for each inode that the kernel is given an entry for. Returns the generation to give. */
-uint32_t provisional_show(struct provisional *provisional, struct catalog_view view,
-                          const struct inode *inode);
+uint32_t provisional_generation(struct provisional *provisional, struct catalog_view view,
+                                const struct inode *inode);
 
 /* Whether the kernel's inode is of a file that has changed since, and must give ESTALE. */
 bool provisional_is_outdated(struct provisional *provisional, const struct pool *pool,

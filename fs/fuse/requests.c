@@ -48,7 +48,7 @@ static struct stat stat_of(const struct inode *inode)
 
 static struct catalog_view view_of(fuse_req_t request)
 {
-    return provisional_view(served_of(request)->pool);
+    return provisional_view(frontend_of(request)->pool);
 }
 
 static double cache_seconds(struct catalog_view view)
@@ -59,9 +59,9 @@ static double cache_seconds(struct catalog_view view)
 static double attribute_seconds(fuse_req_t request, struct catalog_view view,
                                 const struct inode *inode)
 {
-    const bool doubtful =
-        inode->lost || write_errors_concern(served_of(request)->write_errors, inode->number);
-    return doubtful ? 0 : cache_seconds(view);
+    const bool unreliable =
+        inode->lost || write_errors_exist(frontend_of(request)->write_errors, inode->number);
+    return unreliable ? 0 : cache_seconds(view);
 }
 
 /* Of an inode that cannot be read, a listing gives only the name. */
@@ -70,7 +70,7 @@ static struct fuse_entry_param entry_of(fuse_req_t request, struct catalog_view 
 {
     return (struct fuse_entry_param){
         .ino = inode->mode ? inode->number : 0,
-        .generation = provisional_show(&served_of(request)->provisional, view, inode),
+        .generation = provisional_generation(&frontend_of(request)->provisional, view, inode),
         .attr = stat_of(inode),
         .attr_timeout = attribute_seconds(request, view, inode),
         .entry_timeout = inode->lost ? 0 : cache_seconds(view)};
@@ -105,22 +105,22 @@ void reply_attributes(fuse_req_t request, int error, const struct inode *inode)
 
 int check_current(fuse_req_t request, fuse_ino_t number)
 {
-    struct served *served = served_of(request);
-    return provisional_is_outdated(&served->provisional, served->pool, number) ? -ESTALE : 0;
+    struct frontend *frontend = frontend_of(request);
+    return provisional_is_outdated(&frontend->provisional, frontend->pool, number) ? -ESTALE : 0;
 }
 
 static void on_init(void *context, struct fuse_conn_info *connection)
 {
-    const struct served *served = context;
+    const struct frontend *frontend = context;
     connection->want |= connection->capable & (FUSE_CAP_WRITEBACK_CACHE | FUSE_CAP_CACHE_SYMLINKS |
                                                FUSE_CAP_EXPORT_SUPPORT | FUSE_CAP_READDIRPLUS |
                                                FUSE_CAP_POSIX_ACL | FUSE_CAP_DONT_MASK);
     /* There is no OPEN to carry O_TRUNC, so the kernel must truncate by itself. */
     connection->want &= ~(unsigned)(FUSE_CAP_ATOMIC_O_TRUNC | FUSE_CAP_HANDLE_KILLPRIV |
                                     FUSE_CAP_AUTO_INVAL_DATA | FUSE_CAP_SPLICE_READ);
-    connection->max_read = served->max_read;
+    connection->max_read = frontend->max_read;
     connection->max_write = REQUEST_MAX;
-    connection->max_background = REPLY_BATCH_MOST;
+    connection->max_background = REPLY_BATCH_MAX;
     connection->time_gran = 1;
 }
 
@@ -136,30 +136,30 @@ static void on_lookup(fuse_req_t request, fuse_ino_t parent, const char *name)
     } else if (error) {
         fuse_reply_err(request, -error);
     } else {
-        growth_show(served_of(request)->growth, &inode);
+        pending_sizes_apply(frontend_of(request)->pending_sizes, &inode);
         send_entry(request, view, &inode);
     }
 }
 
 static void on_forget(fuse_req_t request, fuse_ino_t number, uint64_t count)
 {
-    struct served *served = served_of(request);
-    growth_settle(served->growth, number);
-    write_errors_forget(served->write_errors, number);
-    files_forget(served->files, number, count);
+    struct frontend *frontend = frontend_of(request);
+    pending_sizes_store(frontend->pending_sizes, number);
+    write_errors_forget(frontend->write_errors, number);
+    files_forget(frontend->files, number, count);
     fuse_reply_none(request);
 }
 
 static void on_getattr(fuse_req_t request, fuse_ino_t number, struct fuse_file_info *file)
 {
-    struct served *served = served_of(request);
+    struct frontend *frontend = frontend_of(request);
     struct inode inode;
     int error =
-        write_errors_on_getattr(served->write_errors, number, fuse_req_ctx(request)->pid, file);
+        write_errors_on_getattr(frontend->write_errors, number, fuse_req_ctx(request)->pid, file);
     if (!error)
         error = check_current(request, number);
     if (!error)
-        error = files_get(served->files, number, &inode);
+        error = files_get(frontend->files, number, &inode);
     reply_attributes(request, error, &inode);
 }
 
@@ -234,7 +234,7 @@ static void on_rmdir(fuse_req_t request, fuse_ino_t parent, const char *name)
 
 /* ---- Directories ---- */
 
-struct page {
+struct listing {
     fuse_req_t request;
     struct catalog_view view;
     bool plus;
@@ -242,36 +242,37 @@ struct page {
     char bytes[];
 };
 
-static bool add_to_page(void *context, const char *name, const struct inode *inode, uint64_t cookie)
+static bool add_to_listing(void *context, const char *name, const struct inode *inode,
+                           uint64_t cookie)
 {
-    struct page *page = context;
-    const struct fuse_entry_param entry = page->plus
-                                              ? entry_of(page->request, page->view, inode)
+    struct listing *listing = context;
+    const struct fuse_entry_param entry = listing->plus
+                                              ? entry_of(listing->request, listing->view, inode)
                                               : (struct fuse_entry_param){.attr = stat_of(inode)};
-    char *at = page->bytes + page->used;
-    const size_t capacity = page->size - page->used;
+    char *at = listing->bytes + listing->used;
+    const size_t capacity = listing->size - listing->used;
     const size_t size =
-        page->plus
-            ? fuse_add_direntry_plus(page->request, at, capacity, name, &entry, (off_t)cookie)
-            : fuse_add_direntry(page->request, at, capacity, name, &entry.attr, (off_t)cookie);
-    page->used += size <= capacity ? size : 0;
+        listing->plus
+            ? fuse_add_direntry_plus(listing->request, at, capacity, name, &entry, (off_t)cookie)
+            : fuse_add_direntry(listing->request, at, capacity, name, &entry.attr, (off_t)cookie);
+    listing->used += size <= capacity ? size : 0;
     return size <= capacity;
 }
 
 static void list(fuse_req_t request, fuse_ino_t number, size_t size, off_t cookie, bool plus)
 {
-    struct page *page = malloc(sizeof *page + size);
-    if (page)
-        *page =
-            (struct page){.request = request, .view = view_of(request), .plus = plus, .size = size};
-    const int error =
-        page ? files_list(files_of(request), number, (uint64_t)cookie, plus, add_to_page, page)
-             : -ENOMEM;
+    struct listing *listing = malloc(sizeof *listing + size);
+    if (listing)
+        *listing = (struct listing){
+            .request = request, .view = view_of(request), .plus = plus, .size = size};
+    const int error = listing ? files_list(files_of(request), number, (uint64_t)cookie, plus,
+                                           add_to_listing, listing)
+                              : -ENOMEM;
     if (error)
         fuse_reply_err(request, -error);
     else
-        fuse_reply_buf(request, page->bytes, page->used);
-    free(page);
+        fuse_reply_buf(request, listing->bytes, listing->used);
+    free(listing);
 }
 
 static void on_readdir(fuse_req_t request, fuse_ino_t number, size_t size, off_t cookie,
@@ -316,7 +317,7 @@ static void on_open(fuse_req_t request, fuse_ino_t number, struct fuse_file_info
 static void flush_and_sync(fuse_req_t request, const void *arguments)
 {
     const uint64_t *number = arguments;
-    growth_flush_all(served_of(request)->growth);
+    pending_sizes_flush_all(frontend_of(request)->pending_sizes);
     fuse_reply_err(request, -files_sync(files_of(request), *number));
 }
 
@@ -325,14 +326,14 @@ static void on_fsync(fuse_req_t request, fuse_ino_t number, int data_only,
                      struct fuse_file_info *file)
 {
     (void)data_only, (void)file;
-    struct served *served = served_of(request);
-    const int error = growth_settle(served->growth, number);
-    if (!error && growth_any(served->growth))
+    struct frontend *frontend = frontend_of(request);
+    const int error = pending_sizes_store(frontend->pending_sizes, number);
+    if (!error && pending_sizes_any(frontend->pending_sizes))
         writeback_submit(
-            &served->writeback,
+            &frontend->writeback,
             &(struct writeback_task){request, flush_and_sync, &number, sizeof number, {0}});
     else
-        fuse_reply_err(request, -(error ? error : files_sync(served->files, number)));
+        fuse_reply_err(request, -(error ? error : files_sync(frontend->files, number)));
 }
 
 static void on_statfs(fuse_req_t request, fuse_ino_t number)
@@ -341,9 +342,9 @@ static void on_statfs(fuse_req_t request, fuse_ino_t number)
         BYTES_PER_INODE = 256
     };
     (void)number;
-    const struct served *served = served_of(request);
-    struct pool_usage usage = pool_usage(served->pool);
-    const uint64_t reserved = min_u64(usage.available, files_reserved(served->files));
+    const struct frontend *frontend = frontend_of(request);
+    struct pool_usage usage = pool_usage(frontend->pool);
+    const uint64_t reserved = min_u64(usage.available, files_reserved(frontend->files));
     usage.available -= reserved;
     const struct statvfs status = {
         .f_bsize = SECTOR,
@@ -358,7 +359,7 @@ static void on_statfs(fuse_req_t request, fuse_ino_t number)
     fuse_reply_statfs(request, &status);
 }
 
-const struct fuse_lowlevel_ops request_handlers = {
+const struct fuse_lowlevel_ops frontend_handlers = {
     .init = on_init,
     .lookup = on_lookup,
     .forget = on_forget,
@@ -392,49 +393,49 @@ const struct fuse_lowlevel_ops request_handlers = {
     .retrieve_reply = cache_probe_receive,
 };
 
-int requests_begin(struct served *served)
+int frontend_start(struct frontend *frontend)
 {
-    const struct mount_place mount = {served->session, served->files, served->directory,
-                                      served->device};
-    served->writeback = WRITEBACK_INITIALIZER;
-    served->writeback.session = served->session;
-    served->writeback.files = served->files;
-    served->provisional = PROVISIONAL_INITIALIZER;
-    served->write_errors = NULL;
-    served->growth = NULL;
-    const int error = write_errors_start(&mount, &served->write_errors);
+    const struct mount_info mount = {frontend->session, frontend->files, frontend->directory,
+                                     frontend->device};
+    frontend->writeback = WRITEBACK_INITIALIZER;
+    frontend->writeback.session = frontend->session;
+    frontend->writeback.files = frontend->files;
+    frontend->provisional = PROVISIONAL_INITIALIZER;
+    frontend->write_errors = NULL;
+    frontend->pending_sizes = NULL;
+    const int error = write_errors_start(&mount, &frontend->write_errors);
     return error ? error
-                 : growth_start(served->session, served->files, served->write_errors,
-                                &served->growth);
+                 : pending_sizes_start(frontend->session, frontend->files, frontend->write_errors,
+                                       &frontend->pending_sizes);
 }
 
-void requests_end(struct served *served)
+void frontend_stop(struct frontend *frontend)
 {
-    writeback_close(&served->writeback);
-    growth_stop(served->growth);
-    write_errors_stop(served->write_errors);
+    writeback_close(&frontend->writeback);
+    pending_sizes_stop(frontend->pending_sizes);
+    write_errors_stop(frontend->write_errors);
 }
 
-void requests_free(struct served *served)
+void frontend_free(struct frontend *frontend)
 {
-    growth_free(served->growth);
-    write_errors_free(served->write_errors);
-    provisional_free(&served->provisional);
+    pending_sizes_free(frontend->pending_sizes);
+    write_errors_free(frontend->write_errors);
+    provisional_free(&frontend->provisional);
 }
 
-void requests_reloaded(const struct served *served)
+void frontend_show_reload(const struct frontend *frontend)
 {
-    fuse_lowlevel_notify_inval_inode(served->session, ROOT_INODE, 0, 0);
-    requests_drop_caches(served);
+    fuse_lowlevel_notify_inval_inode(frontend->session, ROOT_INODE, 0, 0);
+    frontend_drop_caches(frontend);
 }
 
-void requests_drop_caches(const struct served *served)
+void frontend_drop_caches(const struct frontend *frontend)
 {
     uint64_t *numbers = NULL;
     size_t count = 0;
-    files_held(served->files, &numbers, &count);
+    files_held(frontend->files, &numbers, &count);
     for (size_t i = 0; i < count; i++)
-        fuse_lowlevel_notify_inval_inode(served->session, numbers[i], 0, 0);
+        fuse_lowlevel_notify_inval_inode(frontend->session, numbers[i], 0, 0);
     free(numbers);
-    growth_flush_all(served->growth);
+    pending_sizes_flush_all(frontend->pending_sizes);
 }

@@ -13,22 +13,22 @@ struct seek {
 };
 
 /* Writes back from `start` up to the next data that the pool has, or else to the end. */
-static int flush_hole(const struct served *served, uint64_t number, uint64_t start)
+static int flush_hole(const struct frontend *frontend, uint64_t number, uint64_t start)
 {
-    const int64_t end = files_seek(served->files, number, start, false);
+    const int64_t end = files_seek(frontend->files, number, start, false);
     if (end == (int64_t)start || (end < 0 && end != -ENXIO))
         return end < 0 ? (int)end : 0;
     const off_t length = end < 0 ? 0 : end - (int64_t)start;
-    return fuse_lowlevel_notify_inval_inode(served->session, number, (off_t)start, length);
+    return fuse_lowlevel_notify_inval_inode(frontend->session, number, (off_t)start, length);
 }
 
-static int64_t find(struct served *served, const struct seek *seek)
+static int64_t find(struct frontend *frontend, const struct seek *seek)
 {
-    int error = growth_flush(served->growth, seek->number);
+    int error = pending_sizes_flush(frontend->pending_sizes, seek->number);
     for (uint64_t at = seek->offset;;) {
-        error = error ? error : flush_hole(served, seek->number, at);
+        error = error ? error : flush_hole(frontend, seek->number, at);
         const int64_t found =
-            error ? error : files_seek(served->files, seek->number, at, seek->hole);
+            error ? error : files_seek(frontend->files, seek->number, at, seek->hole);
         if (found == -ENXIO && at > seek->offset)
             return (int64_t)at;
         if (found < 0 || !seek->hole || (uint64_t)found == at)
@@ -40,7 +40,7 @@ static int64_t find(struct served *served, const struct seek *seek)
 static void answer(fuse_req_t request, const void *arguments)
 {
     const struct seek *seek = arguments;
-    const int64_t found = seek->offset > INT64_MAX ? -ENXIO : find(served_of(request), seek);
+    const int64_t found = seek->offset > INT64_MAX ? -ENXIO : find(frontend_of(request), seek);
     if (found < 0)
         fuse_reply_err(request, (int)-found);
     else
@@ -53,7 +53,7 @@ void request_lseek(fuse_req_t request, fuse_ino_t number, off_t offset, int when
     (void)file;
     const struct seek seek = {number, (uint64_t)offset, whence == SEEK_HOLE};
     if (whence == SEEK_DATA || whence == SEEK_HOLE)
-        writeback_submit(&served_of(request)->writeback,
+        writeback_submit(&frontend_of(request)->writeback,
                          &(struct writeback_task){request, answer, &seek, sizeof seek, {number}});
     else
         fuse_reply_err(request, EINVAL);

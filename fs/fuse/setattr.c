@@ -14,17 +14,17 @@ struct truncation {
     uint64_t number;
     unsigned fields;
     struct inode wanted;
-    uint64_t stored; /* the pool's size */
+    uint64_t pool_size; /* the pool's size */
 };
 
-static void finish(struct truncation *job, bool defer)
+static void finish(struct truncation *truncation, bool defer)
 {
-    struct served *served = served_of(job->request);
-    const int error =
-        growth_truncate(served->growth, job->number, job->fields, defer, &job->wanted);
+    struct frontend *frontend = frontend_of(truncation->request);
+    const int error = pending_sizes_truncate(frontend->pending_sizes, truncation->number,
+                                             truncation->fields, defer, &truncation->wanted);
     if (!error)
-        write_errors_on_truncate(served->write_errors, job->number);
-    reply_attributes(job->request, error, &job->wanted);
+        write_errors_on_truncate(frontend->write_errors, truncation->number);
+    reply_attributes(truncation->request, error, &truncation->wanted);
 }
 
 static void on_first_byte(struct cache_probe *probe, bool cached)
@@ -36,40 +36,42 @@ static void on_first_byte(struct cache_probe *probe, bool cached)
 /* The truncate has overtaken writes if the kernel has the last or the first new byte. */
 static void on_last_byte(struct cache_probe *probe, bool cached)
 {
-    const struct truncation *job = (struct truncation *)probe;
+    const struct truncation *truncation = (struct truncation *)probe;
     probe->answered = on_first_byte;
     if (cached)
         on_first_byte(probe, true);
     else
-        cache_probe_send(served_of(job->request)->session, probe, job->number, job->stored);
+        cache_probe_send(frontend_of(truncation->request)->session, probe, truncation->number,
+                         truncation->pool_size);
 }
 
-static void truncate_file(struct truncation *job)
+static void truncate_file(struct truncation *truncation)
 {
-    struct served *served = served_of(job->request);
-    const pid_t caller = fuse_req_ctx(job->request)->pid;
-    const uint64_t size = job->wanted.size;
+    struct frontend *frontend = frontend_of(truncation->request);
+    const pid_t caller = fuse_req_ctx(truncation->request)->pid;
+    const uint64_t size = truncation->wanted.size;
     struct inode inode;
-    int error = files_get(served->files, job->number, &inode);
-    if (write_errors_is_corrector(served->write_errors, caller)) {
-        if (!error && !write_errors_wants_correction(served->write_errors, job->number))
+    int error = files_get(frontend->files, truncation->number, &inode);
+    if (write_errors_is_corrector(frontend->write_errors, caller)) {
+        if (!error && !write_errors_wants_correction(frontend->write_errors, truncation->number))
             error = -ECANCELED;
-        reply_attributes(job->request, error, &inode);
+        reply_attributes(truncation->request, error, &inode);
         return;
     }
     if (!error)
-        error = write_errors_check(served->write_errors, job->number, caller, size, NULL, 0);
+        error =
+            write_errors_check(frontend->write_errors, truncation->number, caller, size, NULL, 0);
     if (error) {
-        fuse_reply_err(job->request, -error);
+        fuse_reply_err(truncation->request, -error);
         return;
     }
-    job->stored = inode.size;
+    truncation->pool_size = inode.size;
     struct truncation *copy = size > inode.size ? malloc(sizeof *copy) : NULL;
     if (copy) {
-        *copy = *job;
-        cache_probe_send(served->session, &copy->probe, job->number, size - 1);
+        *copy = *truncation;
+        cache_probe_send(frontend->session, &copy->probe, truncation->number, size - 1);
     } else {
-        finish(job, false);
+        finish(truncation, false);
     }
 }
 

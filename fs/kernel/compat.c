@@ -51,12 +51,12 @@ static uint32_t kernel_minor;
 
 static _Thread_local struct {
     bool drops_privileges, is_tmpfile;
-} in_hand;
+} current;
 
 /* Cuts the request down to the form that libfuse expects. */
 static void shorten_setxattr(struct setxattr_request *request)
 {
-    in_hand.drops_privileges = request->extension.flags & SETXATTR_KILL_SGID;
+    current.drops_privileges = request->extension.flags & SETXATTR_KILL_SGID;
     char *rest = (char *)(request + 1);
     memmove(rest - sizeof request->extension, rest, request->header.len - sizeof *request);
     request->header.len -= (uint32_t)sizeof request->extension;
@@ -72,16 +72,16 @@ int compat_receive(struct fuse_session *session, struct fuse_buf *buffer)
     if ((size_t)size < sizeof *header)
         return -ENODEV;
     const void *body = header + 1;
-    in_hand.drops_privileges = false;
-    in_hand.is_tmpfile = header->opcode == OPCODE_TMPFILE;
-    if (in_hand.is_tmpfile) {
+    current.drops_privileges = false;
+    current.is_tmpfile = header->opcode == OPCODE_TMPFILE;
+    if (current.is_tmpfile) {
         header->opcode = FUSE_CREATE;
     } else if (header->opcode == FUSE_SETATTR) {
         const struct fuse_setattr_in *change = body;
-        in_hand.drops_privileges = change->valid & SETATTR_KILL_SUIDGID;
+        current.drops_privileges = change->valid & SETATTR_KILL_SUIDGID;
     } else if (header->opcode == FUSE_WRITE) {
         const struct fuse_write_in *change = body;
-        in_hand.drops_privileges = change->write_flags & WRITE_KILL_SUIDGID;
+        current.drops_privileges = change->write_flags & WRITE_KILL_SUIDGID;
     } else if (header->opcode == FUSE_SETXATTR && granted & INIT_SETXATTR_EXT) {
         shorten_setxattr(buffer->mem);
     }
@@ -153,10 +153,10 @@ int compat_negotiate(struct fuse_session *session)
 
 bool compat_drops_privileges(void)
 {
-    return in_hand.drops_privileges;
+    return current.drops_privileges;
 }
 
-bool compat_judges_acls(void)
+bool compat_flags_setxattr(void)
 {
     return granted & INIT_SETXATTR_EXT;
 }
@@ -168,5 +168,5 @@ bool compat_hides_writeback(void)
 
 bool compat_is_tmpfile(void)
 {
-    return in_hand.is_tmpfile;
+    return current.is_tmpfile;
 }

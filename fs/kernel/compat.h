@@ -33,7 +33,7 @@ int compat_receive(struct fuse_session *session, struct fuse_buf *buffer);
 bool compat_drops_privileges(void);
 
 /* Before Linux 5.13, the kernel does not say that of a SETXATTR. */
-bool compat_judges_acls(void);
+bool compat_flags_setxattr(void);
 
 /*
  * Older kernels write back copies of pages, and count the pages as clean at once. A notification

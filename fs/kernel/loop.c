@@ -28,19 +28,19 @@
 #include "fs/os/bulk.h"
 
 enum {
-    MOST_THREADS = 24,
+    THREADS_MAX = 24,
     SPIN_NS = 200000,
-    CROWDED_NS = 1000000,
-    CALM_YIELDS = 100,
-    REST_MOST_NS = 1000000000,
-    TAKE_OVER_MS = 1,
+    SLOW_YIELD_NS = 1000000,
+    FAST_YIELDS = 100,
+    BACKOFF_MAX_NS = 1000000000,
+    BUSY_LEADER_MS = 1,
     WRITE_QUEUES = 64,
     /* More than the kernel may have queued: of cached writes, and of requests ahead of one. */
     BACKLOG_BYTES = 512 << 20,
     BACKLOG_REQUESTS = 1024,
     LONG_REQUEST = 128 << 10,
     /* Makes the data of a write start on a page, so that the kernel copies whole ones. */
-    LEAD_IN = 4096 - sizeof(struct fuse_in_header) - sizeof(struct fuse_write_in)
+    BUFFER_PADDING = 4096 - sizeof(struct fuse_in_header) - sizeof(struct fuse_write_in)
 };
 
 /* The writes of the inodes whose numbers fall on it. */
@@ -53,16 +53,16 @@ struct loop {
     int ended, stop;
     bool spin;
     /* The leader's. */
-    uint64_t rest, rest_until; /* no polling before that */
-    uint64_t calm;             /* yields since the last slow one */
+    uint64_t backoff, backoff_until; /* no polling before that */
+    uint64_t fast_yields;            /* yields since the last slow one */
     atomic_bool stopping;
 
     struct lock lock;
-    pthread_cond_t deputy_wake, others_wake, write_served;
-    pthread_t threads[MOST_THREADS];
+    pthread_cond_t standby_wake, idle_wake, write_served;
+    pthread_t threads[THREADS_MAX];
     size_t count, idle;
     uint64_t term; /* the leader is whoever began this term */
-    bool vacant, has_deputy;
+    bool vacant, has_standby;
     bool serving, asleep; /* what the leader is doing */
     uint64_t served;
     struct write_queue writes[WRITE_QUEUES];
@@ -73,15 +73,15 @@ struct loop {
 
 static struct loop *running;
 
-static void *worker_main(void *argument);
+static void *thread_main(void *argument);
 
 /* With the lock held: sees to it that some thread is, or is about to be, standing by. */
-static void call_deputy(struct loop *loop)
+static void recruit_standby(struct loop *loop)
 {
     if (loop->idle)
-        pthread_cond_signal(&loop->others_wake);
-    else if (loop->count < MOST_THREADS && !loop->stopping &&
-             pthread_create(&loop->threads[loop->count], NULL, worker_main, loop) == 0)
+        pthread_cond_signal(&loop->idle_wake);
+    else if (loop->count < THREADS_MAX && !loop->stopping &&
+             pthread_create(&loop->threads[loop->count], NULL, thread_main, loop) == 0)
         loop->count++;
 }
 
@@ -89,26 +89,26 @@ static void call_deputy(struct loop *loop)
 static uint64_t become_leader(struct loop *loop)
 {
     lock_acquire(&loop->lock);
-    while (!loop->vacant && loop->has_deputy && !loop->stopping) {
+    while (!loop->vacant && loop->has_standby && !loop->stopping) {
         loop->idle++;
-        lock_wait(&loop->lock, &loop->others_wake);
+        lock_wait(&loop->lock, &loop->idle_wake);
         loop->idle--;
     }
-    const bool deputy = !loop->vacant;
-    loop->has_deputy |= deputy;
+    const bool standby = !loop->vacant;
+    loop->has_standby |= standby;
     while (!loop->vacant && !loop->stopping) {
         const uint64_t served = loop->served;
         if (loop->asleep) {
-            lock_wait(&loop->lock, &loop->deputy_wake);
+            lock_wait(&loop->lock, &loop->standby_wake);
             continue;
         }
-        lock_wait_until(&loop->lock, &loop->deputy_wake, clock_ms() + TAKE_OVER_MS + 1);
+        lock_wait_until(&loop->lock, &loop->standby_wake, clock_ms() + BUSY_LEADER_MS + 1);
         loop->vacant |= loop->serving && loop->served == served;
     }
-    loop->has_deputy &= !deputy;
+    loop->has_standby &= !standby;
     loop->vacant = loop->serving = false;
-    if (!loop->has_deputy)
-        call_deputy(loop);
+    if (!loop->has_standby)
+        recruit_standby(loop);
     const uint64_t term = ++loop->term;
     lock_release(&loop->lock);
     return term;
@@ -120,7 +120,7 @@ static void set_asleep(struct loop *loop, bool asleep)
     loop->asleep = asleep;
     lock_release(&loop->lock);
     if (!asleep)
-        pthread_cond_signal(&loop->deputy_wake);
+        pthread_cond_signal(&loop->standby_wake);
 }
 
 /*
@@ -132,20 +132,22 @@ static void yield(struct loop *loop)
     const uint64_t before = clock_ns();
     sched_yield();
     const uint64_t after = clock_ns();
-    if (after - before <= CROWDED_NS) {
-        loop->calm++;
+    if (after - before <= SLOW_YIELD_NS) {
+        loop->fast_yields++;
         return;
     }
-    loop->rest = loop->calm < CALM_YIELDS ? min_u64(2 * loop->rest + CROWDED_NS, REST_MOST_NS) : 0;
-    loop->rest_until = after + loop->rest;
-    loop->calm = 0;
+    loop->backoff = loop->fast_yields < FAST_YIELDS
+                        ? min_u64(2 * loop->backoff + SLOW_YIELD_NS, BACKOFF_MAX_NS)
+                        : 0;
+    loop->backoff_until = after + loop->backoff;
+    loop->fast_yields = 0;
 }
 
 /* Returns false when there will be no more requests. */
 static bool receive(struct loop *loop, struct fuse_buf *buffer)
 {
     const uint64_t start = clock_ns();
-    const uint64_t spin_until = loop->spin && start >= loop->rest_until ? start + SPIN_NS : 0;
+    const uint64_t spin_until = loop->spin && start >= loop->backoff_until ? start + SPIN_NS : 0;
     struct pollfd polls[] = {{.fd = fuse_session_fd(loop->session), .events = POLLIN},
                              {.fd = loop->stop, .events = POLLIN}};
     while (!loop->stopping) {
@@ -200,11 +202,11 @@ static struct write_queue *begin_serving(struct loop *loop, const struct fuse_bu
     loop->vacant = resign;
     loop->writing += queue != NULL;
     loop->written_bytes += cached;
-    for (const uint64_t turn = queue ? queue->received++ : 0; queue && queue->served != turn;)
+    for (const uint64_t ticket = queue ? queue->received++ : 0; queue && queue->served != ticket;)
         lock_wait(&loop->lock, &loop->write_served);
     lock_release(&loop->lock);
     if (resign)
-        pthread_cond_signal(&loop->deputy_wake);
+        pthread_cond_signal(&loop->standby_wake);
     return queue;
 }
 
@@ -227,16 +229,16 @@ static uint64_t keep_leading(struct loop *loop, uint64_t term, struct write_queu
     return become_leader(loop);
 }
 
-static void *worker_main(void *argument)
+static void *thread_main(void *argument)
 {
     struct loop *loop = argument;
     uint8_t *memory;
-    while (!(memory = bulk_alloc(LEAD_IN + REQUEST_BUFFER))) {
+    while (!(memory = bulk_alloc(BUFFER_PADDING + REQUEST_BUFFER))) {
         if (loop->stopping)
             return NULL;
         clock_sleep(10);
     }
-    struct fuse_buf buffer = {.mem = memory + LEAD_IN};
+    struct fuse_buf buffer = {.mem = memory + BUFFER_PADDING};
     uint64_t term = become_leader(loop);
     while (receive(loop, &buffer)) {
         struct write_queue *queue = begin_serving(loop, &buffer);
@@ -263,8 +265,8 @@ int loop_start(struct fuse_session *session, int ended, struct loop **out)
         .stop = eventfd(0, EFD_CLOEXEC),
         .spin = !sched_getaffinity(0, sizeof processors, &processors) && CPU_COUNT(&processors) > 1,
         .lock = LOCK_INITIALIZER(LOCK_LOOP),
-        .deputy_wake = PTHREAD_COND_INITIALIZER,
-        .others_wake = PTHREAD_COND_INITIALIZER,
+        .standby_wake = PTHREAD_COND_INITIALIZER,
+        .idle_wake = PTHREAD_COND_INITIALIZER,
         .write_served = PTHREAD_COND_INITIALIZER,
         .vacant = true,
     };
@@ -272,7 +274,7 @@ int loop_start(struct fuse_session *session, int ended, struct loop **out)
     const bool ready = loop->stop >= 0 && !fcntl(fuse_session_fd(session), F_SETFL, O_NONBLOCK);
     lock_acquire(&loop->lock);
     if (ready)
-        call_deputy(loop);
+        recruit_standby(loop);
     const bool started = loop->count;
     lock_release(&loop->lock);
     if (!started)
@@ -310,8 +312,8 @@ void loop_stop(struct loop *loop)
 {
     lock_acquire(&loop->lock);
     loop->stopping = true;
-    pthread_cond_broadcast(&loop->deputy_wake);
-    pthread_cond_broadcast(&loop->others_wake);
+    pthread_cond_broadcast(&loop->standby_wake);
+    pthread_cond_broadcast(&loop->idle_wake);
     lock_release(&loop->lock);
     eventfd_write(loop->stop, 1);
     for (size_t i = 0; i < loop->count; i++)

@@ -16,7 +16,7 @@ enum {
     GRACE_MS = 50
 };
 
-struct growth {
+struct pending_sizes {
     struct fuse_session *session;
     struct files *files;
     struct write_errors *write_errors;
@@ -31,172 +31,173 @@ struct growth {
 };
 
 /* With the lock held. */
-static uint64_t take(struct growth *growth, uint64_t number)
+static uint64_t remove_size(struct pending_sizes *pending, uint64_t number)
 {
-    const struct map_slot *slot = map_find(&growth->sizes, number);
+    const struct map_slot *slot = map_find(&pending->sizes, number);
     const uint64_t size = slot ? slot->number : 0;
     if (slot)
-        map_remove(&growth->sizes, number);
+        map_remove(&pending->sizes, number);
     return size;
 }
 
-static void unlock(struct growth *growth)
+static void unlock_sizes(struct pending_sizes *pending)
 {
-    growth->count = growth->sizes.count;
-    lock_release(&growth->lock);
+    pending->count = pending->sizes.count;
+    lock_release(&pending->lock);
 }
 
-static uint64_t peek(struct growth *growth, uint64_t number)
+static uint64_t get_size(struct pending_sizes *pending, uint64_t number)
 {
-    if (!growth->count)
+    if (!pending->count)
         return 0;
-    lock_acquire(&growth->lock);
-    const struct map_slot *slot = map_find(&growth->sizes, number);
+    lock_acquire(&pending->lock);
+    const struct map_slot *slot = map_find(&pending->sizes, number);
     const uint64_t size = slot ? slot->number : 0;
-    unlock(growth);
+    unlock_sizes(pending);
     return size;
 }
 
-int growth_truncate(struct growth *growth, uint64_t number, unsigned fields, bool defer,
-                    struct inode *inode)
+int pending_sizes_truncate(struct pending_sizes *pending, uint64_t number, unsigned fields,
+                           bool defer, struct inode *inode)
 {
     const uint64_t size = inode->size;
     /* The kernel sends one truncate of a file at a time. */
-    if (!defer && !peek(growth, number))
-        return files_set(growth->files, number, fields, inode);
-    lock_acquire(&growth->lock);
-    defer = defer && !growth->stopping && !map_reserve(&growth->sizes, 1);
+    if (!defer && !get_size(pending, number))
+        return files_set(pending->files, number, fields, inode);
+    lock_acquire(&pending->lock);
+    defer = defer && !pending->stopping && !map_reserve(&pending->sizes, 1);
     const int error =
-        files_set(growth->files, number, defer ? fields & ~(unsigned)SET_SIZE : fields, inode);
+        files_set(pending->files, number, defer ? fields & ~(unsigned)SET_SIZE : fields, inode);
     if (!error && defer) {
-        map_insert(&growth->sizes, number)->number = inode->size = size;
-        pthread_cond_signal(&growth->wake);
+        map_insert(&pending->sizes, number)->number = inode->size = size;
+        pthread_cond_signal(&pending->wake);
     } else if (!error) {
-        take(growth, number);
+        remove_size(pending, number);
     }
-    unlock(growth);
+    unlock_sizes(pending);
     return error;
 }
 
-void growth_show(struct growth *growth, struct inode *inode)
+void pending_sizes_apply(struct pending_sizes *pending, struct inode *inode)
 {
-    inode->size = max_u64(inode->size, peek(growth, inode->number));
+    inode->size = max_u64(inode->size, get_size(pending, inode->number));
 }
 
-uint64_t growth_cancel(struct growth *growth, uint64_t number)
+uint64_t pending_sizes_cancel(struct pending_sizes *pending, uint64_t number)
 {
-    lock_acquire(&growth->lock);
-    const uint64_t size = take(growth, number);
-    unlock(growth);
+    lock_acquire(&pending->lock);
+    const uint64_t size = remove_size(pending, number);
+    unlock_sizes(pending);
     return size;
 }
 
 /* Stores the size that waits, if it is at most `flushed`. */
-static int store(struct growth *growth, uint64_t number, uint64_t flushed)
+static int store_size(struct pending_sizes *pending, uint64_t number, uint64_t flushed)
 {
-    lock_acquire(&growth->lock);
-    const struct map_slot *slot = map_find(&growth->sizes, number);
-    const uint64_t size = slot && slot->number <= flushed ? take(growth, number) : 0;
-    const int error = size ? files_extend(growth->files, number, size) : 0;
+    lock_acquire(&pending->lock);
+    const struct map_slot *slot = map_find(&pending->sizes, number);
+    const uint64_t size = slot && slot->number <= flushed ? remove_size(pending, number) : 0;
+    const int error = size ? files_extend(pending->files, number, size) : 0;
     if (error && error != -ESTALE)
-        write_errors_note(growth->write_errors,
-                          &(struct write_error){.number = number, .claimed = size, .error = error});
-    unlock(growth);
+        write_errors_record(
+            pending->write_errors,
+            &(struct write_error){.number = number, .kernel_size = size, .error = error});
+    unlock_sizes(pending);
     return error;
 }
 
-int growth_settle(struct growth *growth, uint64_t number)
+int pending_sizes_store(struct pending_sizes *pending, uint64_t number)
 {
-    return growth->count ? store(growth, number, UINT64_MAX) : 0;
+    return pending->count ? store_size(pending, number, UINT64_MAX) : 0;
 }
 
-int growth_flush(struct growth *growth, uint64_t number)
+int pending_sizes_flush(struct pending_sizes *pending, uint64_t number)
 {
-    const uint64_t size = peek(growth, number);
+    const uint64_t size = get_size(pending, number);
     struct inode inode;
-    if (size && !files_get(growth->files, number, &inode) && inode.size < size) {
-        fuse_lowlevel_notify_inval_inode(growth->session, number, (off_t)inode.size,
+    if (size && !files_get(pending->files, number, &inode) && inode.size < size) {
+        fuse_lowlevel_notify_inval_inode(pending->session, number, (off_t)inode.size,
                                          (off_t)(size - inode.size));
         loop_await_writes();
     }
-    return size ? store(growth, number, size) : 0;
+    return size ? store_size(pending, number, size) : 0;
 }
 
-bool growth_any(const struct growth *growth)
+bool pending_sizes_any(const struct pending_sizes *pending)
 {
-    return growth->count;
+    return pending->count;
 }
 
 /* The map changes while the lock is dropped, so each turn looks for the next lower number. */
-void growth_flush_all(struct growth *growth)
+void pending_sizes_flush_all(struct pending_sizes *pending)
 {
     for (uint64_t done = UINT64_MAX;;) {
         uint64_t next = 0;
         size_t cursor = 0;
-        lock_acquire(&growth->lock);
-        for (const struct map_slot *slot; (slot = map_next(&growth->sizes, &cursor));)
+        lock_acquire(&pending->lock);
+        for (const struct map_slot *slot; (slot = map_next(&pending->sizes, &cursor));)
             next = slot->key < done ? max_u64(next, slot->key) : next;
-        unlock(growth);
+        unlock_sizes(pending);
         if (!next)
             return;
-        growth_flush(growth, next);
+        pending_sizes_flush(pending, next);
         done = next;
     }
 }
 
-static void *growth_main(void *argument)
+static void *flusher_main(void *argument)
 {
-    struct growth *growth = argument;
-    lock_acquire(&growth->lock);
-    while (!growth->stopping || growth->sizes.count) {
-        if (!growth->sizes.count) {
-            lock_wait(&growth->lock, &growth->wake);
+    struct pending_sizes *pending = argument;
+    lock_acquire(&pending->lock);
+    while (!pending->stopping || pending->sizes.count) {
+        if (!pending->sizes.count) {
+            lock_wait(&pending->lock, &pending->wake);
             continue;
         }
-        for (const uint64_t due = clock_ms() + GRACE_MS; !growth->stopping && clock_ms() < due;)
-            lock_wait_until(&growth->lock, &growth->wake, due);
-        unlock(growth);
-        growth_flush_all(growth);
-        lock_acquire(&growth->lock);
+        for (const uint64_t due = clock_ms() + GRACE_MS; !pending->stopping && clock_ms() < due;)
+            lock_wait_until(&pending->lock, &pending->wake, due);
+        unlock_sizes(pending);
+        pending_sizes_flush_all(pending);
+        lock_acquire(&pending->lock);
     }
-    unlock(growth);
+    unlock_sizes(pending);
     return NULL;
 }
 
-int growth_start(struct fuse_session *session, struct files *files,
-                 struct write_errors *write_errors, struct growth **out)
+int pending_sizes_start(struct fuse_session *session, struct files *files,
+                        struct write_errors *write_errors, struct pending_sizes **out)
 {
-    struct growth *growth = malloc(sizeof *growth);
-    if (!growth)
+    struct pending_sizes *pending = malloc(sizeof *pending);
+    if (!pending)
         return -ENOMEM;
-    *growth = (struct growth){.session = session,
-                              .files = files,
-                              .write_errors = write_errors,
-                              .lock = LOCK_INITIALIZER(LOCK_GROWTH),
-                              .wake = PTHREAD_COND_INITIALIZER};
-    const int error = thread_start(&growth->thread, growth_main, growth);
+    *pending = (struct pending_sizes){.session = session,
+                                      .files = files,
+                                      .write_errors = write_errors,
+                                      .lock = LOCK_INITIALIZER(LOCK_GROWTH),
+                                      .wake = PTHREAD_COND_INITIALIZER};
+    const int error = thread_start(&pending->thread, flusher_main, pending);
     if (error)
-        free(growth);
-    *out = error ? NULL : growth;
+        free(pending);
+    *out = error ? NULL : pending;
     return error;
 }
 
-void growth_stop(struct growth *growth)
+void pending_sizes_stop(struct pending_sizes *pending)
 {
-    lock_acquire(&growth->lock);
-    const bool running = !growth->stopping;
-    growth->stopping = true;
-    pthread_cond_signal(&growth->wake);
-    unlock(growth);
+    lock_acquire(&pending->lock);
+    const bool running = !pending->stopping;
+    pending->stopping = true;
+    pthread_cond_signal(&pending->wake);
+    unlock_sizes(pending);
     if (running)
-        pthread_join(growth->thread, NULL);
+        pthread_join(pending->thread, NULL);
 }
 
-void growth_free(struct growth *growth)
+void pending_sizes_free(struct pending_sizes *pending)
 {
-    if (!growth)
+    if (!pending)
         return;
-    growth_stop(growth);
-    map_clear(&growth->sizes);
-    free(growth);
+    pending_sizes_stop(pending);
+    map_clear(&pending->sizes);
+    free(pending);
 }

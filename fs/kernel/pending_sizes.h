@@ -11,33 +11,33 @@
 
 #include "fs/kernel/write_errors.h"
 
-struct growth;
+struct pending_sizes;
 
-int growth_start(struct fuse_session *session, struct files *files,
-                 struct write_errors *write_errors, struct growth **out);
+int pending_sizes_start(struct fuse_session *session, struct files *files,
+                        struct write_errors *write_errors, struct pending_sizes **out);
 
 /* Settles every size. Requests must still be served meanwhile. Later ones are stored at once. */
-void growth_stop(struct growth *growth);
-void growth_free(struct growth *growth);
+void pending_sizes_stop(struct pending_sizes *pending);
+void pending_sizes_free(struct pending_sizes *pending);
 
 /* files_set for a truncate. With `defer`, the size is in the result, but is not stored yet. */
-int growth_truncate(struct growth *growth, uint64_t number, unsigned fields, bool defer,
-                    struct inode *inode);
+int pending_sizes_truncate(struct pending_sizes *pending, uint64_t number, unsigned fields,
+                           bool defer, struct inode *inode);
 
 /* Raises the inode's size to the one that waits, if any. */
-void growth_show(struct growth *growth, struct inode *inode);
+void pending_sizes_apply(struct pending_sizes *pending, struct inode *inode);
 
 /* Stores the size that waits. Call it when the kernel has no more pages to write. */
-int growth_settle(struct growth *growth, uint64_t number);
+int pending_sizes_store(struct pending_sizes *pending, uint64_t number);
 
 /* The same after making the kernel write them, which waits for other requests. */
-int growth_flush(struct growth *growth, uint64_t number);
+int pending_sizes_flush(struct pending_sizes *pending, uint64_t number);
 
 /* Whether any size waits, and growth_flush for all that do. */
-bool growth_any(const struct growth *growth);
-void growth_flush_all(struct growth *growth);
+bool pending_sizes_any(const struct pending_sizes *pending);
+void pending_sizes_flush_all(struct pending_sizes *pending);
 
 /* Drops the size that waits, and returns it, or 0. */
-uint64_t growth_cancel(struct growth *growth, uint64_t number);
+uint64_t pending_sizes_cancel(struct pending_sizes *pending, uint64_t number);
 
 #endif

@@ -5,20 +5,20 @@ static _Thread_local struct {
     struct reply {
         fuse_req_t request;
         size_t written;
-    } of[REPLY_BATCH_MOST];
+    } replies[REPLY_BATCH_MAX];
 } held;
 
 void reply_batch_hold(fuse_req_t request, size_t written)
 {
-    held.of[held.count++] = (struct reply){request, written};
-    if (held.count == REPLY_BATCH_MOST)
+    held.replies[held.count++] = (struct reply){request, written};
+    if (held.count == REPLY_BATCH_MAX)
         reply_batch_send();
 }
 
 void reply_batch_send(void)
 {
     while (held.count) {
-        const struct reply *last = &held.of[--held.count];
+        const struct reply *last = &held.replies[--held.count];
         fuse_reply_write(last->request, last->written);
     }
 }

@@ -11,7 +11,7 @@
 #include <fuse_lowlevel.h>
 
 enum {
-    REPLY_BATCH_MOST = 32,
+    REPLY_BATCH_MAX = 32,
     REPLY_BATCH_SMALL = 64 << 10 /* a write of fewer bytes is small */
 };
 

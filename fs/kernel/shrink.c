@@ -9,7 +9,7 @@
 #include <unistd.h>
 
 struct attempt {
-    const struct mount_place *mount;
+    const struct mount_info *mount;
     bool truncates; /* or else it only stats */
     struct inode inode;
 };
@@ -46,13 +46,13 @@ static int try_path(void *context, const char *inner)
     return done ? -EALREADY : 0;
 }
 
-void shrink_announce(const struct mount_place *mount, uint64_t number)
+void shrink_refresh_attributes(const struct mount_info *mount, uint64_t number)
 {
     files_paths(mount->files, number, try_path,
                 &(struct attempt){.mount = mount, .inode.number = number});
 }
 
-int shrink_in_kernel(const struct mount_place *mount, uint64_t number)
+int shrink_in_kernel(const struct mount_info *mount, uint64_t number)
 {
     struct attempt attempt = {.mount = mount, .truncates = true};
     int error = files_get(mount->files, number, &attempt.inode);

@@ -9,7 +9,7 @@
 
 #include "fs/files/files.h"
 
-struct mount_place {
+struct mount_info {
     struct fuse_session *session;
     struct files *files;
     const char *directory;
@@ -17,13 +17,13 @@ struct mount_place {
 };
 
 /* Makes the kernel fetch the file's attributes, if it can be reached. Waits for other requests. */
-void shrink_announce(const struct mount_place *mount, uint64_t number);
+void shrink_refresh_attributes(const struct mount_info *mount, uint64_t number);
 
 /*
  * Waits for other requests, and the handler of that SETATTR must only reply with the true size.
  * -EAGAIN if it may work later. After any other error the kernel has been told to drop the inode
  * at its last close instead.
  */
-int shrink_in_kernel(const struct mount_place *mount, uint64_t number);
+int shrink_in_kernel(const struct mount_info *mount, uint64_t number);
 
 #endif

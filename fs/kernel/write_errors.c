@@ -14,28 +14,28 @@
 enum {
     /* The correction may need a lock that the waiting caller has in the kernel. */
     WAIT_MS = 2000,
-    ANNOUNCE_MS = 200,
+    REFRESH_MS = 200,
     RETRY_MS = 200
 };
 
 struct record {
     int error;
     bool unreported;      /* so the next write(2) gets the error */
-    bool unheeded;        /* no writer is known to have met it, so a rename gets it */
+    bool unacknowledged;  /* no writer is known to have met it, so a rename gets it */
     uint64_t offset, end; /* pages that are still to be dropped */
-    uint64_t claimed;     /* not 0 while the file must not grow past the missing bytes */
-    uint64_t first;       /* where the refused bytes began, while `claimed` is set */
+    uint64_t kernel_size; /* not 0 while the file must not grow past the missing bytes */
+    uint64_t gap_start;   /* where the refused bytes began, while `claimed` is set */
     bool zeros;
-    bool announced;      /* the kernel has been given attributes that it may not cache */
-    bool overstated;     /* the kernel's size is not corrected yet */
-    uint64_t due;        /* when the thread is to work on it, or 0 */
-    uint64_t notes;      /* tells the thread of those that came while it worked */
-    uint64_t wait_limit; /* until when a GETATTR waits for that; 0 after a try in vain */
-    pid_t told, looked;  /* who last got the error, and who last saw the corrected size */
+    bool refreshed;             /* the kernel has been given attributes that it may not cache */
+    bool overstated;            /* the kernel's size is not corrected yet */
+    uint64_t due;               /* when the thread is to work on it, or 0 */
+    uint64_t sequence;          /* tells the thread of those that came while it worked */
+    uint64_t wait_limit;        /* until when a GETATTR waits for that; 0 after a try in vain */
+    pid_t failed_pid, stat_pid; /* who last got the error, and who last saw the corrected size */
 };
 
 struct write_errors {
-    struct mount_place mount;
+    struct mount_info mount;
     pthread_t thread;
     atomic_int thread_id;
     atomic_size_t count; /* of `records`, for a look without the lock */
@@ -43,7 +43,7 @@ struct write_errors {
     struct lock lock; /* never held across a call into the pool */
     pthread_cond_t wake, corrected;
     struct map records; /* by inode */
-    uint64_t notes;
+    uint64_t sequence;
     bool stopping;
 };
 
@@ -54,7 +54,7 @@ static struct record *find(const struct write_errors *write_errors, uint64_t num
 }
 
 /* Takes the lock if the file has a record. */
-static struct record *acquire(struct write_errors *write_errors, uint64_t number)
+static struct record *lock_record(struct write_errors *write_errors, uint64_t number)
 {
     if (!write_errors->count)
         return NULL;
@@ -66,10 +66,11 @@ static struct record *acquire(struct write_errors *write_errors, uint64_t number
 }
 
 /* Drops the record if nothing is left to do for it, and the lock. */
-static void release(struct write_errors *write_errors, uint64_t number)
+static void unlock_record(struct write_errors *write_errors, uint64_t number)
 {
     struct record *record = find(write_errors, number);
-    if (record && !record->unreported && !record->unheeded && !record->claimed && !record->due) {
+    if (record && !record->unreported && !record->unacknowledged && !record->kernel_size &&
+        !record->due) {
         map_remove(&write_errors->records, number);
         free(record);
     }
@@ -81,11 +82,11 @@ static void schedule(struct write_errors *write_errors, struct record *record)
 {
     record->due = clock_ms();
     record->wait_limit = record->due + WAIT_MS;
-    record->notes = ++write_errors->notes;
+    record->sequence = ++write_errors->sequence;
     pthread_cond_signal(&write_errors->wake);
 }
 
-void write_errors_note(struct write_errors *write_errors, const struct write_error *refused)
+void write_errors_record(struct write_errors *write_errors, const struct write_error *refused)
 {
     lock_acquire(&write_errors->lock);
     struct record *record = find(write_errors, refused->number);
@@ -93,64 +94,64 @@ void write_errors_note(struct write_errors *write_errors, const struct write_err
         map_insert(&write_errors->records, refused->number)->pointer = record;
     if (record) {
         record->error = refused->error;
-        record->unreported = record->unheeded = true;
+        record->unreported = record->unacknowledged = true;
         if (refused->end) {
             record->offset = min_u64(record->end ? record->offset : UINT64_MAX, refused->offset);
             record->end = max_u64(record->end, refused->end);
         }
-        if (refused->claimed) {
-            if (!record->claimed || refused->offset < record->first) {
-                record->first = refused->offset;
+        if (refused->kernel_size) {
+            if (!record->kernel_size || refused->offset < record->gap_start) {
+                record->gap_start = refused->offset;
                 record->zeros = refused->zeros;
             }
-            record->claimed = max_u64(record->claimed, refused->claimed);
+            record->kernel_size = max_u64(record->kernel_size, refused->kernel_size);
             record->overstated = true;
-            record->looked = 0;
+            record->stat_pid = 0;
         }
         schedule(write_errors, record);
         /* The kernel would ignore attributes that it had asked for before the notification. */
-        record->due += ANNOUNCE_MS;
+        record->due += REFRESH_MS;
     }
-    release(write_errors, refused->number);
+    unlock_record(write_errors, refused->number);
     /* A negative offset drops the attributes alone, and waits for nothing. */
     fuse_lowlevel_notify_inval_inode(write_errors->mount.session, refused->number, -1, 0);
-    if ((record = acquire(write_errors, refused->number))) {
+    if ((record = lock_record(write_errors, refused->number))) {
         schedule(write_errors, record);
-        release(write_errors, refused->number);
+        unlock_record(write_errors, refused->number);
     }
 }
 
-void write_errors_await_announcement(struct write_errors *write_errors, uint64_t number)
+void write_errors_await_refresh(struct write_errors *write_errors, uint64_t number)
 {
-    struct record *record = acquire(write_errors, number);
+    struct record *record = lock_record(write_errors, number);
     if (!record)
         return;
-    for (const uint64_t deadline = clock_ms() + ANNOUNCE_MS;
-         record && record->overstated && !record->announced && !write_errors->stopping &&
+    for (const uint64_t deadline = clock_ms() + REFRESH_MS;
+         record && record->overstated && !record->refreshed && !write_errors->stopping &&
          clock_ms() < deadline;
          record = find(write_errors, number))
         lock_wait_until(&write_errors->lock, &write_errors->corrected, deadline);
     if (record)
-        record->announced |= record->overstated;
-    release(write_errors, number);
+        record->refreshed |= record->overstated;
+    unlock_record(write_errors, number);
 }
 
-bool write_errors_concern(struct write_errors *write_errors, uint64_t number)
+bool write_errors_exist(struct write_errors *write_errors, uint64_t number)
 {
-    const bool found = acquire(write_errors, number);
+    const bool found = lock_record(write_errors, number);
     if (found)
-        release(write_errors, number);
+        unlock_record(write_errors, number);
     return found;
 }
 
 int write_errors_take(struct write_errors *write_errors, uint64_t number)
 {
-    struct record *record = acquire(write_errors, number);
+    struct record *record = lock_record(write_errors, number);
     if (!record)
         return 0;
-    const int error = record->unheeded ? record->error : 0;
-    record->unreported = record->unheeded = false;
-    release(write_errors, number);
+    const int error = record->unacknowledged ? record->error : 0;
+    record->unreported = record->unacknowledged = false;
+    unlock_record(write_errors, number);
     return error;
 }
 
@@ -158,31 +159,31 @@ int write_errors_take(struct write_errors *write_errors, uint64_t number)
  * No request names an open, but each is preceded by a GETATTR. Whoever was given the error is taken
  * to write on at its old position until it has looked itself.
  */
-static void trust_if_informed(struct record *record, pid_t caller)
+static void allow_growth_if_informed(struct record *record, pid_t caller)
 {
-    if (record->looked && (caller == record->looked || caller != record->told))
-        record->claimed = 0;
+    if (record->stat_pid && (caller == record->stat_pid || caller != record->failed_pid))
+        record->kernel_size = 0;
 }
 
-static int answer_open_file(struct record *record, pid_t caller)
+static int getattr_of_open_file(struct record *record, pid_t caller)
 {
     /* The correction drops dirty pages. No write may succeed before it, for it would be lost. */
     if (record->unreported || (record->due && record->overstated)) {
-        record->unreported = record->unheeded = false;
-        record->told = caller;
+        record->unreported = record->unacknowledged = false;
+        record->failed_pid = caller;
         return record->error;
     }
-    trust_if_informed(record, caller);
+    allow_growth_if_informed(record, caller);
     return 0;
 }
 
 /* stat(2) and open(2) never fail for another's write. */
-static void answer_path(struct write_errors *write_errors, struct record *record, pid_t caller)
+static void getattr_of_path(struct write_errors *write_errors, struct record *record, pid_t caller)
 {
     record->unreported = false;
     /* A caller in another namespace of processes has no id here. */
     if (!record->overstated)
-        record->looked = caller ? caller : -1;
+        record->stat_pid = caller ? caller : -1;
     else if (!record->due)
         schedule(write_errors, record);
 }
@@ -191,7 +192,7 @@ int write_errors_on_getattr(struct write_errors *write_errors, uint64_t number, 
                             bool open)
 {
     struct record *record =
-        write_errors_is_corrector(write_errors, caller) ? NULL : acquire(write_errors, number);
+        write_errors_is_corrector(write_errors, caller) ? NULL : lock_record(write_errors, number);
     if (!record)
         return 0;
     /* The disks may be back by now. */
@@ -202,10 +203,10 @@ int write_errors_on_getattr(struct write_errors *write_errors, uint64_t number, 
         lock_wait_until(&write_errors->lock, &write_errors->corrected, deadline);
         record = find(write_errors, number);
     }
-    const int error = record && open ? answer_open_file(record, caller) : 0;
+    const int error = record && open ? getattr_of_open_file(record, caller) : 0;
     if (record && !open)
-        answer_path(write_errors, record, caller);
-    release(write_errors, number);
+        getattr_of_path(write_errors, record, caller);
+    unlock_record(write_errors, number);
     return error;
 }
 
@@ -224,52 +225,53 @@ static bool leaves_gap(const struct record *record, uint64_t stored, uint64_t of
                        const char *data, size_t size)
 {
     /* What lies before the first refused page is a hole of the writer's own. */
-    stored = max_u64(stored, record->first);
+    stored = max_u64(stored, record->gap_start);
     if (offset > stored)
         return true;
     return data && offset + size > stored && !record->zeros &&
-           write_errors_are_zeros(data, offset, stored, min_u64(offset + size, record->claimed));
+           write_errors_are_zeros(data, offset, stored,
+                                  min_u64(offset + size, record->kernel_size));
 }
 
 int write_errors_check(struct write_errors *write_errors, uint64_t number, pid_t caller,
                        uint64_t offset, const char *data, size_t size)
 {
-    if (!write_errors_concern(write_errors, number))
+    if (!write_errors_exist(write_errors, number))
         return 0;
     struct inode inode;
     int error = files_get(write_errors->mount.files, number, &inode);
-    struct record *record = error ? NULL : acquire(write_errors, number);
+    struct record *record = error ? NULL : lock_record(write_errors, number);
     if (!record)
         return error;
     if (caller)
-        trust_if_informed(record, caller);
-    if (record->claimed > inode.size && leaves_gap(record, inode.size, offset, data, size))
+        allow_growth_if_informed(record, caller);
+    if (record->kernel_size > inode.size && leaves_gap(record, inode.size, offset, data, size))
         error = record->error;
     else if (!record->overstated && offset + size > inode.size)
-        record->claimed = 0;
-    record->unheeded &= error || record->claimed || record->due;
-    release(write_errors, number);
+        record->kernel_size = 0;
+    record->unacknowledged &= error || record->kernel_size || record->due;
+    unlock_record(write_errors, number);
     return error;
 }
 
 void write_errors_on_truncate(struct write_errors *write_errors, uint64_t number)
 {
-    struct record *record = acquire(write_errors, number);
+    struct record *record = lock_record(write_errors, number);
     if (!record)
         return;
-    record->claimed = 0;
-    record->overstated = record->unreported = record->unheeded = false;
-    release(write_errors, number);
+    record->kernel_size = 0;
+    record->overstated = record->unreported = record->unacknowledged = false;
+    unlock_record(write_errors, number);
 }
 
 void write_errors_forget(struct write_errors *write_errors, uint64_t number)
 {
-    struct record *record = acquire(write_errors, number);
+    struct record *record = lock_record(write_errors, number);
     if (!record)
         return;
     *record = (struct record){0};
     pthread_cond_broadcast(&write_errors->corrected);
-    release(write_errors, number);
+    unlock_record(write_errors, number);
 }
 
 /* ---- Correcting the kernel ---- */
@@ -281,24 +283,24 @@ bool write_errors_is_corrector(const struct write_errors *write_errors, pid_t ca
 
 bool write_errors_wants_correction(struct write_errors *write_errors, uint64_t number)
 {
-    const struct record *record = acquire(write_errors, number);
+    const struct record *record = lock_record(write_errors, number);
     const bool wanted = record && record->overstated;
     if (record)
-        release(write_errors, number);
+        unlock_record(write_errors, number);
     return wanted;
 }
 
 /* With the lock held, which it drops. */
-static void announce(struct write_errors *write_errors, uint64_t number)
+static void refresh(struct write_errors *write_errors, uint64_t number)
 {
     lock_release(&write_errors->lock);
-    shrink_announce(&write_errors->mount, number);
+    shrink_refresh_attributes(&write_errors->mount, number);
     lock_acquire(&write_errors->lock);
     struct record *record = find(write_errors, number);
     if (record)
-        record->announced = true;
+        record->refreshed = true;
     pthread_cond_broadcast(&write_errors->corrected);
-    release(write_errors, number);
+    unlock_record(write_errors, number);
 }
 
 /* Likewise. The size goes first: that spares writing the pages back. */
@@ -312,16 +314,16 @@ static void correct(struct write_errors *write_errors, uint64_t number)
                                          (off_t)(old.end - old.offset));
     lock_acquire(&write_errors->lock);
     struct record *record = find(write_errors, number);
-    if (record && record->notes == old.notes) {
+    if (record && record->sequence == old.sequence) {
         record->offset = record->end = record->wait_limit = 0;
         record->overstated &= error != 0;
         record->due = record->overstated && error == -EAGAIN ? clock_ms() + RETRY_MS : 0;
         pthread_cond_broadcast(&write_errors->corrected);
     }
-    release(write_errors, number);
+    unlock_record(write_errors, number);
 }
 
-static void *write_errors_main(void *argument)
+static void *corrector_main(void *argument)
 {
     struct write_errors *write_errors = argument;
     write_errors->thread_id = gettid();
@@ -342,7 +344,7 @@ static void *write_errors_main(void *argument)
             lock_wait_until(&write_errors->lock, &write_errors->wake, due);
         } else {
             const struct record *record = find(write_errors, number);
-            (record->overstated && !record->announced ? announce : correct)(write_errors, number);
+            (record->overstated && !record->refreshed ? refresh : correct)(write_errors, number);
             lock_acquire(&write_errors->lock);
         }
     }
@@ -351,7 +353,7 @@ static void *write_errors_main(void *argument)
     return NULL;
 }
 
-int write_errors_start(const struct mount_place *mount, struct write_errors **out)
+int write_errors_start(const struct mount_info *mount, struct write_errors **out)
 {
     struct write_errors *write_errors = malloc(sizeof *write_errors);
     if (!write_errors)
@@ -360,7 +362,7 @@ int write_errors_start(const struct mount_place *mount, struct write_errors **ou
                                           .lock = LOCK_INITIALIZER(LOCK_WRITE_ERRORS),
                                           .wake = PTHREAD_COND_INITIALIZER,
                                           .corrected = PTHREAD_COND_INITIALIZER};
-    const int error = thread_start(&write_errors->thread, write_errors_main, write_errors);
+    const int error = thread_start(&write_errors->thread, corrector_main, write_errors);
     if (error)
         free(write_errors);
     *out = error ? NULL : write_errors;

@@ -16,7 +16,7 @@
 
 struct write_errors;
 
-int write_errors_start(const struct mount_place *mount, struct write_errors **out);
+int write_errors_start(const struct mount_info *mount, struct write_errors **out);
 
 /* Waits for the correction in hand, and makes no more. Requests must still be served meanwhile. */
 void write_errors_stop(struct write_errors *write_errors);
@@ -26,20 +26,20 @@ struct write_error {
     uint64_t number;
     int error;
     uint64_t offset, end; /* of the pages */
-    uint64_t claimed;     /* the kernel's size is at least this, and the pool's is less; or 0 */
+    uint64_t kernel_size; /* the kernel's size is at least this, and the pool's is less; or 0 */
     bool zeros;           /* the first page past the pool's size had nothing else */
 };
 
-void write_errors_note(struct write_errors *write_errors, const struct write_error *refused);
+void write_errors_record(struct write_errors *write_errors, const struct write_error *refused);
 
 /*
  * Call before the write is failed, which lets its program end. A statx(2) of the size alone would
  * not ask the server until then. It waits for other requests, for a bounded time.
  */
-void write_errors_await_announcement(struct write_errors *write_errors, uint64_t number);
+void write_errors_await_refresh(struct write_errors *write_errors, uint64_t number);
 
 /* Whether the file has any. The kernel must not cache its attributes then. */
-bool write_errors_concern(struct write_errors *write_errors, uint64_t number);
+bool write_errors_exist(struct write_errors *write_errors, uint64_t number);
 
 /* Returns the error that no writer has been given yet, or 0, and forgets it. */
 int write_errors_take(struct write_errors *write_errors, uint64_t number);

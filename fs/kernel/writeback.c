@@ -12,7 +12,7 @@
 #include "fs/kernel/loop.h"
 
 enum {
-    MOST_BUSY = 8
+    BUSY_THREADS_MAX = 8
 };
 
 struct writeback_job {
@@ -63,7 +63,7 @@ static void enqueue(struct writeback *queue, struct writeback_job *job)
     } else {
         *(queue->first ? &queue->last->next : &queue->first) = job;
         queue->last = job;
-        if (queue->busy < MOST_BUSY)
+        if (queue->busy < BUSY_THREADS_MAX)
             drain(queue);
     }
     lock_release(&queue->lock);

@@ -14,13 +14,13 @@
 static int apply(struct mode *mode, bool read_only, struct problem *problem)
 {
     struct problem why = {0};
-    if (!mode->served)
+    if (!mode->frontend)
         return problem_set(problem, -EBUSY, "the pool is being mounted or unmounted. Try again.");
-    mode->flag = read_only;
+    mode->kernel_read_only = read_only;
     /* The kernel's own sync need not have waited for its pages. */
     if (read_only)
-        requests_drop_caches(mode->served);
-    const int error = pool_set_read_only(mode->served->pool, read_only, &why);
+        frontend_drop_caches(mode->frontend);
+    const int error = pool_set_read_only(mode->frontend->pool, read_only, &why);
     if (error && read_only)
         return problem_set(problem, error, "the pool still writes to its disks: %s", why.text);
     if (error)
@@ -41,10 +41,10 @@ static int follow_mount(void *context, const struct mount_entry *mount)
 {
     struct mode *mode = context;
     struct problem problem;
-    if (mount->device != mode->served->device)
+    if (mount->device != mode->frontend->device)
         return 0;
     /* Once the filesystem is gone, its device number may be another's. */
-    if (mount->read_only != mode->flag && mode_is_mounted(mode) &&
+    if (mount->read_only != mode->kernel_read_only && mode_is_mounted(mode) &&
         apply(mode, mount->read_only, &problem))
         report(mode->listener, EVENT_WARNING, "%s", problem.text);
     return 1;
@@ -53,8 +53,8 @@ static int follow_mount(void *context, const struct mount_entry *mount)
 static void *follow_main(void *argument)
 {
     struct mode *mode = argument;
-    struct pollfd polls[] = {{.fd = mode->stop, .events = POLLIN},
-                             {.fd = mode->table, .events = POLLPRI}};
+    struct pollfd polls[] = {{.fd = mode->stop_fd, .events = POLLIN},
+                             {.fd = mode->table_fd, .events = POLLPRI}};
     while (!polls[0].revents) {
         lock_acquire(&mode->lock);
         mounts_each(follow_mount, mode);
@@ -64,37 +64,37 @@ static void *follow_main(void *argument)
     return NULL;
 }
 
-void mode_start(struct mode *mode, struct served *served, const struct listener *listener,
+void mode_start(struct mode *mode, struct frontend *frontend, const struct listener *listener,
                 bool read_only)
 {
     lock_acquire(&mode->lock);
-    mode->served = served;
-    mode->connection = fuse_session_fd(served->session);
+    mode->frontend = frontend;
+    mode->fuse_fd = fuse_session_fd(frontend->session);
     mode->listener = listener;
-    mode->flag = read_only;
-    mode->table = open(MOUNTS_TABLE, O_RDONLY | O_CLOEXEC);
-    mode->stop = eventfd(0, EFD_CLOEXEC);
-    mode->following =
-        mode->table >= 0 && mode->stop >= 0 && !thread_start(&mode->thread, follow_main, mode);
+    mode->kernel_read_only = read_only;
+    mode->table_fd = open(MOUNTS_TABLE, O_RDONLY | O_CLOEXEC);
+    mode->stop_fd = eventfd(0, EFD_CLOEXEC);
+    mode->following = mode->table_fd >= 0 && mode->stop_fd >= 0 &&
+                      !thread_start(&mode->thread, follow_main, mode);
     lock_release(&mode->lock);
 }
 
 void mode_stop(struct mode *mode)
 {
     if (mode->following) {
-        eventfd_write(mode->stop, 1);
+        eventfd_write(mode->stop_fd, 1);
         pthread_join(mode->thread, NULL);
     }
-    close(mode->table);
-    close(mode->stop);
+    close(mode->table_fd);
+    close(mode->stop_fd);
     lock_acquire(&mode->lock);
-    mode->served = NULL;
-    mode->connection = -1;
+    mode->frontend = NULL;
+    mode->fuse_fd = -1;
     lock_release(&mode->lock);
 }
 
 bool mode_is_mounted(const struct mode *mode)
 {
-    struct pollfd device = {.fd = mode->connection};
+    struct pollfd device = {.fd = mode->fuse_fd};
     return device.fd >= 0 && poll(&device, 1, 0) == 0;
 }

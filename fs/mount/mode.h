@@ -12,20 +12,19 @@
 
 struct mode {
     struct lock lock;
-    struct served *served; /* NULL while no requests are taken */
+    struct frontend *frontend; /* NULL while no requests are taken */
     const struct listener *listener;
-    bool flag;             /* the kernel's, as last seen */
-    atomic_int connection; /* to the kernel, or -1; read without the lock */
+    bool kernel_read_only; /* the kernel's, as last seen */
+    atomic_int fuse_fd;    /* to the kernel, or -1; read without the lock */
     pthread_t thread;
-    int table, stop;
+    int table_fd, stop_fd;
     bool following;
 };
 
-#define MODE_INITIALIZER                                                                           \
-    ((struct mode){.lock = LOCK_INITIALIZER(LOCK_MOUNT_MODE), .connection = -1})
+#define MODE_INITIALIZER ((struct mode){.lock = LOCK_INITIALIZER(LOCK_MOUNT_MODE), .fuse_fd = -1})
 
 /* Call the first once the session is mounted, and the second before requests_end. */
-void mode_start(struct mode *mode, struct served *served, const struct listener *listener,
+void mode_start(struct mode *mode, struct frontend *frontend, const struct listener *listener,
                 bool read_only);
 void mode_stop(struct mode *mode);
 

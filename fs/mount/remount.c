@@ -97,12 +97,12 @@ static int set_flags(const char *path, unsigned long flags, struct problem *prob
     return problem_set(problem, -error, "cannot remount %s: %s. %s", path, strerror(error), remedy);
 }
 
-static int tell_server(struct contact *contact, bool read_only, struct problem *problem)
+static int tell_server(struct connection *connection, bool read_only, struct problem *problem)
 {
     json_t *result = NULL;
-    wire_send(contact->reader.fd,
+    wire_send(connection->reader.fd,
               json_pack("{s:s, s:b}", "command", "remount", "read_only", read_only));
-    const int code = client_await(&(struct client){0}, contact, &result, problem);
+    const int code = client_await(&(struct client){0}, connection, &result, problem);
     json_decref(result);
     if (code < 0)
         problem_describe(problem, false, "the server ended during the remount. Mount it again.");
@@ -110,14 +110,14 @@ static int tell_server(struct contact *contact, bool read_only, struct problem *
 }
 
 /* The kernel goes first: it knows of files that are open for writing, and sends what it holds. */
-static int change(const struct mount_entry *entry, const char *options, struct contact *contact,
-                  struct problem *problem)
+static int change(const struct mount_entry *entry, const char *options,
+                  struct connection *connection, struct problem *problem)
 {
     const unsigned long before = apply_options(0, entry->options) & ~(unsigned long)MS_RDONLY;
     const unsigned long flags = apply_options(before | (entry->read_only ? MS_RDONLY : 0), options);
     if (set_flags(entry->path, flags, problem))
         return EXIT_FAILED;
-    const int code = tell_server(contact, flags & MS_RDONLY, problem);
+    const int code = tell_server(connection, flags & MS_RDONLY, problem);
     if (code && flags & MS_RDONLY && !entry->read_only)
         set_flags(entry->path, before, &(struct problem){0});
     return code;
@@ -127,21 +127,21 @@ int remount_run(const char *directory, const char *options, struct problem *prob
 {
     char path[PATH_MAX];
     struct mount_entry entry;
-    struct contact contact = {.reader.fd = -1};
+    struct connection connection = {.reader.fd = -1};
     int error = client_resolve(directory, path, problem);
     if (!error && !mounts_get(path, &entry))
         error = problem_usage(problem, "no pool is mounted at %s. Leave out \"remount\".", path);
     if (!error)
         error = check_fixed_options(&entry, options, problem);
     if (!error)
-        error = lookup_server(&(struct lookup){.path = path}, &contact, problem);
-    if (error == -ENOENT || error == -ETIMEDOUT || (!error && contact.old))
+        error = lookup_server(&(struct lookup){.path = path}, &connection, problem);
+    if (error == -ENOENT || error == -ETIMEDOUT || (!error && connection.old))
         error = problem_set(problem, -ENOTCONN,
                             "the server of %s cannot be reached, or is too old to remount. Unmount "
                             "the pool, and mount it with the new options.",
                             path);
     const int code =
-        error ? control_exit_code(error, problem) : change(&entry, options, &contact, problem);
-    contact_close(&contact);
+        error ? control_exit_code(error, problem) : change(&entry, options, &connection, problem);
+    connection_close(&connection);
     return code;
 }

@@ -33,7 +33,7 @@ struct server {
     const struct server_options *options;
     char directory[PATH_MAX];
     struct config config;
-    struct served served;
+    struct frontend frontend;
     bool read_only, force;
     unsigned max_read;
     struct control *control;
@@ -46,13 +46,13 @@ static void on_ioctl(fuse_req_t request, fuse_ino_t number, unsigned command, vo
                      struct fuse_file_info *file, unsigned flags, const void *input, size_t size,
                      size_t capacity)
 {
-    const struct server *server =
-        (const void *)((const char *)fuse_req_userdata(request) - offsetof(struct server, served));
+    const struct server *server = (const void *)((const char *)fuse_req_userdata(request) -
+                                                 offsetof(struct server, frontend));
     const struct fuse_ctx *caller = fuse_req_ctx(request);
     (void)argument, (void)file, (void)flags, (void)capacity;
     /* Whoever was given only a folder has no say over the pool. */
-    const bool allowed =
-        !caller->uid || caller->uid == geteuid() || caller->uid == pool_owner(server->served.pool);
+    const bool allowed = !caller->uid || caller->uid == geteuid() ||
+                         caller->uid == pool_owner(server->frontend.pool);
     const int fd = allowed && number == FUSE_ROOT_ID
                        ? handover_take(caller->pid, caller->uid, command, input, size)
                        : -ENOSYS;
@@ -67,7 +67,7 @@ static void on_ioctl(fuse_req_t request, fuse_ino_t number, unsigned command, vo
 /* ---- Before anything is touched ---- */
 
 /* Options that only mount(8) and systemd act on, or that say what xorfs does anyway. */
-static bool is_for_others(const char *option)
+static bool is_ignored_option(const char *option)
 {
     static const char *const names[] = {"defaults", "auto",     "noauto",     "nofail", "_netdev",
                                         "user",     "users",    "nouser",     "owner",  "group",
@@ -90,10 +90,10 @@ static bool parse_max_read(const char *text, unsigned *value)
 
 static struct fuse_session *new_session(struct server *server)
 {
-    char source[PATH_MAX + 8] = "fsname=", *list = NULL, *state = NULL;
+    char fsname[PATH_MAX + 8] = "fsname=", *list = NULL, *state = NULL;
     char *given = strdup(server->options->mount_options);
-    int failed = !given || path_absolute(server->options->pool, source + strlen(source)) ||
-                 fuse_opt_add_opt_escaped(&list, source);
+    int failed = !given || path_absolute(server->options->pool, fsname + strlen(fsname)) ||
+                 fuse_opt_add_opt_escaped(&list, fsname);
     for (const char *option = failed ? NULL : strtok_r(given, ",", &state); option;
          option = strtok_r(NULL, ",", &state)) {
         if (strcmp(option, "ro") == 0 || strcmp(option, "rw") == 0)
@@ -104,20 +104,20 @@ static struct fuse_session *new_session(struct server *server)
         failed |= !strncmp(option, "blksize=", 8);
         if (strcmp(option, "force") == 0)
             server->force = true;
-        else if (!is_for_others(option))
+        else if (!is_ignored_option(option))
             failed |= fuse_opt_add_opt(&list, option);
     }
     free(given);
     failed |= fuse_opt_add_opt(&list, "subtype=xorfs,default_permissions");
     if (server->read_only)
         failed |= fuse_opt_add_opt(&list, "ro");
-    struct fuse_lowlevel_ops handlers = request_handlers;
+    struct fuse_lowlevel_ops handlers = frontend_handlers;
     handlers.ioctl = on_ioctl;
     struct fuse_args arguments = FUSE_ARGS_INIT(0, NULL);
     failed = failed || fuse_opt_add_arg(&arguments, "xorfs") ||
              fuse_opt_add_arg(&arguments, "-o") || fuse_opt_add_arg(&arguments, list);
     struct fuse_session *session =
-        failed ? NULL : fuse_session_new(&arguments, &handlers, sizeof handlers, &server->served);
+        failed ? NULL : fuse_session_new(&arguments, &handlers, sizeof handlers, &server->frontend);
     fuse_opt_free_args(&arguments);
     free(list);
     return session;
@@ -220,18 +220,18 @@ static void leave_directory(const struct server *server)
 {
     int ends[2];
     if (!is_in_place(server) && !pipe2(ends, O_CLOEXEC)) {
-        dup3(ends[1], fuse_session_fd(server->served.session), O_CLOEXEC);
+        dup3(ends[1], fuse_session_fd(server->frontend.session), O_CLOEXEC);
         close(ends[0]);
         close(ends[1]);
     }
-    fuse_session_unmount(server->served.session);
+    fuse_session_unmount(server->frontend.session);
 }
 
 /*
  * Writes to open files wait in the kernel, and are lost if the server just leaves. syncfs sends the
  * times, but need not wait for the pages; dropping them does.
  */
-static void flush_kernel(const struct server *server)
+static void flush_page_cache(const struct server *server)
 {
     const int root =
         is_in_place(server) ? open(server->directory, O_RDONLY | O_DIRECTORY | O_CLOEXEC) : -1;
@@ -239,33 +239,33 @@ static void flush_kernel(const struct server *server)
         syncfs(root);
         close(root);
     }
-    requests_drop_caches(&server->served);
+    frontend_drop_caches(&server->frontend);
 }
 
 static void await_end(struct server *server)
 {
     struct pollfd polls[] = {{.fd = server->ended, .events = POLLIN},
                              {.fd = server->signals, .events = POLLIN}};
-    uint64_t losses = pool_losses(server->served.pool), reloads = 0;
+    uint64_t losses = pool_losses(server->frontend.pool), reloads = 0;
     while (poll(polls, COUNT(polls), LOSS_POLL_MS) <= 0) {
         /* A file that the kernel serves from its cache would never be repaired on access. */
-        const uint64_t now = pool_losses(server->served.pool);
+        const uint64_t now = pool_losses(server->frontend.pool);
         if (now != losses)
-            requests_drop_caches(&server->served);
+            frontend_drop_caches(&server->frontend);
         losses = now;
-        const uint64_t reloaded = pool_reloads(server->served.pool);
+        const uint64_t reloaded = pool_reloads(server->frontend.pool);
         if (reloaded != reloads)
-            requests_reloaded(&server->served);
+            frontend_show_reload(&server->frontend);
         reloads = reloaded;
     }
-    pool_abandon(server->served.pool);
+    pool_abandon(server->frontend.pool);
     if (!polls[0].revents)
-        flush_kernel(server);
+        flush_page_cache(server);
 }
 
 static int serve(struct server *server, struct problem *problem)
 {
-    struct fuse_session *session = server->served.session = new_session(server);
+    struct fuse_session *session = server->frontend.session = new_session(server);
     struct loop *loop = NULL;
     mkdir(server->directory, 0777);
     if (!session || fuse_session_mount(session, server->directory)) {
@@ -277,10 +277,10 @@ static int serve(struct server *server, struct problem *problem)
             "and that the directory is yours.",
             server->directory);
     }
-    server->device = server->served.device = device_at(server->directory);
-    mode_start(&server->mode, &server->served, &server->options->listener, server->read_only);
+    server->device = server->frontend.device = device_at(server->directory);
+    mode_start(&server->mode, &server->frontend, &server->options->listener, server->read_only);
     control_set_device(server->control, server->device);
-    int error = requests_begin(&server->served);
+    int error = frontend_start(&server->frontend);
     if (!error)
         error = loop_start(session, server->ended, &loop);
     if (error == -ENOSYS) {
@@ -296,12 +296,12 @@ static int serve(struct server *server, struct problem *problem)
         server->options->ready(server->options->context);
         await_end(server);
         mode_stop(&server->mode);
-        requests_end(&server->served);
+        frontend_stop(&server->frontend);
         loop_stop(loop);
     }
     if (error)
         mode_stop(&server->mode);
-    requests_free(&server->served);
+    frontend_free(&server->frontend);
     leave_directory(server);
     fuse_session_destroy(session);
     return error;
@@ -342,7 +342,7 @@ static int end(void *context, struct problem *problem)
     struct problem why;
     if (mode_is_mounted(&server->mode) && is_in_place(server) &&
         mounts_unmount(server->directory, false, &why) == -EBUSY) {
-        const int error = files_commit(server->served.files);
+        const int error = files_commit(server->frontend.files);
         return problem_set(problem, -EBUSY,
                            "the pool %s, and stays mounted in its server's namespace: %s",
                            error ? "could not be committed" : "is committed", why.text);
@@ -355,10 +355,10 @@ static int run_pool(struct server *server, struct pool *pool, struct problem *pr
 {
     struct worker *worker = NULL;
     const struct control_mount mount = {server->directory, set_read_only, is_mounted, end, server};
-    server->served = (struct served){.pool = pool,
-                                     .files = pool_files(pool),
-                                     .directory = server->directory,
-                                     .max_read = server->max_read};
+    server->frontend = (struct frontend){.pool = pool,
+                                         .files = pool_files(pool),
+                                         .directory = server->directory,
+                                         .max_read = server->max_read};
     pool_report_absent_disks(pool);
     if (!server->read_only && pool_set_read_only(pool, false, problem))
         report(&server->options->listener, EVENT_READ_ONLY, "the pool is mounted read-only: %s",

@@ -17,7 +17,7 @@ enum {
     FUSE_MAGIC = 0x65735546,
     READ_AHEAD_KIB = 4096,
     DIRTY_BYTES = 128 << 20,
-    DIRTY_MOST_PERCENT = 20
+    DIRTY_PERCENT_MAX = 20
 };
 
 void tuning_for_process(void)
@@ -48,7 +48,7 @@ static void set_for_device(dev_t device, const char *name, uint64_t value)
 static uint64_t dirty_percent(void)
 {
     const uint64_t memory = (uint64_t)sysconf(_SC_PHYS_PAGES) * (uint64_t)sysconf(_SC_PAGESIZE);
-    return min_u64(div_up(DIRTY_BYTES, memory / 5 / 100 + 1), DIRTY_MOST_PERCENT);
+    return min_u64(div_up(DIRTY_BYTES, memory / 5 / 100 + 1), DIRTY_PERCENT_MAX);
 }
 
 void tuning_for_mount(const char *directory)

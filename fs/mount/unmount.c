@@ -18,24 +18,25 @@ enum {
 
 /* `mount` is NULL if it has left the table, as after `umount -l`. */
 static int unmount_and_wait(const char *path, const struct mount_entry *mount,
-                            const struct unmount_options *options, struct contact *contact,
+                            const struct unmount_options *options, struct connection *connection,
                             struct problem *problem)
 {
     /* A second mount beside the server's own, or one of a folder, is only a way into the pool. */
-    const bool is_alias = mount && (!mount->whole || (contact->same_namespace &&
-                                                      strcmp(contact->mount_point, path) != 0 &&
-                                                      mounts_find(contact->mount_point, NULL)));
+    const bool is_alias = mount && (!mount->whole || (connection->same_namespace &&
+                                                      strcmp(connection->mount_point, path) != 0 &&
+                                                      mounts_find(connection->mount_point, NULL)));
     /* Else a copy of the mount in another namespace would keep the pool for ever. */
     const char *then = options->only_this_mount || is_alias ? "commit" : "end";
     json_t *reply = NULL, *result = NULL;
-    wire_send(contact->reader.fd, json_pack("{s:s}", "command", "await"));
-    const bool awaiting = !wire_receive(&contact->reader, &reply) && json_object_get(reply, "done");
+    wire_send(connection->reader.fd, json_pack("{s:s}", "command", "await"));
+    const bool awaiting =
+        !wire_receive(&connection->reader, &reply) && json_object_get(reply, "done");
     json_decref(reply);
     if (mount && mounts_unmount(path, false, problem))
         return EXIT_FAILED;
-    wire_send(contact->reader.fd, json_pack("{s:s}", "command", then));
+    wire_send(connection->reader.fd, json_pack("{s:s}", "command", then));
     const int code =
-        awaiting ? client_await(&(struct client){0}, contact, &result, problem) : -EAGAIN;
+        awaiting ? client_await(&(struct client){0}, connection, &result, problem) : -EAGAIN;
     json_decref(result);
     if (code < 0)
         problem_describe(problem, false,
@@ -64,12 +65,12 @@ static int sync_and_unmount(const char *path, struct problem *problem)
     return error ? EXIT_FAILED : EXIT_CLEAN;
 }
 
-static int find_server(const char *path, struct contact *contact, struct problem *problem)
+static int find_server(const char *path, struct connection *connection, struct problem *problem)
 {
     const uint64_t deadline = clock_ms() + WAIT_MS;
     int error;
     do
-        error = lookup_server(&(struct lookup){.path = path}, contact, problem);
+        error = lookup_server(&(struct lookup){.path = path}, connection, problem);
     while (error == -ETIMEDOUT && clock_ms() < deadline);
     if (error == -ETIMEDOUT)
         problem_describe(problem, false,
@@ -84,26 +85,26 @@ int unmount_run(const char *directory, const struct unmount_options *options,
 {
     char path[PATH_MAX];
     struct mount_entry mount;
-    struct contact contact;
+    struct connection connection;
     if (client_resolve(directory, path, problem))
         return EXIT_USAGE;
     const bool was_mounted = mounts_find(path, NULL);
     stuck_release(path);
-    const int error = find_server(path, &contact, problem);
+    const int error = find_server(path, &connection, problem);
     if (error && error != -ENOENT)
         return control_exit_code(error, problem);
     const bool mounted = mounts_get(path, &mount);
     int code = EXIT_CLEAN;
-    if (mounted && (error || (contact.old && options->only_this_mount))) {
+    if (mounted && (error || (connection.old && options->only_this_mount))) {
         code = sync_and_unmount(path, problem);
-    } else if (!error && (was_mounted || strcmp(contact.mount_point, path) == 0)) {
-        code = unmount_and_wait(path, mounted ? &mount : NULL, options, &contact, problem);
+    } else if (!error && (was_mounted || strcmp(connection.mount_point, path) == 0)) {
+        code = unmount_and_wait(path, mounted ? &mount : NULL, options, &connection, problem);
     } else if (!was_mounted) {
         problem_describe(problem, true,
                          "%s is not an xorfs mount point. `findmnt -t fuse.xorfs` lists them.",
                          path);
         code = EXIT_USAGE;
     }
-    contact_close(&contact);
+    connection_close(&connection);
     return code;
 }

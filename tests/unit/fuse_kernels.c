@@ -29,7 +29,7 @@ struct kernel {
     int socket, ended;
     uint32_t caller;
     uint64_t requests;
-    struct served served;
+    struct frontend frontend;
     struct loop *loop;
 };
 
@@ -66,14 +66,14 @@ static int attach(struct kernel *kernel, struct fixture *fixture, uint32_t flags
     assert_int_equal(socketpair(AF_UNIX, SOCK_SEQPACKET, 0, ends), 0);
     *kernel = (struct kernel){.socket = ends[0],
                               .ended = eventfd(0, 0),
-                              .served = {.pool = fixture->pool, .files = fixture->files}};
+                              .frontend = {.pool = fixture->pool, .files = fixture->files}};
     struct fuse_args arguments = FUSE_ARGS_INIT(1, (char *[]){name});
-    struct fuse_session *session = kernel->served.session =
-        fuse_session_new(&arguments, &request_handlers, sizeof request_handlers, &kernel->served);
+    struct fuse_session *session = kernel->frontend.session = fuse_session_new(
+        &arguments, &frontend_handlers, sizeof frontend_handlers, &kernel->frontend);
     fuse_opt_free_args(&arguments);
     snprintf(path, sizeof path, "/dev/fd/%d", ends[1]);
     assert_int_equal(fuse_session_mount(session, path), 0);
-    assert_int_equal(requests_begin(&kernel->served), 0);
+    assert_int_equal(frontend_start(&kernel->frontend), 0);
     const uint32_t init[] = {7, 31, 1 << 17, flags};
     ask(kernel, FUSE_INIT, 0, init, sizeof init);
     const int error = loop_start(session, kernel->ended, &kernel->loop);
@@ -85,11 +85,11 @@ static int attach(struct kernel *kernel, struct fixture *fixture, uint32_t flags
 
 static void detach(struct kernel *kernel)
 {
-    requests_end(&kernel->served);
+    frontend_stop(&kernel->frontend);
     if (kernel->loop)
         loop_stop(kernel->loop);
-    requests_free(&kernel->served);
-    fuse_session_destroy(kernel->served.session);
+    frontend_free(&kernel->frontend);
+    fuse_session_destroy(kernel->frontend.session);
     close(kernel->socket);
     close(kernel->ended);
 }

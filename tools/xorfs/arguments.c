@@ -61,14 +61,14 @@ static const struct option_kind *find_kind(const struct command *command, const 
     return NULL;
 }
 
-static int parse_count(const char *name, const char *text, unsigned most, unsigned *count,
+static int parse_count(const char *name, const char *text, unsigned max, unsigned *count,
                        struct problem *problem)
 {
     char *end;
     const unsigned long number = strtoul(text, &end, 10);
-    if (!isdigit((unsigned char)text[0]) || *end || number < 1 || number > most)
+    if (!isdigit((unsigned char)text[0]) || *end || number < 1 || number > max)
         return problem_usage(problem, "%s cannot be \"%s\". Give a whole number from 1 to %u.",
-                             name, text, most);
+                             name, text, max);
     *count = (unsigned)number;
     return 0;
 }
@@ -125,10 +125,10 @@ int arguments_parse(const struct command *command, int argc, char **argv,
             return error;
     }
     if (arguments->given & OPTION_HELP ||
-        (arguments->count >= command->least && arguments->count <= command->most))
+        (arguments->count >= command->operands_min && arguments->count <= command->operands_max))
         return 0;
     return problem_usage(problem, "%s has too %s arguments. Usage: xorfs %s %s", command->name,
-                         arguments->count < command->least ? "few" : "many", command->name,
+                         arguments->count < command->operands_min ? "few" : "many", command->name,
                          command->synopsis);
 }
 

@@ -33,7 +33,7 @@ struct arguments {
 struct command {
     const char *name, *synopsis, *summary, *details;
     unsigned options;
-    size_t least, most; /* operands */
+    size_t operands_min, operands_max;
     int (*run)(const struct arguments *arguments);
 };
 
@@ -106,7 +106,7 @@ uint64_t field_number(const json_t *object, const char *key);
 const char *field_text(const json_t *object, const char *key);
 
 /* The "notes" and "lost_files" of a result. */
-void print_findings(const json_t *result);
+void print_notes(const json_t *result);
 void print_status(const json_t *result, const char *pool, int code);
 void print_metrics(const json_t *result, const char *pool, int code);
 

@@ -114,7 +114,7 @@ static void print_repairs(const json_t *result, const char *pool, int code)
                found, field_number(result, "errors_repaired"));
     else
         puts("Found no damage on the disks that are here.");
-    print_findings(result);
+    print_notes(result);
     if (code != EXIT_UNREPAIRED) {
         puts("The pool is whole.");
         return;
@@ -129,7 +129,7 @@ int command_rebuild(const struct arguments *arguments)
     return job_command(arguments, json_pack("{s:s}", "command", "rebuild"), print_repairs);
 }
 
-static void print_glance(const json_t *result, const char *pool, int code)
+static void print_summary(const json_t *result, const char *pool, int code)
 {
     if (code != EXIT_CLEAN) {
         print_status(result, pool, code);
@@ -142,7 +142,7 @@ static void print_glance(const json_t *result, const char *pool, int code)
 /* A pool needs no repair after a crash, and a boot must wait neither for a scrub nor for a disk. */
 static int preen(const struct arguments *arguments)
 {
-    const int code = job_command(arguments, json_pack("{s:s}", "command", "status"), print_glance);
+    const int code = job_command(arguments, json_pack("{s:s}", "command", "status"), print_summary);
     return code == EXIT_REPAIRED ? EXIT_CLEAN : code == EXIT_FAILED ? EXIT_UNREPAIRED : code;
 }
 

@@ -117,13 +117,13 @@ static int suggest(const char *word, bool among_disk_commands)
         if (!among_disk_commands || is_disk_command(&commands[i]))
             names[count++] = commands[i].name;
     }
-    char spelled[64];
-    snprintf(spelled, sizeof spelled, DISK " %s", word);
+    char disk_command[64];
+    snprintf(disk_command, sizeof disk_command, DISK " %s", word);
     struct problem problem;
     problem_describe(
         &problem, true,
         "there is no command \"%s\". Did you mean \"%s\"? `xorfs --help` lists them all.", word,
-        find_command(spelled) ? spelled : text_nearest(word, names, count));
+        find_command(disk_command) ? disk_command : text_nearest(word, names, count));
     return print_problem(-EINVAL, &problem);
 }
 

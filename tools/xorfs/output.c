@@ -70,7 +70,7 @@ static void print_list(const json_t *list, const char *heading)
     }
 }
 
-void print_findings(const json_t *result)
+void print_notes(const json_t *result)
 {
     print_list(json_object_get(result, "notes"), "Notes:");
     print_list(json_object_get(result, "lost_files"), "Files with data that cannot be read:");

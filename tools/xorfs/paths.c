@@ -26,7 +26,7 @@ static void print_extracted(const json_t *result, const char *pool, int code)
     (void)pool;
     printf("Copied %" PRIu64 " names and %s.\n", field_number(result, "files"),
            size_text(field_number(result, "bytes_written")).text);
-    print_findings(result);
+    print_notes(result);
     if (code != EXIT_CLEAN)
         puts("\nIn the copies of those, what could not be read is zeros.");
 }

@@ -32,12 +32,12 @@ static int amend_named_config(const struct arguments *arguments, json_t *result,
 
 static void print_outcome(const json_t *result)
 {
-    const json_t *shape = json_object_get(result, "code");
+    const json_t *pool_code = json_object_get(result, "code");
     printf("Moved %s. The pool is %s %" PRIu64 "+%" PRIu64 ", with %s available.\n",
-           size_text(field_number(result, "bytes_moved")).text, field_text(shape, "name"),
-           field_number(shape, "data"), field_number(shape, "parity"),
+           size_text(field_number(result, "bytes_moved")).text, field_text(pool_code, "name"),
+           field_number(pool_code, "data"), field_number(pool_code, "parity"),
            size_text(field_number(result, "available")).text);
-    print_findings(result);
+    print_notes(result);
 }
 
 static void print_layout(const json_t *result, const char *pool, int code)
@@ -65,7 +65,7 @@ static void print_added(const json_t *result, const char *pool, int code)
     putchar('\n');
 }
 
-static void print_gone(const json_t *result, const char *pool, int code)
+static void print_removed(const json_t *result, const char *pool, int code)
 {
     (void)pool;
     print_change(result, code == EXIT_CLEAN
@@ -80,7 +80,7 @@ static void print_unlisted(const json_t *result, const char *pool, int code)
         print_change(result,
                      "The pool no longer lists the directory, and has left its files alone.");
     else
-        print_gone(result, pool, code);
+        print_removed(result, pool, code);
 }
 
 /* The path by which the pool knows a directory that the user may have named through a link. */
@@ -106,14 +106,14 @@ static int change_disks(const struct arguments *arguments, json_t *request, cons
                                         .drop = code || same ? NULL : drop,
                                         .add_alias = add_alias,
                                         .drop_alias = drop_alias};
-    const int shown = code;
+    const int job_code = code;
     const bool keep = json_is_true(json_object_get(json_object_get(result, "listed"), "keep"));
     code = amend_named_config(arguments, result, &amendment, code);
-    job_show(arguments, result, shown,
+    job_show(arguments, result, job_code,
              same    ? print_layout
              : !drop ? print_added
              : keep  ? print_unlisted
-                     : print_gone);
+                     : print_removed);
     return code;
 }
 
@@ -154,8 +154,8 @@ int command_disk_replace(const struct arguments *arguments)
                         new, old);
 }
 
-static int wish_for_code(const struct arguments *arguments, json_t *request,
-                         struct problem *problem)
+static int add_code_to_request(const struct arguments *arguments, json_t *request,
+                               struct problem *problem)
 {
     struct config named = {0};
     char path[PATH_MAX];
@@ -176,18 +176,18 @@ int command_restripe(const struct arguments *arguments)
 {
     struct problem problem;
     json_t *request = json_pack("{s:s}", "command", "restripe"), *result;
-    const int error = wish_for_code(arguments, request, &problem);
+    const int error = add_code_to_request(arguments, request, &problem);
     if (error) {
         json_decref(request);
         return print_problem(error, &problem);
     }
-    const int shown = job_fetch(arguments, request, &result);
-    const json_t *shape = json_object_get(result, "code");
-    const struct amendment amendment = {.data = (unsigned)field_number(shape, "data"),
-                                        .parity = (unsigned)field_number(shape, "parity"),
-                                        .code = field_text(shape, "name")};
-    const int code = amend_named_config(arguments, result, &amendment, shown);
-    job_show(arguments, result, shown, print_layout);
+    const int job_code = job_fetch(arguments, request, &result);
+    const json_t *pool_code = json_object_get(result, "code");
+    const struct amendment amendment = {.data = (unsigned)field_number(pool_code, "data"),
+                                        .parity = (unsigned)field_number(pool_code, "parity"),
+                                        .code = field_text(pool_code, "name")};
+    const int code = amend_named_config(arguments, result, &amendment, job_code);
+    job_show(arguments, result, job_code, print_layout);
     return code;
 }
 

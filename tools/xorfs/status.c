@@ -13,8 +13,8 @@ enum {
 
 static bool wants_colour(void)
 {
-    const char *terminal = getenv("TERM"), *refusal = getenv("NO_COLOR");
-    return isatty(STDOUT_FILENO) && !(refusal && *refusal) &&
+    const char *terminal = getenv("TERM"), *no_color = getenv("NO_COLOR");
+    return isatty(STDOUT_FILENO) && !(no_color && *no_color) &&
            !(terminal && strcmp(terminal, "dumb") == 0);
 }
 
@@ -82,7 +82,7 @@ static void print_disks(const json_t *disks)
 
 void print_status(const json_t *result, const char *pool, int code)
 {
-    const json_t *shape = json_object_get(result, "code");
+    const json_t *pool_code = json_object_get(result, "code");
     const uint64_t tolerance = field_number(result, "tolerance");
     const time_t checked = (time_t)field_number(result, "last_check");
     char when[32] = "never";
@@ -95,11 +95,11 @@ void print_status(const json_t *result, const char *pool, int code)
     printf("\n tolerance: %" PRIu64 " more disk%s may fail\n", tolerance,
            tolerance == 1 ? "" : "s");
     print_action(pool, code);
-    printf("      code: %s %" PRIu64 "+%" PRIu64 "\n", field_text(shape, "name"),
-           field_number(shape, "data"), field_number(shape, "parity"));
+    printf("      code: %s %" PRIu64 "+%" PRIu64 "\n", field_text(pool_code, "name"),
+           field_number(pool_code, "data"), field_number(pool_code, "parity"));
     printf("     space: %s used, %s available\n", size_text(field_number(result, "used")).text,
            size_text(field_number(result, "available")).text);
     printf("last check: %s\n", when);
     print_disks(json_object_get(result, "disks"));
-    print_findings(result);
+    print_notes(result);
 }

@@ -63,7 +63,7 @@ static void on_init(void *context, struct fuse_conn_info *connection)
     (void)context;
     connection->want = connection->capable & (FUSE_CAP_ASYNC_READ | FUSE_CAP_WRITEBACK_CACHE);
     connection->max_write = REQUEST_MAX;
-    connection->max_background = REPLY_BATCH_MOST;
+    connection->max_background = REPLY_BATCH_MAX;
 }
 
 static void on_lookup(fuse_req_t request, fuse_ino_t parent, const char *name)
