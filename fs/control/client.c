@@ -9,6 +9,7 @@
 #include "fs/base/path.h"
 #include "fs/control/control.h"
 #include "fs/control/namespace.h"
+#include "fs/control/wire.h"
 #include "fs/os/mounts.h"
 
 enum {
@@ -35,7 +36,7 @@ static bool is_cancelled(const struct client *client)
 int client_await(const struct client *client, struct connection *connection, json_t **result,
                  struct problem *problem)
 {
-    struct wire_reader *reader = &connection->reader;
+    struct wire_reader *reader = connection->reader;
     for (;;) {
         json_t *reply = NULL;
         if (is_cancelled(client))
@@ -174,7 +175,7 @@ static int ask(const struct client *client, const char *path, bool is_busy, stru
         return code;
     if (!connection.same_namespace)
         namespace_attach(request);
-    wire_send(connection.reader.fd, json_incref(request));
+    connection_send(&connection, json_incref(request));
     code = client_await(client, &connection, result, problem);
     connection_close(&connection);
     wait->heard_at = clock_ms();

@@ -132,9 +132,9 @@ static void *events_main(void *argument)
     return NULL;
 }
 
-/* With the lock held. */
 static void start_thread(struct events *events)
 {
+    lock_assert_held(&events->lock);
     if (events->joinable)
         pthread_join(events->thread, NULL);
     events->running = events->joinable = !thread_start(&events->thread, events_main, events);

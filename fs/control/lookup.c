@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <poll.h>
 #include <stdint.h>
+#include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -12,6 +13,7 @@
 #include "fs/control/address.h"
 #include "fs/control/handover.h"
 #include "fs/control/namespace.h"
+#include "fs/control/wire.h"
 #include "fs/os/mounts.h"
 
 enum {
@@ -32,12 +34,32 @@ struct search {
     struct problem *problem;
 };
 
+int connection_send(struct connection *connection, json_t *message)
+{
+    return wire_send(connection->reader->fd, message);
+}
+
+int connection_receive(struct connection *connection, json_t **message)
+{
+    return wire_receive(connection->reader, message);
+}
+
+/* Closes the socket, and leaves the reader ready for another. */
+static void hang_up(struct wire_reader *reader)
+{
+    wire_reader_free(reader);
+    if (reader->fd >= 0)
+        close(reader->fd);
+    reader->fd = -1;
+}
+
 void connection_close(struct connection *connection)
 {
-    wire_reader_free(&connection->reader);
-    if (connection->reader.fd >= 0)
-        close(connection->reader.fd);
-    connection->reader.fd = -1;
+    if (!connection->reader)
+        return;
+    hang_up(connection->reader);
+    free(connection->reader);
+    connection->reader = NULL;
 }
 
 /* ---- Is it the one? ---- */
@@ -168,7 +190,7 @@ static int receive_soon(struct wire_reader *reader, json_t **reply)
 static int keep_connection(void *context, int fd)
 {
     struct connection *connection = context;
-    connection->reader = (struct wire_reader){.fd = fd, .most = SIZE_MAX};
+    *connection->reader = (struct wire_reader){.fd = fd, .most = SIZE_MAX};
     return 0;
 }
 
@@ -180,7 +202,7 @@ static int query_server(void *context, int fd)
     keep_connection(connection, fd);
     /* A server that refuses us may close first, and its reason can still be read. */
     wire_send(fd, json_pack("{s:s, s:b}", "command", "where", "more", true));
-    int error = receive_soon(&connection->reader, &reply);
+    int error = receive_soon(connection->reader, &reply);
     const json_t *answer = json_object_get(reply, "result");
     const char *refusal = json_string_value(json_object_get(reply, "error"));
     if (refusal) {
@@ -202,7 +224,7 @@ static int query_server(void *context, int fd)
     }
     json_decref(reply);
     if (error || connection->old)
-        connection_close(connection);
+        hang_up(connection->reader);
     return error;
 }
 
@@ -289,7 +311,10 @@ int lookup_server(const struct lookup *lookup, struct connection *connection,
     struct search search = {.lookup = lookup, .connection = connection, .problem = problem};
     struct problem ignored;
     struct stat status;
-    *connection = (struct connection){.reader.fd = -1};
+    *connection = (struct connection){.reader = malloc(sizeof *connection->reader)};
+    if (!connection->reader)
+        return problem_set(problem, -ENOMEM, "out of memory.");
+    *connection->reader = (struct wire_reader){.fd = -1};
     if (!mounts_get(lookup->path, &search.mount)) {
         search.mount.device = 0;
         /* A config that is being edited, or is gone, still stands for its server. */
@@ -300,5 +325,7 @@ int lookup_server(const struct lookup *lookup, struct connection *connection,
     }
     const int error = search.mount.device ? find_by_mount(&search) : find_by_disks(&search);
     config_free(&search.config);
+    if (error)
+        connection_close(connection);
     return error == -ENOENT && search.refused ? -EACCES : error;
 }

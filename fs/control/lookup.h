@@ -6,12 +6,13 @@
 #ifndef XORFS_CONTROL_LOOKUP_H
 #define XORFS_CONTROL_LOOKUP_H
 
+#include <jansson.h>
+
 #include "fs/base/report.h"
-#include "fs/control/wire.h"
 
 /* A connection that is ready for one request. */
 struct connection {
-    struct wire_reader reader;
+    struct wire_reader *reader; /* opaque outside this folder; NULL when closed */
     char mount_point[PATH_MAX]; /* as the server sees it; empty if it only runs a job */
     bool closing;               /* it takes no more jobs */
     bool same_namespace;        /* paths mean the same to it */
@@ -31,6 +32,13 @@ struct lookup {
 int lookup_server(const struct lookup *lookup, struct connection *connection,
                   struct problem *problem);
 
+/* Sends one message, and takes the caller's reference to it. */
+int connection_send(struct connection *connection, json_t *message);
+
+/* Waits for one message. -EPIPE if the server has hung up. */
+int connection_receive(struct connection *connection, json_t **message);
+
+/* May also be called after a failed lookup_server, or twice. The other fields stay valid. */
 void connection_close(struct connection *connection);
 
 #endif

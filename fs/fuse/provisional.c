@@ -1,7 +1,17 @@
 #include "fs/fuse/provisional.h"
 
+#include <stdatomic.h>
 #include <stdlib.h>
 #include <sys/stat.h>
+
+#include "fs/base/lock.h"
+#include "fs/base/map.h"
+
+struct provisional {
+    atomic_bool used; /* `shown` is not empty; read without the lock */
+    struct lock lock;
+    struct map shown; /* inode number to struct shown, which stays until provisional_free */
+};
 
 struct shown {
     uint64_t reloads; /* as of which the rest is known */
@@ -10,6 +20,22 @@ struct shown {
     uint32_t generation_bumps; /* added to the generation */
     bool outdated;             /* the kernel has not been given the last of them */
 };
+
+struct provisional *provisional_new(void)
+{
+    struct provisional *provisional = malloc(sizeof *provisional);
+    if (provisional)
+        *provisional = (struct provisional){.lock = LOCK_INITIALIZER(LOCK_PROVISIONAL)};
+    return provisional;
+}
+
+void provisional_free(struct provisional *provisional)
+{
+    if (!provisional)
+        return;
+    map_clear_pointers(&provisional->shown);
+    free(provisional);
+}
 
 struct catalog_view provisional_view(const struct pool *pool)
 {
@@ -21,6 +47,7 @@ struct catalog_view provisional_view(const struct pool *pool)
 
 static struct shown *find(const struct provisional *provisional, uint64_t number)
 {
+    lock_assert_held(&provisional->lock);
     const struct map_slot *slot = map_find(&provisional->shown, number);
     return slot ? slot->pointer : NULL;
 }
@@ -78,9 +105,4 @@ bool provisional_is_outdated(struct provisional *provisional, const struct pool 
     const bool outdated = shown && shown->outdated;
     lock_release(&provisional->lock);
     return outdated;
-}
-
-void provisional_free(struct provisional *provisional)
-{
-    map_clear_pointers(&provisional->shown);
 }

@@ -6,20 +6,15 @@
 #ifndef XORFS_FUSE_PROVISIONAL_H
 #define XORFS_FUSE_PROVISIONAL_H
 
-#include <pthread.h>
-#include <stdatomic.h>
-
-#include "fs/base/lock.h"
-#include "fs/base/map.h"
 #include "fs/pool/pool.h"
 
-struct provisional {
-    atomic_bool used; /* for a look without the lock */
-    struct lock lock;
-    struct map shown; /* by inode */
-};
+struct provisional;
 
-#define PROVISIONAL_INITIALIZER ((struct provisional){.lock = LOCK_INITIALIZER(LOCK_PROVISIONAL)})
+/* Returns NULL when out of memory. */
+struct provisional *provisional_new(void);
+
+/* Accepts NULL. */
+void provisional_free(struct provisional *provisional);
 
 /* Which catalog an answer comes from. Take it before asking the pool. */
 struct catalog_view {
@@ -36,7 +31,5 @@ uint32_t provisional_generation(struct provisional *provisional, struct catalog_
 /* Whether the kernel's inode is of a file that has changed since, and must give ESTALE. */
 bool provisional_is_outdated(struct provisional *provisional, const struct pool *pool,
                              uint64_t number);
-
-void provisional_free(struct provisional *provisional);
 
 #endif

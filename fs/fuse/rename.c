@@ -88,7 +88,7 @@ void request_rename(fuse_req_t request, fuse_ino_t parent, const char *name, fus
     peek_entry(files_of(request), new_parent, new_name, &change.other);
     const uint64_t exchanged = flags & RENAME_EXCHANGE ? change.other.number : 0;
     writeback_submit(
-        &frontend_of(request)->writeback,
+        frontend_of(request)->writeback,
         &(struct writeback_task){
             request, answer_rename, &change, sizeof change, {change.moved.number, exchanged}});
 }
@@ -115,6 +115,6 @@ void request_link(fuse_req_t request, fuse_ino_t number, fuse_ino_t parent, cons
         fuse_reply_err(request, ENAMETOOLONG);
     else
         writeback_submit(
-            &frontend_of(request)->writeback,
+            frontend_of(request)->writeback,
             &(struct writeback_task){request, answer_link, &change, sizeof change, {number}});
 }

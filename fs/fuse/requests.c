@@ -1,11 +1,12 @@
-#include "fs/fuse/frontend.h"
-
+/* The table of request handlers, and the handlers that are too short for a file of their own. */
 #include <errno.h>
 #include <fcntl.h>
 #include <stdlib.h>
 #include <sys/stat.h>
+#include <unistd.h>
 
 #include "fs/base/bytes.h"
+#include "fs/control/handover.h"
 #include "fs/files/writable.h"
 #include "fs/fuse/internal.h"
 #include "fs/kernel/cache_probe.h"
@@ -70,7 +71,7 @@ static struct fuse_entry_param entry_of(fuse_req_t request, struct catalog_view 
 {
     return (struct fuse_entry_param){
         .ino = inode->mode ? inode->number : 0,
-        .generation = provisional_generation(&frontend_of(request)->provisional, view, inode),
+        .generation = provisional_generation(frontend_of(request)->provisional, view, inode),
         .attr = stat_of(inode),
         .attr_timeout = attribute_seconds(request, view, inode),
         .entry_timeout = inode->lost ? 0 : cache_seconds(view)};
@@ -106,7 +107,7 @@ void reply_attributes(fuse_req_t request, int error, const struct inode *inode)
 int check_current(fuse_req_t request, fuse_ino_t number)
 {
     struct frontend *frontend = frontend_of(request);
-    return provisional_is_outdated(&frontend->provisional, frontend->pool, number) ? -ESTALE : 0;
+    return provisional_is_outdated(frontend->provisional, frontend->pool, number) ? -ESTALE : 0;
 }
 
 static void on_init(void *context, struct fuse_conn_info *connection)
@@ -330,11 +331,13 @@ static void on_fsync(fuse_req_t request, fuse_ino_t number, int data_only,
     const int error = pending_sizes_store(frontend->pending_sizes, number);
     if (!error && pending_sizes_any(frontend->pending_sizes))
         writeback_submit(
-            &frontend->writeback,
+            frontend->writeback,
             &(struct writeback_task){request, flush_and_sync, &number, sizeof number, {0}});
     else
         fuse_reply_err(request, -(error ? error : files_sync(frontend->files, number)));
 }
+
+/* ---- The whole filesystem ---- */
 
 static void on_statfs(fuse_req_t request, fuse_ino_t number)
 {
@@ -357,6 +360,29 @@ static void on_statfs(fuse_req_t request, fuse_ino_t number)
         .f_namemax = NAME_MAX,
     };
     fuse_reply_statfs(request, &status);
+}
+
+/* The only ioctl hands a control connection to the server: see fs/control/handover.h. */
+static void on_ioctl(fuse_req_t request, fuse_ino_t number, unsigned command, void *argument,
+                     struct fuse_file_info *file, unsigned flags, const void *input, size_t size,
+                     size_t capacity)
+{
+    const struct frontend *frontend = frontend_of(request);
+    const struct fuse_ctx *caller = fuse_req_ctx(request);
+    (void)argument, (void)file, (void)flags, (void)capacity;
+    const bool allowed =
+        !caller->uid || caller->uid == geteuid() || caller->uid == pool_owner(frontend->pool);
+    /* Only on the root: a container that was given just a subdirectory must not control the pool.
+     */
+    const int fd = frontend->control && allowed && number == FUSE_ROOT_ID
+                       ? handover_take(caller->pid, caller->uid, command, input, size)
+                       : -ENOSYS;
+    if (fd < 0) {
+        fuse_reply_err(request, -fd);
+        return;
+    }
+    control_adopt(frontend->control, fd);
+    fuse_reply_ioctl(request, 0, NULL, 0);
 }
 
 const struct fuse_lowlevel_ops frontend_handlers = {
@@ -387,55 +413,9 @@ const struct fuse_lowlevel_ops frontend_handlers = {
     .getxattr = request_getxattr,
     .listxattr = request_listxattr,
     .removexattr = request_removexattr,
+    .ioctl = on_ioctl,
     .fallocate = request_fallocate,
     .copy_file_range = request_copy,
     .lseek = request_lseek,
     .retrieve_reply = cache_probe_receive,
 };
-
-int frontend_start(struct frontend *frontend)
-{
-    const struct mount_info mount = {frontend->session, frontend->files, frontend->directory,
-                                     frontend->device};
-    frontend->writeback = WRITEBACK_INITIALIZER;
-    frontend->writeback.session = frontend->session;
-    frontend->writeback.files = frontend->files;
-    frontend->provisional = PROVISIONAL_INITIALIZER;
-    frontend->write_errors = NULL;
-    frontend->pending_sizes = NULL;
-    const int error = write_errors_start(&mount, &frontend->write_errors);
-    return error ? error
-                 : pending_sizes_start(frontend->session, frontend->files, frontend->write_errors,
-                                       &frontend->pending_sizes);
-}
-
-void frontend_stop(struct frontend *frontend)
-{
-    writeback_close(&frontend->writeback);
-    pending_sizes_stop(frontend->pending_sizes);
-    write_errors_stop(frontend->write_errors);
-}
-
-void frontend_free(struct frontend *frontend)
-{
-    pending_sizes_free(frontend->pending_sizes);
-    write_errors_free(frontend->write_errors);
-    provisional_free(&frontend->provisional);
-}
-
-void frontend_show_reload(const struct frontend *frontend)
-{
-    fuse_lowlevel_notify_inval_inode(frontend->session, ROOT_INODE, 0, 0);
-    frontend_drop_caches(frontend);
-}
-
-void frontend_drop_caches(const struct frontend *frontend)
-{
-    uint64_t *numbers = NULL;
-    size_t count = 0;
-    files_held(frontend->files, &numbers, &count);
-    for (size_t i = 0; i < count; i++)
-        fuse_lowlevel_notify_inval_inode(frontend->session, numbers[i], 0, 0);
-    free(numbers);
-    pending_sizes_flush_all(frontend->pending_sizes);
-}

@@ -53,7 +53,7 @@ void request_lseek(fuse_req_t request, fuse_ino_t number, off_t offset, int when
     (void)file;
     const struct seek seek = {number, (uint64_t)offset, whence == SEEK_HOLE};
     if (whence == SEEK_DATA || whence == SEEK_HOLE)
-        writeback_submit(&frontend_of(request)->writeback,
+        writeback_submit(frontend_of(request)->writeback,
                          &(struct writeback_task){request, answer, &seek, sizeof seek, {number}});
     else
         fuse_reply_err(request, EINVAL);

@@ -78,6 +78,7 @@ static void *thread_main(void *argument);
 /* With the lock held: sees to it that some thread is, or is about to be, standing by. */
 static void recruit_standby(struct loop *loop)
 {
+    lock_assert_held(&loop->lock);
     if (loop->idle)
         pthread_cond_signal(&loop->idle_wake);
     else if (loop->count < THREADS_MAX && !loop->stopping &&
@@ -286,6 +287,7 @@ int loop_start(struct fuse_session *session, int ended, struct loop **out)
 /* With the lock held, which keeps a sleeping leader from taking what the device has. */
 static bool has_no_writes(const struct loop *loop, uint64_t since)
 {
+    lock_assert_held(&loop->lock);
     struct pollfd device = {.fd = fuse_session_fd(loop->session), .events = POLLIN};
     if (loop->writing)
         return false;

@@ -30,9 +30,9 @@ struct pending_sizes {
     bool stopping;
 };
 
-/* With the lock held. */
 static uint64_t remove_size(struct pending_sizes *pending, uint64_t number)
 {
+    lock_assert_held(&pending->lock);
     const struct map_slot *slot = map_find(&pending->sizes, number);
     const uint64_t size = slot ? slot->number : 0;
     if (slot)
@@ -42,6 +42,7 @@ static uint64_t remove_size(struct pending_sizes *pending, uint64_t number)
 
 static void unlock_sizes(struct pending_sizes *pending)
 {
+    lock_assert_held(&pending->lock);
     pending->count = pending->sizes.count;
     lock_release(&pending->lock);
 }

@@ -49,6 +49,7 @@ struct write_errors {
 
 static struct record *find(const struct write_errors *write_errors, uint64_t number)
 {
+    lock_assert_held(&write_errors->lock);
     const struct map_slot *slot = map_find(&write_errors->records, number);
     return slot ? slot->pointer : NULL;
 }
@@ -68,6 +69,7 @@ static struct record *lock_record(struct write_errors *write_errors, uint64_t nu
 /* Drops the record if nothing is left to do for it, and the lock. */
 static void unlock_record(struct write_errors *write_errors, uint64_t number)
 {
+    lock_assert_held(&write_errors->lock);
     struct record *record = find(write_errors, number);
     if (record && !record->unreported && !record->unacknowledged && !record->kernel_size &&
         !record->due) {
@@ -80,6 +82,7 @@ static void unlock_record(struct write_errors *write_errors, uint64_t number)
 
 static void schedule(struct write_errors *write_errors, struct record *record)
 {
+    lock_assert_held(&write_errors->lock);
     record->due = clock_ms();
     record->wait_limit = record->due + WAIT_MS;
     record->sequence = ++write_errors->sequence;
@@ -180,6 +183,7 @@ static int getattr_of_open_file(struct record *record, pid_t caller)
 /* stat(2) and open(2) never fail for another's write. */
 static void getattr_of_path(struct write_errors *write_errors, struct record *record, pid_t caller)
 {
+    lock_assert_held(&write_errors->lock);
     record->unreported = false;
     /* A caller in another namespace of processes has no id here. */
     if (!record->overstated)
@@ -293,6 +297,7 @@ bool write_errors_wants_correction(struct write_errors *write_errors, uint64_t n
 /* With the lock held, which it drops. */
 static void refresh(struct write_errors *write_errors, uint64_t number)
 {
+    lock_assert_held(&write_errors->lock);
     lock_release(&write_errors->lock);
     shrink_refresh_attributes(&write_errors->mount, number);
     lock_acquire(&write_errors->lock);
@@ -306,6 +311,7 @@ static void refresh(struct write_errors *write_errors, uint64_t number)
 /* Likewise. The size goes first: that spares writing the pages back. */
 static void correct(struct write_errors *write_errors, uint64_t number)
 {
+    lock_assert_held(&write_errors->lock);
     const struct record old = *find(write_errors, number);
     lock_release(&write_errors->lock);
     const int error = old.overstated ? shrink_in_kernel(&write_errors->mount, number) : 0;

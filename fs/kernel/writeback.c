@@ -7,12 +7,24 @@
 #include <sys/stat.h>
 
 #include "fs/base/bytes.h"
+#include "fs/base/lock.h"
 #include "fs/kernel/cache_probe.h"
 #include "fs/kernel/compat.h"
 #include "fs/kernel/loop.h"
 
 enum {
     BUSY_THREADS_MAX = 8
+};
+
+struct writeback {
+    struct fuse_session *session;
+    struct files *files;
+
+    struct lock lock; /* guards the rest */
+    pthread_cond_t idle;
+    struct writeback_job *first, *last;
+    unsigned busy; /* threads that are running jobs */
+    bool closed;
 };
 
 struct writeback_job {
@@ -38,9 +50,9 @@ static void run(const struct writeback_job *job)
     job->task.answer(job->task.request, job->arguments);
 }
 
-/* With the lock held. */
 static void drain(struct writeback *queue)
 {
+    lock_assert_held(&queue->lock);
     queue->busy++;
     while (queue->first) {
         struct writeback_job *job = queue->first;
@@ -91,6 +103,17 @@ static void on_probe(struct cache_probe *probe, bool cached)
     probe_next(job);
 }
 
+struct writeback *writeback_new(struct fuse_session *session, struct files *files)
+{
+    struct writeback *queue = malloc(sizeof *queue);
+    if (queue)
+        *queue = (struct writeback){.session = session,
+                                    .files = files,
+                                    .lock = LOCK_INITIALIZER(LOCK_WRITEBACK),
+                                    .idle = PTHREAD_COND_INITIALIZER};
+    return queue;
+}
+
 void writeback_submit(struct writeback *queue, const struct writeback_task *task)
 {
     struct writeback_job *job = malloc(sizeof *job + task->size);
@@ -110,4 +133,9 @@ void writeback_close(struct writeback *queue)
     while (queue->busy)
         lock_wait(&queue->lock, &queue->idle);
     lock_release(&queue->lock);
+}
+
+void writeback_free(struct writeback *queue)
+{
+    free(queue);
 }

@@ -7,23 +7,13 @@
 #define XORFS_KERNEL_WRITEBACK_H
 
 #include <fuse_lowlevel.h>
-#include <pthread.h>
 
-#include "fs/base/lock.h"
 #include "fs/files/files.h"
 
-struct writeback {
-    struct fuse_session *session;
-    struct files *files;
-    struct lock lock;
-    pthread_cond_t idle;
-    struct writeback_job *first, *last;
-    unsigned busy; /* threads */
-    bool closed;
-};
+struct writeback;
 
-#define WRITEBACK_INITIALIZER                                                                      \
-    ((struct writeback){.lock = LOCK_INITIALIZER(LOCK_WRITEBACK), .idle = PTHREAD_COND_INITIALIZER})
+/* Returns NULL when out of memory. */
+struct writeback *writeback_new(struct fuse_session *session, struct files *files);
 
 struct writeback_task {
     fuse_req_t request;
@@ -41,5 +31,8 @@ void writeback_submit(struct writeback *queue, const struct writeback_task *task
 
 /* Refuses further jobs, and waits for those in hand. Requests must still be served meanwhile. */
 void writeback_close(struct writeback *queue);
+
+/* Call once no more requests are taken. Accepts NULL. */
+void writeback_free(struct writeback *queue);
 
 #endif

@@ -100,8 +100,8 @@ static int set_flags(const char *path, unsigned long flags, struct problem *prob
 static int tell_server(struct connection *connection, bool read_only, struct problem *problem)
 {
     json_t *result = NULL;
-    wire_send(connection->reader.fd,
-              json_pack("{s:s, s:b}", "command", "remount", "read_only", read_only));
+    connection_send(connection,
+                    json_pack("{s:s, s:b}", "command", "remount", "read_only", read_only));
     const int code = client_await(&(struct client){0}, connection, &result, problem);
     json_decref(result);
     if (code < 0)
@@ -127,7 +127,7 @@ int remount_run(const char *directory, const char *options, struct problem *prob
 {
     char path[PATH_MAX];
     struct mount_entry entry;
-    struct connection connection = {.reader.fd = -1};
+    struct connection connection = {0};
     int error = client_resolve(directory, path, problem);
     if (!error && !mounts_get(path, &entry))
         error = problem_usage(problem, "no pool is mounted at %s. Leave out \"remount\".", path);

@@ -3,7 +3,6 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <poll.h>
-#include <stddef.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -16,7 +15,6 @@
 #include "fs/base/bytes.h"
 #include "fs/base/path.h"
 #include "fs/control/control.h"
-#include "fs/control/handover.h"
 #include "fs/control/namespace.h"
 #include "fs/fuse/frontend.h"
 #include "fs/kernel/loop.h"
@@ -33,36 +31,17 @@ struct server {
     const struct server_options *options;
     char directory[PATH_MAX];
     struct config config;
-    struct frontend frontend;
-    bool read_only, force;
-    unsigned max_read;
+    bool read_only, force; /* from the mount options */
+    unsigned max_read;     /* likewise, or 0 */
+    struct pool *pool;
     struct control *control;
-    struct mode mode;
+    struct mode *mode;
+    struct frontend *frontend;
+    struct fuse_session *session;
     _Atomic dev_t device; /* of the mount */
-    int signals, ended;
+    int signals;          /* a signalfd */
+    int ended;            /* an eventfd, signalled when the kernel has dropped the mount */
 };
-
-static void on_ioctl(fuse_req_t request, fuse_ino_t number, unsigned command, void *argument,
-                     struct fuse_file_info *file, unsigned flags, const void *input, size_t size,
-                     size_t capacity)
-{
-    const struct server *server = (const void *)((const char *)fuse_req_userdata(request) -
-                                                 offsetof(struct server, frontend));
-    const struct fuse_ctx *caller = fuse_req_ctx(request);
-    (void)argument, (void)file, (void)flags, (void)capacity;
-    /* Whoever was given only a folder has no say over the pool. */
-    const bool allowed = !caller->uid || caller->uid == geteuid() ||
-                         caller->uid == pool_owner(server->frontend.pool);
-    const int fd = allowed && number == FUSE_ROOT_ID
-                       ? handover_take(caller->pid, caller->uid, command, input, size)
-                       : -ENOSYS;
-    if (fd < 0) {
-        fuse_reply_err(request, -fd);
-        return;
-    }
-    control_adopt(server->control, fd);
-    fuse_reply_ioctl(request, 0, NULL, 0);
-}
 
 /* ---- Before anything is touched ---- */
 
@@ -111,13 +90,13 @@ static struct fuse_session *new_session(struct server *server)
     failed |= fuse_opt_add_opt(&list, "subtype=xorfs,default_permissions");
     if (server->read_only)
         failed |= fuse_opt_add_opt(&list, "ro");
-    struct fuse_lowlevel_ops handlers = frontend_handlers;
-    handlers.ioctl = on_ioctl;
     struct fuse_args arguments = FUSE_ARGS_INIT(0, NULL);
     failed = failed || fuse_opt_add_arg(&arguments, "xorfs") ||
              fuse_opt_add_arg(&arguments, "-o") || fuse_opt_add_arg(&arguments, list);
     struct fuse_session *session =
-        failed ? NULL : fuse_session_new(&arguments, &handlers, sizeof handlers, &server->frontend);
+        failed ? NULL
+               : fuse_session_new(&arguments, &frontend_handlers, sizeof frontend_handlers,
+                                  server->frontend);
     fuse_opt_free_args(&arguments);
     free(list);
     return session;
@@ -220,11 +199,11 @@ static void leave_directory(const struct server *server)
 {
     int ends[2];
     if (!is_in_place(server) && !pipe2(ends, O_CLOEXEC)) {
-        dup3(ends[1], fuse_session_fd(server->frontend.session), O_CLOEXEC);
+        dup3(ends[1], fuse_session_fd(server->session), O_CLOEXEC);
         close(ends[0]);
         close(ends[1]);
     }
-    fuse_session_unmount(server->frontend.session);
+    fuse_session_unmount(server->session);
 }
 
 /*
@@ -239,48 +218,53 @@ static void flush_page_cache(const struct server *server)
         syncfs(root);
         close(root);
     }
-    frontend_drop_caches(&server->frontend);
+    frontend_drop_caches(server->frontend);
 }
 
 static void await_end(struct server *server)
 {
     struct pollfd polls[] = {{.fd = server->ended, .events = POLLIN},
                              {.fd = server->signals, .events = POLLIN}};
-    uint64_t losses = pool_losses(server->frontend.pool), reloads = 0;
+    uint64_t losses = pool_losses(server->pool), reloads = 0;
     while (poll(polls, COUNT(polls), LOSS_POLL_MS) <= 0) {
         /* A file that the kernel serves from its cache would never be repaired on access. */
-        const uint64_t now = pool_losses(server->frontend.pool);
+        const uint64_t now = pool_losses(server->pool);
         if (now != losses)
-            frontend_drop_caches(&server->frontend);
+            frontend_drop_caches(server->frontend);
         losses = now;
-        const uint64_t reloaded = pool_reloads(server->frontend.pool);
+        const uint64_t reloaded = pool_reloads(server->pool);
         if (reloaded != reloads)
-            frontend_show_reload(&server->frontend);
+            frontend_show_reload(server->frontend);
         reloads = reloaded;
     }
-    pool_abandon(server->frontend.pool);
+    pool_abandon(server->pool);
     if (!polls[0].revents)
         flush_page_cache(server);
 }
 
 static int serve(struct server *server, struct problem *problem)
 {
-    struct fuse_session *session = server->frontend.session = new_session(server);
+    server->frontend = frontend_new(&(struct frontend_options){.pool = server->pool,
+                                                               .control = server->control,
+                                                               .directory = server->directory,
+                                                               .max_read = server->max_read});
+    struct fuse_session *session = server->session = server->frontend ? new_session(server) : NULL;
     struct loop *loop = NULL;
     mkdir(server->directory, 0777);
     if (!session || fuse_session_mount(session, server->directory)) {
         if (session)
             fuse_session_destroy(session);
+        frontend_free(server->frontend);
         return problem_set(
             problem, -EIO,
             "cannot mount on %s. Check that fuse3 is installed, that /dev/fuse exists, "
             "and that the directory is yours.",
             server->directory);
     }
-    server->device = server->frontend.device = device_at(server->directory);
-    mode_start(&server->mode, &server->frontend, &server->options->listener, server->read_only);
+    server->device = device_at(server->directory);
+    int error = frontend_start(server->frontend, session, server->device);
+    mode_start(server->mode, server->frontend, session, server->device);
     control_set_device(server->control, server->device);
-    int error = frontend_start(&server->frontend);
     if (!error)
         error = loop_start(session, server->ended, &loop);
     if (error == -ENOSYS) {
@@ -295,13 +279,13 @@ static int serve(struct server *server, struct problem *problem)
         tuning_for_mount(server->directory);
         server->options->ready(server->options->context);
         await_end(server);
-        mode_stop(&server->mode);
-        frontend_stop(&server->frontend);
+        mode_stop(server->mode);
+        frontend_stop(server->frontend);
         loop_stop(loop);
     }
     if (error)
-        mode_stop(&server->mode);
-    frontend_free(&server->frontend);
+        mode_stop(server->mode);
+    frontend_free(server->frontend);
     leave_directory(server);
     fuse_session_destroy(session);
     return error;
@@ -326,13 +310,13 @@ static int catch_signals(struct server *server)
 static int set_read_only(void *context, bool read_only, struct problem *problem)
 {
     struct server *server = context;
-    return mode_set(&server->mode, read_only, problem);
+    return mode_set(server->mode, read_only, problem);
 }
 
 static bool is_mounted(void *context)
 {
     const struct server *server = context;
-    return mode_is_mounted(&server->mode);
+    return mode_is_mounted(server->mode);
 }
 
 /* The caller has unmounted in its own namespace. In this one, the mount may still be in use. */
@@ -340,9 +324,9 @@ static int end(void *context, struct problem *problem)
 {
     const struct server *server = context;
     struct problem why;
-    if (mode_is_mounted(&server->mode) && is_in_place(server) &&
+    if (mode_is_mounted(server->mode) && is_in_place(server) &&
         mounts_unmount(server->directory, false, &why) == -EBUSY) {
-        const int error = files_commit(server->frontend.files);
+        const int error = files_commit(pool_files(server->pool));
         return problem_set(problem, -EBUSY,
                            "the pool %s, and stays mounted in its server's namespace: %s",
                            error ? "could not be committed" : "is committed", why.text);
@@ -355,15 +339,13 @@ static int run_pool(struct server *server, struct pool *pool, struct problem *pr
 {
     struct worker *worker = NULL;
     const struct control_mount mount = {server->directory, set_read_only, is_mounted, end, server};
-    server->frontend = (struct frontend){.pool = pool,
-                                         .files = pool_files(pool),
-                                         .directory = server->directory,
-                                         .max_read = server->max_read};
+    server->pool = pool;
+    server->mode = mode_new(pool, &server->options->listener, server->read_only);
     pool_report_absent_disks(pool);
     if (!server->read_only && pool_set_read_only(pool, false, problem))
         report(&server->options->listener, EVENT_READ_ONLY, "the pool is mounted read-only: %s",
                problem->text);
-    int error = catch_signals(server);
+    int error = server->mode ? catch_signals(server) : -ENOMEM;
     if (!error)
         error = worker_start(pool, &worker);
     if (!error)
@@ -383,6 +365,7 @@ static int run_pool(struct server *server, struct pool *pool, struct problem *pr
     const int closed = pool_close(pool);
     if (server->control)
         control_finish(server->control, closed);
+    mode_free(server->mode);
     if (closed && !error)
         error = problem_set(problem, closed,
                             "the last changes could not be saved: %s. Run `xorfs status`.",
@@ -392,8 +375,7 @@ static int run_pool(struct server *server, struct pool *pool, struct problem *pr
 
 int server_run(const struct server_options *options, struct problem *problem)
 {
-    struct server server = {
-        .options = options, .mode = MODE_INITIALIZER, .signals = -1, .ended = -1};
+    struct server server = {.options = options, .signals = -1, .ended = -1};
     struct client client = {
         .name = options->pool, .options = pool_defaults(&options->listener), .context = &server};
     struct pool *pool = NULL;

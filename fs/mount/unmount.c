@@ -28,13 +28,12 @@ static int unmount_and_wait(const char *path, const struct mount_entry *mount,
     /* Else a copy of the mount in another namespace would keep the pool for ever. */
     const char *then = options->only_this_mount || is_alias ? "commit" : "end";
     json_t *reply = NULL, *result = NULL;
-    wire_send(connection->reader.fd, json_pack("{s:s}", "command", "await"));
-    const bool awaiting =
-        !wire_receive(&connection->reader, &reply) && json_object_get(reply, "done");
+    connection_send(connection, json_pack("{s:s}", "command", "await"));
+    const bool awaiting = !connection_receive(connection, &reply) && json_object_get(reply, "done");
     json_decref(reply);
     if (mount && mounts_unmount(path, false, problem))
         return EXIT_FAILED;
-    wire_send(connection->reader.fd, json_pack("{s:s}", "command", then));
+    connection_send(connection, json_pack("{s:s}", "command", then));
     const int code =
         awaiting ? client_await(&(struct client){0}, connection, &result, problem) : -EAGAIN;
     json_decref(result);

@@ -29,7 +29,8 @@ struct kernel {
     int socket, ended;
     uint32_t caller;
     uint64_t requests;
-    struct frontend frontend;
+    struct frontend *frontend;
+    struct fuse_session *session;
     struct loop *loop;
 };
 
@@ -64,16 +65,16 @@ static int attach(struct kernel *kernel, struct fixture *fixture, uint32_t flags
     int ends[2];
     char name[] = "xorfs", path[32];
     assert_int_equal(socketpair(AF_UNIX, SOCK_SEQPACKET, 0, ends), 0);
-    *kernel = (struct kernel){.socket = ends[0],
-                              .ended = eventfd(0, 0),
-                              .frontend = {.pool = fixture->pool, .files = fixture->files}};
+    *kernel = (struct kernel){.socket = ends[0], .ended = eventfd(0, 0)};
+    kernel->frontend = frontend_new(&(struct frontend_options){.pool = fixture->pool});
+    assert_non_null(kernel->frontend);
     struct fuse_args arguments = FUSE_ARGS_INIT(1, (char *[]){name});
-    struct fuse_session *session = kernel->frontend.session = fuse_session_new(
-        &arguments, &frontend_handlers, sizeof frontend_handlers, &kernel->frontend);
+    struct fuse_session *session = kernel->session = fuse_session_new(
+        &arguments, &frontend_handlers, sizeof frontend_handlers, kernel->frontend);
     fuse_opt_free_args(&arguments);
     snprintf(path, sizeof path, "/dev/fd/%d", ends[1]);
     assert_int_equal(fuse_session_mount(session, path), 0);
-    assert_int_equal(frontend_start(&kernel->frontend), 0);
+    assert_int_equal(frontend_start(kernel->frontend, session, 0), 0);
     const uint32_t init[] = {7, 31, 1 << 17, flags};
     ask(kernel, FUSE_INIT, 0, init, sizeof init);
     const int error = loop_start(session, kernel->ended, &kernel->loop);
@@ -85,11 +86,11 @@ static int attach(struct kernel *kernel, struct fixture *fixture, uint32_t flags
 
 static void detach(struct kernel *kernel)
 {
-    frontend_stop(&kernel->frontend);
+    frontend_stop(kernel->frontend);
     if (kernel->loop)
         loop_stop(kernel->loop);
-    frontend_free(&kernel->frontend);
-    fuse_session_destroy(kernel->frontend.session);
+    frontend_free(kernel->frontend);
+    fuse_session_destroy(kernel->session);
     close(kernel->socket);
     close(kernel->ended);
 }
