@@ -72,7 +72,7 @@ static void remove_sockets(int folder)
         close(fd);
 }
 
-/* A folder that was just made may not be locked yet. */
+/* Removes the folders that nobody has locked. Spares new ones, which may not be locked yet. */
 static void remove_abandoned(const char *top)
 {
     enum {
@@ -155,7 +155,7 @@ void address_listen(const struct address_folder *folder, uint64_t key, int fds[A
         return;
     snprintf(name, sizeof name, "%s/" HEX, folder->path, key);
     fds[1] = listen_on(name);
-    /* As with an abstract socket, anyone may connect, and is then asked who they are. */
+    /* As with an abstract socket, anyone may connect. The server then checks the peer's user. */
     chmod(name, 0666);
 }
 
@@ -191,7 +191,7 @@ static int try_connect(const char *name, const struct address_search *search)
     return -ENOENT;
 }
 
-/* Without a search, returns 0 if there is any. */
+/* Tries the key's abstract sockets. If `search` is NULL, only returns 0 if there is one. */
 static int try_abstract(uint64_t key, const struct address_search *search)
 {
     FILE *sockets = fopen("/proc/net/unix", "re");

@@ -1,12 +1,14 @@
 /*
- * Where the process that has a pool open listens.
+ * The socket addresses on which the process that has a pool open listens.
  *
- * There is a key for each thing that names the pool: the paths of its config, mount point and
- * disks, so that a command need not touch a disk that may hang, and the device and inode of the
- * last two, which are the same through any bind mount. A key only finds candidates: see lookup.h.
+ * An address is made from a key, and there is a key for each thing that can name the pool. The
+ * paths of its config, mount point and disks each have one, so that a command need not touch a disk
+ * that may hang. So do the device and inode of the mount and of each disk, which are the same
+ * through any bind mount. A key only finds candidates, which lookup.h then verifies.
  *
- * Each key has an abstract socket, and one in a folder under /run, which other network namespaces
- * reach. Each address has a random part, so that nobody can take it first. Nothing is on the disks.
+ * Each key has two sockets: an abstract one, and one in a folder under /run, which other network
+ * namespaces can reach too. Each address has a random part, so that nobody can bind it first.
+ * Nothing is written to the disks.
  */
 #ifndef XORFS_CONTROL_ADDRESS_H
 #define XORFS_CONTROL_ADDRESS_H
@@ -16,19 +18,20 @@
 #include <sys/types.h>
 
 enum {
-    ADDRESS_MOUNT_INODE = 0 /* stands for a whole mount */
+    ADDRESS_MOUNT_INODE = 0 /* with a mount's device, names the mount itself */
 };
 
+/* These two return a key. */
 uint64_t address_of_path(const char *path);
 uint64_t address_of_inode(uint64_t device, uint64_t inode);
 
-/* The folder of one process's sockets. */
+/* The folder under /run that holds one process's sockets. Its lock shows that the process lives. */
 struct address_folder {
-    int lock; /* -1 if there is no place for one */
+    int lock; /* the locked folder, or -1 if none could be made */
     char path[64];
 };
 
-/* Also clears away the folders of processes that were killed. */
+/* Also removes the folders that killed processes left behind. */
 void address_folder_make(struct address_folder *folder);
 void address_folder_remove(struct address_folder *folder);
 
@@ -36,7 +39,7 @@ enum {
     ADDRESS_SOCKETS = 2
 };
 
-/* A socket that cannot be had is -1. */
+/* Opens the key's sockets. One that cannot be opened is -1. */
 void address_listen(const struct address_folder *folder, uint64_t key, int fds[ADDRESS_SOCKETS]);
 void address_close(const struct address_folder *folder, uint64_t key,
                    const int fds[ADDRESS_SOCKETS]);
@@ -45,14 +48,16 @@ void address_close(const struct address_folder *folder, uint64_t key,
 bool address_is_local(uint64_t key);
 
 struct address_search {
-    uid_t owner; /* whose listeners count, beside root's and this user's */
-    bool far;    /* look into the /run of other processes too */
-    /* Is given each connection, and must close or keep it. -ENOENT goes on to the next. */
+    uid_t owner; /* whose sockets are trusted, besides root's and this user's */
+    bool far;    /* also search other processes' /run, through /proc/PID/root */
+    /* Gets each connection, and must close or keep it. Returns -ENOENT to go on to the next. */
     int (*visit)(void *context, int fd);
     void *context;
 };
 
-/* Returns what the last visit did, or -ENOENT. */
+/*
+ * Connects to each trusted socket of the key in turn. Returns the last visit's result, or -ENOENT.
+ */
 int address_connect(uint64_t key, const struct address_search *search);
 
 #endif

@@ -16,12 +16,12 @@ enum {
     RETRY_MS = 50,
     FAR_AFTER_MS = 300,
     SAY_WAITING_MS = 2000,
-    /* For a holder that does not answer. One that does is waited for without end. */
+    /* How long to wait for a holder that does not answer. For one that does, there is no limit. */
     STATUS_WAIT_MS = 8000,
     WAIT_MS = 120000
 };
 
-/* The wait for a pool that another process holds. */
+/* The state of waiting for the holder, which is the other process that has the pool open. */
 struct wait {
     uint64_t began, heard_at, looked_far_at;
     unsigned wait_ms;
@@ -67,7 +67,10 @@ int client_resolve(const char *name, char path[PATH_MAX], struct problem *proble
     return 0;
 }
 
-/* Reads the config that the name stands for, or recovers it from a disk. -EBUSY as pool_open. */
+/*
+ * Reads the config that the name stands for, or recovers it from a disk. Returns -EBUSY if another
+ * process has that disk locked.
+ */
 static int client_config(const struct client *client, struct config *config,
                          struct problem *problem)
 {
@@ -105,7 +108,9 @@ static struct wait wait_begin(unsigned wait_ms)
     return (struct wait){now, now, now, wait_ms, false};
 }
 
-/* Pauses before another try, unless the user has had enough or the holder is out of reach. */
+/*
+ * Pauses before another try. Fails if the user has cancelled, or the holder is silent for too long.
+ */
 static int wait_for_pool(const struct client *client, struct wait *wait, struct problem *problem)
 {
     if (clock_ms() - wait->heard_at >= wait->wait_ms)
@@ -144,7 +149,10 @@ static int find_holder(const char *path, bool is_busy, struct wait *wait,
     return error == -ETIMEDOUT || (error == -ENOENT && is_busy) ? -EAGAIN : error;
 }
 
-/* -ENOENT if nobody is found, and -EAGAIN for a holder that is going to let go. */
+/*
+ * Fails with -EEXIST if the pool is mounted. Returns -ENOENT if no holder is found, and -EAGAIN for
+ * one that is going to release the pool.
+ */
 static int refuse_if_mounted(const char *path, bool is_busy, struct wait *wait,
                              struct problem *problem)
 {
@@ -164,6 +172,7 @@ static int refuse_if_mounted(const char *path, bool is_busy, struct wait *wait,
                        where);
 }
 
+/* Runs the job in the pool's holder. Returns its exit code, or an error as find_holder does. */
 static int ask(const struct client *client, const char *path, bool is_busy, struct wait *wait,
                json_t *request, json_t **result, struct problem *problem)
 {
@@ -224,6 +233,7 @@ static bool advance_here(void *context, uint64_t done, uint64_t total)
     return !is_cancelled(client);
 }
 
+/* Opens the pool, runs the job and closes the pool. */
 static int run_here(struct client client, const json_t *request, json_t **result,
                     struct problem *problem)
 {
@@ -233,7 +243,7 @@ static int run_here(struct client client, const json_t *request, json_t **result
     int code = try_open(&client, &config, NULL, &pool, problem);
     if (code)
         return code;
-    /* Without it, a `status` meanwhile only has to wait. */
+    /* Serves `status` to others during the job. If this fails, they only have to wait. */
     control_start(pool, NULL, &control);
     struct progress progress = {.advance = advance_here, .context = &client};
     code = job_run(pool, request, &progress, result, problem);

@@ -1,6 +1,7 @@
 /*
- * From what a user typed as POOL, a config, a disk or a mount point, to the pool: through the
- * process that has it open, or else by opening it here.
+ * The control client: runs a command on the pool that the user named by its config, one of its
+ * disks or its mount point. The command goes to the process that has the pool open. If there is
+ * none, the pool is opened in this process.
  */
 #ifndef XORFS_CONTROL_CLIENT_H
 #define XORFS_CONTROL_CLIENT_H
@@ -19,21 +20,28 @@ struct client {
 };
 
 /*
- * Opens the pool in this process. Waits for one that is closing or being repaired, and refuses one
- * that is mounted. `check`, if not NULL, may refuse the config first. The caller frees the config.
+ * Opens the pool in this process. Waits while another process is closing it or running a job on it,
+ * and refuses a pool that is mounted. `check`, if not NULL, may refuse the config before the pool
+ * is opened. The caller frees the config.
  */
 int client_open(const struct client *client, struct config *config,
                 int (*check)(void *context, const struct config *config, struct problem *problem),
                 struct pool **pool, struct problem *problem);
 
-/* Runs a job wherever the pool is. Returns an exit code; *result is NULL if there is a problem. */
+/*
+ * Runs a job in the process that has the pool open, or else in this one. Returns an exit code. If
+ * *result is NULL, `problem` says why.
+ */
 int client_run(const struct client *client, json_t *request, json_t **result,
                struct problem *problem);
 
-/* Makes a name that the user gave absolute and free of links. */
+/* Makes a path that the user gave absolute, and resolves its symbolic links. */
 int client_resolve(const char *name, char path[PATH_MAX], struct problem *problem);
 
-/* Reads replies up to the last. Returns the exit code, or -EAGAIN if there was no answer. */
+/*
+ * Reads a server's progress messages, and then its final reply. Returns the exit code in that, or
+ * -EAGAIN if the connection ended without one.
+ */
 int client_await(const struct client *client, struct connection *connection, json_t **result,
                  struct problem *problem);
 

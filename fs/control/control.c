@@ -24,13 +24,16 @@ enum {
     WAIT_S = 10
 };
 
+/* One connection from a client, with a thread of its own. */
 struct caller {
     struct control *control;
     int fd; /* -1 for a free slot */
     pthread_t thread;
     atomic_bool finished;
-    bool running, awaiting, confined;
-    json_t *where; /* the answer to that, as of when it connected */
+    bool running;  /* the thread has not been joined */
+    bool awaiting; /* it is to be told when the pool has closed */
+    bool confined; /* it came by handover, and may name no path outside the pool */
+    json_t *where; /* the reply to "where", as of when the client connected */
     uint64_t progress_at;
 };
 
@@ -44,13 +47,13 @@ struct control {
     int wake[2]; /* a pipe that carries adopted descriptors, or -1 just to wake the thread */
     atomic_bool stopping, finishing;
 
-    struct lock lock;
+    struct lock lock; /* guards `users`, and the setting of `stopping` */
     pthread_cond_t unused;
-    unsigned users; /* of the pool */
+    unsigned users; /* threads between acquire_pool and release_pool */
 
-    /* The listening thread's. */
+    /* Only the listening thread uses these. */
     struct listeners listeners;
-    struct posted taken; /* the last offer on a disk */
+    struct posted taken; /* the last connection that was offered through a disk */
     struct caller callers[CALLERS];
 };
 
@@ -59,7 +62,7 @@ static bool wake(const struct control *control, int fd)
     return write(control->wake[1], &fd, sizeof fd) == sizeof fd;
 }
 
-/* False once the pool is closing. */
+/* Keeps the pool open until release_pool. Fails once the pool is closing. */
 static bool acquire_pool(struct control *control)
 {
     lock_acquire(&control->lock);
@@ -95,7 +98,7 @@ static bool send_progress(void *context, uint64_t done, uint64_t total)
     caller->progress_at = clock_ms();
     if (poll(&hangup, 1, 0) > 0)
         return false;
-    /* A client that is suspended misses some progress, and holds nothing up. */
+    /* Never block on a client that is suspended: it just misses some progress. */
     struct pollfd capacity = {.fd = caller->fd, .events = POLLOUT};
     if (poll(&capacity, 1, 0) > 0)
         wire_send(caller->fd,
@@ -143,7 +146,10 @@ static void run_job(struct caller *caller, const json_t *request)
         send_outcome(caller->fd, code, &problem);
 }
 
-/* The unmount that comes between may take any time. */
+/*
+ * Serves "await". The client's unmount comes before its next request, and may take any time, so the
+ * receive timeout is lifted. If caller->awaiting stays set, control_finish sends the answer.
+ */
 static void await_close(struct caller *caller, struct wire_reader *reader)
 {
     struct control *control = caller->control;
@@ -205,6 +211,7 @@ static void *caller_main(void *argument)
 
 /* ---- The listening thread ---- */
 
+/* Joins the caller's thread if it has finished. Frees the slot unless the client still awaits. */
 static void reap(struct caller *caller, bool wait)
 {
     if (caller->running && (wait || caller->finished)) {
@@ -300,7 +307,7 @@ static void *control_main(void *argument)
             clock_sleep(10);
         for (size_t i = 0; i < CALLERS; i++)
             reap(&control->callers[i], false);
-        /* A caller is told of the disks as they are now, which may change the sockets. */
+        /* New callers must be told of the disks as they are now. This may change the sockets. */
         update_listeners(control);
         take_posted_caller(control);
         for (int fd; read(control->wake[0], &fd, sizeof fd) == sizeof fd;) {
@@ -366,7 +373,7 @@ void control_adopt(struct control *control, int fd)
         close(fd);
 }
 
-/* The sockets stay, so that a command can tell a pool that is closing from one out of reach. */
+/* The sockets stay open, so that a command can tell a closing pool from an unreachable one. */
 void control_stop(struct control *control)
 {
     lock_acquire(&control->lock);

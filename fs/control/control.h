@@ -1,13 +1,15 @@
 /*
- * Serves other processes' commands on a pool that this one has open.
+ * The control socket's server: runs other processes' commands on the pool that this one has open.
  *
- * A request is a job's (fs/admin/jobs.h), or has one of these as its "command":
+ * A request is a job (see fs/admin/jobs.h), or has one of these as its "command":
  *
- *   "where"    Tells what this process serves. With "more", another request follows.
+ *   "where"    Returns the mount point, config and disks that this process serves. With "more",
+ *              another request follows on the same connection.
  *   "remount"  Stops or starts writing, as "read_only" says.
- *   "await"    Is acknowledged at once, and answered when the pool has closed. The client unmounts,
- *              and sends "end", which ends the server even if its mount lives on elsewhere, or
- *              "commit", which in that case is answered after a commit.
+ *   "await"    Is acknowledged at once, and answered when the pool has closed. In between, the
+ *              client unmounts, and sends "end" or "commit". They differ only if the mount lives
+ *              on elsewhere: "end" ends the server all the same, and "commit" is then answered
+ *              after a commit.
  *
  * Replies are any number of {"done", "total"}, then one {"exit", "result"} or {"exit", "error"}. A
  * client cancels its job by shutting down its side. If the connection ends with no answer, the
@@ -20,7 +22,7 @@
 
 struct control;
 
-/* What a mount's server does for its callers. */
+/* The mount point, and the callbacks behind "remount", "end" and "commit". */
 struct control_mount {
     const char *directory;
     int (*set_read_only)(void *context, bool read_only, struct problem *problem);
@@ -29,19 +31,22 @@ struct control_mount {
     void *context;
 };
 
-/* Without a mount, only `status` is served, and other commands wait for the pool. */
+/* If `mount` is NULL, only `status` is served, and other commands wait until the pool is closed. */
 int control_start(struct pool *pool, const struct control_mount *mount, struct control **out);
 
 /* Call when the kernel has given the mount its device. */
 void control_set_device(struct control *control, dev_t device);
 
-/* Takes a connection that came through the mount, whose caller may name no path outside it. */
+/*
+ * Takes over a connection that was handed over through the mount. Its client is confined: it may
+ * name no path outside the pool.
+ */
 void control_adopt(struct control *control, int fd);
 
 /* Ends the running jobs, and takes no more. Call it before closing the pool. */
 void control_stop(struct control *control);
 
-/* Tells those who await the close how it went, and frees the rest. */
+/* Call after closing the pool. Sends the result of that to each "await", and frees `control`. */
 void control_finish(struct control *control, int error);
 
 /* The exit code for a job's error. */

@@ -43,7 +43,7 @@ struct queued {
 struct events {
     atomic_uint_fast64_t give_up_at;
 
-    struct lock lock;
+    struct lock lock; /* guards the rest */
     pthread_t thread;
     bool running, joinable;
     char program[PATH_MAX], pool[PATH_MAX]; /* fixed once the thread has started */
@@ -132,6 +132,7 @@ static void *events_main(void *argument)
     return NULL;
 }
 
+/* The thread runs only while there are events. An earlier one has ended, and is joined first. */
 static void start_thread(struct events *events)
 {
     lock_assert_held(&events->lock);
@@ -147,7 +148,9 @@ void events_publish(struct events *events, enum event event, const char *text)
         syslog(LOG_DAEMON | kinds[event].priority, "%s", printable);
     if (printable && events && kinds[event].name) {
         lock_acquire(&events->lock);
-        /* A flood of repairs must leave room for worse news. */
+        /*
+         * A flood of repair events may fill only half of the queue, so that worse news still fits.
+         */
         const size_t capacity = event == EVENT_REPAIRED ? QUEUE_MAX / 2 : QUEUE_MAX;
         if (events->program[0] && events->count < capacity) {
             events->queue[events->count++] = (struct queued){event, printable};

@@ -30,7 +30,7 @@ static int await_child(pid_t child, unsigned wait_ms)
     return status ? -ENOENT : 0;
 }
 
-/* Only a fatal signal ends a call to a server that is stopped, so a child makes it. */
+/* A child makes the ioctl: if the server is stopped, only a fatal signal can end the call. */
 int handover_offer(const char *mount_point, unsigned wait_ms)
 {
     int ends[2];
@@ -49,7 +49,10 @@ int handover_offer(const char *mount_point, unsigned wait_ms)
     return error ? error : ends[0];
 }
 
-/* The peer's rights become the connection's, so the caller must see that it is the client. */
+/*
+ * Copies a socket from another process. The connection gets the rights of the socket's peer, so the
+ * caller must check that *peer is the client itself.
+ */
 static int take_socket(pid_t process, int offered, struct ucred *peer)
 {
     const int handle = (int)syscall(__NR_pidfd_open, process, 0);
@@ -80,7 +83,9 @@ int handover_take(pid_t process, uid_t user, unsigned command, const void *input
     return -EPERM;
 }
 
-/* The number is the descriptor, under a time that tells one offer from the next. */
+/*
+ * The posted number has the descriptor in its low 31 bits, and above them a time to make it unique.
+ */
 int handover_post(const char *disk, unsigned wait_ms)
 {
     int ends[2];

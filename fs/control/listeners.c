@@ -28,6 +28,7 @@ void listeners_close(struct listeners *listeners)
     json_decref(listeners->places);
 }
 
+/* Keeps the key's sockets through this update, and opens them if the key is new. */
 static void want(struct listeners *listeners, uint64_t key)
 {
     for (size_t i = 0; i < listeners->count; i++) {
@@ -41,7 +42,7 @@ static void want(struct listeners *listeners, uint64_t key)
     struct listener_key *added = &listeners->keys[listeners->count++];
     *added = (struct listener_key){.key = key, .wanted = true};
     address_listen(&listeners->folder, key, added->fds);
-    /* Short of descriptors, it is tried again at the next update. */
+    /* If descriptors have run out, the next update tries again. */
     if (added->fds[0] < 0)
         drop(listeners, listeners->count - 1);
 }
@@ -63,7 +64,10 @@ static void add_place(void *context, const struct place *place)
         want(update->listeners, address_of_inode(place->device, place->inode));
 }
 
-/* A directory that has left this pool may join another, whose commands must not come here. */
+/*
+ * Stops listening for a directory that has left the pool. It may join another, whose commands must
+ * not come here.
+ */
 void listeners_update(struct listeners *listeners, struct pool *pool, const char *directory,
                       dev_t device)
 {

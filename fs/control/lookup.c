@@ -24,11 +24,11 @@ enum {
 struct search {
     const struct lookup *lookup;
     struct mount_entry mount; /* its device is 0 unless the path is a mount point */
-    struct config config;     /* has no disks unless the path is a sound config */
-    const char *directory;    /* the disk, or the busy one, or the path that is nothing else */
-    struct identity identity; /* of that */
+    struct config config;     /* has no disks unless the path is a valid config */
+    const char *directory;    /* lookup->busy if that is set, else lookup->path */
+    struct identity identity; /* of `directory` */
     uid_t owner;
-    bool trust_old; /* the key in hand is one by which older releases find their servers */
+    bool trust_old; /* the current key is one by which older releases find their servers */
     bool refused;
     struct connection *connection;
     struct problem *problem;
@@ -62,7 +62,7 @@ void connection_close(struct connection *connection)
     connection->reader = NULL;
 }
 
-/* ---- Is it the one? ---- */
+/* ---- Matching a server's reply to "where": 0 if it is the one, else -ENOENT ---- */
 
 static bool has_number(const json_t *object, const char *key, uint64_t number)
 {
@@ -99,7 +99,7 @@ static const json_t *place_of(const json_t *answer, const struct identity *ident
     return NULL;
 }
 
-/* Whether the server holds the disk that this path is labelled as, though not by this directory. */
+/* Whether the directory, which the server does not hold, has the label of a disk that it does. */
 static bool is_copy(const json_t *answer, const char *path, unsigned timeout_s)
 {
     const struct disks_options options = {.io = &io_posix, .timeout_ms = timeout_s * 1000};
@@ -118,6 +118,7 @@ static bool is_copy(const json_t *answer, const char *path, unsigned timeout_s)
     return false;
 }
 
+/* A server matches if it holds a disk that the config lists, and no other listed disk is a copy. */
 static int match_config(const struct search *search, const json_t *answer)
 {
     const struct config *config = &search->config;
@@ -134,7 +135,7 @@ static int match_config(const struct search *search, const json_t *answer)
         else if (json_object_get(place, "disk"))
             shared = path;
     }
-    /* With every disk away, the paths are all that is left to know it by. */
+    /* If all of the server's disks are away, only the paths are left to identify it by. */
     if (!shared)
         return count < config->disk_count && search->connection->same_namespace &&
                        has_path(answer, "config", search->lookup->path) &&
@@ -156,10 +157,12 @@ static int match_server(const struct search *search, const json_t *answer)
     const char *path = search->lookup->path;
     const bool same_namespace = search->connection->same_namespace;
     const bool mounts_here = same_namespace && has_path(answer, "directory", path);
-    /* The device number of a filesystem that is gone may be another's already. */
+    /* Once the server's filesystem is gone, another may already have its device number. */
     if (search->mount.device && json_is_true(json_object_get(answer, "unmounted")))
         return mounts_here && mounts_is_dead(path) ? 0 : -ENOENT;
-    /* A server learns its device a moment after the table shows it. */
+    /*
+     * A new server learns its device a moment after the mount table shows it, and reports 0 so far.
+     */
     if (search->mount.device)
         return has_number(answer, "device", search->mount.device) ||
                        (mounts_here && has_number(answer, "device", 0))
@@ -177,7 +180,7 @@ static int match_server(const struct search *search, const json_t *answer)
                : -ENOENT;
 }
 
-/* ---- Asking ---- */
+/* ---- Finding candidates, and asking them ---- */
 
 static int receive_soon(struct wire_reader *reader, json_t **reply)
 {
@@ -194,6 +197,7 @@ static int keep_connection(void *context, int fd)
     return 0;
 }
 
+/* Asks a candidate "where", and keeps the connection if it matches. */
 static int query_server(void *context, int fd)
 {
     struct search *search = context;
@@ -253,7 +257,10 @@ static int try_handover(struct search *search, const char *mount_point)
     return fd < 0 ? fd : query_server(search, fd);
 }
 
-/* Only mounts whose servers have no socket here can be the one that was not found. */
+/*
+ * Tries a handover through one mount. A mount whose server has a socket in this network namespace
+ * is skipped, because that server would have been found already.
+ */
 static int try_mount(void *context, const struct mount_entry *mount)
 {
     struct search *search = context;

@@ -11,6 +11,7 @@
 #include "fs/base/hash.h"
 #include "fs/base/path.h"
 
+/* The arguments of jobs that are paths outside the pool. */
 static const struct {
     const char *command, *key;
 } external_paths[] = {{"disk add", "path"},
@@ -41,7 +42,9 @@ json_int_t namespace_id(void)
     return (json_int_t)hash64(all, sizeof all, 0);
 }
 
-/* A path that does not exist yet is known by the directory that it would be made in. */
+/*
+ * Hashes what a path leads to. If it does not exist yet, its nearest existing ancestor stands in.
+ */
 static json_int_t fingerprint(const char *path)
 {
     char known[PATH_MAX];

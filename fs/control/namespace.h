@@ -1,4 +1,7 @@
-/* What a path means to this process. In another mount namespace it may mean something else. */
+/*
+ * Guards against a path that means one directory to a client, and another to a server in a
+ * different mount namespace.
+ */
 #ifndef XORFS_CONTROL_NAMESPACE_H
 #define XORFS_CONTROL_NAMESPACE_H
 
@@ -14,16 +17,22 @@ struct identity {
     bool directory;
 };
 
-/* Takes what the kernel has cached. False, with all zeros, if the path leads nowhere. */
+/*
+ * Uses the kernel's cached attributes, and so does not wait for a FUSE server. Returns false, with
+ * all zeros, if the path leads nowhere.
+ */
 bool namespace_identify(const char *path, struct identity *identity);
 
 /* Equal in two processes if every path means the same to both. */
 json_int_t namespace_id(void);
 
-/* Notes in a job's request what its paths outside the pool lead to. */
+/* For the client: adds a fingerprint of each path outside the pool that a job's request names. */
 void namespace_attach(json_t *request);
 
-/* Refuses a request whose paths lead elsewhere here. A `confined` caller may name none at all. */
+/*
+ * For the server: refuses a request if one of those paths has another fingerprint here. A
+ * `confined` client may name no such path at all.
+ */
 int namespace_check(const json_t *request, bool confined, struct problem *problem);
 
 #endif

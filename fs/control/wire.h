@@ -14,17 +14,17 @@ enum {
 /* Whether the other end is root, this user or `owner`. */
 bool wire_peer_allowed(int fd, uid_t owner);
 
-/* Takes the caller's reference to the message, which may be NULL for want of memory. */
+/* Takes the caller's reference to the message. NULL, as from a failed json_pack, gives -ENOMEM. */
 int wire_send(int fd, json_t *message);
 
 struct wire_reader {
     int fd;
-    size_t most; /* bytes in a message */
+    size_t most; /* the limit on a message's size */
     char *buffer;
     size_t used, capacity;
 };
 
-/* -EPIPE at the end, -EINTR after a signal, -EBADMSG for anything but an object. */
+/* Reads one message. -EPIPE at the end, -EINTR after a signal, -EBADMSG if it is no JSON object. */
 int wire_receive(struct wire_reader *reader, json_t **message);
 void wire_reader_free(struct wire_reader *reader);
 

@@ -1,4 +1,4 @@
-/* Requests on the bytes of files. */
+/* Requests on the data of files: READ, WRITE, FALLOCATE and COPY_FILE_RANGE. */
 #include <errno.h>
 #include <fcntl.h>
 #include <linux/falloc.h>
@@ -9,13 +9,19 @@
 #include "fs/kernel/reply_batch.h"
 #include "fs/os/bulk.h"
 
-/* The reply has 32 bits for the count, and older kernels ask for more. This ends on a page. */
+/*
+ * The most that one copy request does. Its reply has 32 bits for the count, yet older kernels ask
+ * for more. The limit is a whole number of pages.
+ */
 #define COPY_MAX ((size_t)4095 << 20)
 
 void request_read(fuse_req_t request, fuse_ino_t number, size_t size, off_t offset,
                   struct fuse_file_info *file)
 {
-    /* The kernel fills a short read with zeros only in its cache. */
+    /*
+     * The kernel pads a short read with zeros, up to its own size of the file, only in the page
+     * cache. A direct read needs the pool to have that size.
+     */
     if (file->flags & O_DIRECT)
         pending_sizes_store(frontend_of(request)->pending_sizes, number);
     char *buffer = bulk_alloc(size);
@@ -45,7 +51,7 @@ static void record_write_error(struct frontend *frontend, fuse_ino_t number, con
     write_errors_await_refresh(frontend->write_errors, number);
 }
 
-/* What every change of a file's bytes from `offset` on must pass. */
+/* The checks that every change of a file's data from `offset` on must pass. */
 static int check_write(fuse_req_t request, fuse_ino_t number, off_t offset, const char *data,
                        size_t size)
 {
@@ -70,7 +76,10 @@ void request_write(fuse_req_t request, fuse_ino_t number, const char *data, size
     }
     if (error && error != -ESTALE && file->writepage)
         record_write_error(frontend_of(request), number, data, size, (uint64_t)offset, error);
-    /* The kernel takes a short write of cached pages for a whole one, and a direct one for EIO. */
+    /*
+     * Only some writes may be answered as short. The kernel would take a short write of cached
+     * pages for a complete one, and turn a short direct write into EIO.
+     */
     if (error && (file->writepage || file->flags & O_DIRECT || !done))
         fuse_reply_err(request, -error);
     else if (file->writepage && size < REPLY_BATCH_SMALL)
@@ -109,8 +118,8 @@ void request_copy(fuse_req_t request, fuse_ino_t source, off_t from,
                                             (uint64_t)to, min_u64(size, COPY_MAX));
     /*
      * The kernel asks only for bytes within its own size of the source, which dirty pages further
-     * on may have raised. Nothing copied must not pass for the end, so it is told to copy by
-     * itself.
+     * on may have raised beyond the pool's. A count of 0 would pass for the end of the file.
+     * EOPNOTSUPP makes the kernel do the copy itself.
      */
     if (done <= 0)
         fuse_reply_err(request, done ? (int)-done : EOPNOTSUPP);

@@ -1,4 +1,4 @@
-/* What the files that handle requests share. */
+/* What the request handlers share. Nothing outside fs/fuse/ includes this. */
 #ifndef XORFS_FUSE_INTERNAL_H
 #define XORFS_FUSE_INTERNAL_H
 
@@ -38,7 +38,7 @@ static inline struct files *files_of(fuse_req_t request)
 void reply_entry(fuse_req_t request, int error, const struct inode *inode);
 void reply_attributes(fuse_req_t request, int error, const struct inode *inode);
 
-/* -ESTALE if the kernel has the file's size from a catalog that was replaced. */
+/* Returns -ESTALE if the kernel has the file's size from a catalog that was since replaced. */
 int check_current(fuse_req_t request, fuse_ino_t number);
 
 /* setattr.c */

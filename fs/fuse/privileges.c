@@ -21,7 +21,10 @@ static bool is_outside_group(fuse_req_t request, gid_t group)
     return true;
 }
 
-/* Without execution by the group the setgid bit grants nothing, and members may leave it. */
+/*
+ * Returns the SET_NO_ flags for the bits that this caller's change clears, or an error. Unless the
+ * group may execute the file, its setgid bit grants nothing, and so survives a change by a member.
+ */
 static int bits_to_drop(fuse_req_t request, fuse_ino_t number, struct inode *inode)
 {
     const int error = files_get(files_of(request), number, inode);
@@ -33,9 +36,10 @@ static int bits_to_drop(fuse_req_t request, fuse_ino_t number, struct inode *ino
 }
 
 /*
- * Two requests carry no flag, and are known by what they lack. One sets nothing at all, and comes
- * before a write, fallocate or copy that costs the bits. The other is chown(-1, -1), which sets at
- * most a regular file's ctime, and which the kernel lets anyone send.
+ * Two kinds of SETATTR must clear the bits although the kernel does not flag them. They are
+ * recognised by setting next to nothing. One sets no field at all, and precedes a write, fallocate
+ * or copy that clears the bits. The other is chown(-1, -1), which sets at most a regular file's
+ * ctime. The kernel lets anyone send that one, so the permission is checked here.
  */
 int privileges_lost_by_setattr(fuse_req_t request, fuse_ino_t number, unsigned fields)
 {

@@ -1,6 +1,7 @@
 /*
- * When a file loses its setuid and setgid bits. The kernel leaves that to the server (dialect.h),
- * but still removes security.capability by itself.
+ * Decides when a change clears a file's setuid and setgid bits. The kernel leaves that to the
+ * server (see fs/kernel/compat.h), but still removes security.capability by itself. Each function
+ * must be called by the thread that received the request, while it is the current one.
  */
 #ifndef XORFS_FUSE_PRIVILEGES_H
 #define XORFS_FUSE_PRIVILEGES_H
@@ -8,13 +9,16 @@
 #include <fuse_lowlevel.h>
 #include <stdbool.h>
 
-/* The fields for files_set that go with those that the SETATTR in hand asks for, or an error. */
+/*
+ * Returns the SET_NO_SETUID and SET_NO_SETGID flags to add to the `fields` that a SETATTR asks for,
+ * or an error.
+ */
 int privileges_lost_by_setattr(fuse_req_t request, fuse_ino_t number, unsigned fields);
 
-/* Drops the bits if the WRITE in hand calls for that. */
+/* Clears the bits, if the kernel's flag on this WRITE calls for that. */
 int privileges_drop_for_write(fuse_req_t request, fuse_ino_t number);
 
-/* Whether an access ACL in the SETXATTR in hand would cost the setgid bit. */
+/* Whether this SETXATTR, if it sets an access ACL, must clear the setgid bit. */
 bool privileges_lost_by_acl(fuse_req_t request, fuse_ino_t number);
 
 #endif

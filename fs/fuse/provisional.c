@@ -13,12 +13,13 @@ struct provisional {
     struct map shown; /* inode number to struct shown, which stays until provisional_free */
 };
 
+/* A regular file that the kernel was shown from a provisional catalog. */
 struct shown {
-    uint64_t reloads; /* as of which the rest is known */
+    uint64_t reloads; /* pool_reloads when `size` and `mtime` were read */
     uint64_t size;
     struct timespec mtime;
-    uint32_t generation_bumps; /* added to the generation */
-    bool outdated;             /* the kernel has not been given the last of them */
+    uint32_t generation_bumps; /* one for each reload that changed the file */
+    bool outdated;             /* the kernel has not been given the newest generation */
 };
 
 struct provisional *provisional_new(void)
@@ -39,7 +40,7 @@ void provisional_free(struct provisional *provisional)
 
 struct catalog_view provisional_view(const struct pool *pool)
 {
-    /* In this order, a reload between the two is taken for one that is still to come. */
+    /* If a reload comes between these reads, the view counts as provisional and from before it. */
     const uint64_t reloads = pool_reloads(pool);
     const bool provisional = pool_is_provisional(pool) || pool_reloads(pool) != reloads;
     return (struct catalog_view){provisional, reloads};
@@ -52,7 +53,10 @@ static struct shown *find(const struct provisional *provisional, uint64_t number
     return slot ? slot->pointer : NULL;
 }
 
-/* Once for each reload, and before any change that comes through the kernel. */
+/*
+ * Bumps the generation if a reload has changed the file. This runs once for each reload, before any
+ * change that comes through the kernel, so a difference can only be the reload's.
+ */
 static void compare(struct shown *shown, uint64_t reloads, const struct inode *inode)
 {
     if (shown->reloads >= reloads)
@@ -80,7 +84,7 @@ uint32_t provisional_generation(struct provisional *provisional, struct catalog_
         compare(shown, view.reloads, inode);
         shown->outdated &= shown->reloads > view.reloads;
     }
-    /* An answer from before the last reload belongs to the inode that is outdated. */
+    /* A reply that was read before the last reload gets the generation of the outdated inode. */
     const uint32_t generation_bumps = shown ? shown->generation_bumps - shown->outdated : 0;
     lock_release(&provisional->lock);
     return inode->generation + generation_bumps;
@@ -95,7 +99,7 @@ bool provisional_is_outdated(struct provisional *provisional, const struct pool 
     lock_acquire(&provisional->lock);
     struct shown *shown = find(provisional, number);
     const bool unknown = shown && shown->reloads < reloads;
-    /* A listing calls provisional_show under the catalog's lock. */
+    /* files_get takes the catalog's lock, which comes first: a listing holds it for each entry. */
     lock_release(&provisional->lock);
     struct inode inode;
     const bool found = unknown && !files_get(pool_files(pool), number, &inode);

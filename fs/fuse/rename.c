@@ -1,6 +1,7 @@
 /*
- * Requests that give a file another name. That is how programs publish one, often while it is still
- * open. So its cached writes are taken first: no commit then has the name without the bytes.
+ * RENAME and LINK. Programs publish a file by giving it another name, often while it is still open.
+ * So the kernel is first made to write back the file's cached pages, and no commit has the new name
+ * without the data.
  */
 #include <errno.h>
 #include <stdio.h>
@@ -9,8 +10,9 @@
 
 #include "fs/fuse/internal.h"
 
+/* The arguments of a rename or link, copied so that it can wait in the writeback queue. */
 struct name_change {
-    struct inode moved, other; /* a mode of 0 means none. Of a link, only the number is known. */
+    struct inode moved, other; /* mode 0 if there is none. A link sets only moved.number. */
     uint64_t parent, new_parent;
     unsigned flags;
     char name[NAME_MAX + 1], new_name[NAME_MAX + 1];
@@ -22,8 +24,9 @@ static int copy_name(char out[NAME_MAX + 1], const char *name)
 }
 
 /*
- * Writing pages back also drops them. So unless the file `replaces` another, this starts where the
- * pool's bytes first give out, and a file that was written long ago stays cached.
+ * Makes the kernel write back the file's pages, which also drops them from its cache. So, unless
+ * the file `replaces` another or has holes, this covers only the pages beyond the pool's size, and
+ * a file that was written long ago stays cached.
  */
 static int flush_cached_writes(struct frontend *frontend, const struct inode *inode, bool replaces)
 {
@@ -32,11 +35,11 @@ static int flush_cached_writes(struct frontend *frontend, const struct inode *in
     const uint64_t start = replaces || inode->stored < inode->size ? 0 : inode->size;
     fuse_lowlevel_notify_inval_inode(frontend->session, inode->number, (off_t)start, 0);
     const int error = pending_sizes_store(frontend->pending_sizes, inode->number);
-    /* A file that is short of what was written must not take a sound one's place unnoticed. */
+    /* A file that lacks some of what was written to it must not silently replace a sound one. */
     return !replaces ? 0 : error ? error : write_errors_take(frontend->write_errors, inode->number);
 }
 
-/* The kernel holds what it renames. */
+/* Looks up a name without keeping a reference. The kernel has one on each file that it renames. */
 static void peek_entry(struct files *files, uint64_t parent, const char *name, struct inode *inode)
 {
     if (files_lookup(files, parent, name, inode))
@@ -45,7 +48,7 @@ static void peek_entry(struct files *files, uint64_t parent, const char *name, s
         files_forget(files, inode->number, 1);
 }
 
-/* The kernel's copy of a moved directory's listing would go on naming the old parent as "..". */
+/* Drops a moved directory's cached listing, which would go on giving the old parent as "..". */
 static void drop_listing(const struct frontend *frontend, const struct inode *inode)
 {
     if (S_ISDIR(inode->mode))
@@ -93,7 +96,7 @@ void request_rename(fuse_req_t request, fuse_ino_t parent, const char *name, fus
             request, answer_rename, &change, sizeof change, {change.moved.number, exchanged}});
 }
 
-/* The kernel asks to link a file that has no name only if O_TMPFILE made it. */
+/* A file with no links comes from O_TMPFILE: the kernel never asks to link a deleted one. */
 static void answer_link(fuse_req_t request, const void *arguments)
 {
     const struct name_change *change = arguments;

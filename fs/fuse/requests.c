@@ -13,15 +13,18 @@
 #include "fs/kernel/compat.h"
 #include "fs/kernel/reply_batch.h"
 
-/* Every change comes through the kernel, so what it has cached never goes out of date. */
+/*
+ * How long the kernel may cache names and attributes. Every change comes through the kernel, so
+ * they never go out of date.
+ */
 #define CACHE_SECONDS 86400.0
 
-/* Unless the catalog itself may yet be replaced. */
+/* The same, while a newer catalog may yet replace the one in use. */
 #define PROVISIONAL_SECONDS 1.0
 
 /*
- * The kernel goes on showing this count while it holds dirty pages, and tar takes a file with no
- * blocks for one big hole. So a regular file always has one.
+ * st_blocks, which is at least 1 for a regular file. The kernel goes on showing the old count while
+ * it holds dirty pages, and tar takes a file with no blocks for one big hole.
  */
 static blkcnt_t blocks_of(const struct inode *inode)
 {
@@ -65,7 +68,9 @@ static double attribute_seconds(fuse_req_t request, struct catalog_view view,
     return unreliable ? 0 : cache_seconds(view);
 }
 
-/* Of an inode that cannot be read, a listing gives only the name. */
+/*
+ * An inode that cannot be read has mode 0. It gets the number 0, so a listing gives only its name.
+ */
 static struct fuse_entry_param entry_of(fuse_req_t request, struct catalog_view view,
                                         const struct inode *inode)
 {
@@ -81,7 +86,7 @@ static void send_entry(fuse_req_t request, struct catalog_view view, const struc
 {
     struct files *files = files_of(request);
     const struct fuse_entry_param entry = entry_of(request, view, inode);
-    /* The kernel will never forget an inode that it was not told of. */
+    /* If the reply fails, no FORGET will ever come for the reference that was just taken. */
     if (fuse_reply_entry(request, &entry))
         files_forget(files, inode->number, 1);
 }
@@ -116,7 +121,9 @@ static void on_init(void *context, struct fuse_conn_info *connection)
     connection->want |= connection->capable & (FUSE_CAP_WRITEBACK_CACHE | FUSE_CAP_CACHE_SYMLINKS |
                                                FUSE_CAP_EXPORT_SUPPORT | FUSE_CAP_READDIRPLUS |
                                                FUSE_CAP_POSIX_ACL | FUSE_CAP_DONT_MASK);
-    /* There is no OPEN to carry O_TRUNC, so the kernel must truncate by itself. */
+    /*
+     * OPEN is refused, so nothing carries O_TRUNC, and the kernel must send a truncate of its own.
+     */
     connection->want &= ~(unsigned)(FUSE_CAP_ATOMIC_O_TRUNC | FUSE_CAP_HANDLE_KILLPRIV |
                                     FUSE_CAP_AUTO_INVAL_DATA | FUSE_CAP_SPLICE_READ);
     connection->max_read = frontend->max_read;
@@ -186,7 +193,7 @@ static void make(fuse_req_t request, fuse_ino_t parent, const char *name, const 
     reply_entry(request, error, &inode);
 }
 
-/* There is no CREATE for a name, so regular files are made here too. */
+/* on_create refuses files with a name, so regular files are made here too. */
 static void on_mknod(fuse_req_t request, fuse_ino_t parent, const char *name, mode_t mode,
                      dev_t device)
 {
@@ -203,7 +210,10 @@ static void on_symlink(fuse_req_t request, const char *target, fuse_ino_t parent
     make(request, parent, name, target, S_IFLNK | ACCESSPERMS, 0);
 }
 
-/* Only O_TMPFILE is served. Any other costs an open file here, and ENOSYS makes it a MKNOD. */
+/*
+ * Serves only O_TMPFILE. Any other CREATE would make the kernel treat the file as opened by the
+ * server, which costs more. ENOSYS makes it send MKNOD from then on.
+ */
 static void on_create(fuse_req_t request, fuse_ino_t parent, const char *name, mode_t mode,
                       struct fuse_file_info *file)
 {
@@ -292,7 +302,9 @@ static void on_readdirplus(fuse_req_t request, fuse_ino_t number, size_t size, o
 
 /* ---- Data ---- */
 
-/* Open files need no state here. This answer makes the kernel stop asking. */
+/*
+ * The server keeps no state for an open directory. After ENOSYS, the kernel stops sending OPENDIR.
+ */
 static void on_opendir(fuse_req_t request, fuse_ino_t number, struct fuse_file_info *file)
 {
     (void)number, (void)file;
@@ -300,8 +312,9 @@ static void on_opendir(fuse_req_t request, fuse_ino_t number, struct fuse_file_i
 }
 
 /*
- * The same, but only once the pool takes changes. Until then the kernel's mount may be writable,
- * and a shell's `>>` would hear of the refusal only at a close, which it ignores.
+ * Likewise for files, but ENOSYS comes only once the pool takes changes. Until then the kernel's
+ * mount may be writable, and an open for writing must fail here. Else a shell's `>>` would get the
+ * error only from close(2), which it ignores.
  */
 static void on_open(fuse_req_t request, fuse_ino_t number, struct fuse_file_info *file)
 {
@@ -322,7 +335,7 @@ static void flush_and_sync(fuse_req_t request, const void *arguments)
     fuse_reply_err(request, -files_sync(files_of(request), *number));
 }
 
-/* It commits the other files too, so the sizes that wait for their pages go with it. */
+/* The commit covers all other files too, so their pending sizes are flushed to go with it. */
 static void on_fsync(fuse_req_t request, fuse_ino_t number, int data_only,
                      struct fuse_file_info *file)
 {

@@ -1,6 +1,7 @@
 /*
  * SEEK_DATA and SEEK_HOLE. The kernel asks without writing back its dirty pages, so what is a hole
- * here may be data there. Before a hole is reported, the kernel is made to write back that range.
+ * in the pool may be data in the page cache. Before a hole is reported or skipped, the kernel is
+ * made to write back that range.
  */
 #include <errno.h>
 #include <unistd.h>
@@ -22,6 +23,7 @@ static int flush_hole(const struct frontend *frontend, uint64_t number, uint64_t
     return fuse_lowlevel_notify_inval_inode(frontend->session, number, (off_t)start, length);
 }
 
+/* Writeback may fill the hole that was found, so a search for one repeats until it stays put. */
 static int64_t find(struct frontend *frontend, const struct seek *seek)
 {
     int error = pending_sizes_flush(frontend->pending_sizes, seek->number);

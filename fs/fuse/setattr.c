@@ -1,4 +1,8 @@
-/* SETATTR, which also truncates. */
+/*
+ * SETATTR, which also truncates. A truncate that extends a file may have overtaken cached writes,
+ * and its size must then wait for them: see fs/kernel/pending_sizes.h. The kernel's cache is probed
+ * to tell, so such a truncate is answered from the probe's callback.
+ */
 #include <errno.h>
 #include <stdlib.h>
 
@@ -14,7 +18,7 @@ struct truncation {
     uint64_t number;
     unsigned fields;
     struct inode wanted;
-    uint64_t pool_size; /* the pool's size */
+    uint64_t pool_size; /* before the truncate */
 };
 
 static void finish(struct truncation *truncation, bool defer)
@@ -33,7 +37,7 @@ static void on_first_byte(struct cache_probe *probe, bool cached)
     free(probe);
 }
 
-/* The truncate has overtaken writes if the kernel has the last or the first new byte. */
+/* The truncate has overtaken writes if the kernel has the last or the first added byte cached. */
 static void on_last_byte(struct cache_probe *probe, bool cached)
 {
     const struct truncation *truncation = (struct truncation *)probe;
@@ -52,6 +56,7 @@ static void truncate_file(struct truncation *truncation)
     const uint64_t size = truncation->wanted.size;
     struct inode inode;
     int error = files_get(frontend->files, truncation->number, &inode);
+    /* The server's own truncate only brings the kernel's size down to the pool's. */
     if (write_errors_is_corrector(frontend->write_errors, caller)) {
         if (!error && !write_errors_wants_correction(frontend->write_errors, truncation->number))
             error = -ECANCELED;

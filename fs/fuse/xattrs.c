@@ -6,7 +6,7 @@
 #include "fs/fuse/internal.h"
 #include "fs/fuse/privileges.h"
 
-/* A caller with no room asks for the size. */
+/* A `capacity` of 0 asks only for the size. */
 static void reply_value(fuse_req_t request, const char *value, int size, size_t capacity)
 {
     if (size < 0 || (capacity && (size_t)size > capacity))

@@ -40,20 +40,24 @@ struct setxattr_request {
 };
 
 enum {
-    /* Without these, no directory could be opened, and sizes would not mean what they do here. */
+    /*
+     * Without these, no directory could be opened, since the handlers refuse OPEN and OPENDIR. And
+     * file sizes would not mean what this folder assumes, which is that the kernel keeps them.
+     */
     INIT_NEEDED = FUSE_WRITEBACK_CACHE | FUSE_NO_OPEN_SUPPORT | FUSE_NO_OPENDIR_SUPPORT,
     INIT_WAIT_MS = 10000
 };
 
-/* What the kernel offered, and was granted, beyond what libfuse asks for. */
+/* The INIT flags that were granted here, in addition to those that libfuse asked for. */
 static uint32_t granted;
 static uint32_t kernel_minor;
 
+/* What libfuse cannot carry of the request that this thread is serving. */
 static _Thread_local struct {
     bool drops_privileges, is_tmpfile;
 } current;
 
-/* Cuts the request down to the form that libfuse expects. */
+/* Removes the SETXATTR_EXT fields, which libfuse does not expect, and keeps their flag. */
 static void shorten_setxattr(struct setxattr_request *request)
 {
     current.drops_privileges = request->extension.flags & SETXATTR_KILL_SGID;
@@ -66,7 +70,7 @@ int compat_receive(struct fuse_session *session, struct fuse_buf *buffer)
 {
     struct fuse_in_header *header = buffer->mem;
     const ssize_t size = read(fuse_session_fd(session), buffer->mem, REQUEST_BUFFER);
-    /* ENOENT means that the request was given up while it was being read. */
+    /* ENOENT means that the request was interrupted while it was being read. */
     if (size < 0)
         return errno == ENOENT ? -EINTR : -errno;
     if ((size_t)size < sizeof *header)
@@ -89,7 +93,10 @@ int compat_receive(struct fuse_session *session, struct fuse_buf *buffer)
     return 0;
 }
 
-/* libfuse cannot be told to grant what it does not know. So it answers into a pipe. */
+/*
+ * Lets libfuse process INIT, and returns its reply unsent. libfuse cannot be told to grant flags
+ * that it does not know, so a pipe stands in for the device, and the caller adds the flags.
+ */
 static int capture_reply(struct fuse_session *session, const struct fuse_buf *request,
                          struct init_reply *reply)
 {
@@ -117,7 +124,7 @@ static int answer_init(struct fuse_session *session, const struct fuse_buf *buff
     struct init_request *request = buffer->mem;
     if (request->header.opcode != FUSE_INIT)
         return -EPROTO;
-    /* Requests that came through a ring would not pass through here. */
+    /* Hide io_uring from libfuse: requests that came through a ring would bypass compat_receive. */
     request->flags2 = buffer->size < sizeof *request ? 0 : request->flags2;
     request->flags2 &= ~(uint32_t)INIT2_OVER_IO_URING;
     kernel_minor = request->minor;
@@ -127,7 +134,7 @@ static int answer_init(struct fuse_session *session, const struct fuse_buf *buff
                           ? capture_reply(session, buffer, &reply)
                           : -ENOSYS;
     reply.body.flags |= granted;
-    /* Every call on the mount waits for an answer, be it a refusal. */
+    /* Reply even after an error, because every call on the mount blocks until INIT is answered. */
     reply.header = (struct fuse_out_header){.len = error ? sizeof reply.header : sizeof reply,
                                             .error = error ? -EPROTO : 0,
                                             .unique = request->header.unique};

@@ -1,10 +1,12 @@
 /*
- * Waking a thread costs more than most requests do. So one thread, the leader, takes requests and
- * serves them itself, and polls briefly before it sleeps. Another takes over only when the leader
- * is about to do something long, or is found to have been busy for long.
+ * Waking a thread costs more than most requests do. So one thread, the leader, reads requests and
+ * serves them itself, and polls briefly before it sleeps. A second, the standby, takes over only
+ * when the leader is about to serve a slow request, or has been busy with one for too long. Any
+ * other threads are idle, or are former leaders that are finishing a request.
  *
- * The cached writes of one file are served in the order in which they came. If a later one could
- * pass one that is then refused, or lost in a crash, the file would count those bytes as a hole.
+ * Writes of one file's cached pages are served in the order in which they came. If a later write
+ * could overtake one that is then refused, or lost in a crash, the file would have a hole in place
+ * of the earlier bytes.
  */
 #include "fs/kernel/loop.h"
 
@@ -35,15 +37,18 @@ enum {
     BACKOFF_MAX_NS = 1000000000,
     BUSY_LEADER_MS = 1,
     WRITE_QUEUES = 64,
-    /* More than the kernel may have queued: of cached writes, and of requests ahead of one. */
+    /*
+     * Bounds on the kernel's backlog, so that loop_await_writes ends on a busy mount too: more
+     * bytes of cached writes than it may have queued, and more requests than may be ahead of one.
+     */
     BACKLOG_BYTES = 512 << 20,
     BACKLOG_REQUESTS = 1024,
     LONG_REQUEST = 128 << 10,
-    /* Makes the data of a write start on a page, so that the kernel copies whole ones. */
+    /* Puts the data of a WRITE on a page boundary, so that the kernel copies whole pages. */
     BUFFER_PADDING = 4096 - sizeof(struct fuse_in_header) - sizeof(struct fuse_write_in)
 };
 
-/* The writes of the inodes whose numbers fall on it. */
+/* Orders the cached writes of all inodes whose numbers hash to it, as a ticket lock does. */
 struct write_queue {
     uint64_t received, served;
 };
@@ -52,30 +57,31 @@ struct loop {
     struct fuse_session *session;
     int ended, stop;
     bool spin;
-    /* The leader's. */
-    uint64_t backoff, backoff_until; /* no polling before that */
+    /* Only the leader uses these. */
+    uint64_t backoff, backoff_until; /* in ns; the leader does not poll until then */
     uint64_t fast_yields;            /* yields since the last slow one */
     atomic_bool stopping;
 
-    struct lock lock;
+    struct lock lock; /* guards the rest */
     pthread_cond_t standby_wake, idle_wake, write_served;
     pthread_t threads[THREADS_MAX];
     size_t count, idle;
-    uint64_t term; /* the leader is whoever began this term */
-    bool vacant, has_standby;
+    uint64_t term; /* grows with each change of leader */
+    bool vacant;   /* there is no leader, or it has resigned */
+    bool has_standby;
     bool serving, asleep; /* what the leader is doing */
-    uint64_t served;
+    uint64_t served;      /* requests that were begun */
     struct write_queue writes[WRITE_QUEUES];
     unsigned writing;       /* cached writes that are received and not served */
-    uint64_t written_bytes; /* of all that were received */
-    uint64_t last_write;    /* `served` when one last ended */
+    uint64_t written_bytes; /* of all cached writes that were received */
+    uint64_t last_write;    /* `served` when the last of them ended */
 };
 
 static struct loop *running;
 
 static void *thread_main(void *argument);
 
-/* With the lock held: sees to it that some thread is, or is about to be, standing by. */
+/* Wakes an idle thread, or starts a new one, to become the standby. */
 static void recruit_standby(struct loop *loop)
 {
     lock_assert_held(&loop->lock);
@@ -86,7 +92,10 @@ static void recruit_standby(struct loop *loop)
         loop->count++;
 }
 
-/* Returns when this thread leads, or the loop stops. */
+/*
+ * Waits as an idle thread, then as the standby, until this thread leads or the loop stops. Returns
+ * its term.
+ */
 static uint64_t become_leader(struct loop *loop)
 {
     lock_acquire(&loop->lock);
@@ -104,6 +113,7 @@ static uint64_t become_leader(struct loop *loop)
             continue;
         }
         lock_wait_until(&loop->lock, &loop->standby_wake, clock_ms() + BUSY_LEADER_MS + 1);
+        /* Take over if the leader is still serving the same request. */
         loop->vacant |= loop->serving && loop->served == served;
     }
     loop->has_standby &= !standby;
@@ -125,8 +135,9 @@ static void set_asleep(struct loop *loop, bool asleep)
 }
 
 /*
- * On a busy processor a yield costs a whole time slice, where a sleeper would be run at once. So
- * polling rests after a slow one, and twice as long each time that it happens again soon.
+ * Yields between two polls. On a busy processor a yield costs a whole time slice, whereas a
+ * sleeping thread would be run as soon as a request came. So polling backs off after slow yields,
+ * for twice as long each time that another follows soon.
  */
 static void yield(struct loop *loop)
 {
@@ -144,7 +155,7 @@ static void yield(struct loop *loop)
     loop->fast_yields = 0;
 }
 
-/* Returns false when there will be no more requests. */
+/* Waits for the next request. Returns false when there will be no more. */
 static bool receive(struct loop *loop, struct fuse_buf *buffer)
 {
     const uint64_t start = clock_ns();
@@ -188,7 +199,10 @@ static size_t cached_bytes(const struct fuse_buf *buffer)
     return header->opcode == FUSE_WRITE && write->write_flags & FUSE_WRITE_CACHE ? write->size : 0;
 }
 
-/* From here on another thread may take over. Returns the queue whose turn this one has, if any. */
+/*
+ * Marks the leader as busy, so that the standby may take over from here on. For a cached write,
+ * waits for the earlier writes in its queue, and returns that queue; else returns NULL.
+ */
 static struct write_queue *begin_serving(struct loop *loop, const struct fuse_buf *buffer)
 {
     const struct fuse_in_header *header = buffer->mem;
@@ -211,7 +225,10 @@ static struct write_queue *begin_serving(struct loop *loop, const struct fuse_bu
     return queue;
 }
 
-/* After a request. If another thread has taken over, waits for a new term. */
+/*
+ * Call after each request. If another thread has taken over meanwhile, waits to lead again. Returns
+ * this thread's term.
+ */
 static uint64_t keep_leading(struct loop *loop, uint64_t term, struct write_queue *queue)
 {
     lock_acquire(&loop->lock);
@@ -284,7 +301,10 @@ int loop_start(struct fuse_session *session, int ended, struct loop **out)
     return started ? 0 : -EAGAIN;
 }
 
-/* With the lock held, which keeps a sleeping leader from taking what the device has. */
+/*
+ * Whether all cached writes that were queued before request number `since` have been served. The
+ * lock keeps a sleeping leader from reading a request while the device is checked.
+ */
 static bool has_no_writes(const struct loop *loop, uint64_t since)
 {
     lock_assert_held(&loop->lock);

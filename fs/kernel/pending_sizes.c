@@ -11,7 +11,10 @@
 #include "fs/kernel/loop.h"
 #include "fs/os/thread.h"
 
-/* A close usually follows, and writes the pages much faster than a notification does. */
+/*
+ * The thread waits this long before it flushes. A close usually follows the truncate, and writes
+ * the pages back much faster than an invalidation does.
+ */
 enum {
     GRACE_MS = 50
 };
@@ -21,15 +24,16 @@ struct pending_sizes {
     struct files *files;
     struct write_errors *write_errors;
     pthread_t thread;
-    atomic_size_t count; /* of `sizes`, for a look without the lock */
+    atomic_size_t count; /* of `sizes`; read without the lock */
 
-    /* Held while a size is stored, so that it cannot undo a later truncate. Before refusals'. */
+    /* Also held while a size is stored in the pool, so that it cannot undo a later truncate. */
     struct lock lock;
     pthread_cond_t wake;
-    struct map sizes; /* by inode */
+    struct map sizes; /* inode number to pending size */
     bool stopping;
 };
 
+/* Returns the size that was pending, or 0. */
 static uint64_t remove_size(struct pending_sizes *pending, uint64_t number)
 {
     lock_assert_held(&pending->lock);
@@ -62,7 +66,9 @@ int pending_sizes_truncate(struct pending_sizes *pending, uint64_t number, unsig
                            bool defer, struct inode *inode)
 {
     const uint64_t size = inode->size;
-    /* The kernel sends one truncate of a file at a time. */
+    /*
+     * The kernel sends one truncate of a file at a time, so no size can become pending meanwhile.
+     */
     if (!defer && !get_size(pending, number))
         return files_set(pending->files, number, fields, inode);
     lock_acquire(&pending->lock);
@@ -92,7 +98,7 @@ uint64_t pending_sizes_cancel(struct pending_sizes *pending, uint64_t number)
     return size;
 }
 
-/* Stores the size that waits, if it is at most `flushed`. */
+/* Stores the pending size, unless it is above `flushed`, up to which the pages have arrived. */
 static int store_size(struct pending_sizes *pending, uint64_t number, uint64_t flushed)
 {
     lock_acquire(&pending->lock);
@@ -129,7 +135,7 @@ bool pending_sizes_any(const struct pending_sizes *pending)
     return pending->count;
 }
 
-/* The map changes while the lock is dropped, so each turn looks for the next lower number. */
+/* Goes by falling inode number, not by a cursor, because the map changes while it is unlocked. */
 void pending_sizes_flush_all(struct pending_sizes *pending)
 {
     for (uint64_t done = UINT64_MAX;;) {

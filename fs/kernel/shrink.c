@@ -15,8 +15,9 @@ struct attempt {
 };
 
 /*
- * Something else may be mounted there by now, or have taken the name. The device's number is ours
- * only as long as the kernel takes our notifications.
+ * Whether the descriptor is the wanted file on our mount. Something else may have been mounted at
+ * the path by now, or have taken the name. The device number may be reused once our mount is gone,
+ * so it counts only if the kernel still accepts a notification from us.
  */
 static bool is_ours(const struct attempt *attempt, int file)
 {
@@ -27,7 +28,11 @@ static bool is_ours(const struct attempt *attempt, int file)
            !fuse_lowlevel_notify_inval_inode(attempt->mount->session, status.stx_ino, -1, 0);
 }
 
-/* Ends the walk with -EALREADY if it works. A real open and close would take the writer's error. */
+/*
+ * Truncates or stats the file by one of its paths. On success, returns -EALREADY to end the walk.
+ * It opens with O_PATH, since a real open and close would consume the error that the writer is to
+ * get.
+ */
 static int try_path(void *context, const char *inner)
 {
     const struct attempt *attempt = context;

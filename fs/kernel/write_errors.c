@@ -12,37 +12,47 @@
 #include "fs/os/thread.h"
 
 enum {
-    /* The correction may need a lock that the waiting caller has in the kernel. */
+    /*
+     * Bounds a GETATTR's wait: the correction may need a kernel lock that the GETATTR's caller
+     * holds.
+     */
     WAIT_MS = 2000,
     REFRESH_MS = 200,
     RETRY_MS = 200
 };
 
+/* The state of one file with refused writes. */
 struct record {
+    /* Reporting the error. */
     int error;
-    bool unreported;      /* so the next write(2) gets the error */
-    bool unacknowledged;  /* no writer is known to have met it, so a rename gets it */
-    uint64_t offset, end; /* pages that are still to be dropped */
-    uint64_t kernel_size; /* not 0 while the file must not grow past the missing bytes */
-    uint64_t gap_start;   /* where the refused bytes began, while `claimed` is set */
-    bool zeros;
-    bool refreshed;             /* the kernel has been given attributes that it may not cache */
-    bool overstated;            /* the kernel's size is not corrected yet */
-    uint64_t due;               /* when the thread is to work on it, or 0 */
-    uint64_t sequence;          /* tells the thread of those that came while it worked */
-    uint64_t wait_limit;        /* until when a GETATTR waits for that; 0 after a try in vain */
-    pid_t failed_pid, stat_pid; /* who last got the error, and who last saw the corrected size */
+    bool unreported;     /* the next write(2) is to get the error */
+    bool unacknowledged; /* no writer is known to have seen it, so a rename is to get it */
+
+    /* Keeping the file from growing past the missing bytes, while `kernel_size` is not 0. */
+    uint64_t kernel_size; /* the largest size that the kernel was known to have */
+    uint64_t gap_start;   /* where the refused bytes began */
+    bool zeros;           /* as in struct write_error, of the write at `gap_start` */
+    pid_t failed_pid;     /* who last got the error */
+    pid_t stat_pid;       /* who last saw the corrected size, or 0 */
+
+    /* Correcting the kernel. */
+    uint64_t offset, end; /* the pages that are still to be dropped */
+    bool refreshed;       /* the kernel has been given attributes that it may not cache */
+    bool overstated;      /* the kernel's size is not corrected yet */
+    uint64_t due;         /* when the corrector is to work on the file, or 0 */
+    uint64_t sequence;    /* shows the corrector whether it was scheduled again meanwhile */
+    uint64_t wait_limit;  /* until when a GETATTR waits for the corrector; 0 once that has tried */
 };
 
 struct write_errors {
     struct mount_info mount;
     pthread_t thread;
     atomic_int thread_id;
-    atomic_size_t count; /* of `records`, for a look without the lock */
+    atomic_size_t count; /* of `records`; read without the lock */
 
     struct lock lock; /* never held across a call into the pool */
     pthread_cond_t wake, corrected;
-    struct map records; /* by inode */
+    struct map records; /* inode number to struct record */
     uint64_t sequence;
     bool stopping;
 };
@@ -54,7 +64,7 @@ static struct record *find(const struct write_errors *write_errors, uint64_t num
     return slot ? slot->pointer : NULL;
 }
 
-/* Takes the lock if the file has a record. */
+/* Returns the file's record with the lock held, or NULL without it. */
 static struct record *lock_record(struct write_errors *write_errors, uint64_t number)
 {
     if (!write_errors->count)
@@ -66,7 +76,7 @@ static struct record *lock_record(struct write_errors *write_errors, uint64_t nu
     return record;
 }
 
-/* Drops the record if nothing is left to do for it, and the lock. */
+/* Releases the lock. Before that, frees the file's record if nothing is left to do for it. */
 static void unlock_record(struct write_errors *write_errors, uint64_t number)
 {
     lock_assert_held(&write_errors->lock);
@@ -80,6 +90,7 @@ static void unlock_record(struct write_errors *write_errors, uint64_t number)
     lock_release(&write_errors->lock);
 }
 
+/* Makes the correction due now, and makes GETATTRs wait for it. */
 static void schedule(struct write_errors *write_errors, struct record *record)
 {
     lock_assert_held(&write_errors->lock);
@@ -112,11 +123,14 @@ void write_errors_record(struct write_errors *write_errors, const struct write_e
             record->stat_pid = 0;
         }
         schedule(write_errors, record);
-        /* The kernel would ignore attributes that it had asked for before the notification. */
+        /*
+         * Hold the corrector back until the invalidation below is sent. The kernel would ignore
+         * attributes that it had asked for before then.
+         */
         record->due += REFRESH_MS;
     }
     unlock_record(write_errors, refused->number);
-    /* A negative offset drops the attributes alone, and waits for nothing. */
+    /* A negative offset invalidates only the attributes, and so waits for no other request. */
     fuse_lowlevel_notify_inval_inode(write_errors->mount.session, refused->number, -1, 0);
     if ((record = lock_record(write_errors, refused->number))) {
         schedule(write_errors, record);
@@ -159,8 +173,10 @@ int write_errors_take(struct write_errors *write_errors, uint64_t number)
 }
 
 /*
- * No request names an open, but each is preceded by a GETATTR. Whoever was given the error is taken
- * to write on at its old position until it has looked itself.
+ * Lets the file grow again if this caller must know its true size. Requests do not say which open
+ * file they belong to, but a GETATTR by path precedes each open. So after one of those has shown
+ * the corrected size, every process is trusted but the one that was given the error. That one is
+ * assumed to write on at its old position, until it has made such a GETATTR itself.
  */
 static void allow_growth_if_informed(struct record *record, pid_t caller)
 {
@@ -170,7 +186,7 @@ static void allow_growth_if_informed(struct record *record, pid_t caller)
 
 static int getattr_of_open_file(struct record *record, pid_t caller)
 {
-    /* The correction drops dirty pages. No write may succeed before it, for it would be lost. */
+    /* The correction drops dirty pages, so no write(2) may succeed before it: it would be lost. */
     if (record->unreported || (record->due && record->overstated)) {
         record->unreported = record->unacknowledged = false;
         record->failed_pid = caller;
@@ -180,12 +196,12 @@ static int getattr_of_open_file(struct record *record, pid_t caller)
     return 0;
 }
 
-/* stat(2) and open(2) never fail for another's write. */
+/* A GETATTR by path, as for stat(2) and open(2), never fails because of another's write. */
 static void getattr_of_path(struct write_errors *write_errors, struct record *record, pid_t caller)
 {
     lock_assert_held(&write_errors->lock);
     record->unreported = false;
-    /* A caller in another namespace of processes has no id here. */
+    /* A caller in another pid namespace appears as 0. */
     if (!record->overstated)
         record->stat_pid = caller ? caller : -1;
     else if (!record->due)
@@ -199,7 +215,7 @@ int write_errors_on_getattr(struct write_errors *write_errors, uint64_t number, 
         write_errors_is_corrector(write_errors, caller) ? NULL : lock_record(write_errors, number);
     if (!record)
         return 0;
-    /* The disks may be back by now. */
+    /* The last correction failed. Retry it now, for the disks may be back. */
     if (record->due && !record->wait_limit)
         schedule(write_errors, record);
     const uint64_t deadline = record->wait_limit;
@@ -224,11 +240,15 @@ bool write_errors_are_zeros(const char *data, uint64_t offset, uint64_t from, ui
     return true;
 }
 
-/* A writer that goes on within the last page sends the gap before its position as zeros. */
+/*
+ * Whether a change would leave a hole where the refused bytes belong. A writer that goes on within
+ * the file's last page shows no gap in its offset: the kernel sends the whole page, with zeros
+ * before the writer's position.
+ */
 static bool leaves_gap(const struct record *record, uint64_t stored, uint64_t offset,
                        const char *data, size_t size)
 {
-    /* What lies before the first refused page is a hole of the writer's own. */
+    /* Anything missing before the first refused page is a hole that the writer made on purpose. */
     stored = max_u64(stored, record->gap_start);
     if (offset > stored)
         return true;
@@ -294,7 +314,7 @@ bool write_errors_wants_correction(struct write_errors *write_errors, uint64_t n
     return wanted;
 }
 
-/* With the lock held, which it drops. */
+/* Makes the kernel fetch the file's attributes. Releases the lock. */
 static void refresh(struct write_errors *write_errors, uint64_t number)
 {
     lock_assert_held(&write_errors->lock);
@@ -308,7 +328,10 @@ static void refresh(struct write_errors *write_errors, uint64_t number)
     unlock_record(write_errors, number);
 }
 
-/* Likewise. The size goes first: that spares writing the pages back. */
+/*
+ * Lowers the kernel's size, drops the refused pages, and releases the lock. The size goes first,
+ * because the kernel then need not write back the pages beyond it.
+ */
 static void correct(struct write_errors *write_errors, uint64_t number)
 {
     lock_assert_held(&write_errors->lock);

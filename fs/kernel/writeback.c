@@ -32,9 +32,9 @@ struct writeback_job {
     struct writeback *queue;
     struct writeback_job *next;
     struct writeback_task task;
-    size_t probed;
-    uint64_t sizes[2];
-    bool growing[2]; /* the kernel has bytes beyond that size */
+    size_t probed;     /* how many of the task's files */
+    uint64_t sizes[2]; /* of each, in the pool */
+    bool growing[2];   /* the kernel has cached bytes beyond that size */
     max_align_t arguments[];
 };
 
@@ -50,6 +50,7 @@ static void run(const struct writeback_job *job)
     job->task.answer(job->task.request, job->arguments);
 }
 
+/* Runs jobs until the queue is empty. Releases the lock during each. */
 static void drain(struct writeback *queue)
 {
     lock_assert_held(&queue->lock);
@@ -81,7 +82,10 @@ static void enqueue(struct writeback *queue, struct writeback_job *job)
     lock_release(&queue->lock);
 }
 
-/* Waiting for every queued write is slow on a busy pool, so it is done only where some are due. */
+/*
+ * Asks the kernel whether it has cached writes past the end of the job's next file, and queues the
+ * job after the last. loop_await_writes is slow on a busy pool, so `run` calls it only if so.
+ */
 static void probe_next(struct writeback_job *job)
 {
     for (; compat_hides_writeback() && job->probed < COUNT(job->sizes); job->probed++) {

@@ -53,7 +53,7 @@ static int apply(struct mode *mode, bool read_only, struct problem *problem)
     if (!mode->frontend)
         return problem_set(problem, -EBUSY, "the pool is being mounted or unmounted. Try again.");
     mode->kernel_read_only = read_only;
-    /* The kernel's own sync need not have waited for its pages. */
+    /* The sync that the kernel does for a remount may not have waited for its dirty pages. */
     if (read_only)
         frontend_drop_caches(mode->frontend);
     const int error = pool_set_read_only(mode->pool, read_only, &why);
@@ -80,7 +80,7 @@ static int follow_mount(void *context, const struct mount_entry *mount)
     struct problem problem;
     if (mount->device != mode->device)
         return 0;
-    /* Once the filesystem is gone, its device number may be another's. */
+    /* Once our filesystem is gone, the entry may be another's that reuses the device number. */
     if (mount->read_only != mode->kernel_read_only && mode_is_mounted(mode) &&
         apply(mode, mount->read_only, &problem))
         report(mode->listener, EVENT_WARNING, "%s", problem.text);

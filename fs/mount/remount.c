@@ -70,7 +70,10 @@ static bool has_option(const char *options, const char *wanted, size_t length)
     return false;
 }
 
-/* mount(8) repeats the options that the mount has, so only one that differs is refused. */
+/*
+ * Refuses a change to an option that FUSE fixes at mount time. mount(8) repeats the options that
+ * the mount already has, so those pass.
+ */
 static int check_fixed_options(const struct mount_entry *entry, const char *options,
                                struct problem *problem)
 {
@@ -109,7 +112,10 @@ static int tell_server(struct connection *connection, bool read_only, struct pro
     return code < 0 ? EXIT_FAILED : code;
 }
 
-/* The kernel goes first: it knows of files that are open for writing, and sends what it holds. */
+/*
+ * Changes the kernel's flags before the server's mode. Only the kernel knows of files that are open
+ * for writing, and it must send its dirty pages while the pool still takes them.
+ */
 static int change(const struct mount_entry *entry, const char *options,
                   struct connection *connection, struct problem *problem)
 {

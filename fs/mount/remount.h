@@ -1,10 +1,13 @@
-/* `mount -o remount`: the kernel's flags, and whether the server writes to the disks. */
+/*
+ * `mount -o remount`: changes the kernel's flags for a mount, and tells its server to stop or start
+ * writing to the disks. It runs in the command's process, not in the server.
+ */
 #ifndef XORFS_MOUNT_REMOUNT_H
 #define XORFS_MOUNT_REMOUNT_H
 
 #include "fs/base/report.h"
 
-/* Whether the mount options ask for one. */
+/* Whether the mount options include "remount". */
 bool remount_is_wanted(const char *options);
 
 /* Flags that the options do not name stay as they are. Returns an exit code. */

@@ -43,7 +43,7 @@ struct server {
     int ended;            /* an eventfd, signalled when the kernel has dropped the mount */
 };
 
-/* ---- Before anything is touched ---- */
+/* ---- Checks before the pool is opened ---- */
 
 /* Options that only mount(8) and systemd act on, or that say what xorfs does anyway. */
 static bool is_ignored_option(const char *option)
@@ -59,7 +59,9 @@ static bool is_ignored_option(const char *option)
            !strncmp(option, "user=", 5) || !strncmp(option, "subtype=", 8);
 }
 
-/* libfuse and the kernel would each make something else of anything but plain digits. */
+/*
+ * Accepts only plain decimal digits: libfuse and the kernel would read anything else differently.
+ */
 static bool parse_max_read(const char *text, unsigned *value)
 {
     const unsigned long long number = strtoull(text, NULL, 10);
@@ -67,6 +69,7 @@ static bool parse_max_read(const char *text, unsigned *value)
     return text[0] > '0' && !text[strspn(text, "0123456789")] && number <= UINT_MAX;
 }
 
+/* Parses the mount options into `server`, and makes a session of them. NULL if they are invalid. */
 static struct fuse_session *new_session(struct server *server)
 {
     char fsname[PATH_MAX + 8] = "fsname=", *list = NULL, *state = NULL;
@@ -115,6 +118,7 @@ static int check_options(struct server *server, struct problem *problem)
     return 0;
 }
 
+/* Resolves and checks the mount point, and clears away a dead mount that is left there. */
 static int prepare_directory(struct server *server, struct problem *problem)
 {
     const char *given = server->options->directory, *path = server->directory;
@@ -134,7 +138,7 @@ static int prepare_directory(struct server *server, struct problem *problem)
     }
     if (!error)
         error = stat(path, &status) ? -errno : S_ISDIR(status.st_mode) ? 0 : -ENOTDIR;
-    /* A missing directory is made later, once nothing else can go wrong. */
+    /* A missing mount point is fine. `serve` makes it, once every other check has passed. */
     char parent[PATH_MAX];
     path_copy(parent, path);
     if (error == -ENOENT && given[0] && path_up(parent) && !access(parent, W_OK))
@@ -163,7 +167,10 @@ static void check_overlap(void *context, const char *disk)
                           disk, directory);
 }
 
-/* Following a disk's links here could hang, so they are checked again once the pool is open. */
+/*
+ * Checks that no disk overlaps the mount point. Resolving a disk's symbolic links could hang here,
+ * so server_run checks the resolved paths once the pool is open.
+ */
 static int accept_config(void *context, const struct config *config, struct problem *problem)
 {
     const struct server *server = context;
@@ -177,7 +184,7 @@ static int accept_config(void *context, const struct config *config, struct prob
 
 /* ---- Serving ---- */
 
-/* The device of the topmost mount at the path, or 0. Asks no server. */
+/* The device of the topmost mount at the path, or 0. Sends no FUSE request. */
 static dev_t device_at(const char *path)
 {
     struct identity identity;
@@ -185,15 +192,19 @@ static dev_t device_at(const char *path)
     return identity.device;
 }
 
-/* A mount that has left its directory lives on in open files and in other mount namespaces. */
+/*
+ * Whether our mount is still at its directory. If not, it may live on in open files or in other
+ * mount namespaces.
+ */
 static bool is_in_place(const struct server *server)
 {
     return device_at(server->directory) == server->device;
 }
 
 /*
- * libfuse unmounts whatever is at the path now, unless its descriptor shows that the connection
- * has ended. A broken pipe in that descriptor's place both ends it and shows so.
+ * Unmounts, but never another mount that has taken our directory. libfuse unmounts whatever is at
+ * the path now, unless its descriptor shows that the connection has ended. Putting a broken pipe in
+ * that descriptor's place ends the connection, and also makes libfuse see that it has.
  */
 static void leave_directory(const struct server *server)
 {
@@ -207,8 +218,8 @@ static void leave_directory(const struct server *server)
 }
 
 /*
- * Writes to open files wait in the kernel, and are lost if the server just leaves. syncfs sends the
- * times, but need not wait for the pages; dropping them does.
+ * Writes to open files wait in the page cache, and would be lost if the server just exited. syncfs
+ * sends the files' times, but may not wait for their pages. Dropping the pages does wait.
  */
 static void flush_page_cache(const struct server *server)
 {
@@ -221,13 +232,16 @@ static void flush_page_cache(const struct server *server)
     frontend_drop_caches(server->frontend);
 }
 
+/*
+ * Waits for the unmount or a signal. Meanwhile, drops the kernel's caches when the pool needs it.
+ */
 static void await_end(struct server *server)
 {
     struct pollfd polls[] = {{.fd = server->ended, .events = POLLIN},
                              {.fd = server->signals, .events = POLLIN}};
     uint64_t losses = pool_losses(server->pool), reloads = 0;
     while (poll(polls, COUNT(polls), LOSS_POLL_MS) <= 0) {
-        /* A file that the kernel serves from its cache would never be repaired on access. */
+        /* After a disk is lost, reads must reach the pool, because a read starts the repair. */
         const uint64_t now = pool_losses(server->pool);
         if (now != losses)
             frontend_drop_caches(server->frontend);
@@ -291,7 +305,7 @@ static int serve(struct server *server, struct problem *problem)
     return error;
 }
 
-/* From here on a signal ends the mount in good order. Threads inherit the mask. */
+/* Routes the signals to await_end, which ends the mount cleanly. Later threads inherit the mask. */
 static int catch_signals(struct server *server)
 {
     sigset_t signals;
@@ -305,7 +319,7 @@ static int catch_signals(struct server *server)
     return server->signals < 0 || server->ended < 0 ? -errno : 0;
 }
 
-/* ---- For commands ---- */
+/* ---- What the control socket calls ---- */
 
 static int set_read_only(void *context, bool read_only, struct problem *problem)
 {
@@ -319,7 +333,10 @@ static bool is_mounted(void *context)
     return mode_is_mounted(server->mode);
 }
 
-/* The caller has unmounted in its own namespace. In this one, the mount may still be in use. */
+/*
+ * Ends the server for `xorfs unmount`. The client has unmounted in its own mount namespace. In the
+ * server's, the mount may still be in use, and then the pool is only committed.
+ */
 static int end(void *context, struct problem *problem)
 {
     const struct server *server = context;

@@ -1,4 +1,8 @@
-/* A mount, from checking its directory to its last commit. */
+/*
+ * The server: the process behind a mount. It checks the options and the mount point, opens the
+ * pool, starts the worker, the control socket and the request loop, and at the end stops them and
+ * makes the last commit.
+ */
 #ifndef XORFS_MOUNT_SERVER_H
 #define XORFS_MOUNT_SERVER_H
 
@@ -16,7 +20,10 @@ struct server_options {
     void *context;
 };
 
-/* Serves until the mount ends or SIGTERM, SIGINT or SIGHUP comes. Call it before any thread. */
+/*
+ * Serves until the mount ends, or SIGTERM, SIGINT or SIGHUP comes. Call it before any thread
+ * starts, because all threads must inherit its signal mask.
+ */
 int server_run(const struct server_options *options, struct problem *problem);
 
 #endif

@@ -39,14 +39,16 @@ static int check_listener(void *context, int fd)
     return known && main_thread_has_ended(server.pid) ? 0 : -ENOENT;
 }
 
-/* The thread that is left keeps the control socket open. */
+/*
+ * The stuck thread keeps the control socket open, which gives the pid. Its main thread is a zombie.
+ */
 static bool is_stuck(const char *path, uid_t owner)
 {
     const struct address_search search = {.owner = owner, .visit = check_listener};
     return address_connect(address_of_path(path), &search) == 0;
 }
 
-/* The way that is open to a mount's owner, where the system has mounted fusectl. */
+/* Aborts through fusectl, which the mount's owner may do too, if the system has that mounted. */
 static bool abort_connection(const char *path)
 {
     struct statx status;

@@ -22,7 +22,7 @@ enum {
 
 void tuning_for_process(void)
 {
-    /* What finds no room in the bulk region must not cost an mmap each time. */
+    /* Large buffers that do not fit in the bulk region must not cost an mmap each. */
     mallopt(M_MMAP_THRESHOLD, 16 << 20);
     mallopt(M_TRIM_THRESHOLD, 32 << 20);
     mallopt(M_ARENA_MAX, 2);
@@ -41,9 +41,10 @@ static void set_for_device(dev_t device, const char *name, uint64_t value)
 }
 
 /*
- * A FUSE mount may hold 1% of the kernel's allowance of dirty pages, which is normally a fifth of
- * the memory. A throttled writer sleeps for whole ticks, in which the server uses that little up.
- * The share stays small, because the server needs the rest to write to its disks.
+ * The mount's share of the kernel's limit on dirty pages, which is normally a fifth of the memory.
+ * FUSE's default of 1% is too little: a throttled writer sleeps for whole ticks, and the server
+ * runs out of pages meanwhile. The share still stays small, because the server needs the rest to
+ * write to its disks.
  */
 static uint64_t dirty_percent(void)
 {
@@ -53,7 +54,9 @@ static uint64_t dirty_percent(void)
 
 void tuning_for_mount(const char *directory)
 {
-    /* This waits for the mount's first answer, which would undo an earlier setting. */
+    /*
+     * fstat waits until the kernel has processed the INIT reply, which would undo these settings.
+     */
     struct stat status;
     struct statfs kind;
     const int root = open(directory, O_PATH | O_CLOEXEC);

@@ -16,16 +16,22 @@ enum {
     WAIT_MS = 60000
 };
 
-/* `mount` is NULL if it has left the table, as after `umount -l`. */
+/*
+ * Unmounts, and waits for the server's confirmation: see "await" in fs/control/control.h. `mount`
+ * is NULL if it has already left the mount table, as after `umount -l`.
+ */
 static int unmount_and_wait(const char *path, const struct mount_entry *mount,
                             const struct unmount_options *options, struct connection *connection,
                             struct problem *problem)
 {
-    /* A second mount beside the server's own, or one of a folder, is only a way into the pool. */
+    /*
+     * A bind mount of a subdirectory, or one beside the server's own mount, does not end the
+     * server.
+     */
     const bool is_alias = mount && (!mount->whole || (connection->same_namespace &&
                                                       strcmp(connection->mount_point, path) != 0 &&
                                                       mounts_find(connection->mount_point, NULL)));
-    /* Else a copy of the mount in another namespace would keep the pool for ever. */
+    /* Without "end", a copy of the mount in another namespace would keep the pool open for ever. */
     const char *then = options->only_this_mount || is_alias ? "commit" : "end";
     json_t *reply = NULL, *result = NULL;
     connection_send(connection, json_pack("{s:s}", "command", "await"));

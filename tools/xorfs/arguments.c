@@ -1,3 +1,4 @@
+/* Parses a command's options and operands. */
 #include <ctype.h>
 #include <errno.h>
 #include <stdlib.h>

@@ -1,4 +1,4 @@
-/* What the commands of `xorfs` share. */
+/* What the commands of `xorfs` share: parsed arguments, running a job, and printing results. */
 #ifndef XORFS_TOOLS_CLI_H
 #define XORFS_TOOLS_CLI_H
 
@@ -22,7 +22,7 @@ enum {
 };
 
 struct arguments {
-    unsigned given; /* the options that were */
+    unsigned given; /* OPTION_ bits of the options on the command line */
     unsigned data, parity;
     const char *code, *keep;
     char mount_options[4096];
@@ -37,14 +37,15 @@ struct command {
     int (*run)(const struct arguments *arguments);
 };
 
-/* `argv` holds what follows the command's name, and is reordered. */
+/* `argv` holds what follows the command's name. Its operands are moved to the front. */
 int arguments_parse(const struct command *command, int argc, char **argv,
                     struct arguments *arguments, struct problem *problem);
+/* Prints the command's options, for --help. */
 void arguments_describe(const struct command *command);
 
 /*
- * Rewrites what fsck(8) passes on, such as -fy or -C 0, as the options of `xorfs fsck`. `out` needs
- * room for FSCK_OPTIONS more than `argc`. Returns how many it holds.
+ * Rewrites what fsck(8) passes on, such as -fy or -C 0, as the options of `xorfs fsck`. `out` must
+ * have a capacity of argc + FSCK_OPTIONS. Returns how many words it holds.
  */
 enum {
     FSCK_OPTIONS = 3
@@ -76,7 +77,7 @@ int command_umount_helper(int argc, char **argv);
 int job_command(const struct arguments *arguments, json_t *request,
                 void (*print)(const json_t *result, const char *pool, int code));
 
-/* The same in two steps. *result is NULL if there was a problem, which has then been printed. */
+/* job_command in two steps. *result is NULL if there was a problem, which job_fetch has printed. */
 int job_fetch(const struct arguments *arguments, json_t *request, json_t **result);
 int job_show(const struct arguments *arguments, json_t *result, int code,
              void (*print)(const json_t *result, const char *pool, int code));
@@ -93,7 +94,7 @@ extern const struct listener terminal_listener;
 /* Prints the problem, and returns the exit code for it. */
 int print_problem(int error, const struct problem *problem);
 
-/* Prints text that may hold anything, without letting it steer the terminal. */
+/* Prints untrusted text, such as a file name, with its control characters made harmless. */
 void print_escaped(FILE *stream, const char *text);
 
 struct size_text {
@@ -105,7 +106,7 @@ struct size_text size_text(uint64_t bytes);
 uint64_t field_number(const json_t *object, const char *key);
 const char *field_text(const json_t *object, const char *key);
 
-/* The "notes" and "lost_files" of a result. */
+/* Prints the "notes" and "lost_files" of a result. */
 void print_notes(const json_t *result);
 void print_status(const json_t *result, const char *pool, int code);
 void print_metrics(const json_t *result, const char *pool, int code);

@@ -1,3 +1,4 @@
+/* `xorfs init`: creates a pool, and writes its config. */
 #include <errno.h>
 #include <string.h>
 #include <unistd.h>
@@ -20,7 +21,7 @@ static int list_disks(const struct arguments *arguments, struct config *config,
     return 0;
 }
 
-/* An existing file may be all that records another pool, so it is replaced only by its like. */
+/* An existing config may be the only record of another pool, so it must list the same disks. */
 static int check_same_disks(const struct arguments *arguments, const struct config *existing,
                             struct problem *problem)
 {

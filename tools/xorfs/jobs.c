@@ -1,4 +1,4 @@
-/* The commands that run a job on a pool, mounted or not. */
+/* Running a job on a pool, mounted or not, and the commands `status`, `rebuild` and `fsck`. */
 #include <errno.h>
 #include <inttypes.h>
 #include <unistd.h>
@@ -70,7 +70,7 @@ int job_fetch(const struct arguments *arguments, json_t *request, json_t **resul
 int job_show(const struct arguments *arguments, json_t *result, int code,
              void (*print)(const json_t *result, const char *pool, int code))
 {
-    /* That is between the pool and this program, and no part of the output. */
+    /* "listed" is only for updating the config (see reshape.c), and is no part of the output. */
     json_object_del(result, "listed");
     if (result && arguments->given & OPTION_JSON) {
         json_dumpf(result, stdout, JSON_INDENT(2) | JSON_ENSURE_ASCII);
@@ -139,7 +139,10 @@ static void print_summary(const json_t *result, const char *pool, int code)
     puts(": healthy");
 }
 
-/* A pool needs no repair after a crash, and a boot must wait neither for a scrub nor for a disk. */
+/*
+ * `fsck -p`, the check at boot, is only a `status`. A pool needs no repair after a crash, and a
+ * boot must wait neither for a scrub nor for a missing disk.
+ */
 static int preen(const struct arguments *arguments)
 {
     const int code = job_command(arguments, json_pack("{s:s}", "command", "status"), print_summary);

@@ -1,3 +1,7 @@
+/*
+ * `xorfs`: the table of commands, their help, and the dispatch. The same program serves as the
+ * helper that mount(8), umount(8) and fsck(8) run.
+ */
 #include <errno.h>
 #include <sqlite3.h>
 #include <stdlib.h>
@@ -200,7 +204,10 @@ int main(int argc, char **argv)
         descriptors.rlim_cur = descriptors.rlim_max;
         setrlimit(RLIMIT_NOFILE, &descriptors);
     }
-    /* A limit on file sizes then makes a disk full, and does not end the process. */
+    /*
+     * With this ignored, a limit on file sizes makes a disk look full, and does not end the
+     * process.
+     */
     signal(SIGXFSZ, SIG_IGN);
     tuning_for_process();
     sqlite3_config(SQLITE_CONFIG_MEMSTATUS, 0);

@@ -1,4 +1,7 @@
-/* `mount` and `unmount`. The server is a child that reports through a pipe how its start went. */
+/*
+ * `mount` and `unmount`. Without -f, the server is a child process, which reports through a pipe
+ * whether it started.
+ */
 #include <errno.h>
 #include <fcntl.h>
 #include <sched.h>
@@ -82,7 +85,10 @@ static int serve(const struct arguments *arguments, int parent)
     return code;
 }
 
-/* The server lives long, and must not keep its caller's pipes and locks open. */
+/*
+ * Closes all but the standard descriptors and `fd`, whose new number it returns. The server lives
+ * long, and must not keep its caller's pipes and locks open.
+ */
 static int keep_only(int fd)
 {
     enum {

@@ -1,3 +1,4 @@
+/* Printing that all commands share: problems, events, sizes, and the fields of JSON results. */
 #include <stdlib.h>
 
 #include "fs/base/bytes.h"

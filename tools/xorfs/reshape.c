@@ -15,7 +15,10 @@ static bool names_config(const struct arguments *arguments, char path[PATH_MAX])
            !stat(path, &status) && S_ISREG(status.st_mode);
 }
 
-/* A server that was started from a disk, or from another config, does not know this one. */
+/*
+ * Applies a job's change to the config that the user named, unless the job has done so. A server
+ * that was started from a disk, or from another config, does not know this file.
+ */
 static int amend_named_config(const struct arguments *arguments, json_t *result,
                               const struct amendment *amendment, int code)
 {
@@ -73,7 +76,7 @@ static void print_removed(const json_t *result, const char *pool, int code)
                              : "The work is not complete: keep the old disk.");
 }
 
-/* For a directory whose contents may matter to someone else. */
+/* For a removed directory whose files were kept, because they may matter to someone else. */
 static void print_unlisted(const json_t *result, const char *pool, int code)
 {
     if (code == EXIT_CLEAN)

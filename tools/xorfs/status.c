@@ -1,4 +1,4 @@
-/* `status` for people. */
+/* Prints the result of `status` as text for people. */
 #include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
