@@ -31,8 +31,8 @@ static const struct command commands[] = {
     {"status", "POOL [--json|--prometheus]", "show the state of a pool and its disks",
      "Changes nothing. Exits with 0 if healthy, 1 if degraded, 4 if data is unreadable.",
      OPTION_JSON | OPTION_FORCE | OPTION_PROMETHEUS, 1, 1, command_status},
-    {"rebuild", "POOL [--json] [--keep DISK]", "restore what lost disks held",
-     "Restores every missing shard and catalog copy. Exits with 4 if something is left.",
+    {"rebuild", "POOL [--json] [--keep DISK]", "rebuild what lost disks held",
+     "Rebuilds every missing shard and catalog copy. Exits with 4 if something is left.",
      OPTION_JSON | OPTION_FORCE | OPTION_KEEP, 1, 1, command_rebuild},
     {"fsck", "POOL [-n|-y|-p] [--json]", "verify every block, and repair",
      "Exits with 0 if clean, 1 if all errors were repaired, 4 if errors remain.\n"
@@ -43,7 +43,8 @@ static const struct command commands[] = {
      "the old. For a disk that is being removed, it calls that off.",
      OPTION_JSON | OPTION_FORCE, 2, 2, command_disk_add},
     {"disk remove", "POOL DIR [--json]", "move the data off a disk, and take it out",
-     "The other disks must have room, and be enough for the code. Updates CONF.\n" RESUMABLE,
+     "The other disks must have the free space, and be enough for the code. Updates "
+     "CONF.\n" RESUMABLE,
      OPTION_JSON | OPTION_FORCE, 2, 2, command_disk_remove},
     {"disk replace", "POOL OLD NEW [--json]", "put a new disk in the place of another",
      "Copies OLD if it works, and otherwise rebuilds it. Updates CONF. For a new drive at the\n"
