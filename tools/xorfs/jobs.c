@@ -109,7 +109,7 @@ static void print_repairs(const json_t *result, const char *pool, int code)
            size_text(field_number(result, "bytes_written")).text);
     if (found)
         printf("Found %" PRIu64
-               " missing or damaged shards, labels and catalog copies, and restored "
+               " missing or damaged shards, labels and catalog copies, and repaired "
                "%" PRIu64 ".\n",
                found, field_number(result, "errors_repaired"));
     else
