@@ -3,7 +3,7 @@
 
 #include "fs/files/internal.h"
 #include "fs/files/move.h"
-#include "fs/store/health.h"
+#include "fs/store/shard_status.h"
 
 /*
  * On a full pool even a segment that is nearly all live is worth moving, as `df` has promised its

@@ -185,6 +185,9 @@ struct files_policy {
 
 void files_set_policy(struct files *files, const struct files_policy *policy);
 
+/* Whether the policy accepts changes now. Takes no lock. */
+bool files_are_writable(const struct files *files);
+
 /* Whether a catalog page is known to be lost. Changes then give -EROFS. */
 bool files_lack_pages(struct files *files);
 

@@ -7,7 +7,6 @@
 #include "fs/catalog/salvage.h"
 #include "fs/files/acl.h"
 #include "fs/files/internal.h"
-#include "fs/files/writable.h"
 
 int node_get(struct files *files, uint64_t number, struct inode *inode)
 {

@@ -1,7 +1,12 @@
-#include "fs/repair/carry.h"
-
+/*
+ * What a new shard file inherits from those that it replaces. Invariant 11: this catalog may be an
+ * old one, so the tail and the dead stripes are copied too. Only a trim may free them.
+ */
 #include <errno.h>
 #include <string.h>
+
+#include "fs/repair/internal.h"
+#include "fs/store/quarantine.h"
 
 enum {
     CHUNK = 1 << 20,
@@ -43,7 +48,7 @@ static int copy_range(const struct carry *carry, uint64_t offset, uint64_t end, 
     int error = 0;
     for (size_t size; offset < end && !error; offset += size) {
         size = min_u64(most - offset % SECTOR, end - offset);
-        struct batch *batch = batch_new(carry->scan->store->set, size / SECTOR + 3, size);
+        struct batch *batch = batch_new(store_disks(carry->scan->store), size / SECTOR + 3, size);
         if (!batch)
             return -ENOMEM;
         const struct op *op = batch_read(batch, carry->from, batch_memory(batch), size, offset);
@@ -85,7 +90,7 @@ int carry_over(const struct scan *scan, unsigned shard, struct disk_handle *from
 {
     const struct shard_name name = segment_shard_name(scan->segment, shard);
     const struct carry carry = {scan, shard_file(from, &name, ""), to, carryover};
-    struct batch *batch = carry.from ? batch_new(scan->store->set, 2, SHARD_HEADER) : NULL;
+    struct batch *batch = carry.from ? batch_new(store_disks(scan->store), 2, SHARD_HEADER) : NULL;
     const struct op *opened = batch ? batch_open(batch, carry.from) : NULL;
     if (batch)
         batch_wait(batch);
@@ -97,7 +102,7 @@ int carry_over(const struct scan *scan, unsigned shard, struct disk_handle *from
         const struct op *op = batch_read(batch, carry.from, header, SHARD_HEADER, 0);
         batch_wait(batch);
         if (!carryover->has_origin && op->result == SHARD_HEADER &&
-            header_matches(scan->segment, shard, &scan->store->pool, header))
+            header_matches(scan->segment, shard, store_pool_id(scan->store), header))
             carryover->has_origin = header_origin(header, &carryover->origin);
         carryover->size = max_u64(carryover->size, size);
         error = to ? copy_unused(&carry, shard, size) : 0;
@@ -114,13 +119,13 @@ void carry_header(const struct scan *scan, unsigned shard, const struct carryove
 {
     const struct segment *segment = scan->segment;
     struct stamp origin = {0};
-    catalog_lock(scan->store->catalog);
+    catalog_lock(store_catalog(scan->store));
     const bool certain = !store_may_have_forked(scan->store);
-    catalog_unlock(scan->store->catalog, 0);
+    catalog_unlock(store_catalog(scan->store), 0);
     if (carryover->has_origin)
         origin = carryover->origin;
     else if (certain &&
              carryover->size <= segment_shard_size(segment, shard, segment->row.run_count))
-        origin = pager_stamp(catalog_pager(scan->store->catalog));
-    header_format(segment, shard, &scan->store->pool, &origin, header);
+        origin = pager_stamp(catalog_pager(store_catalog(scan->store)));
+    header_format(segment, shard, store_pool_id(scan->store), &origin, header);
 }

@@ -1,9 +1,12 @@
-#include "fs/repair/rewrite.h"
-
+/*
+ * Rewriting shards. Each is made under a temporary name from the valid blocks of the old file, its
+ * copies and the other shards, and renamed into place, so a crash leaves either file whole. Where
+ * that cannot be done, the bad blocks of the old file are patched in place.
+ */
 #include <errno.h>
 #include <string.h>
 
-#include "fs/repair/carry.h"
+#include "fs/repair/internal.h"
 #include "fs/store/quarantine.h"
 
 static void await_writes(struct rewrite *rewrite)
@@ -30,7 +33,7 @@ static void start_writes(struct rewrite *rewrite, struct batch *batch)
 static int open_targets(struct rewrite *rewrite)
 {
     struct scan *scan = &rewrite->scan;
-    struct batch *batch = batch_new(scan->store->set, scan->segment->row.shards, 0);
+    struct batch *batch = batch_new(store_disks(scan->store), scan->segment->row.shards, 0);
     if (!batch)
         return -ENOMEM;
     for (unsigned i = 0; i < scan->segment->row.shards; i++) {
@@ -59,7 +62,7 @@ static void fill_strip(const struct stripe_view *view, unsigned shard, struct ta
         else
             memset(strip + row * stride, 0, stride);
         if (flags & CELL_GOOD) {
-            target->restored += (flags & CELL_DISPLACED) != 0;
+            target->recovered += (flags & CELL_DISPLACED) != 0;
             target->unproven += shard >= view->segment->k && !view_has_data(view, row);
         } else {
             target->holes++;
@@ -68,7 +71,7 @@ static void fill_strip(const struct stripe_view *view, unsigned shard, struct ta
     }
 }
 
-static bool is_restored(uint8_t flags)
+static bool is_recovered(uint8_t flags)
 {
     return flags & CELL_GOOD && flags & CELL_DISPLACED;
 }
@@ -83,7 +86,7 @@ static uint64_t patch_strip(const struct stripe_view *view, unsigned shard, stru
     const uint32_t rows = view->stripe.rows;
     uint64_t written = 0;
     for (uint32_t first = 0, end; first < rows; first = end + 1) {
-        for (end = first; end < rows && is_restored(cells[end]);)
+        for (end = first; end < rows && is_recovered(cells[end]);)
             end++;
         if (end == first)
             continue;
@@ -108,7 +111,7 @@ static int write_stripe(void *context, const struct stripe_view *view)
     size_t writes = 0;
     for (unsigned i = 0; i < segment->row.shards; i++)
         writes += rewrite->targets[i].in_place ? view->stripe.rows : 1;
-    struct batch *batch = batch_new(scan->store->set, writes, count * capacity);
+    struct batch *batch = batch_new(store_disks(scan->store), writes, count * capacity);
     if (!batch)
         return -ENOMEM;
     uint8_t *strip = batch_memory(batch);
@@ -141,14 +144,14 @@ bool rewrite_is_gain(const struct rewrite *rewrite, unsigned shard)
     const struct target *target = &rewrite->targets[shard];
     const bool moves = target->member != rewrite->scan.segment->row.disks[shard];
     return target->file && !target->failed && !target->would_destroy &&
-           (!target_is_flawed(target) || target->restored || (moves && !target->holes));
+           (!target_is_flawed(target) || target->recovered || (moves && !target->holes));
 }
 
 static bool may_have_forked(struct store *store)
 {
-    catalog_lock(store->catalog);
+    catalog_lock(store_catalog(store));
     const bool forked = store_may_have_forked(store);
-    catalog_unlock(store->catalog, 0);
+    catalog_unlock(store_catalog(store), 0);
     return forked;
 }
 
@@ -182,7 +185,7 @@ static int complete_target(struct rewrite *rewrite, unsigned shard)
     struct target *target = &rewrite->targets[shard];
     struct carryover carryover = {0};
     const int error = inherit(rewrite, shard, &carryover);
-    struct batch *batch = error ? NULL : batch_new(scan->store->set, 2, SHARD_HEADER);
+    struct batch *batch = error ? NULL : batch_new(store_disks(scan->store), 2, SHARD_HEADER);
     if (!batch)
         return error ? error : -ENOMEM;
     const uint64_t size = segment_shard_size(scan->segment, shard, scan->segment->row.run_count);
@@ -215,7 +218,7 @@ int rewrite_fill(struct rewrite *rewrite)
 uint32_t rewrite_install(struct rewrite *rewrite, bool keep)
 {
     const unsigned count = rewrite->scan.segment->row.shards;
-    struct disks *set = rewrite->scan.store->set;
+    struct disks *set = store_disks(rewrite->scan.store);
     rewrite->writes = keep ? batch_new(set, 3 * count, 0) : NULL;
     const bool installing = rewrite->writes;
     for (unsigned i = 0; i < count && installing; i++) {

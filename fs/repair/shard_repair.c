@@ -2,8 +2,11 @@
 #include <errno.h>
 #include <string.h>
 
-#include "fs/repair/rewrite.h"
+#include "fs/repair/internal.h"
+#include "fs/store/place.h"
 #include "fs/store/quarantine.h"
+#include "fs/store/reclaim.h"
+#include "fs/store/repair_queue.h"
 #include "fs/store/usage.h"
 
 struct repair {
@@ -30,19 +33,18 @@ static uint64_t live_size(const struct repair *repair, unsigned shard)
 
 static uint64_t usable_on(struct store *store, const struct disk_handle *handle)
 {
-    const struct disk_health health = disk_health(handle_disk(handle));
-    return place_usable(store, &health, true);
+    return store_usable_for_repair(store, handle_disk(handle));
 }
 
 /* A replaced file gives its space back when it is closed, and closes queue behind the changes. */
 static void measure_again(struct store *store, struct file *temporary)
 {
-    struct batch *batch = batch_new(store->set, 1, 0);
+    struct batch *batch = batch_new(store_disks(store), 1, 0);
     if (batch) {
         batch_unlink(batch, temporary);
         batch_finish(batch);
     }
-    disks_check(store->set, 1000);
+    disks_check(store_disks(store), 1000);
 }
 
 /* Gives the target a temporary file on the member, if that has room. */
@@ -52,7 +54,7 @@ static int try_member(const struct repair *repair, unsigned shard, uint32_t memb
     struct store *store = repair->store;
     const struct shard_name name = segment_shard_name(repair->segment, shard);
     const uint64_t size = live_size(repair, shard);
-    struct disk_handle *handle = member ? disks_member_handle(store->set, member) : NULL;
+    struct disk_handle *handle = member ? disks_member_handle(store_disks(store), member) : NULL;
     struct file *file = handle_writable(handle) ? shard_file(handle, &name, NEW_SUFFIX) : NULL;
     const int error = handle_writable(handle) && !file ? -ENOMEM : 0;
     if (file && usable_on(store, handle) < size)
@@ -128,7 +130,7 @@ static int choose_target(const struct repair *repair, struct rewrite *rewrite, u
 /* Saves the segment's disks and suspects. -ENOENT if it was deleted meanwhile. */
 static int record(const struct repair *repair)
 {
-    struct catalog *catalog = repair->store->catalog;
+    struct catalog *catalog = store_catalog(repair->store);
     const struct segment_row *row = &repair->segment->row;
     struct segment_row now = {.suspect = 0};
     catalog_lock(catalog);
@@ -176,7 +178,7 @@ static int write_targets(struct repair *repair, struct rewrite *rewrite, uint32_
         if (installed & bit(i))
             row->disks[i] = target->member;
         else if (!target->in_place && (target->failed || (target->would_destroy &&
-                                                          (!target->holes || target->restored))))
+                                                          (!target->holes || target->recovered))))
             *refused |= bit(i);
     }
     repair->fixed = (repair->fixed & ~rewrite->scan.damaged) | fixed;
@@ -190,7 +192,7 @@ static int repair_pass(struct repair *repair, uint32_t bad, bool in_place, uint3
 {
     struct segment *segment = repair->segment;
     struct shards *shards;
-    int error = shards_open(repair->store, segment, &shards);
+    int error = shards_open(store_disks(repair->store), segment, &shards);
     if (error)
         return error;
     uint32_t nowhere = 0;
@@ -235,13 +237,12 @@ int store_repair(struct store *store, struct segment *segment, const struct live
         if (!error && refused)
             error = repair_pass(&repair, refused, true, &refused);
     }
-    shards_forget(store, number);
+    store_evict_shards(store, number);
     const int recorded = record(&repair);
     if (recorded == -ENOENT) {
         /* Invariant 6: the commit that drops the segment may not be durable yet. */
         if (!context->commit(context->caller))
-            shards_unlink(store, segment_shard_name(segment, 0), segment->row.disks,
-                          segment->row.shards);
+            store_delete_shards(store, segment);
         *damage = (struct damage){0};
         repair_queue_forget(store, number);
         return error == -ENOENT ? 0 : error;

@@ -1,14 +1,15 @@
 /* Checking a segment: headers, every live block, and that parity matches the data. */
 #include <errno.h>
 
-#include "fs/repair/scan.h"
+#include "fs/repair/internal.h"
+#include "fs/store/repair_queue.h"
 
 static int verify_headers(const struct scan *scan, struct damage *damage)
 {
     const struct segment *segment = scan->segment;
     const unsigned count = segment->row.shards;
     const struct op *reads[XC_MAX_SHARDS] = {NULL};
-    struct batch *batch = batch_new(scan->store->set, 2 * count, count * SHARD_HEADER);
+    struct batch *batch = batch_new(store_disks(scan->store), 2 * count, count * SHARD_HEADER);
     if (!batch)
         return -ENOMEM;
     for (unsigned i = 0; i < count; i++) {
@@ -33,7 +34,7 @@ static int verify_headers(const struct scan *scan, struct damage *damage)
         } else if (!handle_readable(file_handle(op->file))) {
             continue;
         } else if (op->result != SHARD_HEADER ||
-                   !header_matches(segment, i, &scan->store->pool, op->buffer)) {
+                   !header_matches(segment, i, store_pool_id(scan->store), op->buffer)) {
             damage->bad |= bit(i);
             disk_count_error(op->disk, DISK_ERROR_CHECKSUM);
         }
@@ -46,7 +47,7 @@ int store_verify(struct store *store, const struct segment *segment, const struc
                  struct repair_context *context, struct damage *damage)
 {
     struct shards *shards;
-    int error = shards_open(store, segment, &shards);
+    int error = shards_open(store_disks(store), segment, &shards);
     if (error)
         return error;
     struct scan scan = {.store = store,
@@ -60,7 +61,7 @@ int store_verify(struct store *store, const struct segment *segment, const struc
     if (!error)
         error = scan_run(&scan);
     damage->bad |= scan.damaged;
-    store_note_damage(store, segment->row.number, damage->bad & ~shards->missing);
+    repair_queue_mark(store, segment->row.number, damage->bad & ~shards->missing);
     /* A disk that left meanwhile has not been checked. */
     for (unsigned i = 0; i < segment->row.shards; i++) {
         if (shards->primary[i] && !handle_readable(file_handle(shards->primary[i])))

@@ -14,13 +14,13 @@ static void insert(struct copies *copies, struct file *file, uint64_t size)
 }
 
 /* Returns how many places there are to look in. A file is NULL for want of memory. */
-static size_t list_places(struct store *store, const struct segment *segment, unsigned shard,
+static size_t list_places(struct disks *set, const struct segment *segment, unsigned shard,
                           bool everywhere, struct file *places[DISKS_MAX])
 {
     const struct shard_name name = segment_shard_name(segment, shard);
     size_t count = 0;
-    for (size_t i = 0; i < disks_count(store->set); i++) {
-        struct disk_handle *handle = disk_get_handle(disks_at(store->set, i));
+    for (size_t i = 0; i < disks_count(set); i++) {
+        struct disk_handle *handle = disk_get_handle(disks_at(set, i));
         const uint32_t member = handle ? handle_member(handle) : 0;
         if (handle && member != segment->row.disks[shard] && (everywhere || !member))
             places[count++] = shard_file(handle, &name, "");
@@ -29,12 +29,12 @@ static size_t list_places(struct store *store, const struct segment *segment, un
     return count;
 }
 
-int copies_open(struct store *store, const struct segment *segment, unsigned shard, bool everywhere,
+int copies_open(struct disks *set, const struct segment *segment, unsigned shard, bool everywhere,
                 struct copies *copies)
 {
     struct file *places[DISKS_MAX];
-    const size_t count = list_places(store, segment, shard, everywhere, places);
-    struct batch *batch = count ? batch_new(store->set, count, 0) : NULL;
+    const size_t count = list_places(set, segment, shard, everywhere, places);
+    struct batch *batch = count ? batch_new(set, count, 0) : NULL;
     int error = count && !batch ? -ENOMEM : 0;
     for (size_t i = 0; i < count && !error; i++) {
         if (places[i])

@@ -1,8 +1,8 @@
-/* The files of a shard other than its primary: on sources, and on other members. */
+/* Finding the copies of a shard: its files on disks other than the member that should have it. */
 #ifndef XORFS_SEGMENT_COPIES_H
 #define XORFS_SEGMENT_COPIES_H
 
-#include "fs/store/internal.h"
+#include "fs/segment/layout.h"
 
 struct copies {
     size_t count;
@@ -10,8 +10,8 @@ struct copies {
     uint64_t sizes[DISKS_MAX];
 };
 
-/* Without `everywhere` it looks only on sources, and so wakes no member. */
-int copies_open(struct store *store, const struct segment *segment, unsigned shard, bool everywhere,
+/* Without `everywhere` it looks only on non-member disks, and so spins up no member. */
+int copies_open(struct disks *set, const struct segment *segment, unsigned shard, bool everywhere,
                 struct copies *copies);
 void copies_release(struct copies *copies);
 

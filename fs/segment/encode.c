@@ -1,9 +1,9 @@
-/* Giving a stripe its checksums and its parity. */
+#include "fs/segment/encode.h"
+
 #include <errno.h>
 #include <string.h>
 
 #include "fs/os/bulk.h"
-#include "fs/store/internal.h"
 
 /* Keeps the parity blocks of a codeword from sharing cache sets with each other and the data. */
 enum {

@@ -64,6 +64,29 @@ bool segment_locate(const struct segment *segment, uint64_t row, struct stripe *
     return true;
 }
 
+int store_shard_on(const struct segment *segment, uint32_t member)
+{
+    for (unsigned i = 0; i < segment->row.shards; i++) {
+        if (segment->row.disks[i] == member)
+            return (int)i;
+    }
+    return -1;
+}
+
+uint64_t store_positions(const struct segment *segment)
+{
+    return segment_rows(segment, segment->row.run_count) * segment_row_bytes(segment);
+}
+
+bool liveness_any(const struct liveness *live, const struct stripe *stripe)
+{
+    for (uint32_t row = stripe->first_row; row < stripe->first_row + stripe->rows; row++) {
+        if (live->rows[row / 64] >> row % 64 & 1)
+            return true;
+    }
+    return false;
+}
+
 /* ---- Checksums ---- */
 
 static uint64_t block_checksum(const struct segment *segment, unsigned shard, uint32_t row,

@@ -65,7 +65,21 @@ uint64_t segment_shard_size(const struct segment *segment, unsigned shard, uint3
 /* Finds the stripe that holds a row. False if the segment ends before it. */
 bool segment_locate(const struct segment *segment, uint64_t row, struct stripe *stripe);
 
-/* Both take a block of the shard's stride. */
+/* The index of the first shard that the member holds, or -1. */
+int store_shard_on(const struct segment *segment, uint32_t member);
+
+/* How many bytes of payload the segment holds, live or dead. */
+uint64_t store_positions(const struct segment *segment);
+
+/* A bitmap of the rows that some extent refers to. Only their stripes are verified and kept. */
+struct liveness {
+    uint64_t rows[SEGMENT_MAX_ROWS / 64];
+};
+
+/* Whether any row of the stripe is live. */
+bool liveness_any(const struct liveness *live, const struct stripe *stripe);
+
+/* Set and verify a block's checksum. `block` has segment_stride(segment, shard) bytes. */
 void block_set_checksum(const struct segment *segment, unsigned shard, uint32_t row,
                         uint8_t *block);
 bool block_check(const struct segment *segment, unsigned shard, uint32_t row, const uint8_t *block);

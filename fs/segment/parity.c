@@ -4,7 +4,7 @@
 #include <string.h>
 
 #include "fs/os/bulk.h"
-#include "fs/segment/gather.h"
+#include "fs/segment/internal.h"
 
 bool view_has_data(const struct stripe_view *view, uint32_t row)
 {
@@ -37,11 +37,11 @@ int view_encode(struct stripe_view *view)
     const size_t spacing = view_spacing(view), substrips = view->stripe.rows / spacing;
     const size_t data_cells = segment->k * substrips, parity_cells = segment->m * substrips;
     const size_t stride = view_stride(view), size = parity_cells * spacing * stride;
-    view->encoded = bulk_alloc(size + (data_cells + parity_cells) * sizeof(uint8_t *));
-    if (!view->encoded)
+    view->work->encoded = bulk_alloc(size + (data_cells + parity_cells) * sizeof(uint8_t *));
+    if (!view->work->encoded)
         return -ENOMEM;
-    const uint8_t **data = (const uint8_t **)(view->encoded + size);
-    uint8_t **parity = (uint8_t **)(view->encoded + size) + data_cells;
+    const uint8_t **data = (const uint8_t **)(view->work->encoded + size);
+    uint8_t **parity = (uint8_t **)(view->work->encoded + size) + data_cells;
     int error = 0;
     for (uint32_t row = 0; row < spacing && !error; row++) {
         if (!view_has_data(view, row))
@@ -49,7 +49,7 @@ int view_encode(struct stripe_view *view)
         for (size_t i = 0; i < data_cells; i++)
             data[i] = view->blocks[i * spacing + row];
         for (size_t i = 0; i < parity_cells; i++)
-            parity[i] = view->encoded + (row * parity_cells + i) * stride;
+            parity[i] = view->work->encoded + (row * parity_cells + i) * stride;
         error = xc_encode(view->stripe.code, data, parity, segment->row.block);
         for (size_t i = 0; i < parity_cells && !error; i++)
             adopt(view, (data_cells + i) * spacing + row, parity[i]);

@@ -8,7 +8,7 @@
 
 #include "fs/os/bulk.h"
 #include "fs/segment/copies.h"
-#include "fs/segment/gather.h"
+#include "fs/segment/internal.h"
 
 enum {
     VERSIONS_MOST = 4, /* copies of a parity block that are sound and yet differ */
@@ -94,7 +94,7 @@ static int read_copy(struct search *search, unsigned shard, struct file *file, u
     const size_t stride = segment_stride(view->segment, shard);
     struct shards shards = {0};
     shards.primary[shard] = file;
-    struct gather other = {.store = search->gather->store};
+    struct gather other = {.set = search->gather->set};
     struct stripe_view *copy = gather_add(&other, view->segment, &shards, &view->stripe);
     if (!copy)
         return -ENOMEM;
@@ -121,7 +121,7 @@ static int read_copies(struct search *search, unsigned shard)
     if (!sought)
         return 0;
     struct copies copies;
-    int error = copies_open(search->gather->store, view->segment, shard, true, &copies);
+    int error = copies_open(search->gather->set, view->segment, shard, true, &copies);
     for (size_t i = 0; i < copies.count && !error; i++)
         error = read_copy(search, shard, copies.files[i], copies.sizes[i]);
     copies_release(&copies);
@@ -192,8 +192,8 @@ static void harvest(struct search *search, uint32_t wanted, uint32_t parity)
                 search->blamed |= parity;
                 continue;
             }
-            view->blocks[cell] =
-                memcpy(view->found + cell * view_stride(view), *output, view->segment->row.block);
+            view->blocks[cell] = memcpy(view->work->reconstructed + cell * view_stride(view),
+                                        *output, view->segment->row.block);
             view->cells[cell] |= CELL_GOOD;
             search->advanced = true;
         }
@@ -324,9 +324,9 @@ int view_reconstruct(struct gather *gather, struct stripe_view *view)
         .inputs = calloc(segment->row.shards * substrips, sizeof *search.inputs),
         .outputs = calloc(segment->m * substrips, sizeof *search.outputs),
         .blank = bulk_alloc((segment->m * substrips + 1) * view_stride(view))};
-    view->found = bulk_alloc(view_cell(view, segment->k, 0) * view_stride(view));
-    const bool ready =
-        search.versions && search.inputs && search.outputs && search.blank && view->found;
+    view->work->reconstructed = bulk_alloc(view_cell(view, segment->k, 0) * view_stride(view));
+    const bool ready = search.versions && search.inputs && search.outputs && search.blank &&
+                       view->work->reconstructed;
     const int error = ready ? search_view(&search) : -ENOMEM;
     free(search.versions);
     free(search.inputs);

@@ -5,6 +5,7 @@
 
 #include "fs/base/clock.h"
 #include "fs/catalog/extent_writer.h"
+#include "fs/segment/encode.h"
 #include "fs/store/internal.h"
 
 enum {

@@ -8,9 +8,12 @@
 #include "fs/base/lock.h"
 #include "fs/base/map.h"
 #include "fs/catalog/strays.h"
-#include "fs/store/member_bytes.h"
+#include "fs/segment/shards.h"
 #include "fs/store/place.h"
 #include "fs/store/quarantine.h"
+#include "fs/store/reclaim.h"
+#include "fs/store/repair_queue.h"
+#include "fs/store/shard_status.h"
 #include "fs/store/usage.h"
 
 /* Strips of 128 KiB keep a small file on one disk, and a stripe in the processor's cache. */
@@ -68,13 +71,11 @@ struct stream {
     uint64_t inode, next_offset, owned_bytes, used_at;
 };
 
-/* The open files of one segment. Never changes once made. */
-struct shards {
-    atomic_uint references;
-    uint64_t number, generation, opened_at;
-    struct file *primary[XC_MAX_SHARDS]; /* on the member that should have it */
-    struct file *spare[XC_MAX_SHARDS];   /* on any other disk, where that may help */
-    uint32_t missing, cut_short;
+/* The files of a segment, kept open for further reads. */
+struct cached_shards {
+    struct shards *shards; /* NULL if the entry is free */
+    uint64_t number;
+    uint64_t generation, opened_at; /* disks_generation() and clock_ms() before they were opened */
 };
 
 enum {
@@ -90,6 +91,15 @@ struct deferred_free {
     uint64_t punched;              /* at most, out of each */
     bool inherited;                /* from before the open, so that another history may know it */
     bool may_have_tail;
+};
+
+/* A signed count of bytes for each member. All zeros is none. */
+struct member_bytes {
+    size_t count;
+    struct {
+        uint32_t member;
+        int64_t bytes;
+    } of[DISKS_MAX];
 };
 
 struct quarantine {
@@ -145,7 +155,7 @@ struct store {
     struct lock lock;
     struct map codes;         /* by number */
     struct map retired_codes; /* those of catalogs that were replaced, which a reader may hold */
-    struct shards *cache[CACHED_SHARDS];
+    struct cached_shards cache[CACHED_SHARDS];
     struct map repair_queue;
     pthread_cond_t readers_left;
     unsigned readers[2], phase;
@@ -175,9 +185,6 @@ uint64_t place_capacity(struct store *store, const struct member_bytes *more);
 /* Locked. Shapes a new segment, and chooses its disks and the most rows it may have. */
 int place_segment(struct store *store, bool reserve, struct open_segment *open);
 
-/* A member with room that holds no shard of the segment, or 0. */
-uint32_t place_spare(struct store *store, const struct segment *segment, uint64_t size);
-
 /* quarantine.c. The first three are locked. */
 
 int quarantine_load(struct store *store);
@@ -196,7 +203,11 @@ int quarantine_cut(struct store *store, const struct stray *stray);
 int quarantine_put(struct store *store, struct stray stray);
 int quarantine_free(struct store *store, const struct stray *stray);
 
-/* usage.c, all locked */
+/* usage.c, all locked but the first three */
+
+int64_t member_bytes_get(const struct member_bytes *sums, uint32_t member);
+void member_bytes_add(struct member_bytes *sums, uint32_t member, int64_t bytes);
+void member_bytes_merge(struct member_bytes *sums, const struct member_bytes *more);
 
 void usage_load(struct store *store);
 
@@ -213,11 +224,6 @@ uint64_t usage_held(const struct segment *segment);
 
 /* Locked, for a seal: notes a segment that is dropped, for store_release. */
 int deferred_free_add(struct store *store, uint64_t number);
-
-/* encode.c */
-
-/* `blocks` holds the data strips, and has room for the parity strips behind them. */
-int stripe_encode(const struct segment *segment, const struct stripe *stripe, uint8_t *blocks);
 
 /* append.c, all locked */
 
@@ -237,22 +243,9 @@ void stream_flush(struct store *store, struct stream *stream);
 size_t open_segment_read(struct store *store, struct open_segment *open, uint64_t position,
                          size_t size, uint8_t *out);
 
-/* shards.c */
+/* repair_queue.c */
 
-int shards_open(struct store *store, const struct segment *segment, struct shards **out);
-int shards_cached(struct store *store, const struct segment *segment, struct shards **out);
-void shards_release(struct shards *shards);
-
-/* Drops the segment from the cache, or every one for 0. */
-void shards_forget(struct store *store, uint64_t number);
-
-/* Deletes every shard. One that cannot be deleted now is found by the next sweep of its disk. */
-void shards_unlink(struct store *store, struct shard_name name, const uint32_t *disks,
-                   uint32_t count);
-
-/* trouble.c */
-
+/* Asks for a repair of the segment, and marks the `damaged` shards. */
 void repair_queue_add(struct store *store, uint64_t number, uint32_t damaged);
-uint32_t repair_queue_damage(struct store *store, uint64_t number);
 
 #endif

@@ -63,6 +63,12 @@ uint64_t place_usable(struct store *store, const struct disk_health *health, boo
                                        : 0;
 }
 
+uint64_t store_usable_for_repair(struct store *store, struct disk *disk)
+{
+    const struct disk_health health = disk_health(disk);
+    return place_usable(store, &health, true);
+}
+
 bool place_is_short(struct store *store, const struct disk_health *health, uint64_t bytes)
 {
     const uint64_t margin = 2 * (largest_shard(health->total) + least_space(store->shape));
@@ -191,15 +197,6 @@ struct free_space *space_list_find(struct space_list *spaces, uint32_t member)
     return NULL;
 }
 
-int store_shard_on(const struct segment *segment, uint32_t member)
-{
-    for (unsigned i = 0; i < segment->row.shards; i++) {
-        if (segment->row.disks[i] == member)
-            return (int)i;
-    }
-    return -1;
-}
-
 struct free_space *space_list_spare(struct space_list *spaces, const struct segment *segment)
 {
     struct free_space *best = NULL;
@@ -288,14 +285,6 @@ int place_segment(struct store *store, bool reserve, struct open_segment *open)
     return 0;
 }
 
-uint32_t place_spare(struct store *store, const struct segment *segment, uint64_t size)
-{
-    struct space_list spaces;
-    store_list_space(store, &spaces);
-    const struct free_space *spare = space_list_spare(&spaces, segment);
-    return spare && spare->bytes >= size ? spare->member : 0;
-}
-
 /* ---- Forecasts ---- */
 
 /*
@@ -341,11 +330,6 @@ uint64_t store_available(struct store *store)
     struct member_bytes strays = {0};
     quarantine_add_space(store, &strays);
     return place_capacity(store, &strays);
-}
-
-uint64_t store_positions(const struct segment *segment)
-{
-    return segment_rows(segment, segment->row.run_count) * segment_row_bytes(segment);
 }
 
 uint64_t store_segment_capacity(const struct store *store, const struct space_list *spaces)

@@ -1,10 +1,15 @@
-/* Reading extents, and keeping what is being read from being freed. */
+/*
+ * Reading extents. Bytes that are still in an open segment's memory are copied from there. The rest
+ * go through gather_run (fs/segment/gather.h), which makes a degraded read where a shard is missing
+ * or bad. A segment in which a read meets damage is queued for repair.
+ */
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "fs/base/clock.h"
 #include "fs/segment/gather.h"
+#include "fs/store/internal.h"
 
 /* A segment as it was when the reading began. */
 struct segment_ref {
@@ -31,6 +36,72 @@ struct reading {
     struct piece *pieces;
     size_t count, capacity;
 };
+
+/* ---- The shard files that recent reads opened ---- */
+
+/* An open descriptor hides that its file was deleted, so none is reused for long. */
+enum {
+    REUSE_MS = 1000
+};
+
+static bool is_fresh(const struct store *store, const struct cached_shards *entry)
+{
+    return entry->generation == disks_generation(store->set) &&
+           clock_ms() - entry->opened_at < REUSE_MS;
+}
+
+/* Like shards_open, but reuses the files of a recent read. */
+static int open_cached(struct store *store, const struct segment *segment, struct shards **out)
+{
+    const uint64_t number = segment->row.number;
+    struct cached_shards *entry = &store->cache[number % CACHED_SHARDS];
+    lock_acquire(&store->lock);
+    const bool hit = entry->shards && entry->number == number && is_fresh(store, entry);
+    *out = hit ? shards_hold(entry->shards) : NULL;
+    lock_release(&store->lock);
+    if (hit)
+        return 0;
+    struct cached_shards fresh = {
+        .number = number, .generation = disks_generation(store->set), .opened_at = clock_ms()};
+    const int error = shards_open(store->set, segment, out);
+    if (error)
+        return error;
+    fresh.shards = shards_hold(*out);
+    lock_acquire(&store->lock);
+    struct shards *old = entry->shards;
+    *entry = fresh;
+    lock_release(&store->lock);
+    shards_release(old);
+    return 0;
+}
+
+static void evict(struct store *store, uint64_t number, bool keep_fresh)
+{
+    for (size_t i = 0; i < CACHED_SHARDS; i++) {
+        struct cached_shards *entry = &store->cache[i];
+        lock_acquire(&store->lock);
+        struct shards *shards = entry->shards;
+        const bool drop = shards && (!number || entry->number == number) &&
+                          !(keep_fresh && is_fresh(store, entry));
+        if (drop)
+            entry->shards = NULL;
+        lock_release(&store->lock);
+        if (drop)
+            shards_release(shards);
+    }
+}
+
+void store_evict_shards(struct store *store, uint64_t number)
+{
+    evict(store, number, false);
+}
+
+void store_release_idle(struct store *store)
+{
+    evict(store, 0, true);
+}
+
+/* ---- Readings ---- */
 
 struct reading *store_read_begin(struct store *store)
 {
@@ -132,21 +203,22 @@ int store_read_add(struct reading *reading, const struct extent *extent, void *o
     return 0;
 }
 
-static int view_piece(struct reading *reading, struct gather *gather, struct piece *piece)
+/* Adds the piece's blocks to the gather. `last` is the view of the piece before it, or NULL. */
+static int want_piece(struct store *store, struct gather *gather, struct stripe_view *last,
+                      struct piece *piece)
 {
     struct segment_ref *ref = piece->ref;
-    const int error = ref->shards ? 0 : shards_cached(reading->store, &ref->segment, &ref->shards);
+    const int error = ref->shards ? 0 : open_cached(store, &ref->segment, &ref->shards);
     if (error)
         return error;
-    piece->view = gather->last;
-    if (!piece->view || piece->view->segment != &ref->segment ||
-        piece->view->stripe.first_row != piece->stripe.first_row)
-        piece->view = gather_add(gather, &ref->segment, ref->shards, &piece->stripe);
+    const bool same_stripe =
+        last && last->segment == &ref->segment && last->stripe.first_row == piece->stripe.first_row;
+    piece->view =
+        same_stripe ? last : gather_add(gather, &ref->segment, ref->shards, &piece->stripe);
     if (!piece->view)
         return -ENOMEM;
     const size_t payload = segment_payload(&ref->segment);
-    for (size_t i = piece->at / payload; i < div_up(piece->at + piece->length, payload); i++)
-        piece->view->cells[i] |= CELL_WANTED;
+    view_want_cells(piece->view, piece->at / payload, div_up(piece->at + piece->length, payload));
     return 0;
 }
 
@@ -166,24 +238,27 @@ static int copy_piece(const struct piece *piece)
 /* Reads pieces [first, end) at once. */
 static int read_pieces(struct reading *reading, size_t first, size_t end)
 {
-    struct gather gather = {.store = reading->store};
+    struct gather *gather = gather_new(reading->store->set);
+    if (!gather)
+        return -ENOMEM;
     int error = 0;
     for (size_t i = first; i < end && !error; i++)
-        error = view_piece(reading, &gather, &reading->pieces[i]);
+        error = want_piece(reading->store, gather, i > first ? reading->pieces[i - 1].view : NULL,
+                           &reading->pieces[i]);
     if (!error)
-        error = gather_run(&gather);
+        error = gather_run(gather);
     for (size_t i = first; i < end && !error; i++) {
         const struct piece *piece = &reading->pieces[i];
         const int failure = copy_piece(piece);
         if (failure)
             *(piece->result ? piece->result : &error) = failure;
     }
-    for (const struct stripe_view *view = gather.views; view && !reading->quiet;
+    for (const struct stripe_view *view = gather_views(gather); view && !reading->quiet;
          view = view->next) {
         if (view->damaged || view->shards->missing || view->segment->row.suspect)
             repair_queue_add(reading->store, view->segment->row.number, view->damaged);
     }
-    gather_free(&gather);
+    gather_free(gather);
     for (struct segment_ref *ref = reading->refs; ref; ref = ref->next) {
         shards_release(ref->shards);
         ref->shards = NULL;

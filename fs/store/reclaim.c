@@ -1,8 +1,35 @@
-/* Giving back what commits have dropped: dead stripes, and whole segments. */
+#include "fs/store/reclaim.h"
+
 #include <errno.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include "fs/store/internal.h"
+
+int store_liveness(struct store *store, const struct segment *segment, struct liveness *live)
+{
+    const uint64_t row_bytes = segment_row_bytes(segment);
+    struct extent found[256], after = {0};
+    *live = (struct liveness){{0}};
+    for (;;) {
+        const int count =
+            extents_of_segment(store->catalog, segment->row.number, 0, &after, found, COUNT(found));
+        /* What cannot be told must be kept. */
+        if (count == -EIO && pager_count_lost(catalog_pager(store->catalog))) {
+            memset(live, 0xff, sizeof *live);
+            return 0;
+        }
+        if (count <= 0)
+            return count;
+        for (int i = 0; i < count; i++) {
+            const uint64_t end = div_up(found[i].position + found[i].length, row_bytes);
+            for (uint64_t row = found[i].position / row_bytes; row < min_u64(end, SEGMENT_MAX_ROWS);
+                 row++)
+                live->rows[row / 64] |= UINT64_C(1) << row % 64;
+        }
+        after = found[count - 1];
+    }
+}
 
 /* Punches each span of dead stripes out of one shard, keeping the sectors it shares. */
 static void punch_dead(struct batch *batch, struct file *file, const struct segment *segment,
@@ -118,6 +145,49 @@ bool store_cut_failed_tails(struct store *store)
 
 /* ---- Whole segments ---- */
 
+/* A shard that cannot be deleted now is found by the next sweep of its disk. */
+static void unlink_shards(struct store *store, struct shard_name name, const uint32_t *disks,
+                          uint32_t count)
+{
+    store_evict_shards(store, name.number);
+    repair_queue_forget(store, name.number);
+    struct batch *batch = batch_new(store->set, count, 0);
+    if (!batch)
+        return;
+    for (name.shard = 0; name.shard < count; name.shard++) {
+        struct disk_handle *handle = disks_member_handle(store->set, disks[name.shard]);
+        struct file *file = handle ? shard_file(handle, &name, "") : NULL;
+        if (file)
+            batch_unlink(batch, file);
+        file_release(file);
+        handle_release(handle);
+    }
+    batch_finish(batch);
+}
+
+void store_delete_shards(struct store *store, const struct segment *segment)
+{
+    unlink_shards(store, segment_shard_name(segment, 0), segment->row.disks, segment->row.shards);
+}
+
+void store_drop_copy(struct store *store, const struct segment *segment, unsigned shard,
+                     uint32_t member)
+{
+    const struct shard_name name = segment_shard_name(segment, shard);
+    store_await_readers(store);
+    store_evict_shards(store, name.number);
+    struct disk_handle *handle = disks_member_handle(store->set, member);
+    struct file *file = handle ? shard_file(handle, &name, "") : NULL;
+    struct batch *batch = file ? batch_new(store->set, 1, 0) : NULL;
+    if (batch) {
+        batch_unlink(batch, file);
+        batch_finish(batch);
+    }
+    file_release(file);
+    handle_release(handle);
+    disks_check(store->set, 100);
+}
+
 int deferred_free_add(struct store *store, uint64_t number)
 {
     struct segment segment;
@@ -174,10 +244,10 @@ static void release_or_quarantine(struct store *store, const struct deferred_fre
 static void release(struct store *store, const struct deferred_free *deferred)
 {
     if (!deferred->may_have_tail && !(deferred->inherited && store_catalog_is_old(store))) {
-        shards_unlink(store, deferred->name, deferred->disks, deferred->shards);
+        unlink_shards(store, deferred->name, deferred->disks, deferred->shards);
         return;
     }
-    shards_forget(store, deferred->name.number);
+    store_evict_shards(store, deferred->name.number);
     repair_queue_forget(store, deferred->name.number);
     for (unsigned i = 0; i < deferred->shards; i++)
         release_or_quarantine(store, deferred, i);

@@ -2,10 +2,11 @@
  * The segments in which reads met damage. An entry holds the shards with bad blocks in its low
  * half. Above them are two flags, and then the disks' generation when a repair was last tried.
  */
+#include "fs/store/repair_queue.h"
+
 #include <errno.h>
 
 #include "fs/store/internal.h"
-#include "fs/store/usage.h"
 
 /* Beyond this only bad blocks are noted. A missing shard is found again by any survey. */
 enum {
@@ -35,7 +36,7 @@ void repair_queue_add(struct store *store, uint64_t number, uint32_t damaged)
     note(store, number, damaged, false);
 }
 
-void store_note_damage(struct store *store, uint64_t number, uint32_t damaged)
+void repair_queue_mark(struct store *store, uint64_t number, uint32_t damaged)
 {
     if (damaged)
         note(store, number, damaged, true);

@@ -1,7 +1,7 @@
-/* What a segment still has, and what of it is still needed. */
+#include "fs/store/shard_status.h"
+
 #include <errno.h>
 #include <stdlib.h>
-#include <string.h>
 
 #include "fs/store/internal.h"
 
@@ -9,7 +9,7 @@ int store_shard_status(struct store *store, const struct segment *segment,
                        struct shard_status *status)
 {
     struct shards *shards;
-    const int error = shards_open(store, segment, &shards);
+    const int error = shards_open(store->set, segment, &shards);
     if (error)
         return error;
     *status = (struct shard_status){.missing = shards->missing,
@@ -87,38 +87,4 @@ int store_extent_lost(struct store *store, const struct segment *segment,
     error = buffer ? try_reading(store, extent, buffer, lost) : -ENOMEM;
     free(buffer);
     return error;
-}
-
-int store_liveness(struct store *store, const struct segment *segment, struct liveness *live)
-{
-    const uint64_t row_bytes = segment_row_bytes(segment);
-    struct extent found[256], after = {0};
-    *live = (struct liveness){{0}};
-    for (;;) {
-        const int count =
-            extents_of_segment(store->catalog, segment->row.number, 0, &after, found, COUNT(found));
-        /* What cannot be told must be kept. */
-        if (count == -EIO && pager_count_lost(catalog_pager(store->catalog))) {
-            memset(live, 0xff, sizeof *live);
-            return 0;
-        }
-        if (count <= 0)
-            return count;
-        for (int i = 0; i < count; i++) {
-            const uint64_t end = div_up(found[i].position + found[i].length, row_bytes);
-            for (uint64_t row = found[i].position / row_bytes; row < min_u64(end, SEGMENT_MAX_ROWS);
-                 row++)
-                live->rows[row / 64] |= UINT64_C(1) << row % 64;
-        }
-        after = found[count - 1];
-    }
-}
-
-bool liveness_any(const struct liveness *live, const struct stripe *stripe)
-{
-    for (uint32_t row = stripe->first_row; row < stripe->first_row + stripe->rows; row++) {
-        if (live->rows[row / 64] >> row % 64 & 1)
-            return true;
-    }
-    return false;
 }

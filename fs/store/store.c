@@ -104,7 +104,7 @@ int store_reload(struct store *store)
 {
     /* What the old catalog dropped, the new one may need. */
     forget_deferred_frees(store);
-    shards_forget(store, 0);
+    store_evict_shards(store, 0);
     const int error = retire_codes(store);
     return error ? error : load(store);
 }
@@ -122,11 +122,31 @@ void store_close(struct store *store)
         open_segment_free(store, open);
     }
     forget_deferred_frees(store);
-    shards_forget(store, 0);
+    store_evict_shards(store, 0);
     free_codes(&store->codes);
     free_codes(&store->retired_codes);
     map_clear(&store->repair_queue);
     free(store);
+}
+
+struct disks *store_disks(const struct store *store)
+{
+    return store->set;
+}
+
+struct catalog *store_catalog(const struct store *store)
+{
+    return store->catalog;
+}
+
+const struct id *store_pool_id(const struct store *store)
+{
+    return &store->pool;
+}
+
+uint64_t store_used_at(const struct store *store)
+{
+    return store->used_at;
 }
 
 const struct xc_shape *store_shape(const struct store *store)
@@ -157,24 +177,6 @@ uint64_t store_appends(const struct store *store)
     return store->appends;
 }
 
-void store_drop_copy(struct store *store, const struct segment *segment, unsigned shard,
-                     uint32_t member)
-{
-    const struct shard_name name = segment_shard_name(segment, shard);
-    store_await_readers(store);
-    shards_forget(store, name.number);
-    struct disk_handle *handle = disks_member_handle(store->set, member);
-    struct file *file = handle ? shard_file(handle, &name, "") : NULL;
-    struct batch *batch = file ? batch_new(store->set, 1, 0) : NULL;
-    if (batch) {
-        batch_unlink(batch, file);
-        batch_finish(batch);
-    }
-    file_release(file);
-    handle_release(handle);
-    disks_check(store->set, 100);
-}
-
 /* A mutex would let a job that moves all day starve a writer that waits for room. */
 void store_take_turn(struct store *store)
 {
@@ -193,6 +195,11 @@ void store_end_turn(struct store *store)
     store->turns_ended++;
     pthread_cond_broadcast(&store->turn_ended);
     lock_release(&store->lock);
+}
+
+void store_assert_turn(const struct store *store)
+{
+    lock_assert_held(&store->move_turn);
 }
 
 int store_segment(struct store *store, uint64_t number, struct segment *segment)

@@ -112,7 +112,8 @@ static int sweep_names(struct store *store, struct disk_handle *handle, const ch
     return error;
 }
 
-int store_find_strays(struct store *store, struct disk *disk, const struct repair_context *context)
+int store_sweep_disk(struct store *store, struct disk *disk, int (*pause)(void *context),
+                     void *context)
 {
     enum {
         NAMES = 16384
@@ -135,16 +136,10 @@ int store_find_strays(struct store *store, struct disk *disk, const struct repai
         if (!error && round)
             error = sweep_names(store, handle, names, (size_t)size);
         batch_free(batch);
-        if (!error && context->pause)
-            error = context->pause(context->caller);
+        if (!error && pause)
+            error = pause(context);
     }
     file_release(folder);
     handle_release(handle);
     return error;
-}
-
-int store_sweep(struct store *store, struct disk *disk, const struct repair_context *context)
-{
-    const int error = store_find_strays(store, disk, context);
-    return error ? error : store_review_strays(store);
 }
