@@ -64,11 +64,16 @@ static int start(struct pager *pager, bool fresh, struct catalog **out)
     *catalog = (struct catalog){.pager = pager,
                                 .commit_lock = LOCK_INITIALIZER(LOCK_COMMIT),
                                 .lock = LOCK_ADAPTIVE_INITIALIZER(LOCK_CATALOG)};
-    int error = sql_errno(vfs_register(&catalog->vfs, pager));
+    pager_set_locks(pager, &catalog->commit_lock, &catalog->lock);
+    lock_acquire_private(&catalog->commit_lock);
+    lock_acquire_private(&catalog->lock);
+    int error = vfs_create(pager, &catalog->vfs);
     if (!error)
         error = sql_connect(catalog, fresh);
     if (!error)
         error = load(catalog, fresh);
+    lock_release_private(&catalog->lock);
+    lock_release_private(&catalog->commit_lock);
     if (error)
         catalog_close(catalog);
     *out = error ? NULL : catalog;
@@ -85,12 +90,20 @@ int catalog_open(struct pager *pager, struct catalog **catalog)
     return start(pager, false, catalog);
 }
 
+/* For a catalog that no other thread uses any more. */
+static void disconnect_private(struct catalog *catalog)
+{
+    lock_acquire_private(&catalog->lock);
+    sql_disconnect(catalog);
+    lock_release_private(&catalog->lock);
+}
+
 void catalog_close(struct catalog *catalog)
 {
     if (!catalog)
         return;
-    sql_disconnect(catalog);
-    vfs_unregister(&catalog->vfs);
+    disconnect_private(catalog);
+    vfs_free(catalog->vfs);
     pager_free(catalog->pager);
     map_clear(&catalog->gained);
     map_clear(&catalog->lost);
@@ -99,8 +112,10 @@ void catalog_close(struct catalog *catalog)
 
 void catalog_replace(struct catalog *catalog, struct catalog *other)
 {
+    catalog_assert_commit_locked(catalog);
+    catalog_assert_locked(catalog);
     sql_disconnect(catalog);
-    sql_disconnect(other);
+    disconnect_private(other);
     pager_replace(catalog->pager, other->pager);
     other->pager = NULL;
     catalog->counters = catalog->sealed_counters = other->sealed_counters;
@@ -138,6 +153,7 @@ void catalog_lock(struct catalog *catalog)
 
 void catalog_step(struct catalog *catalog)
 {
+    catalog_assert_locked(catalog);
     catalog->changes_at_lock = catalog->changes;
 }
 
@@ -197,6 +213,7 @@ size_t catalog_dirty_pages(struct catalog *catalog, size_t least)
     enum {
         CHANGES_A_FLUSH = 512
     };
+    catalog_assert_locked(catalog);
     if (!catalog->failed && !catalog->broken &&
         catalog->changes >= catalog->changes_at_flush + CHANGES_A_FLUSH) {
         catalog->changes_at_flush = catalog->changes;
@@ -208,11 +225,14 @@ size_t catalog_dirty_pages(struct catalog *catalog, size_t least)
 
 struct counters *catalog_counters(struct catalog *catalog)
 {
+    catalog_assert_locked(catalog);
     return &catalog->counters;
 }
 
 int catalog_seal(struct catalog *catalog)
 {
+    catalog_assert_commit_locked(catalog);
+    catalog_assert_locked(catalog);
     const struct counters *now = &catalog->counters;
     if (catalog->edited)
         catalog->last_edit = pager_stamp(catalog->pager).sequence + 1;

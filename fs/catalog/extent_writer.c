@@ -50,6 +50,7 @@ int extent_writer_start(struct catalog *catalog, const struct extent_writer_opti
 
 static void enter(struct catalog *catalog, struct extent_batch *batch)
 {
+    catalog_assert_locked(catalog);
     const struct extent_writer_options *options = &catalog->writer->options;
     if (!batch->count)
         return;
@@ -98,6 +99,7 @@ static void await_batch(struct extent_writer *writer)
 
 static void hand_over(struct catalog *catalog)
 {
+    catalog_assert_locked(catalog);
     struct extent_writer *writer = catalog->writer;
     if (writer->options.threaded && !writer->started)
         writer->started = !thread_start(&writer->thread, writer_main, catalog);
@@ -124,6 +126,7 @@ static bool runs_on(const struct pending_extent *first, const struct pending_ext
 
 void extent_writer_add(struct catalog *catalog, const struct pending_extent *pending)
 {
+    catalog_assert_locked(catalog);
     struct extent_batch *batch = catalog->writer->filling;
     struct pending_extent *last = batch->count ? &batch->extents[batch->count - 1] : NULL;
     if (last && runs_on(last, pending)) {
@@ -143,6 +146,7 @@ void extent_writer_lock(struct catalog *catalog)
 
 int extent_writer_catch_up(struct catalog *catalog)
 {
+    catalog_assert_locked(catalog);
     if (catalog->writer) {
         await_batch(catalog->writer);
         enter(catalog, catalog->writer->filling);
@@ -154,6 +158,7 @@ int extent_writer_catch_up(struct catalog *catalog)
 
 bool extent_writer_is_busy(const struct catalog *catalog)
 {
+    catalog_assert_locked(catalog);
     return catalog->writer && catalog->writer->busy;
 }
 
@@ -162,7 +167,9 @@ void extent_writer_stop(struct catalog *catalog)
     struct extent_writer *writer = catalog->writer;
     if (!writer)
         return;
+    lock_acquire_private(&catalog->lock);
     extent_writer_catch_up(catalog);
+    lock_release_private(&catalog->lock);
     lock_acquire(&writer->lock);
     writer->stopping = true;
     pthread_cond_signal(&writer->changed);

@@ -61,6 +61,8 @@ int history_mark_verified(struct catalog *catalog)
 /* The row may be there already, from an attempt that made no commit. */
 int history_begin_epoch(struct catalog *catalog, uint64_t id, bool majority)
 {
+    catalog_assert_commit_locked(catalog);
+    catalog_assert_locked(catalog);
     const struct stamp last = pager_stamp(catalog->pager);
     const uint32_t number = last.epoch_number + 1;
     const int error =
@@ -118,6 +120,7 @@ static int find_ending(struct catalog *catalog, uint64_t epoch, struct ending *e
 
 int history_judge(struct catalog *catalog, const struct stamp *other, enum ancestry *ancestry)
 {
+    catalog_assert_locked(catalog);
     struct ending own, before;
     /* This needs no page, so it is the way back in when every disk has been away. */
     const struct stamp ours = pager_stamp(catalog->pager);
@@ -249,11 +252,13 @@ int history_weigh_pager(struct catalog *catalog, struct pager *other, enum ances
         return error_is_shortage(error) ? error : 0;
     struct descent descent = {catalog, stamp.sequence, ANCESTRY_FORK};
     catalog_lock(catalog);
+    lock_acquire_private(&theirs->lock);
     error = sql_each(theirs, "SELECT id, parent_commit, majority FROM epoch ORDER BY number DESC",
                      NO_VALUES, descend, &descent);
     *ancestry = descent.ancestry;
     if (error >= 0 && *ancestry == ANCESTRY_FORK)
         error = weigh_edits(catalog, theirs, ancestry, better);
+    lock_release_private(&theirs->lock);
     catalog_unlock(catalog, 0);
     catalog_close(theirs);
     return error_is_shortage(error) ? error : 0;
@@ -267,6 +272,7 @@ int history_judge_pager(struct catalog *catalog, struct pager *other, enum ances
 
 void history_give_up_others(struct catalog *catalog)
 {
+    catalog_assert_locked(catalog);
     catalog->sole = true;
     catalog->edited = true;
 }

@@ -57,6 +57,7 @@ static int change_inode(struct catalog *catalog, uint64_t number, const char *te
 
 int inode_get(struct catalog *catalog, uint64_t number, struct inode *inode)
 {
+    catalog_assert_locked(catalog);
     struct inode *recent = recent_slot(catalog, number);
     if (number && recent->number == number && !catalog->broken) {
         *inode = *recent;

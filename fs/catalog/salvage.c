@@ -13,6 +13,7 @@
 
 int catalog_count_lost_pages(struct catalog *catalog, uint32_t first, uint32_t count)
 {
+    catalog_assert_locked(catalog);
     const uint64_t end = min_u64((uint64_t)first + count, pager_page_count(catalog->pager) + 1);
     int lost = 0;
     for (uint32_t number = first; number < end; number++) {

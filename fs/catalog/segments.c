@@ -93,6 +93,7 @@ int segment_put_dead(struct catalog *catalog, const struct segment_row *row)
 
 int segment_account(struct catalog *catalog, uint64_t number, uint64_t gained, uint64_t lost)
 {
+    catalog_assert_locked(catalog);
     struct map_slot *plus = map_insert(&catalog->gained, number);
     struct map_slot *minus = map_insert(&catalog->lost, number);
     if (!plus || !minus)
@@ -105,6 +106,7 @@ int segment_account(struct catalog *catalog, uint64_t number, uint64_t gained, u
 
 uint64_t segment_next_changed(const struct catalog *catalog, size_t *cursor)
 {
+    catalog_assert_locked(catalog);
     const struct map_slot *slot = map_next(&catalog->lost, cursor);
     return slot ? slot->key : 0;
 }
@@ -117,11 +119,13 @@ static uint64_t noted(const struct map *notes, uint64_t number)
 
 int64_t segment_live_change(const struct catalog *catalog, uint64_t number)
 {
+    catalog_assert_locked(catalog);
     return (int64_t)(noted(&catalog->gained, number) - noted(&catalog->lost, number));
 }
 
 uint64_t segment_bytes_dropped(const struct catalog *catalog, uint64_t number)
 {
+    catalog_assert_locked(catalog);
     return noted(&catalog->lost, number);
 }
 
@@ -145,6 +149,7 @@ int segment_delete(struct catalog *catalog, uint64_t number)
 
 int segments_end_settling(struct catalog *catalog, int error)
 {
+    catalog_assert_locked(catalog);
     if (error) {
         sql_fail(catalog);
         return error;

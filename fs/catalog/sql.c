@@ -18,13 +18,15 @@ static const char settings[] = "PRAGMA locking_mode = EXCLUSIVE; PRAGMA journal_
 
 int sql_execute(struct catalog *catalog, const char *text)
 {
+    catalog_assert_locked(catalog);
     return sql_errno(sqlite3_exec(catalog->db, text, NULL, NULL, NULL));
 }
 
 int sql_connect(struct catalog *catalog, bool fresh)
 {
+    catalog_assert_locked(catalog);
     const int flags = SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE | SQLITE_OPEN_NOMUTEX;
-    int error = sql_errno(sqlite3_open_v2("catalog", &catalog->db, flags, catalog->vfs.name));
+    int error = sql_errno(sqlite3_open_v2("catalog", &catalog->db, flags, vfs_name(catalog->vfs)));
     if (error)
         return error;
     sqlite3_extended_result_codes(catalog->db, 1);
@@ -44,6 +46,7 @@ int sql_connect(struct catalog *catalog, bool fresh)
 
 void sql_disconnect(struct catalog *catalog)
 {
+    catalog_assert_locked(catalog);
     size_t cursor = 0;
     for (const struct map_slot *slot; (slot = map_next(&catalog->statements, &cursor));)
         sqlite3_finalize(slot->pointer);
@@ -55,6 +58,7 @@ void sql_disconnect(struct catalog *catalog)
 
 void sql_reconnect(struct catalog *catalog)
 {
+    catalog_assert_locked(catalog);
     if (!catalog->broken)
         return;
     sql_disconnect(catalog);
@@ -62,12 +66,13 @@ void sql_reconnect(struct catalog *catalog)
     /* Otherwise no row was lost, and a new segment may already have its number. */
     if (catalog->failed)
         catalog->counters = catalog->sealed_counters;
-    catalog->vfs.may_wait = false;
+    vfs_set_may_wait(catalog->vfs, false);
     catalog->broken = sql_connect(catalog, false) != 0;
 }
 
 void sql_fail(struct catalog *catalog)
 {
+    catalog_assert_locked(catalog);
     catalog->broken = true;
     catalog->failed = true;
 }
@@ -109,8 +114,10 @@ static int after_error(struct catalog *catalog, int error)
 int sql_each(struct catalog *catalog, const char *text, const struct sql_value *values,
              size_t count, sql_reader *reader, void *context)
 {
+    catalog_assert_locked(catalog);
     sqlite3_stmt *statement = NULL;
-    catalog->vfs.may_wait = catalog->must_finish || catalog->changes != catalog->changes_at_lock;
+    vfs_set_may_wait(catalog->vfs,
+                     catalog->must_finish || catalog->changes != catalog->changes_at_lock);
     int result = prepare(catalog, text, values, count, &statement);
     int rows = 0, code = SQLITE_OK;
     while (!result && (code = sqlite3_step(statement)) == SQLITE_ROW) {
@@ -158,6 +165,7 @@ int sql_number(struct catalog *catalog, const char *text, const struct sql_value
 int sql_upkeep(struct catalog *catalog, const char *text, const struct sql_value *values,
                size_t count)
 {
+    catalog_assert_locked(catalog);
     if (catalog->failed)
         return -EIO;
     sqlite3_stmt *statement = NULL;
@@ -165,7 +173,7 @@ int sql_upkeep(struct catalog *catalog, const char *text, const struct sql_value
     if (error)
         return after_error(catalog, error);
     catalog->changes++;
-    catalog->vfs.may_wait = true;
+    vfs_set_may_wait(catalog->vfs, true);
     error = sql_errno(sqlite3_step(statement));
     sqlite3_reset(statement);
     if (error)

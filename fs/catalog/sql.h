@@ -15,7 +15,7 @@
 
 struct catalog {
     struct pager *pager;
-    struct vfs vfs;
+    struct vfs *vfs;
     struct extent_writer *writer; /* or NULL */
     struct lock commit_lock, lock;
     atomic_bool failed;

@@ -91,6 +91,7 @@ int stray_delete(struct catalog *catalog, const struct stray *stray)
  */
 int stray_judge_origin(struct catalog *catalog, const struct stamp *origin, enum stray_kind *kind)
 {
+    catalog_assert_locked(catalog);
     const struct stamp now = pager_stamp(catalog->pager);
     if (origin->epoch == now.epoch) {
         *kind = origin->sequence <= now.sequence ? STRAY_DROPPED : STRAY_AHEAD;
@@ -109,5 +110,6 @@ int stray_judge_origin(struct catalog *catalog, const struct stamp *origin, enum
 
 bool strays_are_given_up(const struct catalog *catalog)
 {
+    catalog_assert_locked(catalog);
     return catalog->sole;
 }

@@ -137,6 +137,7 @@ static void check_contents(struct pager *pager, struct copy *const *copies,
 
 void pager_check(struct pager *pager, unsigned wait_ms)
 {
+    pager_assert_commit_locked(pager);
     const size_t disks = disks_count(pager->set);
     struct copy *copies[DISKS_MAX];
     uint64_t signatures[DISKS_MAX];

@@ -45,6 +45,7 @@ struct copy {
 
 struct pager {
     struct disks *set;
+    const struct lock *commit_lock, *catalog_lock; /* the catalog's; NULL while there is none */
     uint64_t seed, wait_ms;
     atomic_bool lost_commits, abandoned, waiting;
 
@@ -71,7 +72,20 @@ struct pager {
     struct map lost; /* the numbers of pages that no copy had */
 };
 
-/* mirror.c */
+/* A pager that has no catalog is known to one thread only, and needs neither lock. */
+static inline void pager_assert_catalog_locked(const struct pager *pager)
+{
+    if (pager->catalog_lock)
+        lock_assert_held(pager->catalog_lock);
+}
+
+static inline void pager_assert_commit_locked(const struct pager *pager)
+{
+    if (pager->commit_lock)
+        lock_assert_held(pager->commit_lock);
+}
+
+/* pager.c */
 
 /* Replaces the copy's files, any of which may be NULL, and takes over the references. */
 void copy_set_files(struct pager *pager, struct copy *copy, struct file *const files[COPY_FILES]);

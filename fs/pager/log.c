@@ -352,11 +352,13 @@ void copy_reserve_log(struct pager *pager, const struct copy *copy, uint64_t siz
 
 int pager_start_writing(struct pager *pager, unsigned quorum)
 {
+    pager_assert_commit_locked(pager);
     return checkpoint(pager, quorum, LOG_RESERVED, true);
 }
 
 void pager_finish(struct pager *pager)
 {
+    pager_assert_commit_locked(pager);
     if (!pager->unsettled)
         checkpoint(pager, 1, LOG_RESERVED, true);
 }
@@ -365,11 +367,13 @@ void pager_finish(struct pager *pager)
 
 void pager_set_claim(struct pager *pager, const struct claim *claim)
 {
+    pager_assert_commit_locked(pager);
     pager->claim = *claim;
 }
 
 void pager_set_epoch(struct pager *pager, uint64_t epoch, uint32_t number)
 {
+    pager_assert_commit_locked(pager);
     pager->epoch = epoch;
     pager->epoch_number = number;
 }
@@ -413,6 +417,7 @@ static int stamp_sealed(struct pager *pager)
 
 unsigned pager_count_holders(const struct pager *pager)
 {
+    pager_assert_commit_locked(pager);
     unsigned holders = 0;
     for (size_t i = 0; i < disks_count(pager->set); i++)
         holders += stands_at(&pager->copies[i], &pager->stamp);
@@ -421,6 +426,7 @@ unsigned pager_count_holders(const struct pager *pager)
 
 int pager_retry(struct pager *pager, unsigned quorum)
 {
+    pager_assert_commit_locked(pager);
     if (!pager->unsettled)
         return 0;
     struct replica_set replicas = gather(pager, &pager->before);
@@ -458,6 +464,7 @@ int pager_retry(struct pager *pager, unsigned quorum)
 
 int pager_persist(struct pager *pager, unsigned quorum)
 {
+    pager_assert_commit_locked(pager);
     int error = pager_retry(pager, quorum);
     if (!error && pager->sealed.count)
         error = stamp_sealed(pager);

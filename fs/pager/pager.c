@@ -34,6 +34,13 @@ void pager_free(struct pager *pager)
     free(pager);
 }
 
+void pager_set_locks(struct pager *pager, const struct lock *commit_lock,
+                     const struct lock *catalog_lock)
+{
+    pager->commit_lock = commit_lock;
+    pager->catalog_lock = catalog_lock;
+}
+
 static void swap_bytes(void *a, void *b, size_t size)
 {
     for (uint8_t *left = a, *right = b; size--; left++, right++) {
@@ -45,6 +52,8 @@ static void swap_bytes(void *a, void *b, size_t size)
 
 void pager_replace(struct pager *pager, struct pager *other)
 {
+    pager_assert_commit_locked(pager);
+    pager_assert_catalog_locked(pager);
     pager_discard(pager);
     pager->page_count = pager->sealed_count = other->sealed_count;
     pager->epoch = pager->epoch_number = 0;
@@ -166,6 +175,7 @@ enum copy_state pager_copy_state(struct pager *pager, const struct disk *disk, s
 
 static int read_page(struct pager *pager, uint32_t number, bool may_wait, uint8_t page[PAGE])
 {
+    pager_assert_catalog_locked(pager);
     const struct map_slot *slot = map_find(&pager->dirty, number);
     lock_acquire(&pager->lock);
     if (!slot)
@@ -192,6 +202,7 @@ int pager_read_or_wait(struct pager *pager, uint32_t number, uint8_t page[PAGE])
 
 int pager_write(struct pager *pager, uint32_t number, const uint8_t page[PAGE])
 {
+    pager_assert_catalog_locked(pager);
     struct map_slot *slot = map_insert(&pager->dirty, number);
     if (slot && !slot->pointer)
         slot->pointer = malloc(PAGE);
@@ -207,21 +218,25 @@ int pager_write(struct pager *pager, uint32_t number, const uint8_t page[PAGE])
 
 void pager_truncate(struct pager *pager, uint32_t page_count)
 {
+    pager_assert_catalog_locked(pager);
     pager->page_count = page_count;
 }
 
 size_t pager_dirty_pages(const struct pager *pager)
 {
+    pager_assert_catalog_locked(pager);
     return pager->dirty.count;
 }
 
 uint32_t pager_page_count(const struct pager *pager)
 {
+    pager_assert_catalog_locked(pager);
     return pager->page_count;
 }
 
 void pager_discard(struct pager *pager)
 {
+    pager_assert_catalog_locked(pager);
     map_clear_pointers(&pager->dirty);
     pager->page_count = pager->sealed_count;
 }
@@ -243,6 +258,8 @@ static int add_implied_pages(struct pager *pager)
 
 int pager_seal(struct pager *pager)
 {
+    pager_assert_commit_locked(pager);
+    pager_assert_catalog_locked(pager);
     int error = add_implied_pages(pager);
     lock_acquire(&pager->lock);
     if (!error)

@@ -29,6 +29,7 @@
     "every disk is away, and a change is waiting for one. Bring them back, or unmount the pool "   \
     "to give up the last few seconds' changes."
 
+struct lock;
 struct pager;
 
 /* An empty database with no copies yet. */
@@ -41,6 +42,10 @@ int pager_create(struct disks *set, const struct id *pool, struct pager **pager)
 int pager_open(struct disks *set, const struct id *pool, struct disk *const *disks, size_t count,
                const struct disk *keep, struct pager **pager);
 void pager_free(struct pager *pager);
+
+/* Tells the pager which locks to assert. Until then it is private to one thread, and needs none. */
+void pager_set_locks(struct pager *pager, const struct lock *commit_lock,
+                     const struct lock *catalog_lock);
 
 /* Takes the other's state in place of its own, and frees the other. Needs both locks. */
 void pager_replace(struct pager *pager, struct pager *other);

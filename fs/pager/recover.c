@@ -290,6 +290,7 @@ static void take_copy(struct pager *pager, struct copy *copy, const struct copy 
 
 int pager_adopt(struct pager *pager, struct disk *disk, bool ancestor)
 {
+    pager_assert_commit_locked(pager);
     struct pager *alone;
     int error = pager_create(pager->set, &(struct id){0}, &alone);
     if (error)

@@ -134,6 +134,7 @@ static void abort_resync(const struct resync *resync)
 
 int pager_resync(struct pager *pager, struct disk *disk, uint64_t *written)
 {
+    pager_assert_commit_locked(pager);
     struct copy *copy = &pager->copies[disk_index(disk)];
     if (copy->changed && copy_is_readable(copy))
         return -EIO;

@@ -126,6 +126,7 @@ static int scrub_log(struct pager *pager, size_t index, uint64_t *read)
 
 int pager_verify(struct pager *pager, uint64_t *read)
 {
+    pager_assert_commit_locked(pager);
     const uint32_t count = pager->stamp.page_count;
     int error = scrub_pages(pager, 1, count, read);
     if (!error && pager->mapped)

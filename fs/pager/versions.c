@@ -44,6 +44,7 @@ static int learn_chunk(struct pager *pager, uint32_t first, uint32_t count, uint
 
 int pager_learn_versions(struct pager *pager)
 {
+    pager_assert_commit_locked(pager);
     const uint32_t total = pager->stamp.page_count;
     uint8_t *pages = NULL;
     int error = 0;

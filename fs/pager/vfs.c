@@ -1,8 +1,19 @@
 #include "fs/pager/vfs.h"
 
 #include <errno.h>
+#include <sqlite3.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
+
+#include "fs/pager/internal.h"
+
+struct vfs {
+    sqlite3_vfs base;
+    struct pager *pager;
+    bool may_wait; /* under the catalog lock */
+    char name[40];
+};
 
 struct vfs_file {
     sqlite3_file base;
@@ -135,12 +146,11 @@ static int vfs_full_path(sqlite3_vfs *base, const char *name, int size, char *ou
     return SQLITE_OK;
 }
 
-int vfs_register(struct vfs *vfs, struct pager *pager)
+static int vfs_register(struct vfs *vfs)
 {
     const sqlite3_vfs *system = sqlite3_vfs_find(NULL);
     if (!system)
         return SQLITE_NOMEM;
-    vfs->pager = pager;
     snprintf(vfs->name, sizeof vfs->name, "xorfs-%p", (void *)vfs);
     vfs->base = (sqlite3_vfs){
         .iVersion = 1,
@@ -158,8 +168,36 @@ int vfs_register(struct vfs *vfs, struct pager *pager)
     return sqlite3_vfs_register(&vfs->base, 0);
 }
 
-void vfs_unregister(struct vfs *vfs)
+int vfs_create(struct pager *pager, struct vfs **out)
 {
-    if (vfs->pager)
+    struct vfs *vfs = calloc(1, sizeof *vfs);
+    *out = NULL;
+    if (!vfs)
+        return -ENOMEM;
+    vfs->pager = pager;
+    const int code = vfs_register(vfs);
+    if (code != SQLITE_OK) {
+        free(vfs);
+        return code == SQLITE_NOMEM ? -ENOMEM : -EIO;
+    }
+    *out = vfs;
+    return 0;
+}
+
+void vfs_free(struct vfs *vfs)
+{
+    if (vfs)
         sqlite3_vfs_unregister(&vfs->base);
+    free(vfs);
+}
+
+const char *vfs_name(const struct vfs *vfs)
+{
+    return vfs->name;
+}
+
+void vfs_set_may_wait(struct vfs *vfs, bool may_wait)
+{
+    pager_assert_catalog_locked(vfs->pager);
+    vfs->may_wait = may_wait;
 }

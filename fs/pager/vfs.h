@@ -1,20 +1,24 @@
-/* The SQLite VFS through which a connection reads and writes one mirror, and nothing else. */
+/* The SQLite VFS through which a connection reads and writes the pages of one pager. */
 #ifndef XORFS_PAGER_VFS_H
 #define XORFS_PAGER_VFS_H
 
-#include <sqlite3.h>
-
 #include "fs/pager/pager.h"
 
-struct vfs {
-    sqlite3_vfs base;
-    struct pager *pager;
-    bool may_wait; /* a failed read would cost the open transaction */
-    char name[40];
-};
+struct vfs;
 
-/* The struct must stay where it is until it is unregistered. Returns an SQLite code. */
-int vfs_register(struct vfs *vfs, struct pager *pager);
-void vfs_unregister(struct vfs *vfs);
+/* Registers a new VFS with SQLite, under a name of its own. */
+int vfs_create(struct pager *pager, struct vfs **out);
+
+/* Its connection must be closed. Takes NULL too. */
+void vfs_free(struct vfs *vfs);
+
+/* The name to give sqlite3_open_v2. */
+const char *vfs_name(const struct vfs *vfs);
+
+/*
+ * Sets whether a read waits for a disk to return when all are away. That is for statements whose
+ * failure would lose the open transaction. Needs the catalog lock.
+ */
+void vfs_set_may_wait(struct vfs *vfs, bool may_wait);
 
 #endif
