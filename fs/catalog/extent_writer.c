@@ -116,20 +116,12 @@ static void hand_over(struct catalog *catalog)
     writer->busy = true;
 }
 
-static bool runs_on(const struct pending_extent *first, const struct pending_extent *next)
-{
-    const struct extent *a = &first->extent, *b = &next->extent;
-    return a->inode == b->inode && a->offset + a->length == b->offset && a->segment == b->segment &&
-           a->position + a->length == b->position && a->length + b->length <= EXTENT_MAX &&
-           first->touch == next->touch;
-}
-
 void extent_writer_add(struct catalog *catalog, const struct pending_extent *pending)
 {
     catalog_assert_locked(catalog);
     struct extent_batch *batch = catalog->writer->filling;
     struct pending_extent *last = batch->count ? &batch->extents[batch->count - 1] : NULL;
-    if (last && runs_on(last, pending)) {
+    if (last && last->touch == pending->touch && extent_can_join(&last->extent, &pending->extent)) {
         last->extent.length += pending->extent.length;
         last->time = pending->time;
         return;

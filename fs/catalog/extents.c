@@ -23,6 +23,13 @@ struct extent extent_clip_positions(const struct extent *extent, uint64_t start,
                        extent->offset + end - extent->position);
 }
 
+bool extent_can_join(const struct extent *first, const struct extent *next)
+{
+    return first->inode == next->inode && first->offset + first->length == next->offset &&
+           first->segment == next->segment && first->position + first->length == next->position &&
+           first->length + next->length <= EXTENT_MAX;
+}
+
 int extents_end(struct catalog *catalog, uint64_t inode, uint64_t *end)
 {
     *end = 0;
@@ -203,9 +210,7 @@ int extents_add(struct catalog *catalog, const struct extent *extent)
                           : 0;
     if (found < 0)
         return found;
-    const bool joins = found && before.segment == extent->segment &&
-                       before.position + before.length == extent->position &&
-                       before.length + extent->length <= EXTENT_MAX;
+    const bool joins = found && extent_can_join(&before, extent);
     const int error =
         joins ? resize(catalog, &before, before.length + extent->length) : insert(catalog, extent);
     return error ? error : segment_account(catalog, extent->segment, extent->length, 0);

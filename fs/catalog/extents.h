@@ -23,6 +23,9 @@ struct extent extent_clip(const struct extent *extent, uint64_t offset, uint64_t
 /* The same for the positions [start, end) of its segment. */
 struct extent extent_clip_positions(const struct extent *extent, uint64_t start, uint64_t end);
 
+/* Whether `next` directly follows `first` in both file and segment, and the two fit in one. */
+bool extent_can_join(const struct extent *first, const struct extent *next);
+
 /* Where a file's last extent ends, or 0. */
 int extents_end(struct catalog *catalog, uint64_t inode, uint64_t *end);
 
