@@ -314,7 +314,7 @@ static void swap_handle(struct disk *disk, struct disk_handle *handle, const str
             old->gone = true;
         disk->handle = handle;
         disk->changed = clock_ms();
-        disk->set->generation++;
+        disks_note_handle_change(disk->set);
     }
     if (handle) {
         disk->failed = false;

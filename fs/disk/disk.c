@@ -191,6 +191,33 @@ void handle_release(struct disk_handle *handle)
     queue_detached(&handle->closing);
 }
 
+static bool handles_share_drive(const struct disk_handle *a, const struct disk_handle *b)
+{
+    return a->root.device == b->root.device || (a->shared && a->shared == b->shared);
+}
+
+/* Counts afresh for all disks, since a change to one alters the count of each that shares with it.
+ */
+static void count_sharing(struct disks *set)
+{
+    for (size_t i = 0; i < set->count; i++) {
+        struct disk *disk = set->disks[i];
+        disk->sharing = 1;
+        for (size_t j = 0; j < set->count && disk->handle; j++) {
+            const struct disk_handle *other = set->disks[j]->handle;
+            disk->sharing +=
+                j != i && handle_writable(other) && handles_share_drive(other, disk->handle);
+        }
+    }
+}
+
+void disks_note_handle_change(struct disks *set)
+{
+    lock_assert_held(&set->lock);
+    count_sharing(set);
+    set->generation++;
+}
+
 void handle_break_locked(struct disk_handle *handle, bool gone, int why)
 {
     struct disk *disk = handle->disk;
@@ -201,7 +228,7 @@ void handle_break_locked(struct disk_handle *handle, bool gone, int why)
     handle->failed = true;
     disk->failed = why != -ENOENT;
     disk->changed = clock_ms();
-    disk->set->generation++;
+    disks_note_handle_change(disk->set);
     if (!news)
         return;
     const char *cause = why == -ETIMEDOUT ? "it stopped answering" : strerror(-why);
@@ -243,7 +270,7 @@ void disk_assign(struct disk *disk, uint32_t member)
     lock_acquire(&disk->set->lock);
     if (disk->handle)
         disk->handle->member = member;
-    disk->set->generation++;
+    disks_note_handle_change(disk->set);
     lock_release(&disk->set->lock);
 }
 
@@ -252,11 +279,6 @@ void disk_assign(struct disk *disk, uint32_t member)
 void disk_count_error(struct disk *disk, enum disk_error kind)
 {
     disk->errors[kind]++;
-}
-
-static bool handles_share_drive(const struct disk_handle *a, const struct disk_handle *b)
-{
-    return a->root.device == b->root.device || (a->shared && a->shared == b->shared);
 }
 
 struct disk_health disk_health(struct disk *disk)
@@ -268,15 +290,9 @@ struct disk_health disk_health(struct disk *disk)
                                  .failed = disk->failed,
                                  .changed = disk->changed};
     if (health.readable) {
-        uint64_t sharing = 1;
-        for (size_t i = 0; i < set->count; i++) {
-            const struct disk_handle *other = set->disks[i]->handle;
-            sharing += other != disk->handle && handle_writable(other) &&
-                       handles_share_drive(other, disk->handle);
-        }
-        const uint64_t share = space_free(disk) / sharing;
+        const uint64_t share = space_free(disk) / disk->sharing;
         health.member = disk->handle->member;
-        health.total = disk->space.total / sharing;
+        health.total = disk->space.total / disk->sharing;
         /* A write that was queued for an earlier link may have been counted as done twice. */
         const uint64_t queued = disk->queued, owed = queued - min_u64(queued, disk->accounted);
         health.free = share - min_u64(share, owed);

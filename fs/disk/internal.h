@@ -40,6 +40,7 @@ struct disk {
 
     /* Under the set's lock. */
     struct disk_handle *handle;
+    unsigned sharing; /* 1, plus the other writable disks on its filesystem */
     bool failed;
     uint64_t changed;
     struct io_space space;
@@ -162,6 +163,9 @@ void space_add_upkeep(struct batch *batch, struct file *root);
 /* disk.c */
 
 void disks_free(struct disks *set);
+
+/* Must follow whenever a handle comes, goes, fails or is assigned. Needs the set's lock. */
+void disks_note_handle_change(struct disks *set);
 
 /* `gone` ends reading too. `why` is a negative errno. The first takes the set's lock held. */
 void handle_break_locked(struct disk_handle *handle, bool gone, int why);
