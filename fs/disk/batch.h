@@ -53,6 +53,11 @@ struct op {
     bool ordered, cacheable, finished;
 };
 
+/* The arguments that an op was made with. A read's data is in its buffer. */
+struct disk *op_disk(const struct op *op);
+struct file *op_file(const struct op *op);
+const void *op_buffer(const struct op *op);
+
 /* Room for `ops` calls, and `memory` bytes aligned to 64, not cleared. NULL when out of memory. */
 struct batch *batch_new(struct disks *set, size_t ops, size_t memory);
 uint8_t *batch_memory(const struct batch *batch);

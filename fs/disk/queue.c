@@ -54,6 +54,21 @@ const struct op *batch_op(const struct batch *batch, size_t index)
     return &batch->ops[index];
 }
 
+struct disk *op_disk(const struct op *op)
+{
+    return op->disk;
+}
+
+struct file *op_file(const struct op *op)
+{
+    return op->file;
+}
+
+const void *op_buffer(const struct op *op)
+{
+    return op->buffer;
+}
+
 struct op *batch_add(struct batch *batch, struct disk *disk, struct file *file,
                      ssize_t (*run)(struct op *))
 {
