@@ -123,7 +123,8 @@ void catalog_replace(struct catalog *catalog, struct catalog *other)
     catalog->format = other->format;
     catalog->too_new_to_write = other->too_new_to_write;
     catalog->changes = catalog->changes_at_lock = catalog->changes_at_flush = 0;
-    catalog->edited = catalog->sole = false;
+    catalog->edited = false;
+    catalog->others_given_up = false;
     catalog->failed = false;
     catalog_close(other);
     catalog->broken = true;

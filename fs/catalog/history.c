@@ -273,6 +273,6 @@ int history_judge_pager(struct catalog *catalog, struct pager *other, enum ances
 void history_give_up_others(struct catalog *catalog)
 {
     catalog_assert_locked(catalog);
-    catalog->sole = true;
+    catalog->others_given_up = true;
     catalog->edited = true;
 }

@@ -19,6 +19,7 @@ struct catalog {
     struct extent_writer *writer; /* or NULL */
     struct lock commit_lock, lock;
     atomic_bool failed;
+    atomic_bool others_given_up; /* the user has chosen this history over all others */
     atomic_uint_fast64_t changes;
 
     /* Under `lock`, or the scribe's while it is busy. */
@@ -31,7 +32,6 @@ struct catalog {
     uint64_t last_edit; /* the commit that holds the last sealed edit */
     unsigned format;    /* of the catalog as it was found */
     bool too_new_to_write;
-    bool sole; /* the user has given up all other histories */
     struct counters counters, sealed_counters;
     struct inode recent[16];     /* copies of rows, by number; 0 where there is none */
     struct extent last_added[8]; /* a hint, by segment */

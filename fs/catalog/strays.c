@@ -110,6 +110,5 @@ int stray_judge_origin(struct catalog *catalog, const struct stamp *origin, enum
 
 bool strays_are_given_up(const struct catalog *catalog)
 {
-    catalog_assert_locked(catalog);
-    return catalog->sole;
+    return catalog->others_given_up;
 }
