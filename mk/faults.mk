@@ -17,7 +17,7 @@ WITH_ASAN = $(call sanitized,asan,$(ASAN_FLAGS)) COVERAGE=-fsanitize=fuzzer-no-l
 # The simulator has one thread, and is very slow under TSan.
 WITH_TSAN = $(call sanitized,tsan,-fsanitize=thread) LEFT_OUT=tests/scenarios/simulate_%
 ASAN_FLAGS := -fsanitize=address,undefined -fno-sanitize-recover=all
-QUICK_TESTS := $(BUILD)/tests/files_extent_writer $(addprefix tests/scenarios/,crash_kill.sh rebuild_trouble.sh)
+QUICK_TESTS := $(BUILD)/tests/files_extent_writer $(addprefix tests/scenarios/,crash_kill.sh rebuild_interrupted.sh)
 
 .PHONY: test-power-cuts test-asan test-tsan test-sanitizers test-fuzz run-sanitized run-fuzzers
 
