@@ -163,59 +163,6 @@ static void print_shape(unsigned k, unsigned m)
     }
 }
 
-/* The rows of Figure 4 of Huang, Li and Chen. */
-static void print_figure_4(void)
-{
-    static const struct {
-        const char *family;
-        unsigned m, k;
-        double encoding, decoding;
-    } rows[] = {
-        {"reed-solomon", 2, 3, 4, 4.83},
-        {"evenodd", 2, 3, 4.5, 5},
-        {"rdp", 2, 3, 4, 4},
-        {"reed-solomon", 2, 5, 8, 9.97},
-        {"evenodd", 2, 5, 8.75, 9.5},
-        {"rdp", 2, 5, 8, 8},
-        {"reed-solomon", 2, 7, 12, 14.25},
-        {"evenodd", 2, 7, 12.83, 13.67},
-        {"rdp", 2, 7, 12, 12},
-        {"reed-solomon", 2, 11, 20, 24.67},
-        {"evenodd", 2, 11, 20.9, 21.8},
-        {"rdp", 2, 11, 20, 20},
-        {"reed-solomon", 2, 13, 24, 29},
-        {"evenodd", 2, 13, 24.92, 25.83},
-        {"rdp", 2, 13, 24, 24},
-        {"reed-solomon", 3, 5, 11.33, 12.57},
-        {"star", 3, 5, 13.5, 13.6},
-        {"reed-solomon", 3, 7, 17.33, 17.58},
-        {"star", 3, 7, 19.67, 21.06},
-        {"reed-solomon", 3, 11, 27, 32.02},
-        {"star", 3, 11, 31.8, 34.2},
-        {"reed-solomon", 3, 13, 32.25, 36.96},
-        {"star", 3, 13, 37.83, 41.04},
-        {"reed-solomon", 3, 17, 44.6, 55.17},
-        {"star", 3, 17, 49.86, 54.4},
-        {"reed-solomon", 3, 19, 50.4, 60.5},
-        {"star", 3, 19, 55.89, 61.74},
-    };
-
-    printf("\n| Shape | Code | w | Encode | Paper | Decode | Paper "
-           "|\n|---|---|--:|--:|--:|--:|--:|\n");
-    for (size_t i = 0; i < sizeof rows / sizeof *rows; i++) {
-        struct xc_code *code = make_code(rows[i].family, rows[i].k, rows[i].m);
-
-        require(code != NULL, rows[i].family);
-
-        double encoding = encoding_xors(code), decoding = decoding_xors(code);
-        printf("| %u+%u | `%s` | %u | %.2f | %.2f | %.2f | %.2f |\n", rows[i].k, rows[i].m,
-               rows[i].family, xc_code_shape(code)->w, encoding, rows[i].encoding, decoding,
-               rows[i].decoding);
-        fflush(stdout);
-        xc_code_free(code);
-    }
-}
-
 int main(int argc, char **argv)
 {
     if (argc > 1)
@@ -227,6 +174,5 @@ int main(int argc, char **argv)
     print_shape(4, 2);
     print_shape(6, 3);
     print_shape(10, 4);
-    print_figure_4();
     return 0;
 }
