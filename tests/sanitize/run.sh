@@ -12,9 +12,28 @@ options="log_path=$REPORTS/report:allocator_may_return_null=1"
 export REPORTS ASAN_OPTIONS=$options TSAN_OPTIONS=$options:second_deadlock_stack=1
 export UBSAN_OPTIONS=$options:print_stacktrace=1
 
+# This run's servers are those that report to its folder.
+has_server() {
+    local pid
+    for pid in $(pgrep -x xorfs); do
+        if grep -qszxF "REPORTS=$REPORTS" "/proc/$pid/environ"; then return 0; fi
+    done
+    return 1
+}
+
 status=0
 "$here/../run.sh" "$1" "$here/canary.sh" "${@:2}" || status=1
-sleep 1 # a server looks for leaks after `unmount` has returned
+
+# A server looks for leaks as it exits, which is after `unmount` has returned.
+deadline=$((SECONDS + 60))
+while has_server; do
+    if ((SECONDS > deadline)); then
+        echo "FAILED: a server is still running, so it was not checked for leaks"
+        status=1
+        break
+    fi
+    sleep 0.1
+done
 for report in "$REPORTS"/*; do
     [[ -e $report ]] || continue
     cat "$report"

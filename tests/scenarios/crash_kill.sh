@@ -49,7 +49,7 @@ after_going_idle() {
     new_pool 2 1
     mount_foreground
     fill_pool
-    sleep 1.5
+    sleep 1.5 # the idle time after which the files must be durable
     kill_server
     mount_pool
     same_tree source mnt/source

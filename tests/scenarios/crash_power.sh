@@ -34,7 +34,7 @@ cut_power() {
     else
         for drive in "$@"; do
             t xfs_io -x -c shutdown "$drive"
-            sleep 0.03
+            sleep 0.03 # between one drive's death and the next
         done
     fi
     kill_server

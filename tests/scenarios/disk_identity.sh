@@ -85,7 +85,8 @@ newer_format() {
 # With all that would otherwise be repaired: a lost disk, rot, a bad label and an unreplayed log.
 looking_writes_nothing() {
     local before
-    new_pool 3 2
+    exits 0 xorfs init mount.conf --data 3 --parity 2 d1 d2 d3 box/d4 d5
+    mkdir mnt
     mount_foreground
     fill_pool
     t sync mnt/source
@@ -94,21 +95,29 @@ looking_writes_nothing() {
     rm -r d5
     flip_byte d1/shards/1-* 5000
     flip_byte d2/label.json 30
-    before=$(fingerprint d? mount.conf)
+    before=$(fingerprint d? box/d4 mount.conf)
 
     exits 1 xorfs status mount.conf
     exits 1 xorfs status d3
     exits 4 xorfs fsck -n mount.conf
-    mount_pool -o ro
+    : >"$SCRATCH/server.log"
+    mount_foreground -o ro
     same_tree source mnt/source
     exits 1 t touch mnt/new
     exits 1 xorfs status mnt
     exits 4 xorfs fsck -n mnt
     exits 8 xorfs rebuild mnt
     exits 4 xorfs fsck mnt
-    sleep 1.5
+
+    # Only a round of the server's watch reports these, so each line proves that one has run.
+    # The unmount then waits for any queued repair.
+    mv box away
+    within 20 logged "box/d4 is gone"
+    mv away box
+    within 20 logged "box/d4 is back"
     unmount_pool
-    equal "$(fingerprint d? mount.conf)" "$before" "the disks"
+    wait "$SERVER"
+    equal "$(fingerprint d? box/d4 mount.conf)" "$before" "the disks"
 }
 
 part swapped_paths

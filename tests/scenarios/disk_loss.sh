@@ -111,7 +111,7 @@ does_not_fight_rm() {
     keep_busy &
     busy=$!
     rm -rf d2
-    # The same at the pace of a slow drive. Until its first deletion, no server could know of it.
+    # The same, with sleeps for the pace of a slow drive. No server can know before the first `rm`.
     rm d5/xorfs-*
     sleep 0.2
     rm d5/catalog.log

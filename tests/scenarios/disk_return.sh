@@ -7,10 +7,6 @@ takes_a_write() {
     t dd if=source/large of=mnt/new conv=fsync status=none 2>/dev/null
 }
 
-logged() {
-    grep -q "$1" "$SCRATCH/server.log"
-}
-
 is_as_before() {
     within 10 takes_a_write
     same_tree source mnt/source
@@ -112,9 +108,9 @@ server_is_paused() {
     kill -STOP "$DRIVE"
     takes_a_write &
     writer=$!
-    sleep 0.2
+    sleep 0.2 # the drive hangs for less than the timeout while the server runs
     kill -STOP "$SERVER"
-    sleep 1.5
+    sleep 1.5 # the pause, which is longer than the timeout
     kill -CONT "$SERVER"
     kill -CONT "$DRIVE"
     wait "$writer" || fail "the write failed"

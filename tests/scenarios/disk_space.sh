@@ -33,6 +33,13 @@ not_mounted() {
     unmount_pool
     mount --bind drive shelf && umount drive
 
+    # An unmount waits for the repairs that reads asked for, so it proves that they had their turn.
+    mount_pool
+    same_tree source mnt/source
+    random_file mnt/new 100000
+    unmount_pool
+    equal "$(ls -A drive)" "" "what lies below the mount point"
+
     mount_pool
     said "not mounted there now"
     same_tree source mnt/source
@@ -41,7 +48,6 @@ not_mounted() {
     exits 4 xorfs fsck mount.conf
     exits 1 xorfs status mount.conf
     said "$path was on the filesystem at $PWD/drive, which is not mounted"
-    sleep 1.5 # repair on access has had its turn
     equal "$(ls -A drive)" "" "what lies below the mount point"
 
     mount --bind shelf drive

@@ -6,7 +6,8 @@
 
 need_root
 
-# The threads are listed only while one of them has not ended.
+# The threads are listed only while one of them has not ended. Nothing marks a thread as stuck for
+# good, so one that outlives SIGKILL by a while counts. This only sets the scene for the checks.
 is_stuck() {
     sleep 0.3
     grep -qs ') D ' /proc/"$SERVER"/task/*/stat
@@ -17,7 +18,7 @@ make_stuck() {
         mount_foreground
         t "$XORFS_BUILD/helpers/seek_dirty" mnt/file 2>/dev/null &
         within 20 test -e mnt/file
-        sleep 0.2
+        sleep 0.2 # the load runs for a while before the kill
         kill -KILL "$SERVER"
         if is_stuck; then return; fi
         wait
@@ -26,7 +27,7 @@ make_stuck() {
     skip "this kernel does not hold a killed server back"
 }
 
-# The kit's own cleaning would hang on a stuck mount.
+# The usual cleanup would hang on a stuck mount.
 trap 'umount -f "$SCRATCH/mnt" 2>/dev/null || true; release_all' EXIT
 export LIMIT=20
 new_pool 4 2

@@ -20,10 +20,20 @@ for name in first second; do
     unmount_pool
 done
 
-rm -rf d2 d5
+# The server waits as long before it repairs a damaged disk as before it may replace a lost one.
+# So once d5 has its label again, d2 was due. The unmount then waits for any queued repair.
+rm -rf d2
 mount_pool
-sleep 2
+rm d5/label.json
+within 20 test -e d5/label.json
+unmount_pool
 [[ ! -e d2 ]] || fail "a disk was replaced before any repair needed it"
+
+rm -rf d5
+mount_pool
+unmount_pool
+[[ ! -e d2 && ! -e d5 ]] || fail "a disk was replaced before any repair needed it"
+mount_pool
 t cmp first mnt/first
 within 10 has_shards d2 1
 within 10 has_shards d5 1
@@ -31,17 +41,18 @@ exits 1 xorfs status mount.conf
 t cmp second mnt/second
 within 10 status_is .state healthy
 
-# The kernel has both files cached by now.
+# The kernel has both files cached by now. The sleep is the time that the server is allowed for
+# noticing the loss and dropping that cache, since each file is read only once.
 rm -rf d1 d6
 sleep 2
 t cmp first mnt/first
 t cmp second mnt/second
 within 10 status_is .state healthy
 
-# A visitor who is gone in a moment does not stop the unmount.
-exec {visitor}<mnt/first
+# A process that holds a file for a moment does not stop the unmount. That process is the sleep.
+exec {held}<mnt/first
 sleep 0.3 &
-exec {visitor}<&-
+exec {held}<&-
 unmount_pool
 
 # Single shards, parity among them, and an unmount that comes at once.
@@ -50,6 +61,14 @@ mount_pool
 t cmp first mnt/first
 unmount_pool
 exits 0 xorfs fsck mount.conf
+
+# The unmount also waits for a disk to be replaced. Tests that expect no replacement rely on this.
+rm -rf d3
+mount_pool
+t cmp first mnt/first
+unmount_pool
+has_shards d3 1 || fail "the unmount did not wait for the repair"
+exits 0 xorfs rebuild mount.conf
 
 echo '{"disks": ["d1", "d2", "d3", "d4", "d5", "d6"], "auto_replace": false}' >mount.conf
 rm -rf d3

@@ -86,12 +86,12 @@ short_of_descriptors() {
     usual=$(ulimit -n)
     mount_background
     for spare in 0 2 5; do
+        sleep 1.5 # idle time, so that the count below includes no commit's descriptors
         # The limit is on the number of a new descriptor, so it counts from the first free one.
-        sleep 1.5
         prlimit --pid "$SERVER" --nofile=$(($(find "/proc/$SERVER/fd/" -type l | wc -l) + spare)):
         t dd if=mnt/source/large of=/dev/null bs=1M iflag=direct 2>>refused || true
         t dd if=source/large of="mnt/new$spare" bs=1M conv=fsync 2>>refused || true
-        sleep 0.5
+        sleep 0.5 # the shortage goes on; unit/disk_refusals.c runs the watch in one by hand
         prlimit --pid "$SERVER" --nofile="$usual":
         within 20 t sync mnt
         t dd if=source/large of="mnt/after$spare" bs=1M conv=fsync status=none

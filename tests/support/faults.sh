@@ -105,6 +105,11 @@ kill_server() {
     wait "$SERVER" 2>/dev/null || true
 }
 
+# logged PATTERN: a server of mount_foreground has printed it.
+logged() {
+    grep -q "$1" "$SCRATCH/server.log"
+}
+
 # The state of each disk, in one line.
 disk_states() {
     status_of '[.disks[].state] | join(" ")'
@@ -157,6 +162,6 @@ write_for_a_while() {
     t "$XORFS_BUILD/helpers/verifier" write mnt log "$1" &
     WRITER=$!
     within 60 has_changed log "$before"
-    sleep "0.$((RANDOM % 2))$((RANDOM % 10))$((RANDOM % 10))"
+    sleep "0.$((RANDOM % 2))$((RANDOM % 10))$((RANDOM % 10))" # picks the moment of the crash
     kill -0 "$WRITER" || fail "the writer met an error: $(tail "$SCRATCH/server.log")"
 }

@@ -8,6 +8,7 @@
 #include <fcntl.h>
 #include <stdio.h>
 #include <string.h>
+#include <sys/resource.h>
 #include <unistd.h>
 
 #include "fs/disk/batch.h"
@@ -243,6 +244,31 @@ static void a_detached_disk_is_let_go_while_its_files_are_held(void **state)
     disks_destroy(set);
 }
 
+static void a_watch_without_descriptors_blames_no_disk(void **state)
+{
+    struct fixture *fixture = *state;
+    struct rlimit usual;
+    fixture_create(fixture, "cauchy", 2, 1, 3);
+    fixture_put(fixture, "file", 100000, 1);
+    assert_int_equal(files_commit(fixture->files), 0);
+    assert_int_equal(getrlimit(RLIMIT_NOFILE, &usual), 0);
+    assert_int_equal(setrlimit(RLIMIT_NOFILE, &(struct rlimit){0, usual.rlim_max}), 0);
+    for (unsigned round = 0; round < 3; round++)
+        pool_watch(fixture->pool);
+    assert_int_equal(setrlimit(RLIMIT_NOFILE, &usual), 0);
+
+    json_t *status = fixture_job(fixture, "status", 0);
+    for (size_t i = 0; i < 3; i++) {
+        json_t *disk = json_array_get(json_object_get(status, "disks"), i), *count;
+        json_t *errors = json_object_get(disk, "errors");
+        const char *kind;
+        assert_int_not_equal(json_object_size(errors), 0);
+        json_object_foreach (errors, kind, count)
+            assert_int_equal(json_integer_value(count), 0);
+    }
+    json_decref(status);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -252,6 +278,8 @@ int main(void)
         fixture_test(a_refused_sync_costs_ballast_and_stays_failed),
         fixture_test(nothing_is_appended_to_a_shard_that_was_cut),
         fixture_test(a_hard_linked_shard_keeps_its_bytes),
-        fixture_test(a_detached_disk_is_let_go_while_its_files_are_held)};
+        fixture_test(a_detached_disk_is_let_go_while_its_files_are_held),
+        fixture_test(a_watch_without_descriptors_blames_no_disk),
+    };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
