@@ -1,6 +1,6 @@
 # make        the programs, in build/
 # make demo   lose disks from a scratch pool and get them back
-# make test   unit tests, then scenarios on real mounts
+# make test   unit tests, then scenarios on real mounts; TESTS='pool_repair disk_loss' narrows it
 # make lint   the layers, clang-format, clang-tidy, shellcheck and warnings as errors
 #
 # It needs Linux 5.10, libfuse 3.10, Jansson 2.13, SQLite 3.34 and xxHash 0.8, or later.
@@ -37,6 +37,15 @@ SCENARIOS := $(sort $(wildcard tests/scenarios/*.sh))
 LIBRARIES := $(BUILD)/libxorfs.a $(BUILD)/libxorcodec.a
 # Test builds have the product's objects, but for the one that checks locks: see fs/base/lock.h.
 CHECKED_LIBRARIES := $(BUILD)/obj/tests/lockdep/lockdep.o $(LIBRARIES)
+
+# A word of TESTS is a test's name, or a pattern such as pool_%. With .c it is only a unit test,
+# and with .sh only a scenario.
+TESTS ?= %
+TEST_FILES := $(sort $(wildcard tests/unit/*.c)) $(SCENARIOS)
+test_files = $(or $(filter tests/unit/$(1:.c=).c tests/scenarios/$(1:.sh=).sh,$(TEST_FILES)), \
+	$(error No test is named $(1). The tests are: $(notdir $(TEST_FILES))))
+CHOSEN_TESTS = $(patsubst tests/unit/%.c,$(BUILD)/tests/%,$(filter \
+	$(foreach name,$(notdir $(TESTS)),$(call test_files,$(name))),$(TEST_FILES)))
 
 .PHONY: all demo test test-programs clean
 .SECONDARY:
@@ -92,8 +101,8 @@ demo:
 
 test:
 	@tools/deps.sh test
-	@$(MAKE) --no-print-directory -j$(JOBS) test-programs
-	@tests/run.sh $(BUILD) $(UNIT_TESTS) $(SCENARIOS)
+	@$(MAKE) --no-print-directory -j$(JOBS) $(if $(filter %.sh,$(CHOSEN_TESTS)),test-programs,$(CHOSEN_TESTS))
+	@tests/run.sh $(BUILD) $(CHOSEN_TESTS)
 
 clean:
 	rm -rf $(BUILD)

@@ -1,4 +1,4 @@
-# make test-power-cuts   200 real power cuts; needs root. CUTS=, SEED= and CODE= choose another run
+# make test-power-cuts   200 filesystem shutdowns; needs root. CUTS=, SEED= and CODE= vary the run
 # make test-asan         the whole suite under AddressSanitizer and UndefinedBehaviorSanitizer
 # make test-tsan         all but the simulator under ThreadSanitizer; for either, TESTS= narrows it
 # make test-sanitizers   a quick part of both
@@ -6,7 +6,6 @@
 #                        runs each for ten minutes
 
 CUTS ?= 200
-TESTS ?= $(UNIT_TESTS) $(SCENARIOS)
 FUZZ_ARGS ?= -seed=1 -runs=20000
 FUZZERS := $(patsubst tests/fuzz/%.c,$(BUILD)/fuzz/%,$(wildcard tests/fuzz/*.c))
 
@@ -17,7 +16,7 @@ WITH_ASAN = $(call sanitized,asan,$(ASAN_FLAGS)) COVERAGE=-fsanitize=fuzzer-no-l
 # The simulator has one thread, and is very slow under TSan.
 WITH_TSAN = $(call sanitized,tsan,-fsanitize=thread) LEFT_OUT=tests/scenarios/simulate_%
 ASAN_FLAGS := -fsanitize=address,undefined -fno-sanitize-recover=all
-QUICK_TESTS := $(BUILD)/tests/files_extent_writer $(addprefix tests/scenarios/,crash_kill.sh rebuild_interrupted.sh)
+QUICK_TESTS := files_extent_writer crash_kill rebuild_interrupted
 
 .PHONY: test-power-cuts test-asan test-tsan test-sanitizers test-fuzz run-sanitized run-fuzzers
 
@@ -35,8 +34,8 @@ test-tsan:
 	@$(WITH_TSAN) run-sanitized
 
 test-sanitizers:
-	@$(MAKE) --no-print-directory test-asan TESTS='$$(QUICK_TESTS)'
-	@$(MAKE) --no-print-directory test-tsan TESTS='$$(QUICK_TESTS)'
+	@$(MAKE) --no-print-directory test-asan TESTS='$(QUICK_TESTS)'
+	@$(MAKE) --no-print-directory test-tsan TESTS='$(QUICK_TESTS)'
 
 test-fuzz:
 	@tools/deps.sh sanitize
@@ -44,9 +43,9 @@ test-fuzz:
 
 # ---- Inside a sanitized build ----
 
-run-sanitized: $(BUILD)/xorfs $(BUILD)/lockdep/xorfs $(TEST_HELPERS) $(TESTS) \
+run-sanitized: $(BUILD)/xorfs $(BUILD)/lockdep/xorfs $(TEST_HELPERS) $(CHOSEN_TESTS) \
 		$(if $(filter-out $(QUICK_TESTS),$(TESTS)),test-programs)
-	@tests/sanitize/run.sh $(BUILD) $(filter-out $(LEFT_OUT),$(TESTS))
+	@tests/sanitize/run.sh $(BUILD) $(filter-out $(LEFT_OUT),$(CHOSEN_TESTS))
 
 # Only the parsers guide the fuzzer, so that one build serves the suite too.
 $(call objects,$(wildcard fs/config/*.c codec/*.c tests/fuzz/*.c) fs/disk/label.c fs/base/path.c \

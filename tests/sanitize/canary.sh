@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
 # Shows that a fault in a server in the background does leave a report where run.sh looks.
+unset ONLY # meant for the other tests of the run
 # shellcheck source=tests/support/faults.sh
 source "$(dirname "$0")/../support/faults.sh"
 

@@ -20,6 +20,8 @@ setfacl -m u:56:r-x,d:g:78:rwx tree/folder || skip "no ACLs in $SCRATCH"
 if ((EUID == 0)); then
     chown -h 12:34 tree/large tree/link
     mknod tree/null c 1 3
+else
+    skip_check "owners and devices: needs root"
 fi
 chmod 6711 tree/large
 chmod 555 tree/locked

@@ -48,6 +48,8 @@ exits 1 t "$check"
 if command -v systemd-analyze >/dev/null; then
     exits 0 systemd-analyze verify /usr/lib/systemd/system/xorfs-check.timer
     equal "$(systemctl is-enabled xorfs-check.timer)" enabled
+else
+    skip_check "the timer: needs systemd-analyze"
 fi
 
 exits 0 xorfs unmount "a pool"

@@ -24,6 +24,8 @@ if command -v script >/dev/null; then
     TERM=xterm NO_COLOR='' t script -qec "$XORFS status mnt" /dev/null >output
     said $'\e\\[1;32mhealthy'
     ! grep -qF $'\e[31m' output || fail "a disk's name steers the terminal"
+else
+    skip_check "status on a terminal: needs script(1)"
 fi
 
 heard() {

@@ -13,7 +13,7 @@ make_tree() {
     ln tree/shared/file tree/link
     ln -s $'no\nwhere' tree/symlink
     mkfifo tree/fifo
-    ((EUID)) || mknod tree/device c 250 70000
+    if ((EUID == 0)); then mknod tree/device c 250 70000; else skip_check "devices: needs root"; fi
     setfattr -n user.DOSATTRIB -v 0x00ff00fe tree/link tree/shared
     setfattr -n user.empty tree/link
     chmod g+s,+t tree/shared/below

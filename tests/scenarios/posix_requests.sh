@@ -22,6 +22,8 @@ new_pool 4 2
 mount_foreground -o debug
 if ((EUID == 0)); then
     equal "$(<"/sys/class/bdi/$(mountpoint -d mnt)/read_ahead_kb")" 4096 "the kernel's readahead"
+else
+    skip_check "readahead: needs root"
 fi
 count "$XORFS_BUILD/helpers/many_files" create mnt 100 100
 equal "$(grep -c MKNOD requests)" 100 "the number of files made"

@@ -4,6 +4,15 @@
 
 set -Eeuo pipefail
 
+# ONLY=NAME runs one part of a scenario: see `part` in faults.sh. A wrong name would run nothing.
+if [[ ${ONLY:-} ]]; then
+    parts=$(sed -nE 's/^ *part (\w+).*/\1/p' "$0" | sort -u | xargs)
+    if [[ " $parts " != *" $ONLY "* ]]; then
+        echo "FAILED: ${0##*/} has no part '$ONLY'. Its parts are: ${parts:-none}" >&2
+        exit 1
+    fi
+fi
+
 SOURCE=$(realpath "$(dirname "${BASH_SOURCE[0]}")/../..")
 XORFS_BUILD=$(realpath "${XORFS_BUILD:-$SOURCE/build}")
 XORFS=${XORFS_PROGRAM:-$XORFS_BUILD/xorfs}
@@ -42,9 +51,15 @@ fail() {
     exit 1
 }
 
+# Ends the scenario, which the runner counts as skipped.
 skip() {
     echo "        cannot run: $*"
     exit 77
+}
+
+# Leaves out one check and goes on. The runner counts the line as a skipped test.
+skip_check() {
+    echo "ok 0 - $* # SKIP"
 }
 
 need_fuse() {
