@@ -16,11 +16,9 @@
 #include <sys/xattr.h>
 #include <unistd.h>
 
-#include "fs/admin/locate.h"
 #include "fs/base/path.h"
 #include "fs/base/text.h"
 #include "fs/files/acl.h"
-#include "fs/repair/lost_pages.h"
 
 enum {
     ENTRIES_AT_ONCE = 32,
@@ -65,8 +63,8 @@ static bool take_entry(void *context, const char *name, const struct inode *inod
 static int list_more(struct walk *walk, uint64_t directory, struct listing *listing)
 {
     listing->count = 0;
-    const int error = files_list(walk->extraction.pool->files, directory, listing->cookie, false,
-                                 take_entry, listing);
+    const int error = files_list(pool_files(walk->extraction.pool), directory, listing->cookie,
+                                 false, take_entry, listing);
     return error == -ESTALE ? 0 : error ? error : (int)listing->count;
 }
 
@@ -88,7 +86,7 @@ static void add_up(struct walk *walk, const struct inode *inode, unsigned depth)
     struct listing *listing = S_ISDIR(inode->mode) ? calloc(1, sizeof *listing) : NULL;
     progress->total += inode->stored / max_u64(inode->links, 1);
     while (listing && depth < DEEPEST && list_more(walk, inode->number, listing) > 0 &&
-           !progress_pause(walk->extraction.pool, progress)) {
+           !progress_report(walk->extraction.pool, progress)) {
         for (size_t i = 0; i < listing->count; i++) {
             const struct listed *entry = &listing->entries[i];
             if (!is_dots(entry) &&
@@ -183,7 +181,8 @@ static int make_other(struct walk *walk, const struct inode *inode, struct spot 
     } else if (!S_ISLNK(inode->mode)) {
         if (mknodat(spot->directory, spot->name, (inode->mode & S_IFMT) | 0600, inode->device))
             error = -errno;
-    } else if (!(error = files_readlink(walk->extraction.pool->files, inode->number, target)) &&
+    } else if (!(error =
+                     files_readlink(pool_files(walk->extraction.pool), inode->number, target)) &&
                symlinkat(target, spot->directory, spot->name)) {
         error = -errno;
     }
@@ -250,15 +249,15 @@ static bool is_fatal(int error)
 /* A destination on NFS can give the same error, so the pool is asked. */
 static bool was_deleted(struct walk *walk, const struct inode *inode, int error)
 {
-    return error == -ESTALE &&
-           files_get(walk->extraction.pool->files, inode->number, &(struct inode){0}) == -ESTALE;
+    return error == -ESTALE && files_get(pool_files(walk->extraction.pool), inode->number,
+                                         &(struct inode){0}) == -ESTALE;
 }
 
 static int extract_name(struct walk *walk, const struct inode *inode, struct spot spot,
                         const char *below, unsigned depth)
 {
     bool damaged = false;
-    int error = progress_pause(walk->extraction.pool, walk->extraction.progress);
+    int error = progress_report(walk->extraction.pool, walk->extraction.progress);
     if (!error && !link_to_first(walk, inode->number, &spot, &damaged))
         error = copy_inode(walk, inode, &spot, below, depth, &damaged);
     walk->files += !error;
@@ -288,12 +287,9 @@ static int check_destination(struct walk *walk, const struct inode *inode)
     struct stat status;
     if (inside && !path_within(path, inside))
         inside = NULL;
-    lock_acquire(&pool->members_lock);
-    for (size_t i = 0; i < disks_count(pool->set); i++) {
-        if (!pool->slots[i].retired && path_within(path, pool->slots[i].probe.real))
-            inside = disk_path(disks_at(pool->set, i));
-    }
-    lock_release(&pool->members_lock);
+    const char *disk = pool_disk_containing(pool, path);
+    if (disk)
+        inside = disk;
     if (inside)
         return problem_usage(walk->problem,
                              "%s lies within %s, which is the pool's own. Name a place outside.",
@@ -307,7 +303,7 @@ static int check_destination(struct walk *walk, const struct inode *inode)
 
 static int extract_tree(struct walk *walk, const struct inode *inode)
 {
-    struct catalog *catalog = walk->extraction.pool->catalog;
+    struct catalog *catalog = pool_catalog(walk->extraction.pool);
     char above[PATH_MAX];
     path_copy(above, walk->destination);
     path_up(above);
@@ -360,9 +356,9 @@ static void note_refusals(struct walk *walk)
 
 static int conclude(struct walk *walk, json_t **result)
 {
-    const struct losses losses = {.attributes = walk->extraction.unread_attributes};
+    const struct lost_pages losses = {.attributes = walk->extraction.unread_attributes};
     const bool complete = !json_array_size(walk->lost) && !losses.attributes;
-    losses_add_notes(&losses, walk->notes);
+    add_lost_page_notes(&losses, walk->notes);
     note_refusals(walk);
     *result = json_pack("{s:b, s:I, s:I, s:O, s:O}", "complete", complete, "files",
                         (json_int_t)walk->files, "bytes_written",

@@ -4,7 +4,7 @@
 
 #include <linux/limits.h>
 
-#include "fs/pool/internal.h"
+#include "fs/admin/internal.h"
 
 enum {
     EXTRACT_CHUNK = 1 << 20

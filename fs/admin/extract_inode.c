@@ -41,7 +41,7 @@ static int ask_for_pieces(struct copy *copy, struct reading *reading, uint64_t *
     struct pool *pool = copy->extraction->pool;
     struct extent extent;
     struct segment segment;
-    const int found = extents_of_file(pool->catalog, copy->inode, *offset, end, &extent, 1);
+    const int found = extents_of_file(pool_catalog(pool), copy->inode, *offset, end, &extent, 1);
     if (found <= 0) {
         *offset = end;
         return found;
@@ -49,8 +49,9 @@ static int ask_for_pieces(struct copy *copy, struct reading *reading, uint64_t *
     extent = extent_clip(&extent, *offset, end);
     end = extent.offset + extent.length;
     /* One that is in no commit yet has no row, and any size of piece will do for it. */
-    const size_t payload =
-        store_segment(pool->store, extent.segment, &segment) ? SECTOR : segment_payload(&segment);
+    const size_t payload = store_segment(pool_store(pool), extent.segment, &segment)
+                               ? SECTOR
+                               : segment_payload(&segment);
     int error = 0;
     for (*offset = extent.offset; *offset < end && pieces->count < PIECES && !error;) {
         const uint64_t within = (extent.position + (*offset - extent.offset)) % payload;
@@ -75,10 +76,10 @@ static int salvage(struct copy *copy, uint64_t offset, uint64_t end)
     int error = 0;
     while (offset < end && !error) {
         struct pieces pieces = {0};
-        catalog_lock(pool->catalog);
-        struct reading *reading = store_read_begin(pool->store);
+        catalog_lock(pool_catalog(pool));
+        struct reading *reading = store_read_begin(pool_store(pool));
         error = reading ? ask_for_pieces(copy, reading, &offset, end, &pieces) : -ENOMEM;
-        catalog_unlock(pool->catalog, 0);
+        catalog_unlock(pool_catalog(pool), 0);
         const int finished = reading ? store_read_finish(reading) : 0;
         if (error || finished)
             return error == -EIO ? 0 : error ? error : finished;
@@ -88,7 +89,7 @@ static int salvage(struct copy *copy, uint64_t offset, uint64_t end)
                             pieces.of[i].offset);
         }
         if (!error)
-            error = progress_pause(pool, copy->extraction->progress);
+            error = progress_report(pool, copy->extraction->progress);
     }
     return error;
 }
@@ -98,7 +99,7 @@ static int copy_range(struct copy *copy, uint64_t offset, size_t size)
 {
     struct extraction *extraction = copy->extraction;
     const ssize_t got =
-        files_read(extraction->pool->files, copy->inode, extraction->chunk, size, offset);
+        files_read(pool_files(extraction->pool), copy->inode, extraction->chunk, size, offset);
     if (got != -EIO)
         return got <= 0 ? (int)got : put(copy, extraction->chunk, (size_t)got, offset);
     copy->damaged = true;
@@ -115,7 +116,7 @@ static int copy_span(struct copy *copy, uint64_t offset, uint64_t end)
         result = copy_range(copy, offset, step);
         progress->done = min_u64(progress->done + step, progress->total);
         if (!result)
-            result = progress_pause(extraction->pool, progress);
+            result = progress_report(extraction->pool, progress);
     }
     return result;
 }
@@ -123,7 +124,7 @@ static int copy_span(struct copy *copy, uint64_t offset, uint64_t end)
 /* Where the extents cannot be listed, it looks further on in ever longer steps. */
 static int copy_spans(struct copy *copy, uint64_t size)
 {
-    struct files *files = copy->extraction->pool->files;
+    struct files *files = pool_files(copy->extraction->pool);
     int error = 0;
     for (uint64_t offset = 0, step = SECTOR; offset < size && !error;) {
         const int64_t start = files_seek(files, copy->inode, offset, false);
@@ -147,7 +148,7 @@ static int copy_spans(struct copy *copy, uint64_t size)
 
 bool extract_has_data(struct extraction *extraction, uint64_t number)
 {
-    struct catalog *catalog = extraction->pool->catalog;
+    struct catalog *catalog = pool_catalog(extraction->pool);
     struct extent extent;
     catalog_lock(catalog);
     return catalog_unlock(catalog, extents_of_file(catalog, number, 0, INT64_MAX, &extent, 1)) > 0;
@@ -177,7 +178,7 @@ static int put_xattr(const struct spot *spot, const char *name, const void *valu
 /* The access ACL goes last, because it may take away the right to set the others. */
 static int copy_xattrs(struct extraction *extraction, uint64_t number, const struct spot *spot)
 {
-    struct files *files = extraction->pool->files;
+    struct files *files = pool_files(extraction->pool);
     const int size = files_xattr_list(files, number, true, extraction->names);
     for (int last = 0; last < 2; last++) {
         for (int at = 0; at < size; at += (int)strlen(extraction->names + at) + 1) {

@@ -7,8 +7,7 @@
 
 #include <jansson.h>
 
-#include "fs/base/map.h"
-#include "fs/pool/pool.h"
+#include "fs/pool/job.h"
 
 /* fsck(8)'s. */
 enum exit_code {
@@ -18,21 +17,6 @@ enum exit_code {
     EXIT_FAILED = 8,
     EXIT_USAGE = 16,
     EXIT_CANCELLED = 32,
-};
-
-/* Start with all zeros but for the first four. */
-struct progress {
-    /* Called often, if not NULL. Returning false cancels the job, with -ECANCELED. */
-    bool (*advance)(void *context, uint64_t done, uint64_t total);
-    void *context;
-    const char *mount_point; /* where this process serves the pool, or NULL */
-    bool guest;              /* the user who asks lacks this process's rights to other paths */
-
-    uint64_t done, total; /* in bytes of segments */
-    uint64_t bytes_read, bytes_written;
-    uint64_t found, repaired; /* shards, catalog copies and labels */
-    bool untouched;           /* something was found, and no repair was tried */
-    struct map lost;          /* inodes */
 };
 
 /*
@@ -79,8 +63,5 @@ int job_get_path(const json_t *request, const char *key, char path[PATH_MAX],
 
 /* Adds what a config file asks for to a "restripe" request that asks for nothing. */
 int job_restripe_as(const char *config_path, json_t *request, struct problem *problem);
-
-/* Makes running and future jobs end with -ECANCELED, so that the pool can close. */
-void jobs_cancel(struct pool *pool);
 
 #endif

@@ -1,8 +1,8 @@
-#include "fs/admin/locate.h"
-
+/* Finding a file by its path within the pool, for the jobs that are given one. */
 #include <errno.h>
 #include <string.h>
 
+#include "fs/admin/internal.h"
 #include "fs/base/path.h"
 
 static int follow(struct files *files, const char *path, struct inode *inode)
@@ -27,11 +27,11 @@ int locate(struct pool *pool, const json_t *request, const struct progress *prog
     int error = job_get_path(request, "path", path, problem);
     if (error)
         return error;
-    error = follow(pool->files, path, inode);
+    error = follow(pool_files(pool), path, inode);
     if (error == -ENOENT && progress->mount_point && path_within(path, progress->mount_point)) {
         const char *rest = path + strlen(progress->mount_point);
         memmove(path, *rest ? rest : "/", strlen(*rest ? rest : "/") + 1);
-        error = follow(pool->files, path, inode);
+        error = follow(pool_files(pool), path, inode);
     }
     if (error == -ENOENT || error == -ENAMETOOLONG)
         return problem_usage(

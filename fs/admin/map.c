@@ -1,38 +1,28 @@
-/* `map`: which disks hold a file, and how they are. */
+/* `map`: which disks hold a file, and the state of each of its shards. */
 #include <errno.h>
 #include <sys/stat.h>
 
-#include "fs/admin/locate.h"
+#include "fs/admin/internal.h"
 #include "fs/base/text.h"
-#include "fs/repair/lost_pages.h"
 
 struct mapping {
     struct pool *pool;
     struct progress *progress;
     uint64_t inode;
     struct map pieces; /* by segment: its object in `list` */
-    json_t *list;
+    json_t *list, *disks;
     uint32_t members[DISKS_MAX_MEMBERS];
     size_t member_count;
     int tolerance;
     bool unverified, degraded, lost;
 };
 
-static json_t *list_disks(struct mapping *mapping)
+static void add_disk(void *context, const struct member_state *member)
 {
-    struct pool *pool = mapping->pool;
-    json_t *disks = json_array();
-    lock_acquire(&pool->members_lock);
-    for (size_t i = 0; i < pool->member_count; i++) {
-        const struct member *member = &pool->members[i];
-        mapping->members[mapping->member_count++] = member->row.number;
-        json_array_append_new(
-            disks, json_pack("{s:o, s:b}", "path",
-                             text_json(member->disk ? disk_path(member->disk) : member->row.path),
-                             "online", member_is_online(member)));
-    }
-    lock_release(&pool->members_lock);
-    return disks;
+    struct mapping *mapping = context;
+    mapping->members[mapping->member_count++] = member->number;
+    json_array_append_new(mapping->disks, json_pack("{s:o, s:b}", "path", text_json(member->path),
+                                                    "online", member->online));
 }
 
 static json_t *describe_shard(const struct mapping *mapping, const struct segment *segment,
@@ -76,13 +66,13 @@ static int check_piece(struct mapping *mapping, const struct extent *extent, jso
     struct segment segment;
     struct shard_status status;
     bool lost = false;
-    catalog_lock(pool->catalog);
-    int error = store_segment(pool->store, extent->segment, &segment);
-    catalog_unlock(pool->catalog, 0);
+    catalog_lock(pool_catalog(pool));
+    int error = store_segment(pool_store(pool), extent->segment, &segment);
+    catalog_unlock(pool_catalog(pool), 0);
     if (!error)
-        error = store_shard_status(pool->store, &segment, &status);
+        error = store_shard_status(pool_store(pool), &segment, &status);
     if (!error)
-        error = store_extent_lost(pool->store, &segment, &status, extent, &lost);
+        error = store_extent_lost(pool_store(pool), &segment, &status, extent, &lost);
     if (error)
         return error;
     if (!*piece) {
@@ -125,7 +115,7 @@ static int add_extent(struct mapping *mapping, const struct extent *extent)
 
 static int add_extents(struct mapping *mapping)
 {
-    struct catalog *catalog = mapping->pool->catalog;
+    struct catalog *catalog = pool_catalog(mapping->pool);
     struct extent found[64];
     for (uint64_t offset = 0;;) {
         catalog_lock(catalog);
@@ -134,7 +124,7 @@ static int add_extents(struct mapping *mapping)
         catalog_unlock(catalog, 0);
         if (count <= 0)
             return count;
-        int error = progress_pause(mapping->pool, mapping->progress);
+        int error = progress_report(mapping->pool, mapping->progress);
         for (int i = 0; i < count && !error; i++)
             error = add_extent(mapping, &found[i]);
         if (error)
@@ -148,7 +138,7 @@ int job_map(struct pool *pool, const json_t *request, struct progress *progress,
 {
     char path[PATH_MAX];
     struct inode inode;
-    status_refresh(pool, true);
+    pool_refresh(pool, true);
     int error = locate(pool, request, progress, path, &inode, problem);
     if (error)
         return error;
@@ -161,9 +151,11 @@ int job_map(struct pool *pool, const json_t *request, struct progress *progress,
                               .progress = progress,
                               .inode = inode.number,
                               .list = json_array(),
+                              .disks = json_array(),
                               .tolerance = INT32_MAX,
                               .unverified = health_is_unverified(pool)};
-    json_t *disks = list_disks(&mapping);
+    pool_describe(pool, &(struct pool_visitor){.member = add_disk, .context = &mapping},
+                  &(struct pool_state){0});
     error = add_extents(&mapping);
     map_clear(&mapping.pieces);
     const char *state = mapping.lost ? "damaged" : mapping.degraded ? "degraded" : "healthy";
@@ -171,7 +163,7 @@ int job_map(struct pool *pool, const json_t *request, struct progress *progress,
         "{s:o, s:I, s:I, s:s, s:o, s:o, s:o}", "path", text_json(path), "size",
         (json_int_t)inode.size, "stored", (json_int_t)inode.stored, "state", state, "tolerance",
         mapping.tolerance == INT32_MAX ? json_null() : json_integer(mapping.tolerance), "disks",
-        disks, "pieces", mapping.list);
+        mapping.disks, "pieces", mapping.list);
     if (*result && !error)
         return EXIT_CLEAN;
     json_decref(*result);

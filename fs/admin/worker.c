@@ -174,7 +174,7 @@ void worker_stop(struct worker *worker)
         lock_wait_until(&worker->lock, &worker->drained, deadline);
     worker->stopping = true;
     lock_release(&worker->lock);
-    jobs_cancel(worker->pool);
+    pool_cancel_jobs(worker->pool);
     for (size_t i = 0; i < TASKS; i++) {
         wake_task(&worker->tasks[i]);
         if (worker->tasks[i].started)

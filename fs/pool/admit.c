@@ -58,6 +58,7 @@ static bool reload(struct pool *pool, const struct disk *disk)
 
 bool admit_disk(struct pool *pool, struct disk *disk)
 {
+    members_assert_locked(pool);
     struct slot *slot = pool_slot(pool, disk);
     struct member *member = members_find(pool, &slot->probe.label.disk);
     struct owner owner;
@@ -67,7 +68,7 @@ bool admit_disk(struct pool *pool, struct disk *disk)
     if (!error)
         error = claims_check_disk(pool, disk, &owner);
     if (!error)
-        error = pool_disk_ancestry(pool, disk, &ancestry);
+        error = slot_ancestry(pool, disk, &ancestry);
     const bool wanted = !error && member && !member_is_online(member);
     const bool apart = ancestry == ANCESTRY_FORK || ancestry == ANCESTRY_IDLE;
 
@@ -90,7 +91,7 @@ bool admit_disk(struct pool *pool, struct disk *disk)
     else
         slot->rejected = ancestry == ANCESTRY_FORK ? REJECT_APART
                          : member                  ? REJECT_CLONE
-                                                   : REJECT_STRANGER;
+                                                   : REJECT_NON_MEMBER;
     return false;
 }
 
@@ -106,7 +107,7 @@ static void examine_change(struct pool *pool, struct disk *disk)
                    owner.host.name, disk_path(disk));
         return;
     }
-    if (pool_disk_ancestry(pool, disk, &ancestry))
+    if (slot_ancestry(pool, disk, &ancestry))
         return;
     if (ancestry != ANCESTRY_ANCESTOR) {
         if (!reload(pool, disk))
@@ -125,6 +126,7 @@ static void examine_change(struct pool *pool, struct disk *disk)
 
 void admit_changed_disks(struct pool *pool)
 {
+    members_assert_locked(pool);
     /* The owner that is being forced out may still be writing. The claim reads everything anew. */
     if (pool->options.take_over && !pool->options.read_only && !pool->options.keep)
         return;

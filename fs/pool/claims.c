@@ -27,6 +27,7 @@ static bool is_in_the_way(const struct pool *pool, const struct disk *disk,
 /* Only the newest claim counts. A disk that was away at its close still shows it as open. */
 int claims_check(struct pool *pool, struct problem *problem)
 {
+    members_assert_locked(pool);
     struct disk *disks[DISKS_MAX];
     struct owner owners[DISKS_MAX];
     size_t count = 0;
@@ -51,6 +52,7 @@ int claims_check(struct pool *pool, struct problem *problem)
 
 int claims_check_disk(struct pool *pool, struct disk *disk, struct owner *owner)
 {
+    members_assert_locked(pool);
     const int error = owners_read(&disk, 1, owner);
     return error ? error : is_in_the_way(pool, disk, owner) ? -EBUSY : 0;
 }
@@ -80,6 +82,8 @@ static void write_claims(struct pool *pool, bool closing)
 
 int claims_take(struct pool *pool, struct problem *problem)
 {
+    members_assert_locked(pool);
+    catalog_assert_commit_locked(pool->catalog);
     if (!pool->claim.token) {
         struct claim claim = {0};
         int error = claims_check(pool, problem);
@@ -103,11 +107,13 @@ int claims_take(struct pool *pool, struct problem *problem)
 
 void claims_extend(struct pool *pool)
 {
+    members_assert_locked(pool);
     write_claims(pool, false);
 }
 
 void claims_release(struct pool *pool)
 {
+    members_assert_locked(pool);
     write_claims(pool, true);
     pool->claim = (struct claim){0};
     for (size_t i = 0; i < disks_count(pool->set); i++)

@@ -204,6 +204,6 @@ int pool_create(const struct pool_options *options, struct config *config,
                          strerror(-error));
     xc_code_free(codes[0]);
     xc_code_free(codes[1]);
-    pool_free(pool);
+    pool_discard(pool);
     return error;
 }

@@ -20,6 +20,7 @@ bool member_has_identity(const struct member *member, const struct probe_result 
 bool member_is_recorded(const struct pool *pool, const struct member *member,
                         const struct disk *disk)
 {
+    members_assert_locked(pool);
     const struct probe_result *probe = &pool_slot(pool, disk)->probe;
     return strcmp(member->recorded, disk_path(disk)) == 0 ||
            strcmp(member->recorded, probe->real) == 0 || member_has_identity(member, probe);
@@ -27,6 +28,7 @@ bool member_is_recorded(const struct pool *pool, const struct member *member,
 
 void discover_forget_originals(struct pool *pool)
 {
+    members_assert_locked(pool);
     for (size_t i = 0; i < pool->member_count; i++) {
         const struct member *member = &pool->members[i];
         if (member_is_online(member) && member_is_recorded(pool, member, member->disk))
@@ -42,23 +44,6 @@ void discover_forget_originals(struct pool *pool)
             snprintf(member->row.path, PATH_MAX, UNKNOWN_PATH "%u", member->row.number);
         member->unsaved = true;
     }
-}
-
-/* A set of its own gives the look a timeout, and leaves no trace. */
-static int look_at(const struct pool *pool, const char *path, struct probe_result *probe)
-{
-    const struct disks_options options = {.io = pool->options.io,
-                                          .timeout_ms = pool->config->timeout * 1000,
-                                          .synchronous = pool->options.synchronous};
-    struct disks *set = NULL;
-    struct disk *disk;
-    int error = disks_create(&options, &set);
-    if (!error)
-        error = disks_add(set, path, &disk);
-    if (!error)
-        error = disks_probe(&disk, 1, probe);
-    disks_destroy(set);
-    return error;
 }
 
 /*
@@ -82,7 +67,7 @@ static bool came_with_config(const struct pool *pool, const struct member *membe
     struct io_stat status;
     return strcmp(member->recorded + length, inside) == 0 &&
            snprintf(original, PATH_MAX, "%.*s%s", (int)length, member->recorded, name) < PATH_MAX &&
-           !look_at(pool, member->recorded, &there) && there.kind == PROBE_LABELLED &&
+           !pool_probe_path(pool, member->recorded, &there) && there.kind == PROBE_LABELLED &&
            id_equal(&there.label.disk, &member->row.id) &&
            (there.root.device != own->root.device || there.root.inode != own->root.inode) &&
            !io->stat(io, AT_FDCWD, original, &status);
@@ -90,6 +75,7 @@ static bool came_with_config(const struct pool *pool, const struct member *membe
 
 int discover_check_config(const struct pool *pool, struct problem *problem)
 {
+    members_assert_locked(pool);
     const struct member *original = NULL;
     char config[PATH_MAX];
     for (size_t i = 0; i < pool->member_count; i++) {
@@ -140,9 +126,8 @@ struct search {
 
 static const struct member *member_in(const struct search *search, const struct probe_result *probe)
 {
-    const bool ours =
-        probe->kind == PROBE_LABELLED && id_equal(&probe->label.pool, &search->pool->id);
-    return ours ? members_find(search->pool, &probe->label.disk) : NULL;
+    return pool_owns_label(search->pool, probe) ? members_find(search->pool, &probe->label.disk)
+                                                : NULL;
 }
 
 static bool same_directory(const struct probe_result *a, const struct probe_result *b)
@@ -156,7 +141,7 @@ static int judge_anchor(struct search *search)
     const struct member *anchor = search->anchor;
     if (!anchor || strcmp(anchor->recorded, search->given) == 0)
         return 0;
-    const int error = look_at(search->pool, anchor->recorded, &search->probe);
+    const int error = pool_probe_path(search->pool, anchor->recorded, &search->probe);
     const struct member *there = error ? NULL : member_in(search, &search->probe);
     const bool swapped = there && strcmp(there->recorded, search->given) == 0;
     if (!error && !swapped)
@@ -171,7 +156,7 @@ static int is_original(struct search *search, const struct member *member)
     if (member_has_identity(member, &search->probe) &&
         !member_has_identity(search->anchor, &search->home))
         return 1;
-    const int error = look_at(search->pool, member->recorded, &search->other);
+    const int error = pool_probe_path(search->pool, member->recorded, &search->other);
     return error ? error
                  : member_in(search, &search->other) == member &&
                        same_directory(&search->probe, &search->other);
@@ -191,7 +176,7 @@ static int place_member(struct search *search, const struct member *member, char
         !relocate(member->recorded, search->anchor->recorded, search->given, moved) ||
         strcmp(moved, member->recorded) == 0)
         return 0;
-    int error = look_at(search->pool, moved, &search->probe);
+    int error = pool_probe_path(search->pool, moved, &search->probe);
     if (error)
         return error;
     const struct member *there = member_in(search, &search->probe);
@@ -201,7 +186,7 @@ static int place_member(struct search *search, const struct member *member, char
         error = original < 0 ? original : 0;
         take = !original;
     } else {
-        error = look_at(search->pool, member->recorded, &search->other);
+        error = pool_probe_path(search->pool, member->recorded, &search->other);
         take = !error && (member_in(search, &search->other) != member ||
                           (there == member && member_has_identity(member, &search->probe)));
     }
@@ -236,7 +221,7 @@ static int try_sibling(struct search *search, struct siblings *siblings, const c
         snprintf(tail, sizeof tail, "%s%s", name, siblings->rest) >= PATH_MAX ||
         path_join(siblings->folder, tail, path))
         return 0;
-    const int error = look_at(search->pool, path, &search->probe);
+    const int error = pool_probe_path(search->pool, path, &search->probe);
     const struct member *member = error ? NULL : member_in(search, &search->probe);
     const int original = member ? is_original(search, member) : error;
     if (!member || original < 0)
@@ -381,7 +366,7 @@ int pool_discover(const struct pool_options *options, const char *disk, struct c
             members = search->pool->member_count;
             error = fill_config(search, config, problem);
         }
-        pool_free(search->pool);
+        pool_discard(search->pool);
     }
     if (!error && search->copy && config->disk_count < members)
         report(

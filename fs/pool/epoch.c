@@ -35,6 +35,7 @@ static size_t count_online(const struct pool *pool)
 
 bool epoch_has_current_copy(const struct pool *pool)
 {
+    members_assert_locked(pool);
     for (size_t i = 0; i < pool->member_count; i++) {
         const struct disk *disk = pool->members[i].disk;
         const enum copy_state state =
@@ -107,6 +108,7 @@ static bool has_seen_all(struct pool *pool)
 
 void epoch_update_policy(struct pool *pool)
 {
+    members_assert_locked(pool);
     const size_t online = count_online(pool);
     const unsigned quorum = epoch_quorum(pool);
     const bool writing = pool->writing && !pool->halted[0];
@@ -129,6 +131,7 @@ void epoch_update_policy(struct pool *pool)
 
 void epoch_halt(struct pool *pool, const char *format, ...)
 {
+    members_assert_locked(pool);
     if (pool->halted[0])
         return;
     va_list arguments;
@@ -137,7 +140,7 @@ void epoch_halt(struct pool *pool, const char *format, ...)
     va_end(arguments);
     epoch_update_policy(pool);
     struct problem why;
-    pool_why_read_only(pool, &why);
+    epoch_why_read_only(pool, &why);
     report(&pool->options.listener, EVENT_READ_ONLY, "%s", why.text);
 }
 
@@ -145,6 +148,8 @@ void epoch_halt(struct pool *pool, const char *format, ...)
 static int resync_copies(struct pool *pool, bool with_backoff, bool absent_too,
                          struct progress *progress)
 {
+    members_assert_locked(pool);
+    catalog_assert_commit_locked(pool->catalog);
     int first_error = 0;
     claims_extend(pool);
     for (size_t i = 0; i < pool->member_count; i++) {
@@ -168,12 +173,16 @@ static int resync_copies(struct pool *pool, bool with_backoff, bool absent_too,
 
 int epoch_resync(struct pool *pool, bool with_backoff, struct progress *progress)
 {
+    members_assert_locked(pool);
+    catalog_assert_commit_locked(pool->catalog);
     return pool->halted[0] ? -EROFS : resync_copies(pool, with_backoff, true, progress);
 }
 
 /* A label that has rotted is written again from the marker, and the other way round. */
 void epoch_repair_labels(struct pool *pool, struct progress *progress)
 {
+    members_assert_locked(pool);
+    catalog_assert_commit_locked(pool->catalog);
     for (size_t i = 0; i < pool->member_count; i++) {
         struct member *member = &pool->members[i];
         if (!member_is_online(member) || pool_slot(pool, member->disk)->probe.intact)
@@ -237,7 +246,7 @@ static int check_writable(const struct pool *pool, bool forced, struct problem *
                            "the pool is mounted with -o ro. Remount it rw, or unmount it first.");
     for (size_t i = 0; i < disks_count(pool->set) && !pool->writing; i++) {
         if (pool->slots[i].rejected == REJECT_FORK &&
-            pool_explain_slot(pool, disks_at(pool->set, i), problem))
+            slot_explain(pool, disks_at(pool->set, i), problem))
             return -EROFS;
     }
     const size_t online = count_online(pool);
@@ -265,8 +274,9 @@ static int check_writable(const struct pool *pool, bool forced, struct problem *
     return 0;
 }
 
-bool pool_why_read_only(struct pool *pool, struct problem *problem)
+bool epoch_why_read_only(struct pool *pool, struct problem *problem)
 {
+    members_assert_locked(pool);
     if (check_writable(pool, false, problem))
         return true;
     if (catalog_failed(pool->catalog))
@@ -332,6 +342,8 @@ static int commit_new_epoch(struct pool *pool, bool majority, unsigned quorum)
  */
 static int begin_epoch(struct pool *pool, bool forced, struct progress *progress)
 {
+    members_assert_locked(pool);
+    catalog_assert_commit_locked(pool->catalog);
     struct pager *pager = pool_pager(pool);
     const bool enough = count_copies(pool) > pool->member_count / 2;
     const bool majority = enough && !pager_lost_commits(pager) && !pool->options.keep;
@@ -373,6 +385,7 @@ static int claim(struct pool *pool, bool forced, struct problem *problem)
 
 static int start(struct pool *pool, bool forced, struct progress *progress, struct problem *problem)
 {
+    members_assert_locked(pool);
     watch_copies(pool);
     int error = check_writable(pool, forced, problem);
     if (error)
@@ -405,6 +418,7 @@ static int start(struct pool *pool, bool forced, struct progress *progress, stru
 
 void epoch_retry(struct pool *pool)
 {
+    members_assert_locked(pool);
     struct problem problem;
     if (pool->wants_writing && !pool->writing && !pool->closing && clock_ms() >= pool->start_at &&
         !check_writable(pool, false, &problem))
@@ -470,7 +484,8 @@ int pool_set_read_only(struct pool *pool, bool read_only, struct problem *proble
     return error ? pool_explain(error, "save the last changes", problem) : 0;
 }
 
-int epoch_enter(struct pool *pool, bool forced, struct progress *progress, struct problem *problem)
+int pool_begin_job(struct pool *pool, bool forced, struct progress *progress,
+                   struct problem *problem)
 {
     lock_acquire(&pool->members_lock);
     pool->jobs++;
@@ -478,15 +493,22 @@ int epoch_enter(struct pool *pool, bool forced, struct progress *progress, struc
     const int error = start(pool, forced, progress, problem);
     lock_release(&pool->members_lock);
     if (error)
-        epoch_leave(pool, forced);
+        pool_end_job(pool, forced);
     return error;
 }
 
-void epoch_leave(struct pool *pool, bool forced)
+void pool_end_job(struct pool *pool, bool forced)
 {
     lock_acquire(&pool->members_lock);
     pool->jobs--;
     pool->forced_jobs -= forced;
+    epoch_update_policy(pool);
+    lock_release(&pool->members_lock);
+}
+
+void pool_update_policy(struct pool *pool)
+{
+    lock_acquire(&pool->members_lock);
     epoch_update_policy(pool);
     lock_release(&pool->members_lock);
 }

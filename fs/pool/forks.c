@@ -70,6 +70,7 @@ static int open_catalog(struct pool *pool, const struct disk *keep)
 
 int forks_open_catalog(struct pool *pool, const struct disk *keep, struct problem *problem)
 {
+    members_assert_locked(pool);
     const int error = open_catalog(pool, keep);
     if (error == -EPROTONOSUPPORT)
         return problem_set(problem, error, "the catalog " NEWER_FORMAT);
@@ -279,6 +280,7 @@ static int choose_kept(struct pool *pool, const struct disk *keep, struct proble
 
 int forks_choose(struct pool *pool, const struct disk *keep, struct problem *problem)
 {
+    members_assert_locked(pool);
     return keep ? choose_kept(pool, keep, problem) : choose_unasked(pool, problem);
 }
 
@@ -286,6 +288,8 @@ int forks_choose(struct pool *pool, const struct disk *keep, struct problem *pro
 
 static int take_over(struct pool *pool, struct pool *trial)
 {
+    members_assert_locked(pool);
+    catalog_assert_commit_locked(pool->catalog);
     catalog_lock(pool->catalog);
     pool->reloads++;
     catalog_replace(pool->catalog, trial->catalog);
@@ -304,10 +308,12 @@ static int take_over(struct pool *pool, struct pool *trial)
 
 int forks_reload(struct pool *pool, struct problem *problem)
 {
+    members_assert_locked(pool);
     struct pool trial = {.options = pool->options,
                          .config = pool->config,
                          .id = pool->id,
                          .set = pool->set,
+                         .members_lock = LOCK_INITIALIZER(LOCK_MEMBERS),
                          .slots = malloc(DISKS_MAX * sizeof *trial.slots),
                          .members = malloc(DISKS_MAX_MEMBERS * sizeof *trial.members)};
     uint32_t assigned[DISKS_MAX];
@@ -318,7 +324,9 @@ int forks_reload(struct pool *pool, struct problem *problem)
     int error = trial.slots && trial.members ? 0 : -ENOMEM;
     if (!error) {
         memcpy(trial.slots, pool->slots, DISKS_MAX * sizeof *trial.slots);
+        lock_acquire_private(&trial.members_lock);
         error = choose_unasked(&trial, problem);
+        lock_release_private(&trial.members_lock);
     }
     for (size_t i = 0; i < count && error; i++)
         disk_assign(disks_at(pool->set, i), assigned[i]);

@@ -3,10 +3,11 @@
 #include <string.h>
 
 #include "fs/base/path.h"
-#include "fs/pool/mount_match.h"
+#include "fs/pool/internal.h"
 
 int members_load(struct pool *pool)
 {
+    members_assert_locked(pool);
     struct member_row row = {0};
     int error;
     pool->member_count = 0;
@@ -23,6 +24,7 @@ int members_load(struct pool *pool)
 
 struct member *members_find(const struct pool *pool, const struct id *id)
 {
+    members_assert_locked(pool);
     for (size_t i = 0; i < pool->member_count; i++) {
         if (id_equal(&pool->members[i].row.id, id))
             return &pool->members[i];
@@ -32,6 +34,7 @@ struct member *members_find(const struct pool *pool, const struct id *id)
 
 struct member *members_at(const struct pool *pool, const struct disk *disk)
 {
+    members_assert_locked(pool);
     for (size_t i = 0; i < pool->member_count; i++) {
         if (pool->members[i].disk == disk)
             return &pool->members[i];
@@ -48,6 +51,7 @@ bool member_is_online(const struct member *member)
 
 void members_assign(struct pool *pool, struct member *member, struct disk *disk)
 {
+    members_assert_locked(pool);
     struct slot *slot = pool_slot(pool, disk);
     /* An absent member whose path this was takes over the one that is being vacated. */
     for (size_t i = 0; i < pool->member_count; i++) {
@@ -107,6 +111,7 @@ static void assign_absent(struct pool *pool, bool at_recorded_path)
 
 void members_match(struct pool *pool)
 {
+    members_assert_locked(pool);
     for (size_t i = 0; i < disks_count(pool->set); i++)
         disk_assign(disks_at(pool->set, i), 0);
     assign_present(pool, true);
@@ -118,23 +123,13 @@ void members_match(struct pool *pool)
         struct slot *slot = &pool->slots[i];
         if (health.readable && !health.member)
             slot->rejected =
-                members_find(pool, &slot->probe.label.disk) ? REJECT_CLONE : REJECT_STRANGER;
+                members_find(pool, &slot->probe.label.disk) ? REJECT_CLONE : REJECT_NON_MEMBER;
     }
-}
-
-int pool_disk_ancestry(struct pool *pool, struct disk *disk, enum ancestry *ancestry)
-{
-    struct pager *theirs;
-    *ancestry = ANCESTRY_ANCESTOR;
-    const int error = pager_open(pool->set, &pool->id, &disk, 1, NULL, &theirs);
-    pool_slot(pool, disk)->judged = !error;
-    if (error)
-        return error == -ENOENT ? 0 : error;
-    return history_judge_pager(pool->catalog, theirs, ancestry);
 }
 
 int members_save(struct pool *pool)
 {
+    members_assert_locked(pool);
     int error = 0;
     for (size_t i = 0; i < pool->member_count && !error; i++) {
         struct member *member = &pool->members[i];
@@ -154,79 +149,32 @@ int members_save(struct pool *pool)
     return error;
 }
 
-/* Healing on any other ground might fill the root filesystem. A new drive needs a command. */
-bool member_is_replaceable(const struct pool *pool, const struct member *member)
+int pool_save_members(struct pool *pool)
 {
-    if (!member->disk || member->row.leaving || disk_health(member->disk).readable)
-        return false;
-    const struct probe_result *probe = &pool_slot(pool, member->disk)->probe;
-    const enum mount_match match = mount_match_of(pool, member, probe);
-    return probe_is_vacant(probe, &pool->id) &&
-           (match == MOUNT_SAME ||
-            (match == MOUNT_NEW_DRIVE && (pool->forced_jobs || pool->rebuilds)));
+    lock_acquire(&pool->members_lock);
+    const int error = members_save(pool);
+    lock_release(&pool->members_lock);
+    return error;
 }
 
-static const char *complaint(const struct pool *pool, const struct slot *slot)
+/* ---- For the holder of the reshape lock ---- */
+
+uint32_t member_number(const struct member *member)
 {
-    static const char *const reasons[] = {
-        [REJECT_CLONE] =
-            "is a copy of another of the pool's disks. It is only read; `xorfs disk remove` "
-            "takes from it what the pool lacks, and then only stops listing it",
-        [REJECT_STRANGER] =
-            "has the pool's label, but is not one of its disks. It is only read; run `xorfs disk "
-            "add` to use it, or `xorfs disk remove` to stop listing it",
-        [REJECT_FORK] = "was written apart from the mounted disks. It is only read; unmount, and "
-                        "run `xorfs status` to see how to choose",
-        [REJECT_APART] = "was written apart from the pool's disks, and may hold files that they "
-                         "lack. It is only read; "
-                         "to see those, list only the disks of its side and mount with -o ro",
-        [REJECT_BUSY] = "is in use by another xorfs process. End that process",
-    };
-    const struct probe_result *probe = &slot->probe;
-    if (probe_is_vacant(probe, &pool->id))
-        return NULL;
-    if (probe->remains)
-        return "has shards of another pool in it, and is left alone. Correct the config";
-    if (probe->kind == PROBE_FOREIGN)
-        return "has someone else's files in it, and is left alone. Move them away, or correct the "
-               "config";
-    if (probe->kind == PROBE_NEWER)
-        return "is a disk of a newer xorfs, and is left alone. Correct the config";
-    if (probe->kind != PROBE_LABELLED)
-        return NULL;
-    if (!id_equal(&probe->label.pool, &pool->id))
-        return "is a disk of another pool, and is left alone. Correct the config";
-    return reasons[slot->rejected];
+    return member->row.number;
 }
 
-bool pool_explain_slot(const struct pool *pool, const struct disk *disk, struct problem *problem)
+const struct id *member_id(const struct member *member)
 {
-    const struct slot *slot = pool_slot(pool, disk);
-    const struct probe_result *probe = &slot->probe;
-    const struct member *member = members_at(pool, disk);
-    const char *path = disk_path(disk), *text = complaint(pool, slot);
-    const bool leaving = member && member->row.leaving;
-    const enum mount_match match = member ? mount_match_of(pool, member, probe) : MOUNT_SAME;
-    if (slot->retired || (member && member_is_online(member) && !leaving))
-        return false;
-    if (leaving)
-        problem_describe(problem, false,
-                         "%s is being removed, and takes no new data. If that was stopped, run "
-                         "the command again to finish, or `xorfs disk add` to keep the disk.",
-                         path);
-    else if (text)
-        problem_describe(problem, false, "%s %s.", path, text);
-    else if (probe->kind == PROBE_ERROR)
-        problem_describe(problem, false, "%s cannot be used: %s. Check its drive.", path,
-                         strerror(-probe->error));
-    else if (!probe_is_vacant(probe, &pool->id) || (member && match == MOUNT_SAME))
-        return false;
-    else if (member)
-        mount_match_explain(match, member, path, problem);
-    else
-        problem_describe(
-            problem, false,
-            "%s is not in the pool. Add it with `xorfs disk add`, or take it out of the config.",
-            path);
-    return true;
+    return &member->row.id;
+}
+
+struct disk *member_disk(const struct member *member)
+{
+    return member->disk;
+}
+
+bool member_is_leaving(const struct member *member)
+{
+    return member->row.leaving;
 }

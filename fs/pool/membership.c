@@ -7,76 +7,19 @@
  * directory more, which is only read.
  */
 #include <errno.h>
-#include <fcntl.h>
 #include <string.h>
 
 #include "fs/base/clock.h"
-#include "fs/base/path.h"
-#include "fs/catalog/members.h"
+#include "fs/base/hash.h"
 #include "fs/disk/owner.h"
 #include "fs/disk/space.h"
-#include "fs/reshape/reshape.h"
-
-static int measure_space(const struct io *io, const char *path, struct io_space *space)
-{
-    char existing[PATH_MAX];
-    int fd;
-    path_copy(existing, path);
-    while ((fd = io->open(io, AT_FDCWD, existing, O_RDONLY | O_DIRECTORY)) == -ENOENT &&
-           path_up(existing))
-        continue;
-    if (fd < 0)
-        return fd;
-    const int error = io->space(io, fd, space);
-    io->close(io, fd);
-    return error;
-}
-
-/* A set of its own gives the look a timeout, and leaves no trace of a path that is refused. */
-int candidate_probe(struct pool *pool, struct candidate *candidate)
-{
-    const struct disks_options options = {.io = pool->options.io,
-                                          .timeout_ms = pool->config->timeout * 1000,
-                                          .synchronous = pool->options.synchronous};
-    struct disks *set = NULL;
-    struct disk *disk;
-    struct io_space space = {0};
-    int error = disks_create(&options, &set);
-    if (!error)
-        error = disks_add(set, candidate->path, &disk);
-    if (!error)
-        error = disks_probe(&disk, 1, &candidate->probe);
-    disks_destroy(set);
-    if (!error && candidate->probe.kind != PROBE_ERROR) {
-        candidate->probe.error = measure_space(options.io, candidate->probe.real, &space);
-        if (candidate->probe.error)
-            candidate->probe.kind = PROBE_ERROR;
-    }
-    candidate->space = store_space_of(pool->store, &space);
-    return error;
-}
-
-bool candidate_is_ours(const struct pool *pool, const struct candidate *candidate)
-{
-    return candidate->probe.kind == PROBE_LABELLED &&
-           id_equal(&candidate->probe.label.pool, &pool->id);
-}
-
-struct disk *candidate_disk(const struct pool *pool, const struct candidate *candidate)
-{
-    for (size_t i = 0; i < disks_count(pool->set); i++) {
-        struct disk *disk = disks_at(pool->set, i);
-        if (!pool->slots[i].retired &&
-            (strcmp(disk_path(disk), candidate->path) == 0 ||
-             strcmp(pool->slots[i].probe.real, candidate->probe.real) == 0))
-            return disk;
-    }
-    return NULL;
-}
+#include "fs/pool/internal.h"
+#include "fs/store/health.h"
 
 /* A directory that was not listed stays `retired` until it is seated. */
 static int add_slot(struct pool *pool, const struct candidate *candidate, struct disk **disk)
 {
+    members_assert_locked(pool);
     if (!(*disk = candidate_disk(pool, candidate))) {
         const int error = disks_add(pool->set, candidate->path, disk);
         if (error)
@@ -84,37 +27,38 @@ static int add_slot(struct pool *pool, const struct candidate *candidate, struct
         pool_slot(pool, *disk)->retired = true;
     }
     pool_slot(pool, *disk)->probe = candidate->probe;
-    pool_slot(pool, *disk)->probed_since = clock_ms();
+    pool_slot(pool, *disk)->unchanged_since = clock_ms();
     return 0;
 }
 
 int membership_recall(struct pool *pool, const struct candidate *candidate)
 {
-    const struct member *member = candidate_is_ours(pool, candidate)
+    pool_assert_reshape_locked(pool);
+    lock_acquire(&pool->members_lock);
+    const struct member *member = candidate_has_our_label(pool, candidate)
                                       ? members_find(pool, &candidate->probe.label.disk)
                                       : NULL;
     struct disk *disk;
-    if (!member || member_is_online(member))
-        return 0;
-    const int error = add_slot(pool, candidate, &disk);
-    if (!error) {
+    int error = 0;
+    if (member && !member_is_online(member) && !(error = add_slot(pool, candidate, &disk))) {
         pool_slot(pool, disk)->retired = false;
         watch_disks(pool, false);
     }
+    lock_release(&pool->members_lock);
     return error;
 }
 
 /* ---- Coming ---- */
 
 /* Its catalog copy is about to be given up, and may be all that is left of another history. */
-static int check_history(struct reshape *job, struct disk *disk)
+static int check_history(struct pool *pool, struct disk *disk, struct problem *problem)
 {
     enum ancestry ancestry = ANCESTRY_ANCESTOR;
-    const int error = pool_disk_ancestry(job->pool, disk, &ancestry);
+    const int error = slot_ancestry(pool, disk, &ancestry);
     if (error || ancestry != ANCESTRY_FORK)
         return error;
     return problem_set(
-        job->problem, -EUCLEAN,
+        problem, -EUCLEAN,
         "%s was written apart from the pool's other disks, and may hold files that "
         "they lack, so it is left as it is. To see those, list only the disks of its side "
         "and mount with -o ro.",
@@ -122,29 +66,28 @@ static int check_history(struct reshape *job, struct disk *disk)
 }
 
 /* Leaves the directory attached as a source, labelled and in the config. */
-static int prepare(struct reshape *job, const struct candidate *candidate, const struct id *id,
-                   const char *in_place_of, struct disk **disk)
+static int prepare(struct pool *pool, const struct candidate *candidate, const struct id *id,
+                   const char *in_place_of, struct disk **disk, struct problem *problem)
 {
-    struct pool *pool = job->pool;
+    members_assert_locked(pool);
     const struct label label = {pool->id, *id};
     int error = add_slot(pool, candidate, disk);
     if (error == -E2BIG)
-        return problem_set(job->problem, error,
+        return problem_set(problem, error,
                            "too many directories have come and gone. Mount the pool anew.");
     if (error)
         return error;
-    if (candidate_is_ours(pool, candidate) && !(error = disk_attach(*disk, &label)))
-        error = check_history(job, *disk);
+    if (candidate_has_our_label(pool, candidate) && !(error = disk_attach(*disk, &label)))
+        error = check_history(pool, *disk, problem);
     if (!error && (error = disk_format(*disk, &label)))
-        problem_describe(job->problem, false,
-                         "cannot make %s a disk: %s. Mend that, and try again.", candidate->path,
-                         strerror(-error));
+        problem_describe(problem, false, "cannot make %s a disk: %s. Mend that, and try again.",
+                         candidate->path, strerror(-error));
     if (!error) {
         watch_probe(pool, *disk);
-        pool_slot(pool, *disk)->rejected = REJECT_STRANGER;
+        pool_slot(pool, *disk)->rejected = REJECT_NON_MEMBER;
         error = amend_config(pool->config,
                              &(struct amendment){.add = disk_path(*disk), .drop = in_place_of},
-                             job->problem);
+                             problem);
     }
     if (error)
         disk_detach(*disk);
@@ -155,6 +98,7 @@ static int prepare(struct reshape *job, const struct candidate *candidate, const
 
 static void mark_leaving(struct pool *pool, const struct member *leaving)
 {
+    members_assert_locked(pool);
     for (size_t i = 0; i < pool->member_count; i++) {
         struct member *member = &pool->members[i];
         member->unsaved |= member->row.leaving != (member == leaving);
@@ -176,9 +120,9 @@ static struct member *find_leaving(const struct pool *pool)
     return NULL;
 }
 
-/* Needs the commit lock. */
 static int commit_members(struct pool *pool)
 {
+    catalog_assert_commit_locked(pool->catalog);
     epoch_update_policy(pool);
     const int error = members_save(pool);
     return error ? error : files_commit_locked(pool->files);
@@ -186,20 +130,37 @@ static int commit_members(struct pool *pool)
 
 int membership_set_leaving(struct pool *pool, const struct member *leaving)
 {
+    pool_assert_reshape_locked(pool);
+    lock_acquire(&pool->members_lock);
     catalog_commit_lock(pool->catalog);
     mark_leaving(pool, leaving);
     const int error = commit_members(pool);
     catalog_commit_unlock(pool->catalog);
+    lock_release(&pool->members_lock);
     return error;
 }
 
-int membership_note_replaced(struct pool *pool, struct member *member, uint64_t replaced)
+static uint64_t hash_path(const char *path)
 {
+    return hash64(path, strlen(path), 0);
+}
+
+bool member_came_from(const struct member *member, const char *path)
+{
+    return member->row.replaced == hash_path(path) || strcmp(member->recorded, path) == 0;
+}
+
+int membership_note_replaced(struct pool *pool, struct member *member, const char *old_path)
+{
+    const uint64_t replaced = hash_path(old_path);
+    pool_assert_reshape_locked(pool);
+    lock_acquire(&pool->members_lock);
     catalog_commit_lock(pool->catalog);
     member->unsaved |= member->row.replaced != replaced;
     member->row.replaced = replaced;
     const int error = commit_members(pool);
     catalog_commit_unlock(pool->catalog);
+    lock_release(&pool->members_lock);
     return error;
 }
 
@@ -207,6 +168,8 @@ int membership_note_replaced(struct pool *pool, struct member *member, uint64_t 
 static int add_member(struct pool *pool, struct disk *disk, const struct id *id,
                       const struct member *leaving, uint64_t replaced)
 {
+    members_assert_locked(pool);
+    catalog_assert_commit_locked(pool->catalog);
     const uint32_t number = pool->members[pool->member_count - 1].row.number + 1;
     uint64_t written = 0;
     int error = files_commit_locked(pool->files);
@@ -228,30 +191,33 @@ static int add_member(struct pool *pool, struct disk *disk, const struct id *id,
     return commit_members(pool);
 }
 
-int membership_join(struct reshape *job, const struct candidate *candidate, struct member *leaving,
-                    uint64_t replaced)
+int membership_join(struct pool *pool, const struct candidate *candidate, struct member *leaving,
+                    const char *old_path, struct problem *problem)
 {
-    struct pool *pool = job->pool;
+    pool_assert_reshape_locked(pool);
+    lock_acquire(&pool->members_lock);
     struct id id = candidate->probe.label.disk;
-    struct disk *disk;
-    int error = candidate_is_ours(pool, candidate) ? 0 : disks_random(pool->set, id.bytes, ID_SIZE);
+    struct disk *disk = NULL;
+    int error =
+        candidate_has_our_label(pool, candidate) ? 0 : disks_random(pool->set, id.bytes, ID_SIZE);
     if (!error)
-        error = prepare(job, candidate, &id, NULL, &disk);
-    if (error)
-        return error;
-    catalog_commit_lock(pool->catalog);
-    error = add_member(pool, disk, &id, leaving, replaced);
-    catalog_commit_unlock(pool->catalog);
+        error = prepare(pool, candidate, &id, NULL, &disk, problem);
+    if (!error) {
+        catalog_commit_lock(pool->catalog);
+        error = add_member(pool, disk, &id, leaving, old_path ? hash_path(old_path) : 0);
+        catalog_commit_unlock(pool->catalog);
+    }
+    lock_release(&pool->members_lock);
     return error;
 }
 
-int membership_replace(struct reshape *job, const struct candidate *candidate,
-                       struct member *member)
+static int replace_member(struct pool *pool, const struct candidate *candidate,
+                          struct member *member, struct progress *progress, struct problem *problem)
 {
-    struct pool *pool = job->pool;
     struct disk *old = member->disk, *disk;
     const bool crowded = old && pool->config->disk_count == DISKS_MAX_MEMBERS;
-    int error = prepare(job, candidate, &member->row.id, crowded ? disk_path(old) : NULL, &disk);
+    int error =
+        prepare(pool, candidate, &member->row.id, crowded ? disk_path(old) : NULL, &disk, problem);
     if (error)
         return error;
     catalog_commit_lock(pool->catalog);
@@ -268,25 +234,76 @@ int membership_replace(struct reshape *job, const struct candidate *candidate,
     member->unsaved = true;
     if (member->row.leaving)
         mark_leaving(pool, NULL);
-    error = pager_resync(pool_pager(pool), disk, &job->progress->bytes_written);
+    error = pager_resync(pool_pager(pool), disk, &progress->bytes_written);
     const int committed = commit_members(pool);
     catalog_commit_unlock(pool->catalog);
     return error ? error : committed;
 }
 
+int membership_replace(struct pool *pool, const struct candidate *candidate, struct member *member,
+                       struct progress *progress, struct problem *problem)
+{
+    pool_assert_reshape_locked(pool);
+    lock_acquire(&pool->members_lock);
+    const int error = replace_member(pool, candidate, member, progress, problem);
+    lock_release(&pool->members_lock);
+    return error;
+}
+
 /* ---- Going ---- */
 
-int membership_forget(struct reshape *job, struct disk *disk)
+int membership_check_removal(struct pool *pool, const struct member *member,
+                             struct problem *problem)
 {
-    int error = disk_health(disk).readable ? check_history(job, disk) : 0;
+    const struct xc_shape *shape = store_shape(pool->store);
+    pool_assert_reshape_locked(pool);
+    lock_acquire(&pool->members_lock);
+    const size_t left = pool->member_count - 1;
+    const size_t online = pool->online_count - member_is_online(member);
+    lock_release(&pool->members_lock);
+    if (left < shape->k + shape->m)
+        return problem_usage(problem,
+                             "%u+%u needs %u disks, and only %zu would be left. First use fewer "
+                             "shards with `xorfs restripe`, or run `xorfs disk replace`.",
+                             shape->k, shape->m, shape->k + shape->m, left);
+    if (online < epoch_quorum_of(pool, left))
+        return problem_set(problem, -EROFS,
+                           "only %zu of the other %zu disks are here, which is too few to write. "
+                           "Bring the rest back first, or replace them.",
+                           online, left);
+    return 0;
+}
+
+static int retire_slot(struct pool *pool, struct disk *disk, struct problem *problem)
+{
+    members_assert_locked(pool);
+    int error = disk_health(disk).readable ? check_history(pool, disk, problem) : 0;
     if (error)
         return error;
-    pool_slot(job->pool, disk)->retired = true;
+    pool_slot(pool, disk)->retired = true;
     disk_detach(disk);
-    error =
-        amend_config(job->pool->config, &(struct amendment){.drop = disk_path(disk)}, job->problem);
-    pool_slot(job->pool, disk)->retired = !error;
+    error = amend_config(pool->config, &(struct amendment){.drop = disk_path(disk)}, problem);
+    pool_slot(pool, disk)->retired = !error;
     return error;
+}
+
+int membership_forget(struct pool *pool, struct disk *disk, struct problem *problem)
+{
+    pool_assert_reshape_locked(pool);
+    lock_acquire(&pool->members_lock);
+    const int error = members_at(pool, disk) ? 0 : retire_slot(pool, disk, problem);
+    lock_release(&pool->members_lock);
+    return error;
+}
+
+/* -EBUSY if any segment has a shard on the member. */
+static int check_no_shards(struct pool *pool, uint32_t member)
+{
+    struct segment segment = {0};
+    int result;
+    while ((result = pool_next_segment(pool, &segment)) > 0 && store_shard_on(&segment, member) < 0)
+        continue;
+    return result > 0 ? -EBUSY : result;
 }
 
 /* Only its label stays, by which running the command again knows that it is done. */
@@ -316,12 +333,14 @@ static void wipe_catalog(struct pool *pool, struct disk *disk, uint32_t number)
 /* The disk stops being written first, so that its copy does not count towards the quorum. */
 static int drop_member(struct pool *pool, struct member *member)
 {
+    members_assert_locked(pool);
+    catalog_assert_commit_locked(pool->catalog);
     const uint32_t number = member->row.number;
     struct disk *disk = member_is_online(member) ? member->disk : NULL;
     int error = files_commit_locked(pool->files);
     /* It may have taken shards since the last look, if other disks were away meanwhile. */
-    if (error || (error = member_has_shards(pool, number)))
-        return error > 0 ? -EBUSY : error;
+    if (error || (error = check_no_shards(pool, number)))
+        return error;
     if (pool->online_count - (disk != NULL) < epoch_quorum_of(pool, pool->member_count - 1))
         return -EROFS;
     catalog_lock(pool->catalog);
@@ -329,7 +348,7 @@ static int drop_member(struct pool *pool, struct member *member)
         return error;
     if (member->disk) {
         disk_assign(member->disk, 0);
-        pool_slot(pool, member->disk)->rejected = REJECT_STRANGER;
+        pool_slot(pool, member->disk)->rejected = REJECT_NON_MEMBER;
     }
     pool->online_count -= disk != NULL;
     pool->member_count--;
@@ -342,16 +361,17 @@ static int drop_member(struct pool *pool, struct member *member)
     return error;
 }
 
-int membership_remove(struct reshape *job, struct member *member)
+int membership_remove(struct pool *pool, struct member *member, struct problem *problem)
 {
-    struct pool *pool = job->pool;
+    pool_assert_reshape_locked(pool);
     lock_acquire(&pool->repair_lock);
     lock_acquire(&pool->members_lock);
     struct disk *disk = member->disk;
     const bool online = member_is_online(member);
     lock_release(&pool->members_lock);
-    int error = member_has_shards(pool, member->row.number);
-    error = error > 0 ? -EBUSY : error ? error : files_commit(pool->files);
+    int error = check_no_shards(pool, member->row.number);
+    if (!error)
+        error = files_commit(pool->files);
     if (!error && online)
         store_sweep(pool->store, disk, &(struct repair_context){0});
 
@@ -363,8 +383,32 @@ int membership_remove(struct reshape *job, struct member *member)
         error = drop_member(pool, member);
     catalog_commit_unlock(pool->catalog);
     if (!error && disk)
-        error = membership_forget(job, disk);
+        error = retire_slot(pool, disk, problem);
     lock_release(&pool->members_lock);
     lock_release(&pool->repair_lock);
     return error;
+}
+
+/* ---- The code and the config ---- */
+
+/* The parity is part of the quorum, so both change between two commits. */
+int pool_set_codes(struct pool *pool, struct xc_code *const codes[2])
+{
+    pool_assert_reshape_locked(pool);
+    lock_acquire(&pool->members_lock);
+    catalog_commit_lock(pool->catalog);
+    catalog_lock(pool->catalog);
+    int error = catalog_unlock(pool->catalog, store_set_code(pool->store, codes[0], codes[1]));
+    epoch_update_policy(pool);
+    if (!error)
+        error = files_commit_locked(pool->files);
+    catalog_commit_unlock(pool->catalog);
+    lock_release(&pool->members_lock);
+    return error;
+}
+
+int pool_amend_config(struct pool *pool, const struct amendment *amendment, struct problem *problem)
+{
+    pool_assert_reshape_locked(pool);
+    return amend_config(pool->config, amendment, problem);
 }

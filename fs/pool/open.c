@@ -55,11 +55,6 @@ static int choose_pool(struct pool *pool, struct problem *problem)
     return most ? 0 : explain_no_disks(pool, problem);
 }
 
-static bool is_ours(const struct pool *pool, const struct probe_result *probe)
-{
-    return probe->kind == PROBE_LABELLED && id_equal(&probe->label.pool, &pool->id);
-}
-
 /* Tries each disk that is not attached yet. Returns how many are busy, or a negative errno. */
 static int attach_free_disks(struct pool *pool, struct problem *problem)
 {
@@ -67,7 +62,7 @@ static int attach_free_disks(struct pool *pool, struct problem *problem)
     for (size_t i = 0; i < disks_count(pool->set); i++) {
         struct disk *disk = disks_at(pool->set, i);
         struct probe_result *probe = &pool->slots[i].probe;
-        if (!is_ours(pool, probe) || disk_health(disk).readable)
+        if (!pool_owns_label(pool, probe) || disk_health(disk).readable)
             continue;
         const int error = disk_attach(disk, &probe->label);
         if (error_is_shortage(error))
@@ -113,7 +108,7 @@ static int judge_non_members(struct pool *pool, struct problem *problem)
         const struct disk_health health = disk_health(disk);
         enum ancestry ancestry = ANCESTRY_ANCESTOR;
         const int error =
-            health.readable && !health.member ? pool_disk_ancestry(pool, disk, &ancestry) : 0;
+            health.readable && !health.member ? slot_ancestry(pool, disk, &ancestry) : 0;
         if (error_is_shortage(error))
             return pool_explain(error, "read the catalog", problem);
         if (ancestry == ANCESTRY_FORK)
@@ -141,6 +136,7 @@ static int find_kept(const struct pool *pool, const struct disk **keep, struct p
 
 int pool_attach(struct pool *pool, struct problem *problem)
 {
+    members_assert_locked(pool);
     int error = pool_probe(pool, problem);
     if (!error)
         error = choose_pool(pool, problem);
@@ -162,7 +158,7 @@ static void warn(const struct pool *pool)
                config->path, shape->family, shape->k, shape->m);
     for (size_t i = 0; i < disks_count(pool->set); i++) {
         struct problem rejected;
-        if (pool_explain_slot(pool, disks_at(pool->set, i), &rejected))
+        if (slot_explain(pool, disks_at(pool->set, i), &rejected))
             report(&pool->options.listener, EVENT_WARNING, "%s", rejected.text);
     }
 }
@@ -185,12 +181,13 @@ int pool_open(const struct pool_options *options, struct config *config, struct 
     if (!error && (error = pool_assemble(pool)))
         pool_explain(error, "read the catalog", problem);
     if (error) {
-        pool_free(pool);
+        pool_discard(pool);
         return error;
     }
     discover_forget_originals(pool);
     epoch_update_policy(pool);
     warn(pool);
+    pool_publish(pool);
     *out = pool;
     return 0;
 }

@@ -23,10 +23,13 @@ int pool_new(const struct pool_options *options, struct config *config, struct p
         return -ENOMEM;
     *pool = (struct pool){.options = *options,
                           .config = config,
+                          .reshape_lock = LOCK_INITIALIZER(LOCK_RESHAPE),
                           .repair_lock = LOCK_INITIALIZER(LOCK_REPAIR),
                           .members_lock = LOCK_INITIALIZER(LOCK_MEMBERS),
                           .slots = calloc(DISKS_MAX, sizeof *pool->slots),
                           .members = calloc(DISKS_MAX_MEMBERS, sizeof *pool->members)};
+    lock_acquire_private(&pool->members_lock);
+
     const struct disks_options disks = {.io = options->io,
                                         .listener = options->listener,
                                         .timeout_ms = config->timeout * 1000,
@@ -40,10 +43,8 @@ int pool_new(const struct pool_options *options, struct config *config, struct p
     return error;
 }
 
-void pool_free(struct pool *pool)
+static void pool_free(struct pool *pool)
 {
-    if (!pool)
-        return;
     files_close(pool->files);
     store_close(pool->store);
     catalog_close(pool->catalog);
@@ -53,18 +54,22 @@ void pool_free(struct pool *pool)
     free(pool);
 }
 
-int pool_explain(int error, const char *doing, struct problem *problem)
+void pool_publish(struct pool *pool)
 {
-    if (error == -ECANCELED)
-        return problem_set(problem, error, "stopped. Nothing is lost: run it again to go on.");
-    const char *remedy = error_is_full(error)       ? "Free some space on the disks, and try again."
-                         : error_is_shortage(error) ? "Raise the limit, and try again."
-                                                    : "Run `xorfs status` to see the disks.";
-    return problem_set(problem, error, "cannot %s: %s. %s", doing, strerror(-error), remedy);
+    lock_release_private(&pool->members_lock);
+}
+
+void pool_discard(struct pool *pool)
+{
+    if (!pool)
+        return;
+    lock_release_private(&pool->members_lock);
+    pool_free(pool);
 }
 
 int pool_probe(struct pool *pool, struct problem *problem)
 {
+    members_assert_locked(pool);
     const size_t count = disks_count(pool->set);
     struct disk *disks[DISKS_MAX];
     struct probe_result *probes = malloc((count + 1) * sizeof *probes);
@@ -75,7 +80,7 @@ int pool_probe(struct pool *pool, struct problem *problem)
         pool_explain(error, "look at the disks", problem);
     for (size_t i = 0; i < count && !error; i++) {
         pool->slots[i].probe = probes[i];
-        pool->slots[i].probed_since = clock_ms();
+        pool->slots[i].unchanged_since = clock_ms();
         for (size_t j = 0; j < i && !error; j++) {
             const struct io_stat *a = &probes[i].root, *b = &probes[j].root;
             const bool same = a->inode && a->inode == b->inode && a->device == b->device;
@@ -86,8 +91,31 @@ int pool_probe(struct pool *pool, struct problem *problem)
     return error;
 }
 
+/* A disk set of its own gives the probe a timeout, and leaves no trace of the path in ours. */
+int pool_probe_path(const struct pool *pool, const char *path, struct probe_result *probe)
+{
+    const struct disks_options options = {.io = pool->options.io,
+                                          .timeout_ms = pool->config->timeout * 1000,
+                                          .synchronous = pool->options.synchronous};
+    struct disks *set = NULL;
+    struct disk *disk;
+    int error = disks_create(&options, &set);
+    if (!error)
+        error = disks_add(set, path, &disk);
+    if (!error)
+        error = disks_probe(&disk, 1, probe);
+    disks_destroy(set);
+    return error;
+}
+
+bool pool_owns_label(const struct pool *pool, const struct probe_result *probe)
+{
+    return probe->kind == PROBE_LABELLED && id_equal(&probe->label.pool, &pool->id);
+}
+
 size_t pool_count_labels(const struct pool *pool, const struct label *label, bool same_disk)
 {
+    members_assert_locked(pool);
     size_t count = 0;
     for (size_t i = 0; i < disks_count(pool->set); i++) {
         const struct probe_result *probe = &pool->slots[i].probe;
@@ -99,6 +127,7 @@ size_t pool_count_labels(const struct pool *pool, const struct label *label, boo
 
 int pool_assemble(struct pool *pool)
 {
+    members_assert_locked(pool);
     /* Long enough for an enclosure to be switched off and on. Synchronous disks cannot return. */
     enum {
         WAIT_IN_TIMEOUTS = 10
@@ -127,17 +156,19 @@ int pool_close(struct pool *pool)
         free(held);
         /* The users' changes go first, so that the result speaks of them alone. */
         error = files_commit(pool->files);
-        members_save(pool);
+        pool_save_members(pool);
         catalog_lock(pool->catalog);
         store_finish(pool->store, 0);
         catalog_unlock(pool->catalog, 0);
         if (!error && pool->accepting && !files_commit(pool->files))
-            reclaim_trim_all(pool);
+            pool_trim_all(pool);
         catalog_commit_lock(pool->catalog);
         pager_finish(pool_pager(pool));
         catalog_commit_unlock(pool->catalog);
     }
+    lock_acquire(&pool->members_lock);
     claims_release(pool);
+    lock_release(&pool->members_lock);
     pool_free(pool);
     return error;
 }
@@ -155,20 +186,6 @@ const struct config *pool_config(const struct pool *pool)
 uid_t pool_owner(const struct pool *pool)
 {
     return pool->owner;
-}
-
-void pool_each_path(struct pool *pool, void (*visit)(void *context, const char *path),
-                    void *context)
-{
-    lock_acquire(&pool->members_lock);
-    for (size_t i = 0; i < pool->member_count; i++) {
-        const struct member *member = &pool->members[i];
-        const struct probe_result *probe =
-            member->disk ? &pool_slot(pool, member->disk)->probe : NULL;
-        if (probe && (probe->kind != PROBE_LABELLED || id_equal(&probe->label.pool, &pool->id)))
-            visit(context, probe->real);
-    }
-    lock_release(&pool->members_lock);
 }
 
 uint64_t pool_losses(const struct pool *pool)
@@ -241,4 +258,24 @@ int pool_next_segment(struct pool *pool, struct segment *segment)
     const int error = store_next_segment(pool->store, segment->row.number, segment);
     catalog_unlock(pool->catalog, 0);
     return error == -ENOENT ? 0 : error ? error : 1;
+}
+
+const struct id *pool_id(const struct pool *pool)
+{
+    return &pool->id;
+}
+
+const struct io *pool_io(const struct pool *pool)
+{
+    return pool->options.io;
+}
+
+unsigned pool_search_ms(const struct pool *pool)
+{
+    return pool->options.search_ms;
+}
+
+uint64_t pool_appends(const struct pool *pool)
+{
+    return store_appends(pool->store);
 }

@@ -15,7 +15,7 @@ enum {
 
 static bool is_quiet(const struct pool *pool, const struct slot *slot)
 {
-    return clock_ms() - slot->probed_since >= pool->options.quiet_ms;
+    return clock_ms() - slot->unchanged_since >= pool->options.quiet_ms;
 }
 
 /* Our open files would keep such a filesystem from being unmounted, and so from coming back. */
@@ -51,6 +51,7 @@ static int try_reading(struct pool *pool, struct disk *disk)
 
 void watch_probe(struct pool *pool, struct disk *disk)
 {
+    members_assert_locked(pool);
     struct slot *slot = pool_slot(pool, disk);
     struct probe_result probe;
     if (disks_probe(&disk, 1, &probe))
@@ -59,7 +60,7 @@ void watch_probe(struct pool *pool, struct disk *disk)
         probe.kind = PROBE_ERROR;
     if (probe.kind != slot->probe.kind || probe.intact != slot->probe.intact ||
         probe.root.changed_ns != slot->probe.root.changed_ns)
-        slot->probed_since = clock_ms();
+        slot->unchanged_since = clock_ms();
     slot->probe = probe;
 }
 
@@ -142,7 +143,7 @@ static void look_for_disk(struct pool *pool, struct disk *disk, bool with_backof
     /* It is read as it is, and would only fail again. */
     if (health.readable && probe->read_only)
         return;
-    const bool ours = probe->kind == PROBE_LABELLED && id_equal(&probe->label.pool, &pool->id);
+    const bool ours = pool_owns_label(pool, probe);
     /* Half a disk may be one that `rm -rf` is still working on. */
     if (ours && (probe->intact || !with_backoff || is_quiet(pool, slot))) {
         if (admit_disk(pool, disk))
@@ -154,6 +155,7 @@ static void look_for_disk(struct pool *pool, struct disk *disk, bool with_backof
 
 void watch_copies(struct pool *pool)
 {
+    members_assert_locked(pool);
     catalog_commit_lock(pool->catalog);
     pager_check(pool_pager(pool), 4 * WAIT_MS);
     catalog_commit_unlock(pool->catalog);
@@ -174,6 +176,7 @@ static bool any_copy_behind(const struct pool *pool)
 
 void watch_disks(struct pool *pool, bool with_backoff)
 {
+    members_assert_locked(pool);
     if (!with_backoff)
         disks_retry_full(pool->set, false);
     disks_check(pool->set, WAIT_MS);
@@ -210,8 +213,35 @@ void pool_watch(struct pool *pool)
     lock_release(&pool->members_lock);
 }
 
-int watch_replace(struct pool *pool, bool with_backoff, struct progress *progress)
+void pool_refresh(struct pool *pool, bool with_backoff)
 {
+    lock_acquire(&pool->members_lock);
+    watch_disks(pool, with_backoff);
+    lock_release(&pool->members_lock);
+    /* Data that is still on its way has no segment row yet, and would go uncounted. */
+    if (pool->accepting)
+        files_commit(pool->files);
+    lock_acquire(&pool->members_lock);
+    watch_copies(pool);
+    lock_release(&pool->members_lock);
+}
+
+void pool_probe_members(struct pool *pool)
+{
+    lock_acquire(&pool->members_lock);
+    for (size_t i = 0; i < pool->member_count; i++) {
+        if (member_is_online(&pool->members[i]))
+            watch_probe(pool, pool->members[i].disk);
+    }
+    lock_release(&pool->members_lock);
+}
+
+/* ---- Deleted directories ---- */
+
+/* With backoff, gives -EAGAIN while someone is still changing one of them. */
+static int recreate_disks(struct pool *pool, bool with_backoff, struct progress *progress)
+{
+    members_assert_locked(pool);
     bool waiting = false, any = false;
     for (size_t i = 0; i < pool->member_count; i++) {
         struct member *member = &pool->members[i];
@@ -247,4 +277,23 @@ int watch_replace(struct pool *pool, bool with_backoff, struct progress *progres
         epoch_update_policy(pool);
     }
     return waiting ? -EAGAIN : 0;
+}
+
+void pool_recreate_disks(struct pool *pool, struct progress *progress)
+{
+    lock_acquire(&pool->members_lock);
+    recreate_disks(pool, false, progress);
+    lock_release(&pool->members_lock);
+}
+
+int pool_prepare_auto_repair(struct pool *pool, struct progress *progress)
+{
+    lock_acquire(&pool->members_lock);
+    disks_check(pool->set, 100);
+    epoch_update_policy(pool);
+    int error = pool->accepting ? 0 : -EROFS;
+    if (!error && pool->config->auto_replace)
+        error = recreate_disks(pool, true, progress);
+    lock_release(&pool->members_lock);
+    return error;
 }

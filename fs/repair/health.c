@@ -1,11 +1,9 @@
-/* How well the data is protected right now, and which files are not. */
-#include <errno.h>
-#include <stdlib.h>
-#include <string.h>
+#include "fs/repair/health.h"
 
-#include "fs/base/text.h"
+#include <errno.h>
+
+#include "fs/catalog/history.h"
 #include "fs/catalog/salvage.h"
-#include "fs/repair/lost_pages.h"
 
 /* Adds the inodes that need what the segment no longer has. With no `segment`, that is all. */
 static int add_losses(struct pool *pool, uint64_t number, const struct segment *segment,
@@ -13,9 +11,10 @@ static int add_losses(struct pool *pool, uint64_t number, const struct segment *
 {
     struct extent found[128], after = {0};
     for (;;) {
-        catalog_lock(pool->catalog);
-        const int count = extents_of_segment(pool->catalog, number, 0, &after, found, COUNT(found));
-        catalog_unlock(pool->catalog, 0);
+        catalog_lock(pool_catalog(pool));
+        const int count =
+            extents_of_segment(pool_catalog(pool), number, 0, &after, found, COUNT(found));
+        catalog_unlock(pool_catalog(pool), 0);
         /* Lost pages are reported by themselves. */
         if (count <= 0)
             return count == -EIO && pager_count_lost(pool_pager(pool)) ? 0 : count;
@@ -24,7 +23,7 @@ static int add_losses(struct pool *pool, uint64_t number, const struct segment *
             const int error =
                 lost || map_find(inodes, found[i].inode)
                     ? 0
-                    : store_extent_lost(pool->store, segment, status, &found[i], &lost);
+                    : store_extent_lost(pool_store(pool), segment, status, &found[i], &lost);
             if (error || (lost && !map_insert(inodes, found[i].inode)))
                 return error ? error : -ENOMEM;
         }
@@ -45,15 +44,16 @@ static int load_next(struct pool *pool, struct segment *segment, struct map *los
                      uint64_t *skipped)
 {
     uint64_t number = segment->row.number;
-    catalog_lock(pool->catalog);
-    int error = catalog_unlock(pool->catalog, store_next_segment(pool->store, number, segment));
+    catalog_lock(pool_catalog(pool));
+    int error =
+        catalog_unlock(pool_catalog(pool), store_next_segment(pool_store(pool), number, segment));
     if (error != -EIO || !skipped)
         return error;
     for (;;) {
-        catalog_lock(pool->catalog);
-        error = segment_next_number(pool->catalog, number, &number);
-        const int loaded = error ? error : store_segment(pool->store, number, segment);
-        catalog_unlock(pool->catalog, 0);
+        catalog_lock(pool_catalog(pool));
+        error = segment_next_number(pool_catalog(pool), number, &number);
+        const int loaded = error ? error : store_segment(pool_store(pool), number, segment);
+        catalog_unlock(pool_catalog(pool), 0);
         if (error || (loaded != -EIO && loaded != -ENOENT))
             return loaded;
         *skipped += loaded == -EIO;
@@ -72,7 +72,7 @@ int health_next_readable(struct pool *pool, struct segment *segment, struct shar
         /* The files of a segment whose first commit is still under way may not exist yet. */
         if (!segment->durable_runs)
             continue;
-        error = store_shard_status(pool->store, segment, status);
+        error = store_shard_status(pool_store(pool), segment, status);
         if (error || !status->missing || health_segment_exists(pool, segment->row.number))
             return error ? error : 1;
     }
@@ -86,16 +86,18 @@ int health_next(struct pool *pool, struct segment *segment, struct shard_status 
 bool health_is_unverified(const struct pool *pool)
 {
     bool unverified = false;
-    catalog_lock(pool->catalog);
-    return catalog_unlock(pool->catalog, history_is_unverified(pool->catalog, &unverified)) ||
+    catalog_lock(pool_catalog(pool));
+    return catalog_unlock(pool_catalog(pool),
+                          history_is_unverified(pool_catalog(pool), &unverified)) ||
            unverified;
 }
 
 bool health_segment_exists(struct pool *pool, uint64_t number)
 {
     struct segment_row row;
-    catalog_lock(pool->catalog);
-    return catalog_unlock(pool->catalog, segment_get(pool->catalog, number, &row)) != -ENOENT;
+    catalog_lock(pool_catalog(pool));
+    return catalog_unlock(pool_catalog(pool), segment_get(pool_catalog(pool), number, &row)) !=
+           -ENOENT;
 }
 
 int health_scan(struct pool *pool, struct pool_health *health, struct progress *progress)
@@ -121,7 +123,7 @@ int health_scan(struct pool *pool, struct pool_health *health, struct progress *
         }
         result = health_add_losses(pool, &segment, &status, progress);
         if (!result)
-            result = progress_pause(pool, progress);
+            result = progress_report(pool, progress);
         if (result)
             break;
     }
@@ -135,38 +137,4 @@ void health_free(struct pool_health *health)
 {
     map_clear(&health->used);
     map_clear(&health->lacking);
-}
-
-static int add_path(void *context, const char *path)
-{
-    return json_array_append_new(context, text_json(path)) ? -ENOMEM : 0;
-}
-
-static int by_text(const void *a, const void *b)
-{
-    return strcmp(json_string_value(*(json_t *const *)a), json_string_value(*(json_t *const *)b));
-}
-
-json_t *health_lost_files(struct pool *pool, const struct progress *progress)
-{
-    json_t *found = json_array(), *sorted = json_array();
-    int error = found && sorted ? 0 : -ENOMEM;
-    size_t cursor = 0;
-    for (const struct map_slot *slot; error >= 0 && (slot = map_next(&progress->lost, &cursor));)
-        error = slot->key == ROOT_INODE ? add_path(found, "/")
-                                        : files_paths(pool->files, slot->key, add_path, found);
-    const size_t count = json_array_size(found);
-    json_t **paths = error < 0 ? NULL : malloc((count + 1) * sizeof *paths);
-    bool failed = !paths;
-    for (size_t i = 0; i < count && paths; i++)
-        paths[i] = json_array_get(found, i);
-    if (paths)
-        qsort(paths, count, sizeof *paths, by_text);
-    for (size_t i = 0; i < count && !failed; i++)
-        failed = json_array_append(sorted, paths[i]);
-    free(paths);
-    json_decref(found);
-    if (failed)
-        json_decref(sorted);
-    return failed ? NULL : sorted;
 }

@@ -1,10 +1,10 @@
-#include "fs/repair/lost_pages.h"
-
+/* Finding which files are lost with the catalog pages that no copy has. */
 #include <errno.h>
-#include <inttypes.h>
 #include <sys/stat.h>
 
+#include "fs/catalog/history.h"
 #include "fs/catalog/salvage.h"
+#include "fs/repair/health.h"
 
 /* For each hold of the catalog's lock. */
 enum {
@@ -17,12 +17,12 @@ static int count_pages(struct pool *pool, struct progress *progress, uint64_t *p
     const uint32_t count = pager_stamp(pool_pager(pool)).page_count;
     int result = 0;
     for (uint64_t done = 0; done < count && !result; done += PAGES_AT_ONCE) {
-        catalog_lock(pool->catalog);
-        result = catalog_count_lost_pages(pool->catalog, (uint32_t)done + 1, PAGES_AT_ONCE);
-        catalog_unlock(pool->catalog, 0);
+        catalog_lock(pool_catalog(pool));
+        result = catalog_count_lost_pages(pool_catalog(pool), (uint32_t)done + 1, PAGES_AT_ONCE);
+        catalog_unlock(pool_catalog(pool), 0);
         *pages += result > 0 ? (uint64_t)result : 0;
         if (result >= 0)
-            result = progress_pause(pool, progress);
+            result = progress_report(pool, progress);
     }
     return result;
 }
@@ -48,75 +48,62 @@ static int try_entries(struct catalog *catalog, uint64_t directory)
     return gap ? -EIO : error == -ENOENT ? 0 : error;
 }
 
-static int try_inode(struct catalog *catalog, uint64_t number, struct map *lost,
-                     struct losses *losses)
+static int try_inode(struct catalog *catalog, uint64_t number, struct map *inodes,
+                     struct lost_pages *lost)
 {
     struct inode inode;
     char target[PATH_MAX];
     int error = inode_get(catalog, number, &inode);
     if (!error) {
-        losses->attributes += xattr_list(catalog, number, NULL, 0) == -EIO;
+        lost->attributes += xattr_list(catalog, number, NULL, 0) == -EIO;
         error = S_ISDIR(inode.mode)   ? try_entries(catalog, number)
                 : S_ISLNK(inode.mode) ? inode_target(catalog, number, target)
                 : inode.size          ? try_extents(catalog, number)
                                       : 0;
     }
     if (error == -EIO)
-        return map_insert(lost, number) ? 0 : -ENOMEM;
+        return map_insert(inodes, number) ? 0 : -ENOMEM;
     return error == -ENOENT ? 0 : error;
 }
 
-static int try_inodes(struct pool *pool, struct progress *progress, struct losses *losses)
+static int try_inodes(struct pool *pool, struct progress *progress, struct lost_pages *lost)
 {
     int error = 0;
     for (uint64_t number = 0; !error;) {
-        catalog_lock(pool->catalog);
+        catalog_lock(pool_catalog(pool));
         for (unsigned i = 0; i < INODES_AT_ONCE && !error; i++) {
-            error = inode_next_number(pool->catalog, number, &number);
+            error = inode_next_number(pool_catalog(pool), number, &number);
             if (!error)
-                error = try_inode(pool->catalog, number, &progress->lost, losses);
+                error = try_inode(pool_catalog(pool), number, &progress->lost, lost);
         }
-        catalog_unlock(pool->catalog, 0);
+        catalog_unlock(pool_catalog(pool), 0);
         if (!error)
-            error = progress_pause(pool, progress);
+            error = progress_report(pool, progress);
     }
     return error == -ENOENT ? 0 : error;
 }
 
-int losses_find(struct pool *pool, bool anyway, struct progress *progress, struct losses *losses)
+int lost_pages_find(struct pool *pool, bool anyway, struct progress *progress,
+                    struct lost_pages *lost)
 {
     struct pool_row row = {0};
-    *losses = (struct losses){0};
-    catalog_lock(pool->catalog);
-    int error = catalog_unlock(pool->catalog, pool_row_get(pool->catalog, &row));
+    *lost = (struct lost_pages){0};
+    catalog_lock(pool_catalog(pool));
+    int error = catalog_unlock(pool_catalog(pool), pool_row_get(pool_catalog(pool), &row));
     if (!anyway && !error && !row.lost_pages && !pager_count_lost(pool_pager(pool)))
         return 0;
-    error = count_pages(pool, progress, &losses->pages);
-    return error || !losses->pages ? error : try_inodes(pool, progress, losses);
+    error = count_pages(pool, progress, &lost->pages);
+    return error || !lost->pages ? error : try_inodes(pool, progress, lost);
 }
 
-int losses_save(struct pool *pool, const struct losses *losses)
+int lost_pages_save(struct pool *pool, const struct lost_pages *lost)
 {
     struct pool_row row;
-    catalog_lock(pool->catalog);
-    int error = pool_row_get(pool->catalog, &row);
-    if (!error && row.lost_pages != losses->pages) {
-        row.lost_pages = losses->pages;
-        error = pool_row_put(pool->catalog, &row);
+    catalog_lock(pool_catalog(pool));
+    int error = pool_row_get(pool_catalog(pool), &row);
+    if (!error && row.lost_pages != lost->pages) {
+        row.lost_pages = lost->pages;
+        error = pool_row_put(pool_catalog(pool), &row);
     }
-    return catalog_unlock(pool->catalog, error);
-}
-
-void losses_add_notes(const struct losses *losses, json_t *notes)
-{
-    if (losses->pages)
-        json_array_append_new(
-            notes, json_sprintf("No disk that is here has %" PRIu64 " of the catalog's pages. "
-                                "Bring the other disks back, or save the files with `xorfs "
-                                "extract` and make a new pool.",
-                                losses->pages));
-    if (losses->attributes)
-        json_array_append_new(notes, json_sprintf("The extended attributes and ACLs of %" PRIu64
-                                                  " files cannot be read.",
-                                                  losses->attributes));
+    return catalog_unlock(pool_catalog(pool), error);
 }

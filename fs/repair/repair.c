@@ -1,42 +1,35 @@
-/* The one mechanism behind repair on access, rebuild and fsck: mending a segment. */
 #include "fs/repair/repair.h"
 
 #include <errno.h>
 #include <inttypes.h>
 
-#include "fs/repair/lost_pages.h"
+#include "fs/pool/members.h"
+#include "fs/repair/health.h"
 
 struct caller {
     struct pool *pool;
     struct progress *progress;
 };
 
-int progress_pause(struct pool *pool, struct progress *progress)
-{
-    const bool go_on =
-        !progress->advance || progress->advance(progress->context, progress->done, progress->total);
-    return go_on && !pool->closing ? 0 : -ECANCELED;
-}
-
 static int pause_caller(void *context)
 {
     const struct caller *caller = context;
-    return progress_pause(caller->pool, caller->progress);
+    return progress_report(caller->pool, caller->progress);
 }
 
 static int commit_caller(void *context)
 {
     const struct caller *caller = context;
-    return files_commit(caller->pool->files);
+    return files_commit(pool_files(caller->pool));
 }
 
 static int load(struct pool *pool, uint64_t number, struct segment *segment, struct liveness *live)
 {
-    catalog_lock(pool->catalog);
-    int error = store_segment(pool->store, number, segment);
+    catalog_lock(pool_catalog(pool));
+    int error = store_segment(pool_store(pool), number, segment);
     if (!error)
-        error = store_liveness(pool->store, segment, live);
-    return catalog_unlock(pool->catalog, error);
+        error = store_liveness(pool_store(pool), segment, live);
+    return catalog_unlock(pool_catalog(pool), error);
 }
 
 /*
@@ -46,48 +39,49 @@ static int load(struct pool *pool, uint64_t number, struct segment *segment, str
 static int load_settled(struct pool *pool, uint64_t number, bool writing, struct segment *segment,
                         struct liveness *live)
 {
-    catalog_commit_lock(pool->catalog);
+    catalog_commit_lock(pool_catalog(pool));
     int error = 0;
     if (writing) {
-        catalog_lock(pool->catalog);
-        store_finish(pool->store, number);
-        const bool open = store_is_open(pool->store, number);
-        catalog_unlock(pool->catalog, 0);
-        error = open ? files_commit_locked(pool->files) : 0;
+        catalog_lock(pool_catalog(pool));
+        store_finish(pool_store(pool), number);
+        const bool open = store_is_open(pool_store(pool), number);
+        catalog_unlock(pool_catalog(pool), 0);
+        error = open ? files_commit_locked(pool_files(pool)) : 0;
     }
     if (!error)
         error = load(pool, number, segment, live);
     if (!error && writing)
-        error = files_commit_locked(pool->files);
-    catalog_commit_unlock(pool->catalog);
+        error = files_commit_locked(pool_files(pool));
+    catalog_commit_unlock(pool_catalog(pool));
     return error;
 }
 
 static int check_and_repair(struct pool *pool, uint64_t number, enum repair_mode mode,
                             struct repair_context *context, struct progress *progress)
 {
+    pool_assert_repair_locked(pool);
     struct segment segment;
     struct liveness live;
     struct shard_status status;
     struct damage damage = {0};
     int error = load_settled(pool, number, mode != REPAIR_DRY_RUN, &segment, &live);
     if (!error)
-        error = store_shard_status(pool->store, &segment, &status);
+        error = store_shard_status(pool_store(pool), &segment, &status);
     if (!error && mode != REPAIR_KNOWN) {
         /* Runs whose commit has failed are written again, so what they lack is no damage. */
         struct segment durable = segment;
         durable.row.run_count = segment.durable_runs;
         if (segment.durable_runs)
-            error = store_verify(pool->store, &durable, &live, context, &damage);
+            error = store_verify(pool_store(pool), &durable, &live, context, &damage);
     }
     if (error || !health_segment_exists(pool, number))
         return error ? error : -ENOENT;
     damage.bad |= status.missing | status.suspect;
     const uint32_t found = damage.bad;
     if (found && mode != REPAIR_DRY_RUN)
-        error = store_repair(pool->store, &segment, &live, context, &damage);
+        error = store_repair(pool_store(pool), &segment, &live, context, &damage);
     else if (mode != REPAIR_DRY_RUN)
-        repair_queue_settle(pool->store, number, 0, true);
+        repair_queue_settle(pool_store(pool), number, 0, true);
     progress->found += bit_count(found | damage.bad);
     progress->repaired += bit_count(found & ~damage.bad);
     if (!error && damage.bad && mode == REPAIR_DRY_RUN) {
@@ -107,14 +101,14 @@ int repair_segment_if_space(struct pool *pool, uint64_t number, enum repair_mode
                                      .caller = &caller,
                                      .suspect_missing =
                                          mode == REPAIR_SCRUB && health_is_unverified(pool)};
-    lock_acquire(&pool->repair_lock);
+    pool_repair_lock(pool);
     const int error = check_and_repair(pool, number, mode, &context, progress);
-    lock_release(&pool->repair_lock);
+    pool_repair_unlock(pool);
     progress->bytes_read += context.bytes_read;
     progress->bytes_written += context.bytes_written;
     *short_of_space |= context.short_of_space && progress->found - progress->repaired > left;
     if (error == -ENOENT)
-        repair_queue_forget(pool->store, number);
+        repair_queue_forget(pool_store(pool), number);
     return error == -ENOENT ? 0 : error;
 }
 
@@ -126,30 +120,19 @@ int repair_segment(struct pool *pool, uint64_t number, enum repair_mode mode,
 
 /* ---- Repair on access ---- */
 
-static int prepare_disks(struct pool *pool, struct progress *progress)
-{
-    lock_acquire(&pool->members_lock);
-    disks_check(pool->set, 100);
-    epoch_update_policy(pool);
-    int error = pool->accepting ? 0 : -EROFS;
-    if (!error && pool->config->auto_replace)
-        error = watch_replace(pool, true, progress);
-    lock_release(&pool->members_lock);
-    return error;
-}
-
 static void report_outcome(struct pool *pool, uint64_t number, struct progress *progress)
 {
-    const struct listener *listener = &pool->options.listener;
+    const struct listener *listener = disks_listener(pool_disks(pool));
     struct segment segment;
     struct shard_status status;
     if (progress->repaired)
         report(listener, EVENT_REPAIRED, "restored %" PRIu64 " shards of segment %" PRIu64,
                progress->repaired, number);
-    catalog_lock(pool->catalog);
-    const int error = catalog_unlock(pool->catalog, store_segment(pool->store, number, &segment));
+    catalog_lock(pool_catalog(pool));
+    const int error =
+        catalog_unlock(pool_catalog(pool), store_segment(pool_store(pool), number, &segment));
     if (progress->found > progress->repaired && !error &&
-        !store_shard_status(pool->store, &segment, &status) &&
+        !store_shard_status(pool_store(pool), &segment, &status) &&
         !health_add_losses(pool, &segment, &status, progress) && progress->lost.count)
         report(listener, EVENT_DATA_LOST,
                "%zu files have lost data in segment %" PRIu64 ". `xorfs status` lists them.",
@@ -162,14 +145,14 @@ int repair_next_queued(struct pool *pool)
     struct progress disks = {0}, progress = {0};
     uint64_t number;
     /* The pool may be closed before the turn of every repair has come. */
-    if (pool->accepting)
-        repair_queue_save(pool->store);
-    if (!pool->writing || !repair_queue_has_work(pool->store))
+    if (pool_takes_changes(pool))
+        repair_queue_save(pool_store(pool));
+    if (!pool_is_writing(pool) || !repair_queue_has_work(pool_store(pool)))
         return 0;
-    const int error = prepare_disks(pool, &disks);
+    const int error = pool_prepare_auto_repair(pool, &disks);
     if (error)
         return error == -EAGAIN ? error : 0;
-    if (!repair_queue_take(pool->store, &number))
+    if (!repair_queue_take(pool_store(pool), &number))
         return 0;
     repair_segment(pool, number, REPAIR_KNOWN, &progress);
     report_outcome(pool, number, &progress);

@@ -1,9 +1,9 @@
-/* Writing the live data of segments anew: on request, and by itself in the background. */
+/* Compaction: moving the live data of segments to new ones, on request and in the background. */
+#include "fs/reshape/compact.h"
+
 #include <errno.h>
 
-#include "fs/repair/reclaim.h"
-#include "fs/reshape/compact.h"
-#include "fs/reshape/reshape.h"
+#include "fs/reshape/internal.h"
 #include "fs/store/quarantine.h"
 
 enum {
@@ -28,7 +28,7 @@ static int walk_on(struct walk *walk)
 {
     struct pool *pool = walk->job->pool;
     int result;
-    store_list_space(pool->store, &walk->spaces);
+    store_list_space(pool_store(pool), &walk->spaces);
     while ((result = pool_next_segment(pool, &walk->segment)) > 0 &&
            walk->segment.row.number <= walk->last) {
         const uint32_t member = walk->selection->member;
@@ -37,13 +37,13 @@ static int walk_on(struct walk *walk)
         /* The other disks are too few, so the data would only come back to this one. */
         if (member && space_list_find(&walk->spaces, member))
             return -EROFS;
-        catalog_lock(pool->catalog);
-        result = extents_cover(pool->catalog, walk->segment.row.number, &walk->live);
-        catalog_unlock(pool->catalog, 0);
+        catalog_lock(pool_catalog(pool));
+        result = extents_cover(pool_catalog(pool), walk->segment.row.number, &walk->live);
+        catalog_unlock(pool_catalog(pool), 0);
         if (result || (result = reshape_advance(walk->job, 0)))
             return result;
         walk->estimate =
-            store_estimate_move(pool->store, &walk->spaces, &walk->segment, walk->live);
+            store_estimate_move(pool_store(pool), &walk->spaces, &walk->segment, walk->live);
         if (member || walk->selection->wants(walk->selection, &walk->segment, &walk->estimate))
             return 1;
     }
@@ -60,7 +60,7 @@ static int pause_job(void *context, uint64_t bytes)
 /* What cannot be read stays where it is. */
 static int empty(struct reshape *job, const struct victims *victims)
 {
-    struct files *files = job->pool->files;
+    struct files *files = pool_files(job->pool);
     const struct mover mover = {pause_job, job};
     int error = files_empty(files, victims, &mover);
     struct space_search search = {0};
@@ -79,7 +79,8 @@ static int empty_wanted(struct walk *walk)
     bool narrow = false;
     int result;
     while ((result = walk_on(walk)) > 0) {
-        const uint64_t capacity = store_segment_capacity(walk->job->pool->store, &walk->spaces);
+        const uint64_t capacity =
+            store_segment_capacity(pool_store(walk->job->pool), &walk->spaces);
         if (victims.count == VICTIMS_MOST ||
             (victims.count && victims.live + walk->live > capacity)) {
             if ((result = empty(walk->job, &victims)))
@@ -103,12 +104,12 @@ int compact_segments(struct reshape *job, const struct selection *selection)
     int result = reclaim_before_moving(pool, job->problem);
     if (result)
         return result;
-    catalog_lock(pool->catalog);
+    catalog_lock(pool_catalog(pool));
     struct walk walk = {.job = job,
                         .selection = selection,
-                        .last = catalog_counters(pool->catalog)->next_segment - 1};
-    catalog_unlock(pool->catalog, 0);
-    result = files_commit(pool->files);
+                        .last = catalog_counters(pool_catalog(pool))->next_segment - 1};
+    catalog_unlock(pool_catalog(pool), 0);
+    result = files_commit(pool_files(pool));
     if (result)
         return result;
     while ((result = walk_on(&walk)) > 0)
@@ -129,8 +130,8 @@ static bool is_wasteful(const struct selection *selection, const struct segment 
 int reshape_compact(struct reshape *job)
 {
     const struct selection selection = {.wants = is_wasteful,
-                                        .least_waste = files_least_waste(job->pool->files)};
-    int error = reshape_enter(job, false);
+                                        .least_waste = files_least_waste(pool_files(job->pool))};
+    int error = reshape_start_writing(job, false);
     if (!error)
         error = compact_segments(job, &selection);
     if (!error)
@@ -140,36 +141,28 @@ int reshape_compact(struct reshape *job)
 
 /* ---- In the background ---- */
 
-static bool is_whole(struct pool *pool)
-{
-    lock_acquire(&pool->members_lock);
-    const bool whole = pool->online_count == pool->member_count;
-    lock_release(&pool->members_lock);
-    return whole;
-}
-
 static int pause_background(void *context, uint64_t bytes)
 {
     const struct pool *pool = context;
     (void)bytes;
-    return pool->closing || pool->reshaping ? -ECANCELED : 0;
+    return *pool_closing(pool) || pool_is_reshaping(pool) ? -ECANCELED : 0;
 }
 
 /* Waiting pays, because more of each segment dies meanwhile. */
 static bool can_wait(struct pool *pool, const struct waste *waste)
 {
-    const struct xc_shape *shape = store_shape(pool->store);
-    const uint64_t space = store_available(pool->store) / shape->k * (shape->k + shape->m);
+    const struct xc_shape *shape = store_shape(pool_store(pool));
+    const uint64_t space = store_available(pool_store(pool)) / shape->k * (shape->k + shape->m);
     return waste->total < waste->raw * 2 / 3 && waste->total < space;
 }
 
 static const struct victims *choose(const struct pool *pool, const struct waste *waste)
 {
-    const uint64_t least = max_u64(files_least_waste(pool->files), UNASKED_LEAST);
+    const uint64_t least = max_u64(files_least_waste(pool_files(pool)), UNASKED_LEAST);
     if (waste->total < least && !waste->any_narrow)
         return NULL;
     if (waste->total > waste->raw / TOLERATED_SHARE &&
-        waste->worst.waste >= files_least_waste(pool->files))
+        waste->worst.waste >= files_least_waste(pool_files(pool)))
         return &waste->worst;
     return waste->any_narrow || waste->plain.waste >= least ? &waste->plain : NULL;
 }
@@ -177,30 +170,29 @@ static const struct victims *choose(const struct pool *pool, const struct waste 
 int compact_step(struct pool *pool, bool busy)
 {
     /* Both only grow, and while neither does there is nothing new to find. */
-    const uint64_t state = pager_stamp(pool_pager(pool)).sequence + disks_generation(pool->set);
-    if (state == pool->compacted || !pool->accepting || pool->reshaping ||
-        files_commit_error(pool->files) || store_catalog_is_old(pool->store) || !is_whole(pool))
+    const uint64_t state =
+        pager_stamp(pool_pager(pool)).sequence + disks_generation(pool_disks(pool));
+    if (state == pool_task_cursors(pool)->compacted || !pool_takes_changes(pool) ||
+        pool_is_reshaping(pool) || files_commit_error(pool_files(pool)) ||
+        store_catalog_is_old(pool_store(pool)) || !pool_has_all_members(pool))
         return 0;
     struct waste waste;
-    int error = files_find_waste(pool->files, UNASKED_SHARE, false, &waste);
+    int error = files_find_waste(pool_files(pool), UNASKED_SHARE, false, &waste);
     const struct victims *victims = error ? NULL : choose(pool, &waste);
     if (!victims)
-        pool->compacted = state;
+        pool_task_cursors(pool)->compacted = state;
     if (!victims || (busy && can_wait(pool, &waste)))
         return error;
     while (reclaim_sweep(pool))
         continue;
-    if (store_catalog_is_old(pool->store) || files_check_pages(pool->files, &pool->closing)) {
-        pool->compacted = state;
+    if (store_catalog_is_old(pool_store(pool)) ||
+        files_check_pages(pool_files(pool), pool_closing(pool))) {
+        pool_task_cursors(pool)->compacted = state;
         return 0;
     }
-    error = files_empty(pool->files, victims, &(struct mover){pause_background, pool});
+    error = files_empty(pool_files(pool), victims, &(struct mover){pause_background, pool});
     if (error && error != -ECANCELED)
-        pool->compacted = pager_stamp(pool_pager(pool)).sequence + disks_generation(pool->set);
+        pool_task_cursors(pool)->compacted =
+            pager_stamp(pool_pager(pool)).sequence + disks_generation(pool_disks(pool));
     return error == -ECANCELED ? 0 : error ? error : 1;
-}
-
-uint64_t pool_appends(const struct pool *pool)
-{
-    return store_appends(pool->store);
 }

@@ -1,3 +1,4 @@
+/* Compaction in the background: moving the live data out of segments that are mostly dead. */
 #ifndef XORFS_RESHAPE_COMPACT_H
 #define XORFS_RESHAPE_COMPACT_H
 

@@ -1,94 +1,28 @@
 /*
  * `disk add`, `disk remove` and `disk replace`. Each finds out from the pool how far an earlier run
  * came, checks all that it can before its first write, and does the rest.
- *
- * Only these jobs add and drop members, and one at a time, so they may keep a pointer to one.
  */
 #include <errno.h>
 #include <inttypes.h>
-#include <string.h>
 
-#include "fs/base/hash.h"
-#include "fs/pool/mount_match.h"
-#include "fs/repair/reclaim.h"
-#include "fs/reshape/operand.h"
+#include "fs/reshape/internal.h"
 
 /* ---- Checks ---- */
-
-static int check_contents(struct reshape *job, const struct candidate *candidate,
-                          const struct member *old, bool in_place)
-{
-    const struct probe_result *probe = &candidate->probe;
-    const char *complaint = NULL;
-    if (probe->kind == PROBE_ERROR)
-        return problem_usage(job->problem, "cannot use %s: %s. Name another directory.",
-                             candidate->path, strerror(-probe->error));
-    if (candidate_is_ours(job->pool, candidate)) {
-        const struct member *twin = members_find(job->pool, &probe->label.disk);
-        if (twin && twin != old)
-            complaint = "is a copy of one of the pool's disks. Name an empty directory";
-    } else if (!probe_is_vacant(probe, &job->pool->id) || (probe->remains && !in_place)) {
-        complaint = probe->kind == PROBE_FOREIGN
-                        ? "has files in it. Name an empty directory"
-                        : "is a disk of another pool. Name an empty directory";
-    }
-    if (!complaint && !probe->creatable)
-        complaint = "cannot be written. Check its permissions and its mount";
-    if (!complaint && !candidate->space.utmost)
-        complaint = "has too little free space even for the catalog. Use a larger drive";
-    return complaint ? problem_usage(job->problem, "%s %s.", candidate->path, complaint) : 0;
-}
-
-/* Needs the roster lock. For a member that is to be made anew in its own place. */
-static int check_mount(struct reshape *job, const struct operand *new)
-{
-    const struct probe_result *probe = &new->candidate.probe;
-    if (!probe_is_vacant(probe, &job->pool->id) ||
-        mount_match_of(job->pool, new->member, probe) != MOUNT_MISSING)
-        return 0;
-    mount_match_explain(MOUNT_MISSING, new->member, new->candidate.path, job->problem);
-    job->problem->usage = true;
-    return -EINVAL;
-}
 
 /* Whether the directory can become a disk, in the place of `old` if that is not NULL. */
 static int check_new(struct reshape *job, const struct operand *new, const struct member *old)
 {
-    struct pool *pool = job->pool;
-    const struct probe_result *probe = &new->candidate.probe;
-    const char *path = new->candidate.path, *neighbour = NULL;
-    if (new->member &&new->member != old)
-        return problem_usage(job->problem,
-                             "%s is the place of one of the pool's disks, which is not working. "
-                             "Bring its drive back, or mount a new one there and run `xorfs disk "
-                             "replace POOL %s %s`.",
-                             path, path, path);
-    lock_acquire(&pool->members_lock);
-    int error = 0;
-    for (size_t i = 0; i < disks_count(pool->set) && !error; i++) {
-        struct disk *disk = disks_at(pool->set, i);
-        const struct probe_result *other = &pool->slots[i].probe;
-        if (disk == new->disk || pool->slots[i].retired)
-            continue;
-        error = config_check_apart(other->real, probe->real, job->problem);
-        if (disk_health(disk).writable && probes_share_drive(other, probe) &&
-            members_at(pool, disk) != old)
-            neighbour = disk_path(disk);
-    }
-    if (!error && new->member)
-        error = check_mount(job, new);
-    if (!error)
-        error = check_contents(job, &new->candidate, old, new->member != NULL);
-    lock_release(&pool->members_lock);
+    const char *neighbour;
+    const int error = operand_check_new(job->pool, new, old, &neighbour, job->problem);
     if (neighbour)
         reshape_note(job, "%s and %s are on the same device, and would fail together.", neighbour,
-                     path);
+                     new->candidate.path);
     return error;
 }
 
 static int check_count(struct reshape *job)
 {
-    if (job->pool->member_count < DISKS_MAX_MEMBERS)
+    if (pool_count_members(job->pool) < DISKS_MAX_MEMBERS)
         return 0;
     return problem_usage(
         job->problem, "a pool has at most %d disks. First take one out with `xorfs disk remove`.",
@@ -100,40 +34,19 @@ static int check_fit(struct reshape *job, const struct operand *old, const struc
 {
     struct space_list spaces;
     uint64_t shortfall = 0;
-    store_list_space(job->pool->store, &spaces);
-    struct free_space *own = space_list_find(&spaces, old->member->row.number);
+    store_list_space(pool_store(job->pool), &spaces);
+    struct free_space *own = space_list_find(&spaces, member_number(old->member));
     if (own)
         *own = spaces.of[--spaces.count];
     if (new)
         spaces.of[spaces.count++] = new->space;
-    const int error = migrate_shortfall(job->pool, old->member->row.number, &spaces, &shortfall);
+    const int error = migrate_shortfall(job->pool, member_number(old->member), &spaces, &shortfall);
     if (error || !shortfall)
         return error;
     return problem_set(job->problem, -ENOSPC,
                        "without %s the files would not fit, by %" PRIu64
                        " MiB. Nothing was changed. Delete files or add a disk first.",
                        old->candidate.path, div_up(shortfall, 1 << 20));
-}
-
-static int check_enough_stay(struct reshape *job, const struct operand *old)
-{
-    struct pool *pool = job->pool;
-    const struct xc_shape *shape = store_shape(pool->store);
-    const size_t left = pool->member_count - 1;
-    lock_acquire(&pool->members_lock);
-    const size_t online = pool->online_count - member_is_online(old->member);
-    lock_release(&pool->members_lock);
-    if (left < shape->k + shape->m)
-        return problem_usage(job->problem,
-                             "%u+%u needs %u disks, and only %zu would be left. First use fewer "
-                             "shards with `xorfs restripe`, or run `xorfs disk replace`.",
-                             shape->k, shape->m, shape->k + shape->m, left);
-    if (online < epoch_quorum_of(pool, left))
-        return problem_set(job->problem, -EROFS,
-                           "only %zu of the other %zu disks are here, which is too few to write. "
-                           "Bring the rest back first, or replace them.",
-                           online, left);
-    return 0;
 }
 
 static int refuse_unknown(struct reshape *job, const struct operand *old)
@@ -143,16 +56,6 @@ static int refuse_unknown(struct reshape *job, const struct operand *old)
                          old->candidate.path);
 }
 
-static uint64_t hash_path(const char *path)
-{
-    return hash64(path, strlen(path), 0);
-}
-
-static bool came_from(const struct member *member, const char *path)
-{
-    return member->row.replaced == hash_path(path) || strcmp(member->recorded, path) == 0;
-}
-
 /*
  * Whether the member NEW took the place of OLD, which is no member: in an earlier run, or by being
  * moved from there. Nothing in OLD can show that, since the directory that was meant as NEW may be
@@ -160,9 +63,9 @@ static bool came_from(const struct member *member, const char *path)
  */
 static bool was_replaced(const struct operand *old, const struct operand *new)
 {
-    return came_from(new->member, old->candidate.path) ||
-           came_from(new->member, old->candidate.probe.real) ||
-           (old->disk && came_from(new->member, disk_path(old->disk)));
+    return member_came_from(new->member, old->candidate.path) ||
+           member_came_from(new->member, old->candidate.probe.real) ||
+           (old->disk && member_came_from(new->member, disk_path(old->disk)));
 }
 
 static int refuse_swapped(struct reshape *job, const struct operand *old, const struct operand *new)
@@ -175,83 +78,39 @@ static int refuse_swapped(struct reshape *job, const struct operand *old, const 
         old->candidate.path, new->candidate.path);
 }
 
-/* ---- What may be said of the old directory ---- */
-
-/* Keeps the program from saying that the old disk can be taken away. */
-static void withhold_release(struct reshape *job)
-{
-    json_object_set_new(job->listed, "keep", json_true());
-}
+/* ---- Steps ---- */
 
 /* The directory has left the pool, but what is in it, or beside it on its drive, may be needed. */
-static void weigh_release(struct reshape *job, const struct operand *old)
+static void judge_old_directory(struct reshape *job, const struct operand *old)
 {
-    struct pool *pool = job->pool;
-    const char *neighbour = NULL;
-    lock_acquire(&pool->members_lock);
-    const struct probe_result *probe =
-        old->disk ? &pool_slot(pool, old->disk)->probe : &old->candidate.probe;
-    const bool ours = probe->kind == PROBE_LABELLED && id_equal(&probe->label.pool, &pool->id);
-    if (!ours && probe->kind != PROBE_ERROR && !probe_is_vacant(probe, &pool->id))
-        withhold_release(job);
-    for (size_t i = 0; i < pool->member_count && ours; i++) {
-        const struct member *member = &pool->members[i];
-        if (member_is_online(member) && member->disk != old->disk &&
-            probes_share_drive(probe, &pool_slot(pool, member->disk)->probe))
-            neighbour = disk_path(member->disk);
-    }
-    lock_release(&pool->members_lock);
+    const char *neighbour;
+    job->keep_old |= !operand_is_dispensable(job->pool, old, &neighbour);
     if (neighbour)
         reshape_note(job, "The drive of %s has to stay, because %s is on it too.",
                      old->candidate.path, neighbour);
 }
 
-/* ---- Steps ---- */
-
 /* `old`, if not NULL, starts to leave. */
 static int join(struct reshape *job, const struct operand *new, const struct operand *old)
 {
-    int error = reshape_enter(job, false);
-    lock_acquire(&job->pool->members_lock);
-    if (!error)
-        error = membership_join(job, &new->candidate, old ? old->member : NULL,
-                                old ? hash_path(old->candidate.path) : 0);
-    lock_release(&job->pool->members_lock);
-    return error;
+    const int error = reshape_start_writing(job, false);
+    return error ? error
+                 : membership_join(job->pool, &new->candidate, old ? old->member : NULL,
+                                   old ? old->candidate.path : NULL, job->problem);
 }
 
-static int set_leaving(struct reshape *job, const struct member *leaving)
+static int add_to_config(struct reshape *job, const struct operand *new)
 {
-    lock_acquire(&job->pool->members_lock);
-    const int error = membership_set_leaving(job->pool, leaving);
-    lock_release(&job->pool->members_lock);
-    return error;
-}
-
-static int note_replaced(struct reshape *job, struct member *member, const struct operand *old)
-{
-    lock_acquire(&job->pool->members_lock);
-    const int error = membership_note_replaced(job->pool, member, hash_path(old->candidate.path));
-    lock_release(&job->pool->members_lock);
-    return error;
-}
-
-static int list(struct reshape *job, const struct operand *new)
-{
-    return amend_config(job->pool->config, &(struct amendment){.add = disk_path(new->member->disk)},
-                        job->problem);
+    const struct amendment amendment = {.add = disk_path(member_disk(new->member))};
+    return pool_amend_config(job->pool, &amendment, job->problem);
 }
 
 /* Takes a directory that is no member out of the config. Nothing in it is touched. */
 static int forget(struct reshape *job, const struct operand *old)
 {
-    lock_acquire(&job->pool->members_lock);
-    int error = 0;
-    if (old->disk && !members_at(job->pool, old->disk))
-        error = membership_forget(job, old->disk);
-    lock_release(&job->pool->members_lock);
-    if (!error && (!old->member || old->member->disk != old->disk))
-        weigh_release(job, old);
+    const int error = old->disk ? membership_forget(job->pool, old->disk, job->problem) : 0;
+    if (!error && (!old->member || member_disk(old->member) != old->disk))
+        judge_old_directory(job, old);
     return error;
 }
 
@@ -268,16 +127,16 @@ static int drain_and_remove(struct reshape *job, const struct operand *old)
 {
     int error = -EBUSY;
     for (unsigned round = 0; round < 3 && error == -EBUSY; round++) {
-        error = migrate_drain(job, old->member->row.number);
+        error = migrate_drain(job, member_number(old->member));
         if (!error)
             error = rescue_copies(job);
         if (!error && !job->incomplete)
-            error = membership_remove(job, old->member);
+            error = membership_remove(job->pool, old->member, job->problem);
     }
     if (!error && job->incomplete)
         note_staying(job, old);
     else if (!error)
-        weigh_release(job, old);
+        judge_old_directory(job, old);
     return error;
 }
 
@@ -289,48 +148,10 @@ static int rescue_and_forget(struct reshape *job, const struct operand *old)
     return error || job->incomplete ? error : forget(job, old);
 }
 
-/* Goes on to the next segment whose shard the member lacks. Returns 1, or 0 at the end. */
-static int next_lacking(struct pool *pool, uint32_t member, struct segment *segment)
-{
-    struct shard_status status;
-    int result;
-    while ((result = health_next(pool, segment, &status)) > 0) {
-        const int shard = store_shard_on(segment, member);
-        if (shard >= 0 && (status.missing | status.suspect) & bit((unsigned)shard))
-            break;
-    }
-    return result;
-}
-
-static int refill(struct reshape *job, uint32_t member)
-{
-    struct pool *pool = job->pool;
-    struct segment segment = {0};
-    int result;
-    while ((result = next_lacking(pool, member, &segment)) > 0)
-        job->progress->total += store_positions(&segment);
-    const uint64_t before = job->progress->bytes_written;
-    segment.row.number = 0;
-    pool->rebuilds++;
-    while (!result && (result = next_lacking(pool, member, &segment)) > 0) {
-        result = repair_segment(pool, segment.row.number, REPAIR_KNOWN, job->progress);
-        if (!result)
-            result = reshape_advance(job, store_positions(&segment));
-    }
-    pool->rebuilds--;
-    job->moved += job->progress->bytes_written - before;
-    if (!result)
-        result = files_commit(pool->files);
-    if (!result)
-        result = next_lacking(pool, member, &(struct segment){0});
-    job->incomplete = result > 0;
-    return result < 0 ? result : 0;
-}
-
 /* The old directory stays listed, as a source, until the new one has all that it had. */
 static int refill_and_forget(struct reshape *job, const struct operand *old, uint32_t member)
 {
-    int error = refill(job, member);
+    int error = refill_member(job, member);
     if (!error && !job->incomplete)
         error = rescue_copies(job);
     if (!error && job->incomplete)
@@ -343,10 +164,10 @@ static int refill_and_forget(struct reshape *job, const struct operand *old, uin
 
 /* ---- The jobs ---- */
 
-int reshape_add(struct reshape *job)
+int reshape_add(struct reshape *job, const char *path)
 {
     struct operand new;
-    int error = operand_find_new(job, "path", &new);
+    int error = operand_find_new(job, path, &new);
     if (error)
         return error;
     if (!new.online) {
@@ -355,64 +176,64 @@ int reshape_add(struct reshape *job)
         return error;
     }
     reshape_note(job, "%s was one of the pool's disks already.", new.candidate.path);
-    if (!(error = list(job, &new)) && !(error = reshape_enter(job, false)) &&
-        new.member->row.leaving)
-        error = set_leaving(job, NULL);
+    if (!(error = add_to_config(job, &new)) && !(error = reshape_start_writing(job, false)) &&
+        member_is_leaving(new.member))
+        error = membership_set_leaving(job->pool, NULL);
     return error;
 }
 
-int reshape_remove(struct reshape *job)
+int reshape_remove(struct reshape *job, const char *path)
 {
     struct operand old;
-    int error = operand_find_old(job, "path", &old);
+    int error = operand_find_old(job, path, &old);
     if (error)
         return error;
     if (!old.member) {
         /* Of unlisted directories, only one that has been left with its label is known to be spare.
          */
         if (!old.disk && (old.belonging != BELONGS_NOWHERE ||
-                          members_find(job->pool, &old.candidate.probe.label.disk)))
+                          pool_has_member(job->pool, &old.candidate.probe.label.disk)))
             return refuse_unknown(job, &old);
         if (old.disk)
-            withhold_release(job);
+            job->keep_old = true;
         /* The commit that dropped it may so far be on too few disks. */
-        error = reshape_enter(job, false);
+        error = reshape_start_writing(job, false);
         return error ? error : rescue_and_forget(job, &old);
     }
-    error = check_enough_stay(job, &old);
+    error = membership_check_removal(job->pool, old.member, job->problem);
     if (!error)
         error = check_fit(job, &old, NULL);
     if (!error)
-        error = reshape_enter(job, false);
+        error = reshape_start_writing(job, false);
     if (!error)
         error = reclaim_before_moving(job->pool, job->problem);
     if (!error)
-        error = set_leaving(job, old.member);
+        error = membership_set_leaving(job->pool, old.member);
     return error ? error : drain_and_remove(job, &old);
 }
 
 /* The new disk takes the old one's place in every segment, and is rebuilt. */
 static int take_place(struct reshape *job, const struct operand *old, const struct operand *new)
 {
-    int error =
-        candidate_is_ours(job->pool, &new->candidate) ? 0 : check_fit(job, old, &new->candidate);
+    int error = candidate_has_our_label(job->pool, &new->candidate)
+                    ? 0
+                    : check_fit(job, old, &new->candidate);
     if (!error)
-        error = reshape_enter(job, true);
+        error = reshape_start_writing(job, true);
     /* This comes first, because NEW is the member from the moment that it has the label. */
     if (!error && new->member != old->member)
-        error = note_replaced(job, old->member, old);
-    lock_acquire(&job->pool->members_lock);
+        error = membership_note_replaced(job->pool, old->member, old->candidate.path);
     if (!error)
-        error = membership_replace(job, &new->candidate, old->member);
-    lock_release(&job->pool->members_lock);
-    return error ? error : refill_and_forget(job, old, old->member->row.number);
+        error = membership_replace(job->pool, &new->candidate, old->member, job->progress,
+                                   job->problem);
+    return error ? error : refill_and_forget(job, old, member_number(old->member));
 }
 
 /* NEW is a member already, so an earlier run came that far. */
 static int resume(struct reshape *job, const struct operand *old, const struct operand *new)
 {
     const bool both = old->member && old->member != new->member;
-    if (both && !old->member->row.leaving)
+    if (both && !member_is_leaving(old->member))
         return problem_usage(
             job->problem,
             "%s is one of the pool's disks already, so it cannot take the place of "
@@ -422,30 +243,31 @@ static int resume(struct reshape *job, const struct operand *old, const struct o
         return refuse_swapped(job, old, new);
     /* Such as the drive that a member is on, which must not be called dispensable. */
     if (!old->member && !old->disk && old->candidate.probe.kind == PROBE_FOREIGN &&
-        !probe_is_vacant(&old->candidate.probe, &job->pool->id))
+        !probe_is_vacant(&old->candidate.probe, pool_id(job->pool)))
         return refuse_unknown(job, old);
     if (!old->member && !old->disk)
         reshape_note(
             job,
             "%s was not one of the pool's disks any more. %s has taken its place, and is in use.",
             old->candidate.path, new->candidate.path);
-    int error = list(job, new);
+    int error = add_to_config(job, new);
     if (!error)
-        error = reshape_enter(job, !both);
+        error = reshape_start_writing(job, !both);
     if (!error && old->member != new->member)
-        error = note_replaced(job, new->member, old);
+        error = membership_note_replaced(job->pool, new->member, old->candidate.path);
     if (error)
         return error;
-    return both ? drain_and_remove(job, old) : refill_and_forget(job, old, new->member->row.number);
+    return both ? drain_and_remove(job, old)
+                : refill_and_forget(job, old, member_number(new->member));
 }
 
 /* A disk that works stays a member until its shards are on the new one, and so protects them. */
-int reshape_replace(struct reshape *job)
+int reshape_replace(struct reshape *job, const char *old_path, const char *new_path)
 {
     struct operand old, new;
-    int error = operand_find_new(job, "new", &new);
+    int error = operand_find_new(job, new_path, &new);
     if (!error)
-        error = operand_find_old(job, "old", &old);
+        error = operand_find_old(job, old_path, &old);
     if (error)
         return error;
     if (new.online)
@@ -454,8 +276,8 @@ int reshape_replace(struct reshape *job)
         return new.member ? refuse_swapped(job, &old, &new) : refuse_unknown(job, &old);
     if ((error = check_new(job, &new, old.member)))
         return error;
-    if (candidate_is_ours(job->pool, &new.candidate)
-            ? id_equal(&new.candidate.probe.label.disk, &old.member->row.id)
+    if (candidate_has_our_label(job->pool, &new.candidate)
+            ? id_equal(&new.candidate.probe.label.disk, member_id(old.member))
             : !old.online)
         return take_place(job, &old, &new);
     if (new.member)

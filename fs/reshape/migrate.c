@@ -4,8 +4,7 @@
  */
 #include <errno.h>
 
-#include "fs/repair/reclaim.h"
-#include "fs/reshape/reshape.h"
+#include "fs/reshape/internal.h"
 
 static int pause_migration(void *context)
 {
@@ -15,7 +14,7 @@ static int pause_migration(void *context)
 static int commit_migration(void *context)
 {
     const struct reshape *job = context;
-    return files_commit(job->pool->files);
+    return files_commit(pool_files(job->pool));
 }
 
 /* Ends the segment if it is still being written. What it finds dead is so in a commit. */
@@ -23,15 +22,15 @@ static int load_finished(struct pool *pool, struct segment *segment, struct live
 {
     int error = 0;
     for (bool open = true; open && !error;) {
-        catalog_lock(pool->catalog);
-        store_finish(pool->store, segment->row.number);
-        open = store_is_open(pool->store, segment->row.number);
-        error = store_segment(pool->store, segment->row.number, segment);
+        catalog_lock(pool_catalog(pool));
+        store_finish(pool_store(pool), segment->row.number);
+        open = store_is_open(pool_store(pool), segment->row.number);
+        error = store_segment(pool_store(pool), segment->row.number, segment);
         if (!error)
-            error = store_liveness(pool->store, segment, live);
-        catalog_unlock(pool->catalog, 0);
+            error = store_liveness(pool_store(pool), segment, live);
+        catalog_unlock(pool_catalog(pool), 0);
         if (!error)
-            error = files_commit(pool->files);
+            error = files_commit(pool_files(pool));
     }
     return error;
 }
@@ -39,6 +38,7 @@ static int load_finished(struct pool *pool, struct segment *segment, struct live
 static int migrate_locked(struct reshape *job, struct segment *segment, uint32_t from, uint32_t to)
 {
     struct pool *pool = job->pool;
+    pool_assert_repair_locked(pool);
     struct liveness live;
     int error = load_finished(pool, segment, &live);
     const int shard = error ? -1 : store_shard_on(segment, from);
@@ -48,21 +48,21 @@ static int migrate_locked(struct reshape *job, struct segment *segment, uint32_t
         .pause = pause_migration, .commit = commit_migration, .caller = job};
     struct damage damage = {.bad = bit((unsigned)shard)};
     context.destinations[shard] = to;
-    error = store_repair(pool->store, segment, &live, &context, &damage);
+    error = store_repair(pool_store(pool), segment, &live, &context, &damage);
     job->moved += context.bytes_written;
     if (!error)
-        error = files_commit(pool->files);
+        error = files_commit(pool_files(pool));
     if (!error && !(damage.bad & bit((unsigned)shard)) && segment->row.disks[shard] != from)
-        store_drop_copy(pool->store, segment, (unsigned)shard, from);
+        store_drop_copy(pool_store(pool), segment, (unsigned)shard, from);
     return error;
 }
 
 /* A shard that cannot be moved stays, and that is no error. Leaves the segment as it is now. */
 static int migrate(struct reshape *job, struct segment *segment, uint32_t from, uint32_t to)
 {
-    lock_acquire(&job->pool->repair_lock);
+    pool_repair_lock(job->pool);
     const int error = migrate_locked(job, segment, from, to);
-    lock_release(&job->pool->repair_lock);
+    pool_repair_unlock(job->pool);
     return error == -ENOENT ? 0 : error;
 }
 
@@ -75,21 +75,15 @@ static int next_on(struct pool *pool, uint32_t member, struct segment *segment,
     int result;
     while ((result = pool_next_segment(pool, segment)) > 0 && store_shard_on(segment, member) < 0)
         continue;
-    const int error = result > 0 ? reshape_measure(pool, segment, footprint) : 0;
+    const int error = result > 0 ? footprint_measure(pool, segment, footprint) : 0;
     return error ? error : result;
-}
-
-int member_has_shards(struct pool *pool, uint32_t member)
-{
-    struct footprint footprint;
-    return next_on(pool, member, &(struct segment){0}, &footprint);
 }
 
 int migrate_shortfall(struct pool *pool, uint32_t member, const struct space_list *spaces,
                       uint64_t *shortfall)
 {
-    const struct xc_shape *shape = store_shape(pool->store);
-    struct forecast forecast = {.spaces = *spaces, .live = files_reserved(pool->files)};
+    const struct xc_shape *shape = store_shape(pool_store(pool));
+    struct forecast forecast = {.spaces = *spaces, .live = files_reserved(pool_files(pool))};
     struct segment segment = {0};
     struct footprint footprint = {0};
     int result;
@@ -113,7 +107,7 @@ static int migrate_all(struct reshape *job, uint32_t member, bool really)
     struct space_list spaces;
     int result;
     while ((result = next_on(job->pool, member, &segment, &footprint)) > 0) {
-        store_list_space(job->pool->store, &spaces);
+        store_list_space(pool_store(job->pool), &spaces);
         space_list_relax(&spaces);
         const struct free_space *spare = space_list_spare(&spaces, &segment);
         const uint64_t size = spare && spare->bytes >= footprint.shard ? footprint.shard : 0;
@@ -144,14 +138,19 @@ enum {
 /* Keeps the levels positive. */
 static const uint64_t level_base = UINT64_C(1) << 60;
 
-static uint64_t device_of(const struct pool *pool, uint32_t number)
+/* The device of each member in a list. */
+struct devices {
+    const struct space_list *list;
+    uint64_t of[DISKS_MAX];
+};
+
+static void note_device(void *context, const struct member_state *member)
 {
-    for (size_t i = 0; i < pool->member_count; i++) {
-        const struct member *member = &pool->members[i];
-        if (member->row.number == number && member->disk)
-            return pool_slot(pool, member->disk)->probe.root.device;
+    struct devices *devices = context;
+    for (size_t i = 0; i < devices->list->count; i++) {
+        if (devices->list->of[i].member == member->number)
+            devices->of[i] = member->device;
     }
-    return 0;
 }
 
 static int add_up_shards(struct pool *pool, struct space_list *held)
@@ -162,7 +161,7 @@ static int add_up_shards(struct pool *pool, struct space_list *held)
     for (size_t i = 0; i < held->count; i++)
         held->of[i].bytes = 0;
     while ((result = pool_next_segment(pool, &segment)) > 0 &&
-           !(result = reshape_measure(pool, &segment, &footprint))) {
+           !(result = footprint_measure(pool, &segment, &footprint))) {
         for (unsigned i = 0; i < segment.row.shards; i++) {
             struct free_space *space = space_list_find(held, segment.row.disks[i]);
             if (space)
@@ -178,22 +177,23 @@ static int add_up_shards(struct pool *pool, struct space_list *held)
  */
 static int find_levels(struct pool *pool, struct space_list *levels)
 {
-    store_list_space(pool->store, levels);
+    store_list_space(pool_store(pool), levels);
     struct space_list held = *levels;
     const int error = add_up_shards(pool, &held);
-    lock_acquire(&pool->members_lock);
+    struct devices devices = {.list = &held};
+    pool_describe(pool, &(struct pool_visitor){.member = note_device, .context = &devices},
+                  &(struct pool_state){0});
     for (size_t i = 0; i < held.count; i++) {
         uint64_t sum = held.of[i].bytes, sharing = 1;
         for (size_t j = 0; j < held.count; j++) {
-            if (j != i &&
-                device_of(pool, held.of[i].member) == device_of(pool, held.of[j].member)) {
+            if (j != i && devices.of[i] == devices.of[j]) {
                 sum += held.of[j].bytes;
                 sharing++;
             }
         }
         levels->of[i].bytes += level_base + sum / sharing - held.of[i].bytes;
     }
-    lock_release(&pool->members_lock);
+
     return error;
 }
 
@@ -212,7 +212,7 @@ static int balance_segment(struct reshape *job, struct space_list *levels, struc
                            bool really)
 {
     struct footprint footprint;
-    int error = reshape_measure(job->pool, segment, &footprint);
+    int error = footprint_measure(job->pool, segment, &footprint);
     for (unsigned moves = 0; moves < segment->row.shards && !error; moves++) {
         const uint64_t size = footprint.shard;
         struct free_space *from = lowest_holder(levels, segment),
@@ -249,10 +249,10 @@ int migrate_balance(struct reshape *job)
 {
     struct pool *pool = job->pool;
     struct space_list levels;
-    catalog_lock(pool->catalog);
-    const uint64_t end = catalog_counters(pool->catalog)->next_segment;
-    catalog_unlock(pool->catalog, 0);
-    disks_check(pool->set, 1000);
+    catalog_lock(pool_catalog(pool));
+    const uint64_t end = catalog_counters(pool_catalog(pool))->next_segment;
+    catalog_unlock(pool_catalog(pool), 0);
+    disks_check(pool_disks(pool), 1000);
     int error = find_levels(pool, &levels);
     if (!error)
         error = balance_all(job, levels, end, false);

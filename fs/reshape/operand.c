@@ -1,10 +1,9 @@
-#include "fs/reshape/operand.h"
-
+/* From the path that a disk command was given to what it is to the pool, refusing unsafe ones. */
 #include <errno.h>
 #include <fcntl.h>
-#include <string.h>
 
 #include "fs/base/path.h"
+#include "fs/reshape/internal.h"
 
 static int check_beside_mount(struct reshape *job, const char *path)
 {
@@ -21,7 +20,7 @@ static int check_beside_mount(struct reshape *job, const char *path)
 static int check_ancestors(struct reshape *job, const struct candidate *candidate)
 {
     struct pool *pool = job->pool;
-    const struct io *io = pool->options.io;
+    const struct io *io = pool_io(pool);
     const char *mount_point = job->progress->mount_point, *within = NULL;
     struct io_stat status;
     char above[PATH_MAX];
@@ -32,16 +31,8 @@ static int check_ancestors(struct reshape *job, const struct candidate *candidat
         within = mount_point;
     path_copy(above, candidate->probe.real);
     while (!within && path_up(above)) {
-        if (io->stat(io, AT_FDCWD, above, &status))
-            continue;
-        lock_acquire(&pool->members_lock);
-        for (size_t i = 0; i < disks_count(pool->set); i++) {
-            const struct io_stat *root = &pool->slots[i].probe.root;
-            if (disk_health(disks_at(pool->set, i)).readable && root->device == status.device &&
-                root->inode == status.inode)
-                within = disk_path(disks_at(pool->set, i));
-        }
-        lock_release(&pool->members_lock);
+        if (!io->stat(io, AT_FDCWD, above, &status))
+            within = pool_disk_with_root(pool, &status);
     }
     return within ? problem_usage(job->problem,
                                   "%s lies inside %s %s. Name a directory that is apart from it.",
@@ -50,83 +41,57 @@ static int check_ancestors(struct reshape *job, const struct candidate *candidat
                   : 0;
 }
 
-static void identify(struct pool *pool, struct operand *operand)
-{
-    operand->disk = candidate_disk(pool, &operand->candidate);
-    operand->member = operand->disk ? members_at(pool, operand->disk) : NULL;
-    for (size_t i = 0; i < pool->member_count && !operand->member; i++) {
-        if (strcmp(pool->members[i].row.path, operand->candidate.path) == 0)
-            operand->member = &pool->members[i];
-    }
-    operand->online = operand->member && member_is_online(operand->member);
-}
-
-/* The user may have named it through a link. */
-static void note_spelling(struct reshape *job, const char *key, const struct operand *operand)
-{
-    if (operand->disk)
-        json_object_set_new(job->listed, key, job_path(disk_path(operand->disk)));
-}
-
 static int check_belonging(struct reshape *job, struct operand *operand)
 {
-    struct pool *pool = job->pool;
-    const struct candidate *candidate = &operand->candidate;
-    lock_acquire(&pool->members_lock);
-    const int error = candidate_is_ours(pool, candidate) && !candidate_disk(pool, candidate)
-                          ? candidate_belonging(pool, candidate, &operand->belonging)
-                          : 0;
-    lock_release(&pool->members_lock);
+    const int error = operand_find_belonging(job->pool, operand);
     if (error || operand->belonging != BELONGS_ELSEWHERE)
         return error;
     return problem_usage(job->problem,
                          "%s is not one of this pool's disks: it is in use by another copy of the "
                          "pool, and is left alone. `xorfs status` lists this one's.",
-                         candidate->path);
+                         operand->candidate.path);
 }
 
-/* A disk that is on its way out may hang, so it is looked at only if its path is not known. */
-int operand_find_old(struct reshape *job, const char *key, struct operand *old)
+/* A disk that is on its way out may hang, so it is probed only if its path is not known. */
+int operand_find_old(struct reshape *job, const char *path, struct operand *old)
 {
-    struct pool *pool = job->pool;
     *old = (struct operand){0};
-    int error = job_get_path(job->request, key, old->candidate.path, job->problem);
-    path_copy(old->candidate.probe.real, old->candidate.path);
-    for (int look = 0; look < 2 && !error && !old->disk && !old->member; look++) {
-        if (look && !(error = check_beside_mount(job, old->candidate.path)))
-            error = candidate_probe(pool, &old->candidate);
-        lock_acquire(&pool->members_lock);
-        identify(pool, old);
-        lock_release(&pool->members_lock);
+    path_copy(old->candidate.path, path);
+    path_copy(old->candidate.probe.real, path);
+    operand_identify(job->pool, old);
+
+    int error = 0;
+    if (!old->disk && !old->member) {
+        error = check_beside_mount(job, path);
+        if (!error)
+            error = candidate_probe(job->pool, &old->candidate);
+        operand_identify(job->pool, old);
     }
-    note_spelling(job, key, old);
+    job->listed_old = old->disk ? disk_path(old->disk) : NULL;
     return error ? error : check_belonging(job, old);
 }
 
-int operand_find_new(struct reshape *job, const char *key, struct operand *new)
+int operand_find_new(struct reshape *job, const char *path, struct operand *new)
 {
-    struct pool *pool = job->pool;
     *new = (struct operand){0};
     if (job->progress->guest)
         return problem_set(job->problem, -EACCES,
                            "another user mounted the pool, so only root may give it a disk. Use "
                            "sudo.");
-    int error = job_get_path(job->request, key, new->candidate.path, job->problem);
+    path_copy(new->candidate.path, path);
+    int error = check_beside_mount(job, path);
     if (!error)
-        error = check_beside_mount(job, new->candidate.path);
-    if (!error)
-        error = candidate_probe(pool, &new->candidate);
+        error = candidate_probe(job->pool, &new->candidate);
     if (!error)
         error = check_beside_mount(job, new->candidate.probe.real);
     if (!error)
         error = check_ancestors(job, &new->candidate);
     if (!error)
         error = check_belonging(job, new);
-    lock_acquire(&pool->members_lock);
     if (!error)
-        error = membership_recall(pool, &new->candidate);
-    identify(pool, new);
-    lock_release(&pool->members_lock);
-    note_spelling(job, key, new);
+        error = membership_recall(job->pool, &new->candidate);
+
+    operand_identify(job->pool, new);
+    job->listed_new = new->disk ? disk_path(new->disk) : NULL;
     return error;
 }

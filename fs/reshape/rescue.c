@@ -4,7 +4,7 @@
  */
 #include <errno.h>
 
-#include "fs/reshape/reshape.h"
+#include "fs/reshape/internal.h"
 
 static int pause_move(void *context, uint64_t bytes)
 {
@@ -22,15 +22,15 @@ static int use_copies(struct reshape *job, struct segment *segment)
     int error = repair_segment(pool, number, REPAIR_SCRUB, job->progress);
     if (error)
         return error;
-    catalog_lock(pool->catalog);
-    error = catalog_unlock(pool->catalog, store_segment(pool->store, number, segment));
+    catalog_lock(pool_catalog(pool));
+    error = catalog_unlock(pool_catalog(pool), store_segment(pool_store(pool), number, segment));
     if (!error)
-        error = store_shard_status(pool->store, segment, &status);
+        error = store_shard_status(pool_store(pool), segment, &status);
     if (error || !status.copied || bit_count(status.missing | status.suspect) <= segment->tolerance)
         return error == -ENOENT ? 0 : error;
     const struct victims victims = {.count = 1, .numbers = {number}, .live = segment->row.live};
-    error = files_empty(pool->files, &victims, &(struct mover){pause_move, job});
-    if (error != -EIO || files_commit_error(pool->files))
+    error = files_empty(pool_files(pool), &victims, &(struct mover){pause_move, job});
+    if (error != -EIO || files_commit_error(pool_files(pool)))
         return error;
     job->incomplete = true;
     return 0;
@@ -49,5 +49,5 @@ int rescue_copies(struct reshape *job)
             break;
     }
     job->incomplete |= job->progress->lost.count > 0;
-    return result ? result : files_commit(pool->files);
+    return result ? result : files_commit(pool_files(pool));
 }

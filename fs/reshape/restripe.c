@@ -2,58 +2,13 @@
 #include <errno.h>
 #include <inttypes.h>
 #include <string.h>
-#include <unistd.h>
 
-#include "fs/repair/reclaim.h"
-#include "fs/reshape/reshape.h"
+#include "fs/reshape/internal.h"
 
 /* Each pass frees room on disks that the one before found full. */
 enum {
     WIDENING_PASSES = 4
 };
-
-int job_restripe_as(const char *config_path, json_t *request, struct problem *problem)
-{
-    if (json_object_get(request, "data") || json_object_get(request, "parity") ||
-        json_object_get(request, "code") || access(config_path, F_OK))
-        return 0;
-    struct config config;
-    int error = config_init(&config, config_path, problem);
-    if (!error)
-        error = config_read(&config, problem);
-    if (!error && config.data)
-        error = json_object_set_new(request, "data", json_integer(config.data)) ? -ENOMEM : 0;
-    if (!error && config.parity)
-        error = json_object_set_new(request, "parity", json_integer(config.parity)) ? -ENOMEM : 0;
-    if (!error && config.code[0])
-        error = json_object_set_new(request, "code", json_string(config.code)) ? -ENOMEM : 0;
-    config_free(&config);
-    return error == -ENOMEM ? pool_explain(error, "read the config", problem) : error;
-}
-
-/* What is not asked for stays as it is. */
-static int read_wish(struct reshape *job, struct config *wish)
-{
-    const struct xc_shape *now = store_shape(job->pool->store);
-    json_t *request = json_deep_copy(job->request);
-    json_int_t data = now->k, parity = now->m;
-    const char *code = now->family;
-    int error = request ? job_restripe_as(job->pool->config->path, request, job->problem) : -ENOMEM;
-    if (!error &&
-        (json_unpack(request, "{s?I, s?I, s?s}", "data", &data, "parity", &parity, "code", &code) ||
-         data < 1 || data >= XC_MAX_SHARDS || parity < 1 || parity > XC_MAX_PARITY ||
-         data + parity > XC_MAX_SHARDS))
-        error = problem_usage(job->problem,
-                              "a stripe has at most %d shards, of which 1 to %d are parity. Use "
-                              "fewer.",
-                              XC_MAX_SHARDS, XC_MAX_PARITY);
-    if (!error)
-        error = config_set_code(wish, code, "--code", job->problem);
-    wish->data = (unsigned)data;
-    wish->parity = (unsigned)parity;
-    json_decref(request);
-    return error;
-}
 
 /* Whether it has the wanted parity and family, and no more than the wanted data shards. */
 static bool is_akin(const struct segment *segment, const struct xc_shape *shape)
@@ -64,10 +19,10 @@ static bool is_akin(const struct segment *segment, const struct xc_shape *shape)
 
 static int check_fit(struct reshape *job, const struct xc_shape *shape)
 {
-    struct forecast forecast = {.live = files_reserved(job->pool->files)};
+    struct forecast forecast = {.live = files_reserved(pool_files(job->pool))};
     struct segment segment = {0};
     struct footprint footprint;
-    store_list_space(job->pool->store, &forecast.spaces);
+    store_list_space(pool_store(job->pool), &forecast.spaces);
     if (forecast.spaces.count < shape->k + shape->m)
         return problem_usage(job->problem,
                              "%u data and %u parity shards need %u disks, but %zu are in use. Add "
@@ -77,7 +32,7 @@ static int check_fit(struct reshape *job, const struct xc_shape *shape)
     while ((result = pool_next_segment(job->pool, &segment)) > 0) {
         if (is_akin(&segment, shape))
             continue;
-        if ((result = reshape_measure(job->pool, &segment, &footprint)))
+        if ((result = footprint_measure(job->pool, &segment, &footprint)))
             return result;
         forecast_rewrite(&forecast, &segment, &footprint);
     }
@@ -92,7 +47,7 @@ static int check_fit(struct reshape *job, const struct xc_shape *shape)
 
 static int make_codes(struct reshape *job, const struct xc_shape *shape, struct xc_code *codes[2])
 {
-    const unsigned half = job->pool->options.search_ms / 2;
+    const unsigned half = pool_search_ms(job->pool) / 2;
     const struct xc_request request = {
         .family = shape->family, .k = shape->k, .m = shape->m, .search_ms = half};
     char message[XC_MAX_MESSAGE] = "";
@@ -108,45 +63,28 @@ static int make_codes(struct reshape *job, const struct xc_shape *shape, struct 
     return 0;
 }
 
-/* The parity is part of the quorum, so both change between two commits. */
-static int adopt_codes(struct pool *pool, struct xc_code *const codes[2])
+/* The config is written first. If it ends up ahead of the pool, every open says to run this again.
+ */
+static int change_code(struct reshape *job, const struct xc_shape *shape)
 {
-    lock_acquire(&pool->members_lock);
-    catalog_commit_lock(pool->catalog);
-    catalog_lock(pool->catalog);
-    int error = catalog_unlock(pool->catalog, store_set_code(pool->store, codes[0], codes[1]));
-    epoch_update_policy(pool);
-    if (!error)
-        error = files_commit_locked(pool->files);
-    catalog_commit_unlock(pool->catalog);
-    lock_release(&pool->members_lock);
-    return error;
-}
-
-/* The config goes first: if it is ahead of the pool, every open says to run this again. */
-static int change_code(struct reshape *job)
-{
-    struct config wish = {0};
     struct xc_code *codes[2] = {NULL, NULL};
-    const struct xc_shape *now = store_shape(job->pool->store);
-    int error = read_wish(job, &wish);
-    const struct xc_shape shape = {.family = wish.code, .k = wish.data, .m = wish.parity};
-    const bool same = shape.k == now->k && shape.m == now->m && !strcmp(shape.family, now->family);
-    if (!error)
-        error = check_fit(job, &shape);
+    const struct xc_shape *now = store_shape(pool_store(job->pool));
+    const bool same =
+        shape->k == now->k && shape->m == now->m && !strcmp(shape->family, now->family);
+    const struct amendment amendment = {
+        .data = shape->k, .parity = shape->m, .code = shape->family};
+
+    int error = check_fit(job, shape);
     if (!error && !same)
-        error = make_codes(job, &shape, codes);
+        error = make_codes(job, shape, codes);
     if (!error)
-        error = reshape_enter(job, false);
+        error = reshape_start_writing(job, false);
     if (!error)
         error = reclaim_before_moving(job->pool, job->problem);
     if (!error)
-        error = amend_config(
-            job->pool->config,
-            &(struct amendment){.data = shape.k, .parity = shape.m, .code = shape.family},
-            job->problem);
+        error = pool_amend_config(job->pool, &amendment, job->problem);
     if (!error && !same)
-        error = adopt_codes(job->pool, codes);
+        error = pool_set_codes(job->pool, codes);
     xc_code_free(codes[0]);
     xc_code_free(codes[1]);
     return error;
@@ -158,10 +96,11 @@ static bool is_outdated(const struct selection *selection, const struct segment 
     return estimate->narrow || (selection->shape && !is_akin(segment, selection->shape));
 }
 
-int reshape_restripe(struct reshape *job)
+int reshape_restripe(struct reshape *job, const struct xc_shape *shape)
 {
-    int error = change_code(job);
-    struct selection selection = {.wants = is_outdated, .shape = store_shape(job->pool->store)};
+    int error = change_code(job, shape);
+    struct selection selection = {.wants = is_outdated,
+                                  .shape = store_shape(pool_store(job->pool))};
     for (unsigned pass = 0; pass <= WIDENING_PASSES && !error && !job->incomplete; pass++) {
         const uint64_t before = job->moved;
         error = compact_segments(job, &selection);
