@@ -332,7 +332,7 @@ static int extract_tree(struct walk *walk, const struct inode *inode)
                            walk->destination);
     if (error)
         return problem_set(walk->problem, -EIO,
-                           "cannot write %s: %s. Mend that, or name another place.",
+                           "cannot write %s: %s. Fix that, or name another place.",
                            walk->destination, strerror(-error));
     return 0;
 }

@@ -9,7 +9,7 @@
 
 #include "fs/pool/job.h"
 
-/* fsck(8)'s. */
+/* The exit codes of every command, which are those of fsck(8). */
 enum exit_code {
     EXIT_CLEAN = 0,
     EXIT_REPAIRED = 1, /* for status: degraded */

@@ -55,7 +55,7 @@ json_t *describe_pool(struct pool *pool,
         add_note(notes, "A disk came from another history of the pool, and may lack data. "
                         "Until `xorfs rebuild` has read the shards, count on no parity.");
     if (error_is_full(files_commit_error(pool_files(pool))))
-        add_note(notes, "Recent changes could not be saved for lack of room. Free some on "
+        add_note(notes, "Recent changes could not be saved for lack of space. Free some on "
                         "the drives, or delete the files that were written last.");
     else if (files_are_uncommittable(pool_files(pool)))
         add_note(notes, UNCOMMITTABLE_ADVICE);

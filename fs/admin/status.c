@@ -66,7 +66,7 @@ static bool check_writable(const struct pool_state *state, const struct lost_pag
         why = "it is mounted read-only.";
     else if (!state->read_only)
         why = "one that needed a lost page of the catalog could not be undone. `xorfs rebuild` "
-              "still restores parity.";
+              "still rebuilds parity.";
     struct problem note;
     problem_describe(&note, false, "The pool takes no changes: %s", why);
     add_note(notes, note.text);

@@ -45,7 +45,7 @@ struct task {
 struct worker {
     struct pool *pool;
     struct task tasks[TASKS];
-    uint64_t reclaim_at;         /* the healer's */
+    uint64_t reclaim_at;         /* the repair task's */
     uint64_t rested_at, appends; /* the compactor's, as of the end of its last step */
     bool busy;
     atomic_bool draining;
@@ -60,7 +60,7 @@ static uint64_t step_commit(struct worker *worker)
     struct files *files = pool_files(worker->pool);
     if (files_commit_due(files) <= clock_ms())
         files_commit(files);
-    /* Repairs and the watch change the catalog without waking this thread. */
+    /* Wake regularly, since repairs and the disk watch change the catalog without waking us. */
     return min_u64(files_commit_due(files), clock_ms() + RECLAIM_MS);
 }
 
@@ -91,7 +91,9 @@ static uint64_t step_repair(struct worker *worker)
     return clock_ms() + REPAIR_MS;
 }
 
-/* Its own moves are appends too, so it judges how busy the users are only while it rests. */
+/*
+ * Compaction's own moves count as appends, so the users' load is measured only between its steps.
+ */
 static uint64_t step_compact(struct worker *worker)
 {
     const uint64_t start = clock_ms(), rest = start - worker->rested_at;
@@ -102,7 +104,7 @@ static uint64_t step_compact(struct worker *worker)
     worker->appends = pool_appends(worker->pool);
     if (moved)
         return end + (moved > 0 ? COMPACT_REST_MS : COMPACT_RETRY_MS);
-    /* Looking takes longer the larger the pool, and gets a small share of the time. */
+    /* The search for waste takes longer the larger the pool, and gets a twentieth of the time. */
     return end + max_u64(COMPACT_MS, min_u64(20 * (end - start), COMPACT_RETRY_MS));
 }
 

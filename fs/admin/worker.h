@@ -1,4 +1,7 @@
-/* The background threads of a mounted pool, which commit, watch the disks, repair and compact. */
+/*
+ * The background worker of a mounted pool. Its four tasks each have a thread: committing, watching
+ * the disks, repairing and reclaiming, and compacting.
+ */
 #ifndef XORFS_ADMIN_WORKER_H
 #define XORFS_ADMIN_WORKER_H
 

@@ -15,7 +15,7 @@
 
 /* The lock order. Each line gives the folder that owns the lock, and what it guards. */
 enum lock_rank {
-    LOCK_MOUNT_MODE,    /* mount: a change between read-only and writable */
+    LOCK_MOUNT_MODE,    /* mount: a switch between read-only and writable */
     LOCK_GROWTH,        /* kernel: file sizes that wait for cached pages */
     LOCK_RESHAPE,       /* pool: the one job that may change members or code */
     LOCK_MOVE_TURN,     /* store: the one mover of data; first come, first served */
@@ -30,7 +30,7 @@ enum lock_rank {
     LOCK_DISKS,         /* disk: queues, handles, health and free space */
     LOCK_HANDLE_FILES,  /* disk: the open files of one disk handle */
     LOCK_WORKER,        /* admin: waking and stopping the background tasks */
-    LOCK_CONTROL,       /* control: the connections of other processes */
+    LOCK_CONTROL,       /* control: the count of commands that are using the pool */
     LOCK_EVENTS,        /* control: events that wait for the on_event program */
     LOCK_PROVISIONAL,   /* fuse: what the kernel was shown of a provisional catalog */
     LOCK_WRITE_ERRORS,  /* kernel: cached writes that the pool refused */

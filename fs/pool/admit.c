@@ -10,7 +10,10 @@ enum {
     ROLLBACK_MS = 600000
 };
 
-/* A disk that is put back from a backup is brought up to date. Most of them are a restore. */
+/*
+ * One disk that is rolled back to an older copy is brought up to date. If most are, the user is
+ * restoring a backup, and writing must stop.
+ */
 static void note_rollback(struct pool *pool, struct member *member)
 {
     size_t count = 0;
@@ -45,13 +48,13 @@ static int adopt(struct pool *pool, struct member *member, struct disk *disk,
     return 0;
 }
 
-/* Returns whether the pool now follows the history of all its disks, this one among them. */
+/* Loads the catalog again from all disks, if the pool is provisional. Returns whether it did. */
 static bool reload(struct pool *pool, const struct disk *disk)
 {
     struct problem problem;
     if (!pool->provisional || pool->jobs || forks_reload(pool, &problem))
         return false;
-    report(&pool->options.listener, EVENT_NOTICE, "the catalog was read anew, now that %s is here",
+    report(&pool->options.listener, EVENT_NOTICE, "the catalog was read again, now that %s is here",
            disk_path(disk));
     return true;
 }
@@ -72,13 +75,13 @@ bool admit_disk(struct pool *pool, struct disk *disk)
     const bool wanted = !error && member && !member_is_online(member);
     const bool apart = ancestry == ANCESTRY_FORK || ancestry == ANCESTRY_IDLE;
 
-    /* A job would not survive the reload, so the disk is looked at again after it. */
+    /* A running job would not survive a reload of the catalog, so the disk waits until it ends. */
     if (wanted && apart && pool->provisional && pool->jobs)
         error = -EAGAIN;
     else if (wanted && apart && reload(pool, disk))
         return disk_health(disk).member;
 
-    /* An idle history can be dropped only while there is a copy of ours to put in its place. */
+    /* A history with no edits may be dropped, but only while we have a copy to put in its place. */
     const bool forked = ancestry == ANCESTRY_FORK || (apart && !epoch_has_current_copy(pool));
     if (!error && wanted && !forked && !(error = adopt(pool, member, disk, ancestry)))
         return true;
@@ -115,7 +118,10 @@ static void examine_change(struct pool *pool, struct disk *disk)
         return;
     }
 
-    /* Its shards may have been overwritten too, so no file that is open there is written again. */
+    /*
+     * Its shards may have been overwritten too. Attaching it again ends all writes to its open
+     * files.
+     */
     if (!admit_disk(pool, disk) || !pool->writing || pool->halted[0])
         return;
     pool_slot(pool, disk)->resync_at = clock_ms() + pool->options.quiet_ms;
@@ -127,7 +133,10 @@ static void examine_change(struct pool *pool, struct disk *disk)
 void admit_changed_disks(struct pool *pool)
 {
     members_assert_locked(pool);
-    /* The owner that is being forced out may still be writing. The claim reads everything anew. */
+    /*
+     * The owner that we take over from may still be writing. Claiming the disks reloads the
+     * catalog.
+     */
     if (pool->options.take_over && !pool->options.read_only && !pool->options.keep)
         return;
     for (size_t i = 0; i < pool->member_count && !pool->halted[0]; i++) {

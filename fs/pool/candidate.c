@@ -74,7 +74,10 @@ static bool knows_as(const struct member_row *row, const char *path,
            (row->drive && row->drive == probe->drive && row->inode == probe->inode);
 }
 
-/* It belongs elsewhere if it has stayed where it was, with partners that are none of our disks. */
+/*
+ * The candidate belongs to another copy of the pool if its catalog records it at its present place,
+ * and records the other members at places that are not ours.
+ */
 static int compare_members(struct pool *pool, struct catalog *theirs,
                            const struct candidate *candidate, enum belonging *belonging)
 {

@@ -1,4 +1,4 @@
-/* One opener at a time, on any machine. fs/disk/owner.h has the records. */
+/* Claiming the disks, so that a pool has one opener on any machine. See fs/disk/owner.h. */
 #include <errno.h>
 #include <inttypes.h>
 
@@ -98,7 +98,7 @@ int claims_take(struct pool *pool, struct problem *problem)
         pool->newest_claim = claim.generation;
         pager_set_claim(pool_pager(pool), &claim);
 
-        /* It was for the owner that there was, and not for the next. */
+        /* --force applies to the owner that we found, and not to a later one. */
         pool->options.take_over = false;
     }
     claims_extend(pool);

@@ -110,7 +110,7 @@ static int format_disks(struct pool *pool, struct problem *problem)
             error = disk_format(disk, &(struct label){pool->id, member->row.id});
         if (error)
             return problem_set(problem, error,
-                               "cannot make %s a disk: %s. Mend that, empty the pool's other "
+                               "cannot make %s a disk: %s. Fix that, empty the pool's other "
                                "directories, and run init again.",
                                disk_path(disk), strerror(-error));
         watch_probe(pool, disk);
@@ -199,7 +199,7 @@ int pool_create(const struct pool_options *options, struct config *config,
     }
     if (!error && (error = write_catalog(pool, codes)))
         problem_describe(problem, false,
-                         "cannot write the catalog: %s. Mend that, empty the pool's directories, "
+                         "cannot write the catalog: %s. Fix that, empty the pool's directories, "
                          "and run init again.",
                          strerror(-error));
     xc_code_free(codes[0]);

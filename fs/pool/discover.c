@@ -1,6 +1,6 @@
 /*
- * Telling a pool from a copy of it. A copy has the same id, and its catalog names the original's
- * paths, which must never be followed.
+ * Finding a pool's other disks from one of them, and telling a pool from a copy of it. A copy has
+ * the same id, and its catalog names the original's paths, which must never be followed.
  */
 #include <errno.h>
 #include <fcntl.h>
@@ -135,7 +135,10 @@ static bool same_directory(const struct probe_result *a, const struct probe_resu
     return a->root.device == b->root.device && a->root.inode == b->root.inode;
 }
 
-/* An image of a whole drive has the original's identity, but the original is still in its place. */
+/*
+ * Decides whether the given disk is part of a copy. An image of a whole drive has the original's
+ * identity, so the test is first whether the original is still in its place.
+ */
 static int judge_anchor(struct search *search)
 {
     const struct member *anchor = search->anchor;
@@ -150,7 +153,7 @@ static int judge_anchor(struct search *search)
     return error;
 }
 
-/* For search->finding, which holds the member. Returns 1 if it is the original's disk. */
+/* Returns 1 if search->probe, which found the member, found the original pool's disk. */
 static int is_original(struct search *search, const struct member *member)
 {
     if (member_has_identity(member, &search->probe) &&
@@ -313,7 +316,10 @@ static int place_members(struct search *search)
     int error = search->copy ? 0 : judge_anchor(search);
     const struct member *anchor = search->anchor;
 
-    /* Another directory in a member's place was put back there, unless it came with its fellows. */
+    /*
+     * A different directory at a member's path is that disk put back from a backup, unless copies
+     * of the other disks lie beside it.
+     */
     if (!error && !search->copy && anchor && anchor->recorded_drive &&
         !member_has_identity(anchor, &search->home)) {
         search->copy = true;
@@ -337,8 +343,8 @@ static int fill_config(const struct search *search, struct config *config, struc
 }
 
 /*
- * The given disk may be out of date, so the list that it has is followed to a newer one. That may
- * show that the pool went on with another directory in its place, and the search starts again.
+ * The given disk's catalog may be out of date, so the disks that it lists are opened to get a newer
+ * one. That may show the given disk to be a copy after all, and the search starts again.
  */
 int pool_discover(const struct pool_options *options, const char *disk, struct config *config,
                   struct problem *problem)

@@ -1,4 +1,7 @@
-/* When a pool may be written. Invariant 5: a majority, or the user's explicit word. */
+/*
+ * Starting and stopping writing. Each period of writing is an epoch, and by invariant 5 needs a
+ * majority of the disks, or a job that forces it.
+ */
 #include <errno.h>
 #include <stdarg.h>
 #include <stdio.h>
@@ -58,8 +61,9 @@ static size_t count_copies(const struct pool *pool)
 }
 
 /*
- * An insisting job commits to the disks that there are. Half of them or fewer will not do in a
- * majority's epoch, because the others would take such a commit for a tail, and drop it.
+ * A forced job commits to whichever disks are online. But in an epoch that a majority opened it
+ * still needs a majority: the others would take a commit on fewer for an unacknowledged one, and
+ * drop it.
  */
 static unsigned forced_quorum(const struct pool *pool, size_t online)
 {
@@ -144,7 +148,9 @@ void epoch_halt(struct pool *pool, const char *format, ...)
     report(&pool->options.listener, EVENT_READ_ONLY, "%s", why.text);
 }
 
-/* Without `absent_too`, only the disks that have some copy already. */
+/*
+ * Rewrites catalog copies that are not current. Without `absent_too`, skips disks that have none.
+ */
 static int resync_copies(struct pool *pool, bool with_backoff, bool absent_too,
                          struct progress *progress)
 {
@@ -195,7 +201,7 @@ void epoch_repair_labels(struct pool *pool, struct progress *progress)
     }
 }
 
-/* Whether a whole quorum went unseen, of which one copy may yet turn up with later commits. */
+/* Whether as many copies as a quorum are unread, so that a later commit may be on them alone. */
 static bool may_be_stale(const struct pool *pool)
 {
     struct pager *pager = pool_pager(pool);
@@ -308,8 +314,9 @@ static int commit_new_epoch(struct pool *pool, bool majority, unsigned quorum)
     if (error)
         return error;
     /*
-     * The first commit has no pages of the map, so that format 1's readers see what it says. On
-     * full disks a large map waits for a later epoch, lest it keep the user from deleting.
+     * The first commit has no page map, so that a reader of format 1 can see the new format number.
+     * On full disks a large map waits for a later epoch, or writing it could prevent deleting
+     * files.
      */
     if (pager_stamp(pool_pager(pool)).page_count <= 8 * MAP_ENTRIES ||
         store_count_catalog_space(pool->store) >= quorum)
@@ -335,10 +342,10 @@ static int commit_new_epoch(struct pool *pool, bool majority, unsigned quorum)
 
 /*
  * A quorum gets the parent commit before any disk gets the epoch's first one. Otherwise an epoch
- * that crashed at birth on one disk could outrank a later one that held real work.
+ * that crashed after reaching one disk could outrank a later one that held real work.
  *
- * But while the copies are no majority, disks that have none get theirs only once the epoch has
- * recorded that. After a crash they would make a stale catalog look like a majority's.
+ * But if the existing copies are no majority, disks without a copy get theirs only after the epoch
+ * has recorded that. After a crash, they would make a stale catalog look like a majority's.
  */
 static int begin_epoch(struct pool *pool, bool forced, struct progress *progress)
 {
@@ -367,7 +374,7 @@ static int begin_epoch(struct pool *pool, bool forced, struct progress *progress
     return error;
 }
 
-/* Another writer may have gone on until the claim stopped it, so the copies get a second look. */
+/* Another writer may have committed until our claim stopped it, so the copies are checked again. */
 static int claim(struct pool *pool, bool forced, struct problem *problem)
 {
     const bool fresh = !pool->claim.token;
@@ -409,7 +416,9 @@ static int start(struct pool *pool, bool forced, struct progress *progress, stru
     if (!error)
         error = members_save(pool);
     if (!error && pool->accepting) {
-        /* One that lies on a lost page stays, which must not keep a rebuild from running. */
+        /*
+         * An orphan on a lost page cannot be deleted, which must not keep a rebuild from running.
+         */
         const int reaped = files_reap_orphans(pool->files);
         error = reaped == -EIO && !catalog_failed(pool->catalog) ? 0 : reaped;
     }
@@ -434,7 +443,7 @@ int pool_start_writing(struct pool *pool, bool forced, struct problem *problem)
     return error;
 }
 
-/* Changes are refused already. This waits for the moves and repairs that were under way. */
+/* Ends writing, once changes are refused. First waits for the moves and repairs under way. */
 static int stop(struct pool *pool)
 {
     store_take_turn(pool->store);

@@ -50,7 +50,10 @@ static int read_catalog(struct pool *pool, struct disk *const *disks, size_t cou
     return 0;
 }
 
-/* Only the catalog can tell a disk from its clone, and a clone must not supply that catalog. */
+/*
+ * Only the catalog can tell a disk from its clone, and a clone must not supply that catalog. So it
+ * is read from disks with unique labels first, and then again from those that it names as members.
+ */
 static int open_catalog(struct pool *pool, const struct disk *keep)
 {
     struct disk *first[DISKS_MAX], *members[DISKS_MAX];
@@ -88,7 +91,9 @@ static int open_history_of(struct pool *pool, const struct disk *disk, struct pa
     return pager_open(pool->set, &pool->id, members, count, disk, pager);
 }
 
-/* A copy's stamp nearly always tells. If it does not, its whole history is read. */
+/*
+ * The stamp of a copy's last commit nearly always gives its ancestry. If not, its epochs are read.
+ */
 static int judge_copy(struct pool *pool, const struct disk *disk, const struct stamp *stamp,
                       enum ancestry *ancestry, bool *better)
 {
@@ -102,14 +107,17 @@ static int judge_copy(struct pool *pool, const struct disk *disk, const struct s
     return error ? error : history_weigh_pager(pool->catalog, theirs, ancestry, better);
 }
 
-static bool is_stale_stranger(const struct pool *pool, const struct member *member)
+static bool is_stale_elsewhere(const struct pool *pool, const struct member *member)
 {
     return member_is_online(member) && member->recorded_drive &&
            pager_copy_state(pool_pager(pool), member->disk, NULL) == COPY_STALE &&
            !member_has_identity(member, &pool_slot(pool, member->disk)->probe);
 }
 
-/* Counts the stale disks that the older catalog knows, unless it knows a current one too. */
+/*
+ * Counts the stale disks that are the very directories which the older catalog recorded. Gives 0 if
+ * it also recorded a disk that is current, since the two are then one pool.
+ */
 static size_t count_originals(const struct pool *pool, struct catalog *older)
 {
     struct member_row row = {0};
@@ -122,7 +130,7 @@ static size_t count_originals(const struct pool *pool, struct catalog *older)
         const bool same = row.drive && row.drive == probe->drive && row.inode == probe->inode;
         if (same && pager_copy_state(pool_pager(pool), member->disk, NULL) == COPY_CURRENT)
             return 0;
-        count += is_stale_stranger(pool, member) &&
+        count += is_stale_elsewhere(pool, member) &&
                  (same || (strcmp(row.path, disk_path(member->disk)) == 0 &&
                            !member_is_recorded(pool, member, member->disk)));
     }
@@ -130,18 +138,18 @@ static size_t count_originals(const struct pool *pool, struct catalog *older)
 }
 
 /*
- * A copy of a pool that was used is simply ahead of the original. It gives itself away by having
- * known half of the members as other directories than those that are here, which have not moved.
- * Sets *original to one such disk, or NULL.
+ * Detects a mix of the original's disks and those of a copy that has been written since. The copy's
+ * history is simply ahead, but it records at least half of the members as other directories than
+ * those here, and those have not moved. Sets *original to one such disk, or NULL.
  */
 static int find_original(struct pool *pool, const struct disk **original)
 {
-    const struct disk *stranger = NULL;
+    const struct disk *stale = NULL;
     size_t count = 0;
     *original = NULL;
     for (size_t i = 0; i < pool->member_count; i++) {
-        if (is_stale_stranger(pool, &pool->members[i])) {
-            stranger = pool->members[i].disk;
+        if (is_stale_elsewhere(pool, &pool->members[i])) {
+            stale = pool->members[i].disk;
             count++;
         }
     }
@@ -149,14 +157,14 @@ static int find_original(struct pool *pool, const struct disk **original)
         return 0;
     struct pager *pager;
     struct catalog *older;
-    int error = open_history_of(pool, stranger, &pager);
+    int error = open_history_of(pool, stale, &pager);
     if (!error)
         error = catalog_open(pager, &older);
     if (error)
         return error_is_shortage(error) ? error : 0;
     catalog_lock(older);
     if (2 * count_originals(pool, older) >= pool->member_count)
-        *original = stranger;
+        *original = stale;
     catalog_unlock(older, 0);
     catalog_close(older);
     return 0;
@@ -188,7 +196,10 @@ static int check_kept_is_not_behind(struct pool *pool, const struct disk *other,
                          pool->options.keep, disk_path(other));
 }
 
-/* What the members' copies are to the open catalog. Each is one such disk, or NULL. */
+/*
+ * A disk whose copy is at the open catalog's commit, one that has forked from it, and one whose
+ * fork is to be preferred. Each may be NULL.
+ */
 struct sides {
     const struct disk *ours, *theirs, *better;
 };
@@ -228,7 +239,7 @@ static int report_fork(const struct disk *ours, const struct disk *theirs, const
         ours ? disk_path(ours) : "another disk", disk_path(theirs), how);
 }
 
-/* Opens the newest history, unless it only went on without edits from where a better one did. */
+/* Opens the newest history. But one that a minority forced, and that has no edits, gives way. */
 static int choose_unasked(struct pool *pool, struct problem *problem)
 {
     struct sides sides = {0};

@@ -16,7 +16,7 @@
 #include "fs/pool/internal.h"
 #include "fs/store/health.h"
 
-/* A directory that was not listed stays `retired` until it is seated. */
+/* A directory that was not listed stays `retired`, and so unwatched, until the caller is ready. */
 static int add_slot(struct pool *pool, const struct candidate *candidate, struct disk **disk)
 {
     members_assert_locked(pool);
@@ -50,7 +50,7 @@ int membership_recall(struct pool *pool, const struct candidate *candidate)
 
 /* ---- Coming ---- */
 
-/* Its catalog copy is about to be given up, and may be all that is left of another history. */
+/* Refuses to give up a disk's catalog copy, if that may be all that is left of another history. */
 static int check_history(struct pool *pool, struct disk *disk, struct problem *problem)
 {
     enum ancestry ancestry = ANCESTRY_ANCESTOR;
@@ -65,7 +65,7 @@ static int check_history(struct pool *pool, struct disk *disk, struct problem *p
         disk_path(disk));
 }
 
-/* Leaves the directory attached as a source, labelled and in the config. */
+/* Labels the directory, adds it to the config, and leaves it attached as a non-member. */
 static int prepare(struct pool *pool, const struct candidate *candidate, const struct id *id,
                    const char *in_place_of, struct disk **disk, struct problem *problem)
 {
@@ -74,13 +74,13 @@ static int prepare(struct pool *pool, const struct candidate *candidate, const s
     int error = add_slot(pool, candidate, disk);
     if (error == -E2BIG)
         return problem_set(problem, error,
-                           "too many directories have come and gone. Mount the pool anew.");
+                           "too many directories have come and gone. Mount the pool again.");
     if (error)
         return error;
     if (candidate_has_our_label(pool, candidate) && !(error = disk_attach(*disk, &label)))
         error = check_history(pool, *disk, problem);
     if (!error && (error = disk_format(*disk, &label)))
-        problem_describe(problem, false, "cannot make %s a disk: %s. Mend that, and try again.",
+        problem_describe(problem, false, "cannot make %s a disk: %s. Fix that, and try again.",
                          candidate->path, strerror(-error));
     if (!error) {
         watch_probe(pool, *disk);
@@ -306,7 +306,9 @@ static int check_no_shards(struct pool *pool, uint32_t member)
     return result > 0 ? -EBUSY : result;
 }
 
-/* Only its label stays, by which running the command again knows that it is done. */
+/*
+ * Deletes a former member's catalog. Its label stays, so that a rerun knows that the job is done.
+ */
 static void wipe_catalog(struct pool *pool, struct disk *disk, uint32_t number)
 {
     static const char *const names[] = {CATALOG_FILE, CATALOG_LOG, CATALOG_MAP, OWNER_FILE};
@@ -338,7 +340,7 @@ static int drop_member(struct pool *pool, struct member *member)
     const uint32_t number = member->row.number;
     struct disk *disk = member_is_online(member) ? member->disk : NULL;
     int error = files_commit_locked(pool->files);
-    /* It may have taken shards since the last look, if other disks were away meanwhile. */
+    /* It may have taken shards since the last check, if other disks were away meanwhile. */
     if (error || (error = check_no_shards(pool, number)))
         return error;
     if (pool->online_count - (disk != NULL) < epoch_quorum_of(pool, pool->member_count - 1))

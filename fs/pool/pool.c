@@ -154,7 +154,7 @@ int pool_close(struct pool *pool)
         for (size_t i = 0; i < count && pool->accepting; i++)
             files_forget(pool->files, held[i], UINT64_MAX);
         free(held);
-        /* The users' changes go first, so that the result speaks of them alone. */
+        /* The users' changes are committed first, so that the result is about them alone. */
         error = files_commit(pool->files);
         pool_save_members(pool);
         catalog_lock(pool->catalog);

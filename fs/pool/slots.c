@@ -15,7 +15,7 @@ static bool shares_mount_with_member(const struct pool *pool, const struct probe
     return false;
 }
 
-/* Format 1 recorded no drive, and some filesystems have no name. Then only the mount can tell. */
+/* Format 1 recorded no drive identity, and some filesystems have none. Then the mount decides. */
 enum mount_match mount_match_of(const struct pool *pool, const struct member *member,
                                 const struct probe_result *probe)
 {
@@ -63,7 +63,7 @@ void mount_match_explain(enum mount_match match, const struct member *member, co
             path, mount);
 }
 
-/* Healing on any other ground might fill the root filesystem. A new drive needs a command. */
+/* Rebuilding onto another filesystem might fill the root. A new drive is used only by a command. */
 bool member_is_replaceable(const struct pool *pool, const struct member *member)
 {
     members_assert_locked(pool);

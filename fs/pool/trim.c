@@ -19,7 +19,9 @@ struct trim {
     bool cut_tail;
 };
 
-/* Where a fork is possible, the other side may need what is dead here, and a hole would not show.
+/*
+ * Plans nothing while a fork is possible: the other history may need what is dead in this one, and
+ * could not tell that it has been punched out.
  */
 static int plan_trim(struct pool *pool, uint64_t *cursor, struct trim *trim)
 {
@@ -43,7 +45,7 @@ static int plan_trim(struct pool *pool, uint64_t *cursor, struct trim *trim)
     return catalog_unlock(pool->catalog, error);
 }
 
-/* Invariant 6: after the commit that drops the last reference, and after the last reader. */
+/* Invariant 6: punches only after the commit that drops the last reference, and the last reader. */
 int pool_trim_some(struct pool *pool, uint64_t *cursor)
 {
     struct trim *trims = malloc(TRIMS_AT_ONCE * sizeof *trims);

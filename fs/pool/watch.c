@@ -18,14 +18,19 @@ static bool is_quiet(const struct pool *pool, const struct slot *slot)
     return clock_ms() - slot->unchanged_since >= pool->options.quiet_ms;
 }
 
-/* Our open files would keep such a filesystem from being unmounted, and so from coming back. */
+/*
+ * Errors of a filesystem that is gone. We detach it, or our open files would keep it from being
+ * unmounted, and so from coming back.
+ */
 static bool is_dead(int error)
 {
     return error == -EIO || error == -ENOTCONN || error == -ESTALE || error == -ENODEV ||
            error == -ENXIO || error == -ESHUTDOWN;
 }
 
-/* A filesystem that has shut down may still list its names. Returns why nothing reads, or 0. */
+/*
+ * A filesystem that has shut down may still list names. Returns the error if no file reads, or 0.
+ */
 static int try_reading(struct pool *pool, struct disk *disk)
 {
     static const char *const names[] = {LABEL_FILE, CATALOG_FILE, CATALOG_LOG};
@@ -140,11 +145,15 @@ static void look_for_disk(struct pool *pool, struct disk *disk, bool with_backof
     else if (!is_time_to_retry(pool, disk, health.changed))
         return;
 
-    /* It is read as it is, and would only fail again. */
+    /*
+     * A read-only drive can be read as it is, and attaching it for writing would only fail again.
+     */
     if (health.readable && probe->read_only)
         return;
     const bool ours = pool_owns_label(pool, probe);
-    /* Half a disk may be one that `rm -rf` is still working on. */
+    /*
+     * A disk with parts missing may be one that `rm -rf` is still deleting, so it has to be quiet.
+     */
     if (ours && (probe->intact || !with_backoff || is_quiet(pool, slot))) {
         if (admit_disk(pool, disk))
             report(&pool->options.listener, EVENT_DISK_BACK, "disk %s is back", disk_path(disk));
@@ -218,7 +227,7 @@ void pool_refresh(struct pool *pool, bool with_backoff)
     lock_acquire(&pool->members_lock);
     watch_disks(pool, with_backoff);
     lock_release(&pool->members_lock);
-    /* Data that is still on its way has no segment row yet, and would go uncounted. */
+    /* Uncommitted data has no segment row yet, and a job would miss it. */
     if (pool->accepting)
         files_commit(pool->files);
     lock_acquire(&pool->members_lock);

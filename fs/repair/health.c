@@ -15,7 +15,7 @@ static int add_losses(struct pool *pool, uint64_t number, const struct segment *
         const int count =
             extents_of_segment(pool_catalog(pool), number, 0, &after, found, COUNT(found));
         catalog_unlock(pool_catalog(pool), 0);
-        /* Lost pages are reported by themselves. */
+        /* Lost catalog pages are reported separately, by lost_pages_find. */
         if (count <= 0)
             return count == -EIO && pager_count_lost(pool_pager(pool)) ? 0 : count;
         for (int i = 0; i < count; i++) {

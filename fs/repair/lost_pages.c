@@ -6,7 +6,7 @@
 #include "fs/catalog/salvage.h"
 #include "fs/repair/health.h"
 
-/* For each hold of the catalog's lock. */
+/* How much is read before the catalog lock is released. */
 enum {
     PAGES_AT_ONCE = 16,
     INODES_AT_ONCE = 64

@@ -4,7 +4,7 @@
 #include "fs/pool/members.h"
 #include "fs/repair/reclaim.h"
 
-/* Once over all segments. */
+/* One pass over all segments. */
 struct pass {
     enum repair_mode mode;
     uint64_t last;    /* segment */
@@ -12,7 +12,7 @@ struct pass {
     bool short_of_space;
 };
 
-/* The work goes in rounds by how many more shards a segment can lose, the least protected first. */
+/* A segment's round is the number of shards that it can still lose, or -1 if it needs nothing. */
 static int round_of(const struct segment *segment, const struct shard_status *status,
                     enum repair_mode mode)
 {
@@ -85,10 +85,13 @@ static int repair_again(struct pool *pool, struct progress *progress)
     return error;
 }
 
-/* Only reading finds the holes that another history punched. What stays bad is marked by then. */
+/*
+ * In an unverified pool, another history may have punched holes that only a scrub finds. After one,
+ * every shard that is still bad is marked as suspect, so the pool counts as verified.
+ */
 static int repair_and_reclaim(struct pool *pool, enum repair_mode mode, struct progress *progress)
 {
-    /* A stray shard may show that there was such a history. */
+    /* Sweep first: a stray shard may show that there was such a history. */
     while (reclaim_sweep(pool))
         continue;
     const bool unverified = health_is_unverified(pool) || pager_lost_commits(pool_pager(pool));

@@ -14,7 +14,7 @@ static int pause_sweep(void *context)
     return *pool_closing(pool) ? -ECANCELED : 0;
 }
 
-/* Returns false after trouble that may pass, so that the disk has another turn. */
+/* Returns false after an error that may pass, and asks for another sweep of the disk. */
 static bool sweep(struct pool *pool, struct disk *disk)
 {
     pool_assert_repair_locked(pool);
@@ -28,7 +28,7 @@ static bool sweep(struct pool *pool, struct disk *disk)
     return false;
 }
 
-/* Nothing is freed until the last disk has had its say, as any may show that the catalog is old. */
+/* No stray is freed until the last disk is swept, since any may show that the catalog is old. */
 bool reclaim_sweep(struct pool *pool)
 {
     pool_repair_lock(pool);
@@ -86,7 +86,7 @@ bool reclaim_step(struct pool *pool)
         return true;
     if (!pool_takes_changes(pool) || files_commit_error(pool_files(pool)))
         return false;
-    /* The next mount then refuses changes from the start. A trim needs pages like any change. */
+    /* Record the loss, so that the next mount refuses changes at once. A trim is a change too. */
     if (files_lack_pages(pool_files(pool))) {
         remember_lost_page(pool);
         return false;

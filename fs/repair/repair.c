@@ -33,8 +33,9 @@ static int load(struct pool *pool, uint64_t number, struct segment *segment, str
 }
 
 /*
- * What is dead now may still be live in the last commit, so a commit follows the look. The commit
- * lock keeps another commit's unfinished writes from being mistaken for damage.
+ * Loads the segment and its live rows. A row that is dead now may still be live in the last commit,
+ * so a commit follows. The commit lock keeps another commit's unfinished writes from being mistaken
+ * for damage.
  */
 static int load_settled(struct pool *pool, uint64_t number, bool writing, struct segment *segment,
                         struct liveness *live)
@@ -126,7 +127,7 @@ static void report_outcome(struct pool *pool, uint64_t number, struct progress *
     struct segment segment;
     struct shard_status status;
     if (progress->repaired)
-        report(listener, EVENT_REPAIRED, "restored %" PRIu64 " shards of segment %" PRIu64,
+        report(listener, EVENT_REPAIRED, "repaired %" PRIu64 " shards of segment %" PRIu64,
                progress->repaired, number);
     catalog_lock(pool_catalog(pool));
     const int error =
@@ -144,7 +145,7 @@ int repair_next_queued(struct pool *pool)
 {
     struct progress disks = {0}, progress = {0};
     uint64_t number;
-    /* The pool may be closed before the turn of every repair has come. */
+    /* Save the queue's marks first, since the pool may close before it is worked off. */
     if (pool_takes_changes(pool))
         repair_queue_save(pool_store(pool));
     if (!pool_is_writing(pool) || !repair_queue_has_work(pool_store(pool)))

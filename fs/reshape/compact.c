@@ -57,7 +57,7 @@ static int pause_job(void *context, uint64_t bytes)
     return reshape_advance(job, bytes);
 }
 
-/* What cannot be read stays where it is. */
+/* Moves the victims' data. What cannot be read stays where it is. */
 static int empty(struct reshape *job, const struct victims *victims)
 {
     struct files *files = pool_files(job->pool);
@@ -169,7 +169,7 @@ static const struct victims *choose(const struct pool *pool, const struct waste 
 
 int compact_step(struct pool *pool, bool busy)
 {
-    /* Both only grow, and while neither does there is nothing new to find. */
+    /* Both counters only grow, and until one does there is no new waste to find. */
     const uint64_t state =
         pager_stamp(pool_pager(pool)).sequence + disks_generation(pool_disks(pool));
     if (state == pool_task_cursors(pool)->compacted || !pool_takes_changes(pool) ||

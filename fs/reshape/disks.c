@@ -148,7 +148,7 @@ static int rescue_and_forget(struct reshape *job, const struct operand *old)
     return error || job->incomplete ? error : forget(job, old);
 }
 
-/* The old directory stays listed, as a source, until the new one has all that it had. */
+/* The old directory stays listed, and is read from, until the new one has all that it had. */
 static int refill_and_forget(struct reshape *job, const struct operand *old, uint32_t member)
 {
     int error = refill_member(job, member);
@@ -156,7 +156,7 @@ static int refill_and_forget(struct reshape *job, const struct operand *old, uin
         error = rescue_copies(job);
     if (!error && job->incomplete)
         reshape_note(job,
-                     "Not all that %s held could be restored. If a lost disk comes back, run "
+                     "Not all that %s held could be rebuilt. If a lost disk comes back, run "
                      "this again.",
                      old->candidate.path);
     return error || job->incomplete ? error : forget(job, old);
@@ -189,14 +189,16 @@ int reshape_remove(struct reshape *job, const char *path)
     if (error)
         return error;
     if (!old.member) {
-        /* Of unlisted directories, only one that has been left with its label is known to be spare.
+        /*
+         * An unlisted directory is known to be a former disk only if it has its label and no
+         * catalog.
          */
         if (!old.disk && (old.belonging != BELONGS_NOWHERE ||
                           pool_has_member(job->pool, &old.candidate.probe.label.disk)))
             return refuse_unknown(job, &old);
         if (old.disk)
             job->keep_old = true;
-        /* The commit that dropped it may so far be on too few disks. */
+        /* Commit again, since the commit that dropped it may so far be on too few disks. */
         error = reshape_start_writing(job, false);
         return error ? error : rescue_and_forget(job, &old);
     }
@@ -229,7 +231,7 @@ static int take_place(struct reshape *job, const struct operand *old, const stru
     return error ? error : refill_and_forget(job, old, member_number(old->member));
 }
 
-/* NEW is a member already, so an earlier run came that far. */
+/* Finishes a replacement in which an earlier run has already made NEW a member. */
 static int resume(struct reshape *job, const struct operand *old, const struct operand *new)
 {
     const bool both = old->member && old->member != new->member;
@@ -241,7 +243,7 @@ static int resume(struct reshape *job, const struct operand *old, const struct o
             new->candidate.path, old->candidate.path);
     if (!old->member && !was_replaced(old, new))
         return refuse_swapped(job, old, new);
-    /* Such as the drive that a member is on, which must not be called dispensable. */
+    /* OLD may be the mount point of a member's drive, which must not be called dispensable. */
     if (!old->member && !old->disk && old->candidate.probe.kind == PROBE_FOREIGN &&
         !probe_is_vacant(&old->candidate.probe, pool_id(job->pool)))
         return refuse_unknown(job, old);

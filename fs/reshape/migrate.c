@@ -1,6 +1,6 @@
 /*
- * Moving single shards between disks, which costs 1/(k+m) of writing a segment anew. The shard is
- * copied as a repair would write it, a commit gives it to its new disk, and the old file goes.
+ * Migrating single shards between disks, which costs 1/(k+m) of moving a segment's data. The shard
+ * is written as by a repair, a commit gives it to its new disk, and the old file is deleted.
  */
 #include <errno.h>
 
@@ -17,7 +17,9 @@ static int commit_migration(void *context)
     return files_commit(pool_files(job->pool));
 }
 
-/* Ends the segment if it is still being written. What it finds dead is so in a commit. */
+/*
+ * Loads the segment, ending it if it is open. Then commits, so that its dead rows are durably so.
+ */
 static int load_finished(struct pool *pool, struct segment *segment, struct liveness *live)
 {
     int error = 0;
@@ -99,8 +101,8 @@ int migrate_shortfall(struct pool *pool, uint32_t member, const struct space_lis
     return result;
 }
 
-/* Without `really`, only adds up the work. */
-static int migrate_all(struct reshape *job, uint32_t member, bool really)
+/* Without `execute`, only adds up the work. */
+static int migrate_all(struct reshape *job, uint32_t member, bool execute)
 {
     struct segment segment = {0};
     struct footprint footprint = {0};
@@ -111,9 +113,9 @@ static int migrate_all(struct reshape *job, uint32_t member, bool really)
         space_list_relax(&spaces);
         const struct free_space *spare = space_list_spare(&spaces, &segment);
         const uint64_t size = spare && spare->bytes >= footprint.shard ? footprint.shard : 0;
-        job->progress->total += really ? 0 : size;
-        result = really && size ? migrate(job, &segment, member, spare->member) : 0;
-        if (result || (result = reshape_advance(job, really ? size : 0)))
+        job->progress->total += execute ? 0 : size;
+        result = execute && size ? migrate(job, &segment, member, spare->member) : 0;
+        if (result || (result = reshape_advance(job, execute ? size : 0)))
             break;
     }
     return result;
@@ -172,8 +174,8 @@ static int add_up_shards(struct pool *pool, struct space_list *held)
 }
 
 /*
- * A disk's level is its room. Directories on one filesystem all have the same, so among those the
- * one that holds more than the others is so much lower.
+ * A disk's level is its free space. Directories on one filesystem all have the same, so each of
+ * those is lowered by what it holds beyond their average.
  */
 static int find_levels(struct pool *pool, struct space_list *levels)
 {
@@ -209,7 +211,7 @@ static struct free_space *lowest_holder(struct space_list *levels, const struct 
 }
 
 static int balance_segment(struct reshape *job, struct space_list *levels, struct segment *segment,
-                           bool really)
+                           bool execute)
 {
     struct footprint footprint;
     int error = footprint_measure(job->pool, segment, &footprint);
@@ -219,7 +221,7 @@ static int balance_segment(struct reshape *job, struct space_list *levels, struc
                           *to = space_list_spare(levels, segment);
         if (!from || !to || to->bytes < from->bytes + size + max_u64(size / 2, LEAST_GAP))
             break;
-        if (really)
+        if (execute)
             error = migrate(job, segment, from->member, to->member);
         else
             segment->row.disks[store_shard_on(segment, from->member)] = to->member;
@@ -227,20 +229,20 @@ static int balance_segment(struct reshape *job, struct space_list *levels, struc
             break;
         from->bytes += size;
         to->bytes -= size;
-        job->progress->total += really ? 0 : size;
+        job->progress->total += execute ? 0 : size;
         if (!error)
-            error = reshape_advance(job, really ? size : 0);
+            error = reshape_advance(job, execute ? size : 0);
     }
     return error;
 }
 
-/* Without `really`, only adds up the work. */
-static int balance_all(struct reshape *job, struct space_list levels, uint64_t end, bool really)
+/* Without `execute`, only adds up the work. */
+static int balance_all(struct reshape *job, struct space_list levels, uint64_t end, bool execute)
 {
     struct segment segment = {0};
     int result;
     while ((result = pool_next_segment(job->pool, &segment)) > 0 && segment.row.number < end &&
-           !(result = balance_segment(job, &levels, &segment, really)))
+           !(result = balance_segment(job, &levels, &segment, execute)))
         continue;
     return result < 0 ? result : 0;
 }

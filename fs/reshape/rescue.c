@@ -1,6 +1,6 @@
 /*
- * Taking from a disk, before it goes, what only it has. A disk that no segment names may still
- * have the only copy of a block, since a shard that was rebuilt without it may have holes.
+ * Saving the blocks that only a departing disk has. Even a disk that no segment names may have the
+ * only copy of a block, since a shard that was rebuilt without it may have holes.
  */
 #include <errno.h>
 
@@ -13,7 +13,7 @@ static int pause_move(void *context, uint64_t bytes)
     return reshape_advance(job, 0);
 }
 
-/* Mends the segment from the copies of its shards. If it may still need them, its data moves. */
+/* Repairs the segment from the copies of its shards. If it may still need them, moves its data. */
 static int use_copies(struct reshape *job, struct segment *segment)
 {
     struct pool *pool = job->pool;

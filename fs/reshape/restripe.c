@@ -5,13 +5,13 @@
 
 #include "fs/reshape/internal.h"
 
-/* Each pass frees room on disks that the one before found full. */
+/* Each pass frees space on disks that the one before found full. */
 enum {
     WIDENING_PASSES = 4
 };
 
 /* Whether it has the wanted parity and family, and no more than the wanted data shards. */
-static bool is_akin(const struct segment *segment, const struct xc_shape *shape)
+static bool has_shape(const struct segment *segment, const struct xc_shape *shape)
 {
     return segment->m == shape->m && segment->k <= shape->k &&
            strcmp(xc_code_shape(segment->code)->family, shape->family) == 0;
@@ -30,7 +30,7 @@ static int check_fit(struct reshape *job, const struct xc_shape *shape)
                              shape->k, shape->m, shape->k + shape->m, forecast.spaces.count);
     int result;
     while ((result = pool_next_segment(job->pool, &segment)) > 0) {
-        if (is_akin(&segment, shape))
+        if (has_shape(&segment, shape))
             continue;
         if ((result = footprint_measure(job->pool, &segment, &footprint)))
             return result;
@@ -93,7 +93,7 @@ static int change_code(struct reshape *job, const struct xc_shape *shape)
 static bool is_outdated(const struct selection *selection, const struct segment *segment,
                         const struct move_estimate *estimate)
 {
-    return estimate->narrow || (selection->shape && !is_akin(segment, selection->shape));
+    return estimate->narrow || (selection->shape && !has_shape(segment, selection->shape));
 }
 
 int reshape_restripe(struct reshape *job, const struct xc_shape *shape)
