@@ -7,7 +7,6 @@
 
 #include "fs/base/bytes.h"
 #include "fs/control/handover.h"
-#include "fs/files/writable.h"
 #include "fs/fuse/internal.h"
 #include "fs/kernel/cache_probe.h"
 #include "fs/kernel/compat.h"

@@ -14,7 +14,7 @@
 #include "fs/disk/owner.h"
 #include "fs/disk/space.h"
 #include "fs/pool/internal.h"
-#include "fs/store/health.h"
+#include "fs/store/quarantine.h"
 
 /* A directory that was not listed stays `retired`, and so unwatched, until the caller is ready. */
 static int add_slot(struct pool *pool, const struct candidate *candidate, struct disk **disk)
@@ -374,8 +374,8 @@ int membership_remove(struct pool *pool, struct member *member, struct problem *
     int error = check_no_shards(pool, member->row.number);
     if (!error)
         error = files_commit(pool->files);
-    if (!error && online)
-        store_sweep(pool->store, disk, &(struct repair_context){0});
+    if (!error && online && !store_sweep_disk(pool->store, disk, NULL, NULL))
+        store_review_strays(pool->store);
 
     lock_acquire(&pool->members_lock);
     catalog_commit_lock(pool->catalog);

@@ -3,8 +3,8 @@
 #include <stdlib.h>
 
 #include "fs/pool/internal.h"
-#include "fs/store/health.h"
 #include "fs/store/quarantine.h"
+#include "fs/store/reclaim.h"
 #include "fs/store/usage.h"
 
 enum {

@@ -7,7 +7,7 @@
 
 #include "fs/base/bytes.h"
 #include "fs/pool/job.h"
-#include "fs/store/health.h"
+#include "fs/store/shard_status.h"
 
 /* ---- Segments ---- */
 

@@ -3,6 +3,7 @@
 #include "fs/catalog/history.h"
 #include "fs/pool/members.h"
 #include "fs/repair/reclaim.h"
+#include "fs/store/repair_queue.h"
 
 /* One pass over all segments. */
 struct pass {

@@ -18,10 +18,10 @@ static int pause_sweep(void *context)
 static bool sweep(struct pool *pool, struct disk *disk)
 {
     pool_assert_repair_locked(pool);
-    const struct repair_context context = {.pause = pause_sweep, .caller = pool};
+
     const int error = files_commit(pool_files(pool))
                           ? -EAGAIN
-                          : store_find_strays(pool_store(pool), disk, &context);
+                          : store_sweep_disk(pool_store(pool), disk, pause_sweep, pool);
     if (error != -EAGAIN && !error_is_shortage(error))
         return true;
     pool_mark_unswept(pool, disk);

@@ -5,6 +5,9 @@
 
 #include "fs/pool/members.h"
 #include "fs/repair/health.h"
+#include "fs/repair/shard_repair.h"
+#include "fs/store/reclaim.h"
+#include "fs/store/repair_queue.h"
 
 struct caller {
     struct pool *pool;

@@ -1,5 +1,6 @@
 /* Working out, before anything is written, whether the data would fit after a reshape. */
 #include "fs/reshape/internal.h"
+#include "fs/store/reclaim.h"
 
 int footprint_measure(struct pool *pool, const struct segment *segment, struct footprint *footprint)
 {

@@ -4,7 +4,9 @@
  */
 #include <errno.h>
 
+#include "fs/repair/shard_repair.h"
 #include "fs/reshape/internal.h"
+#include "fs/store/reclaim.h"
 
 static int pause_migration(void *context)
 {

@@ -10,6 +10,7 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
+#include "fs/base/bytes.h"
 #include "fs/base/path.h"
 #include "fs/pool/pool.h"
 #include "fs/repair/reclaim.h"

@@ -12,10 +12,14 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "fs/base/bytes.h"
 #include "fs/base/path.h"
 #include "fs/catalog/history.h"
 #include "fs/pool/pool.h"
 #include "fs/repair/repair.h"
+#include "fs/repair/shard_repair.h"
+#include "fs/store/reclaim.h"
+#include "fs/store/repair_queue.h"
 #include "tests/support/fixture.h"
 
 enum {

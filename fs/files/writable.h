@@ -1,2 +1,0 @@
-/* Declared in files.h. */
-#include "fs/files/files.h"
