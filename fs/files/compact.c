@@ -1,4 +1,4 @@
-/* Choosing the segments whose emptying frees the most for the least work. */
+/* Compaction: choosing the segments whose emptying frees the most for the least work. */
 #include <errno.h>
 
 #include "fs/files/internal.h"
@@ -7,10 +7,11 @@
 
 /*
  * On a full pool even a segment that is nearly all live is worth moving, as `df` has promised its
- * dead bytes. Below the last share, writes would crawl for next to nothing.
+ * dead bytes. Its waste must be 1/FULL_POOL_SHARE of it, or failing that 1/LAST_SHARE. For less,
+ * writes would be very slow and gain almost nothing.
  */
 enum {
-    DESPERATE_SHARE = 32,
+    FULL_POOL_SHARE = 32,
     LAST_SHARE = 512
 };
 
@@ -51,7 +52,7 @@ static void ranking_add(struct ranking *ranking, const struct candidate *candida
     ranking->of[at] = *candidate;
 }
 
-/* Takes the best until they would fill a segment, and are worth the trouble. */
+/* Takes the best until they would fill a segment, and have at least `least_waste`. */
 static void ranking_take(const struct ranking *ranking, uint64_t capacity, uint64_t least_waste,
                          struct victims *victims)
 {
@@ -65,7 +66,7 @@ static void ranking_take(const struct ranking *ranking, uint64_t capacity, uint6
     }
 }
 
-static bool is_fit_to_move(struct files *files, const struct segment *segment, bool degraded)
+static bool may_move(struct files *files, const struct segment *segment, bool degraded)
 {
     struct shard_status status;
     if (store_shard_status(files->store, segment, &status))
@@ -103,7 +104,7 @@ int files_find_waste(struct files *files, unsigned share, bool degraded, struct 
             pays && gain.waste > gain.raw / share && ranking_admits(&worst, &candidate);
         const bool is_plain =
             (gain.narrow || gain.waste > gain.raw / 2) && ranking_admits(&plain, &candidate);
-        if ((is_worst || is_plain) && !is_fit_to_move(files, &segment, degraded))
+        if ((is_worst || is_plain) && !may_move(files, &segment, degraded))
             continue;
         waste->raw += gain.raw;
         waste->total += gain.waste;
@@ -135,11 +136,11 @@ bool files_make_space(struct files *files, struct space_search *search)
 {
     const uint64_t available = store_available(files->store);
     store_take_turn(files->store);
-    /* Whoever had the turn before may have made room already. */
+    /* Whoever had the turn before may have made space already. */
     bool made = store_available(files->store) > available + files_least_waste(files);
     if (!made && !files_commit(files))
         made =
-            empty_worst(files, DESPERATE_SHARE, search) ||
+            empty_worst(files, FULL_POOL_SHARE, search) ||
             (empty_worst(files, LAST_SHARE, search) && store_available(files->store) > available);
     store_end_turn(files->store);
     return made || store_available(files->store) > available + files_least_waste(files);

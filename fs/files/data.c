@@ -31,6 +31,7 @@ static int clear_extents(struct files *files, struct inode *inode, uint64_t offs
 
 int data_clear(struct files *files, struct inode *inode, uint64_t offset, uint64_t end)
 {
+    catalog_assert_locked(files->catalog);
     const uint64_t stored = inode->stored;
     const int error = clear_extents(files, inode, offset, end);
     /* A file with no name was discarded when it lost the last. */
@@ -41,6 +42,7 @@ int data_clear(struct files *files, struct inode *inode, uint64_t offset, uint64
 
 bool data_is_trusted(struct files *files, uint64_t number)
 {
+    catalog_assert_locked(files->catalog);
     return !catalog_failed(files->catalog) || !data_is_rewritten(files, number);
 }
 
@@ -48,6 +50,7 @@ bool data_is_trusted(struct files *files, uint64_t number)
 static int plan_read(struct files *files, struct reading *reading, uint64_t number, uint8_t *out,
                      uint64_t offset, uint64_t end)
 {
+    catalog_assert_locked(files->catalog);
     struct extent found[64];
     uint64_t at = offset;
     for (int count = COUNT(found); at < end && count == COUNT(found);) {
@@ -103,9 +106,9 @@ static int apply_pending(struct files *files, struct inode *inode,
     return error ? error : extents_add(files->catalog, extent);
 }
 
-/* Enters the notes from *at on that are about one file. */
-static int enter_file(struct files *files, const struct pending_extent **at,
-                      const struct pending_extent *end)
+/* Applies the consecutive pending extents of one file, and advances *at past them. */
+static int apply_to_file(struct files *files, const struct pending_extent **at,
+                         const struct pending_extent *end)
 {
     struct inode inode = {0};
     int error = node_get(files, (*at)->extent.inode, &inode);
@@ -124,9 +127,10 @@ static int enter_file(struct files *files, const struct pending_extent **at,
 int data_apply_pending(void *context, const struct pending_extent *list, size_t count)
 {
     struct files *files = context;
+    catalog_assert_locked(files->catalog);
     int error = 0;
     for (const struct pending_extent *at = list; !error && at < list + count;)
-        error = enter_file(files, &at, list + count);
+        error = apply_to_file(files, &at, list + count);
     if (!error)
         change_count_pages(files);
     return error;
@@ -147,9 +151,10 @@ static int find_data_end(struct files *files, const struct inode *inode)
     return error;
 }
 
-/* A file that was written lately needs no look at the catalog, unless room is short. */
+/* A file that was written lately needs no catalog query, unless space is short. */
 static int check_write(struct files *files, uint64_t number, uint64_t offset, size_t size)
 {
+    catalog_assert_locked(files->catalog);
     uint64_t *known = node_writing_slot(files, number);
     if (number && *known == number && reserve_leaves(files, size))
         return 0;
@@ -188,6 +193,7 @@ static int begin_write(struct files *files, uint64_t number, uint64_t offset, si
 static int append(struct files *files, struct pending_extent *pending, const uint8_t *data,
                   size_t size, uint64_t offset, size_t *done)
 {
+    catalog_assert_locked(files->catalog);
     while (*done < size) {
         pending->extent.offset = offset + *done;
         const int error =
@@ -232,16 +238,16 @@ ssize_t files_write(struct files *files, uint64_t number, const void *data, size
     error = write_some(files, number, data, size, offset, touch, &done);
     if (error_is_full(error))
         disks_retry_full(files->set, true);
-    /* Deleted data is freed only by a commit, and the disks may have more room than last seen. */
+    /* Deleted data is freed only by a commit, and the disks may have more space than last seen. */
     if (error_is_full(error) && !files_commit(files)) {
         disks_check(files->set, 1000);
         store_make_space(files->store, size - done);
         error = write_some(files, number, data, size, offset, touch, &done);
     }
-    /* Dead space is room too. The last try is for what others freed meanwhile. */
+    /* Compaction frees dead space. The last try is for what others freed meanwhile. */
     struct space_search search = {0};
-    for (bool hope = true; hope && error_is_full(error);) {
-        hope = files_make_space(files, &search);
+    for (bool may_help = true; may_help && error_is_full(error);) {
+        may_help = files_make_space(files, &search);
         store_make_space(files->store, size - done);
         error = write_some(files, number, data, size, offset, touch, &done);
     }

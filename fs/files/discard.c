@@ -1,6 +1,6 @@
 /*
  * Changes that discard committed bytes: overwriting, truncating, punching and deleting. Any new
- * data may be meant to take their place, so no commit holds such a change and data that was lost.
+ * data may be meant to replace them, so no commit may hold both such a change and lost data.
  *
  * From the change until its commit, all new data is pinned in memory. If some has left memory
  * already, it is committed first. Should data be lost all the same, the commit is refused.
@@ -12,11 +12,12 @@
 
 /* After one wait the pin stays while discards keep coming, so that `rm` beside a writer is fast. */
 enum {
-    LINGER_MS = 10000
+    PIN_MS = 10000
 };
 
 void discards_reset(struct files *files)
 {
+    catalog_assert_locked(files->catalog);
     const uint64_t next = catalog_counters(files->catalog)->next_id;
     files->discards = (struct discards){
         .lowest = UINT64_MAX, .lowest_sealed = UINT64_MAX, .sealed_ids = next, .durable_ids = next};
@@ -29,13 +30,14 @@ static bool may_be_committed(const struct files *files, uint64_t number)
 
 bool discard_must_wait(struct files *files, uint64_t number)
 {
+    catalog_assert_locked(files->catalog);
     return may_be_committed(files, number) &&
            (!store_pin_cache(files->store) || files->discards.data_lost);
 }
 
-static void linger(struct files *files)
+static void extend_pin(struct files *files)
 {
-    files->discards.pinned_until = clock_ms() + LINGER_MS;
+    files->discards.pinned_until = clock_ms() + PIN_MS;
 }
 
 int discard_wait(struct files *files, uint64_t number)
@@ -44,18 +46,18 @@ int discard_wait(struct files *files, uint64_t number)
     extent_writer_lock(files->catalog);
     const uint64_t losses = discards->losses;
     const bool committed = number < discards->durable_ids, pending = discards_pending(files);
-    linger(files);
+    extend_pin(files);
     catalog_unlock(files->catalog, 0);
     /*
-     * Deleting may be the cure for a commit that lacks room, or that other discards hold up. After
-     * any other failure it would be what holds the commit up.
+     * Deleting may unblock a commit that lacks space, or that other discards hold up. After any
+     * other failure, this discard would itself hold the commit up.
      */
-    const bool cure = pending || error_is_full(files->commit_error);
-    const int error = files->uncommittable && cure ? 0 : files_commit(files);
+    const bool may_unblock = pending || error_is_full(files->commit_error);
+    const int error = files->uncommittable && may_unblock ? 0 : files_commit(files);
     const bool unsafe = error && !pending && !error_is_full(error);
     extent_writer_lock(files->catalog);
     const bool lost = discards->data_lost || discards->losses != losses;
-    linger(files);
+    extend_pin(files);
     catalog_unlock(files->catalog, 0);
     if (!committed || !(lost || unsafe))
         return 0;
@@ -64,13 +66,14 @@ int discard_wait(struct files *files, uint64_t number)
 
 void discard_note(struct files *files, uint64_t number)
 {
+    catalog_assert_locked(files->catalog);
     struct discards *discards = &files->discards;
     if (!may_be_committed(files, number))
         return;
     discards->lowest = min_u64(discards->lowest, number);
     store_pin_cache(files->store);
     if (clock_ms() < discards->pinned_until)
-        linger(files);
+        extend_pin(files);
 }
 
 static bool has_data_from(struct files *files, uint64_t number, uint64_t offset,
@@ -104,12 +107,15 @@ int discard_prepare_unlink(struct files *files, uint64_t parent, const char *nam
 
 bool discards_pending(const struct files *files)
 {
+    catalog_assert_locked(files->catalog);
     const struct discards *discards = &files->discards;
     return min_u64(discards->lowest, discards->lowest_sealed) < discards->durable_ids;
 }
 
 int discards_seal(struct files *files)
 {
+    catalog_assert_commit_locked(files->catalog);
+    catalog_assert_locked(files->catalog);
     struct discards *discards = &files->discards;
     if (discards->data_lost && discards_pending(files)) {
         files->uncommittable = true;
@@ -123,6 +129,8 @@ int discards_seal(struct files *files)
 
 void discards_release(struct files *files)
 {
+    catalog_assert_commit_locked(files->catalog);
+    catalog_assert_locked(files->catalog);
     struct discards *discards = &files->discards;
     discards->lowest_sealed = UINT64_MAX;
     discards->data_lost = false;

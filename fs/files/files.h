@@ -2,7 +2,7 @@
  * The filesystem's POSIX meaning, by inode number. Permissions are the kernel's to check.
  *
  * Every call may be made from any thread, is atomic against a crash, and returns a negative errno
- * on failure. A call that finds or makes a name also `holds` its inode: a held inode outlives its
+ * on failure. A call that finds or makes a name also holds its inode: a held inode outlives its
  * last name, until files_forget has been called as many times.
  */
 #ifndef XORFS_FILES_FILES_H
@@ -40,7 +40,7 @@ enum {
     SET_NO_SETGID = 1 << 8,
 };
 
-/* Takes the chosen fields from *inode, and leaves the whole result there. */
+/* Sets the chosen `fields` from *inode, and then fills *inode with all attributes. */
 int files_set(struct files *files, uint64_t number, unsigned fields, struct inode *inode);
 
 /* Raises the size of a regular file to at least `size`. The times stay. */
@@ -111,13 +111,13 @@ int files_link_unnamed(struct files *files, uint64_t number, uint64_t parent, co
 /* Steps to the next name of an inode, from an entry of all zeros. -ENOENT after the last. */
 int files_next_name(struct files *files, uint64_t number, struct entry *entry);
 
-/* Returns false if it has no room for this entry. It must not call into the filesystem. */
+/* Returns false if it has no space for this entry. It must not call into the filesystem. */
 typedef bool files_visitor(void *context, const char *name, const struct inode *inode,
                            uint64_t cookie);
 
 /*
  * Lists a directory from after a cookie, 0 at first, starting with "." and "..". An entry keeps its
- * cookie while it stays in the directory. With `hold`, each other entry taken is held.
+ * cookie while it stays in the directory. With `hold`, each accepted entry but the dots is held.
  */
 int files_list(struct files *files, uint64_t number, uint64_t cookie, bool hold,
                files_visitor *visit, void *context);
@@ -143,14 +143,14 @@ int64_t files_seek(struct files *files, uint64_t number, uint64_t offset, bool h
 
 enum {
     RANGE_CLEAR = 1 << 0,   /* make it a hole */
-    RANGE_RESERVE = 1 << 1, /* set room aside to fill its holes once, or give -ENOSPC */
+    RANGE_RESERVE = 1 << 1, /* reserve space to fill its holes once, or give -ENOSPC */
     RANGE_EXTEND = 1 << 2,  /* make the file reach its end */
 };
 
 int files_allocate(struct files *files, uint64_t number, unsigned mode, uint64_t offset,
                    uint64_t size);
 
-/* The room that is set aside, and that other writes therefore cannot have. */
+/* The space that is reserved, and that other writes therefore cannot have. */
 uint64_t files_reserved(struct files *files);
 
 /*
@@ -165,7 +165,8 @@ int64_t files_copy(struct files *files, uint64_t source, uint64_t from, uint64_t
 /* Makes every change so far durable. After a failure they are all kept, for the next attempt. */
 int files_commit(struct files *files);
 
-/* The same for fsync(2). Also gives -EIO while the file has data that was lost on its way. */
+/* The same for fsync(2). Also gives -EIO while the file has data that was lost before its commit.
+ */
 int files_sync(struct files *files, uint64_t number);
 
 /* files_commit for a caller that holds the commit lock. */
@@ -192,8 +193,9 @@ bool files_are_writable(const struct files *files);
 bool files_lack_pages(struct files *files);
 
 /*
- * Reads the whole catalog, once for each open. -EIO if a page is lost. For changes that nobody
- * asked for, which would otherwise fail the catalog anew at every mount. `cancel` may be NULL.
+ * Reads the whole catalog, once for each open. -EIO if a page is lost. Call it before a background
+ * change, which could otherwise meet that page and fail the catalog at every mount. `cancel` may be
+ * NULL.
  */
 int files_check_pages(struct files *files, const atomic_bool *cancel);
 

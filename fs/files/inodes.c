@@ -1,4 +1,4 @@
-/* Inodes: their attributes and their life. */
+/* Inodes: their attributes, their holds, and deleting them. */
 #include <errno.h>
 #include <stdlib.h>
 #include <sys/stat.h>
@@ -10,6 +10,7 @@
 
 int node_get(struct files *files, uint64_t number, struct inode *inode)
 {
+    catalog_assert_locked(files->catalog);
     const int error = inode_get(files->catalog, number, inode);
     return error == -ENOENT ? -ESTALE : error;
 }
@@ -24,11 +25,13 @@ int node_get_regular(struct files *files, uint64_t number, struct inode *inode)
 
 void node_hold(struct files *files, uint64_t number)
 {
+    catalog_assert_locked(files->catalog);
     map_insert(&files->held, number)->number++;
 }
 
 static int destroy(struct files *files, struct inode *inode)
 {
+    catalog_assert_locked(files->catalog);
     *node_writing_slot(files, inode->number) = 0;
     int error = data_clear(files, inode, 0, INT64_MAX);
     if (!error)
@@ -38,15 +41,11 @@ static int destroy(struct files *files, struct inode *inode)
 
 int node_save_links(struct files *files, struct inode *inode)
 {
+    catalog_assert_locked(files->catalog);
     if (!inode->links && !map_find(&files->held, inode->number))
         return destroy(files, inode);
     const int error = inode_update(files->catalog, inode);
     return error ? error : inode_update_links(files->catalog, inode);
-}
-
-bool files_are_writable(const struct files *files)
-{
-    return files->writable;
 }
 
 int files_get(struct files *files, uint64_t number, struct inode *inode)
@@ -84,6 +83,7 @@ int files_held(struct files *files, uint64_t **numbers, size_t *count)
 
 static int next_orphan(struct files *files, uint64_t *number)
 {
+    catalog_assert_locked(files->catalog);
     int error;
     while (!(error = inode_next_orphan(files->catalog, *number, number)) &&
            map_find(&files->held, *number))

@@ -1,4 +1,4 @@
-/* What the files of fs/files/ share. */
+/* What the files of fs/files/ share: the filesystem's state, and the lock that guards each part. */
 #ifndef XORFS_FILES_INTERNAL_H
 #define XORFS_FILES_INTERNAL_H
 
@@ -12,21 +12,21 @@ enum {
     REWRITTEN_BITS = 1 << 15
 };
 
-/* A range whose copy is on its way. Its extents stay until that is durable. */
+/* A range that a move has copied. Its extents point at the old bytes until the copy is durable. */
 struct relocation {
     struct extent old;
     uint64_t floor;             /* no extent that starts before this position reaches into it */
     uint64_t segment, position; /* of the copy */
 };
 
-/* See discard.c. Inode numbers only rise, so a bound tells the files that a commit holds. */
+/* See discard.c. Inode numbers only rise, so one bound says which files a commit holds. */
 struct discards {
     uint64_t lowest, lowest_sealed;   /* inode that lost bytes since the last seal, and before it */
-    uint64_t sealed_ids;              /* the first number that no seal has seen */
+    uint64_t sealed_ids;              /* the first inode number that no seal has seen */
     atomic_uint_fast64_t durable_ids; /* the first that no disk may hold */
-    uint64_t pinned_until;
-    uint64_t losses; /* how often data was given up */
-    bool data_lost;  /* and the commit that records it is not durable yet */
+    uint64_t pinned_until;            /* clock_ms() until which the store's cache stays pinned */
+    uint64_t losses;                  /* how often data was given up */
+    bool data_lost; /* some was, and the commit that records it is not durable yet */
 };
 
 struct files {
@@ -43,12 +43,13 @@ struct files {
     atomic_bool sealed; /* a commit was sealed, and is not durable yet */
     atomic_uint_fast64_t first_change, last_change, failed_at;
     atomic_size_t dirty_pages;        /* of the catalog, as of the last change */
-    atomic_bool short_of_space;       /* too few disks had room for it to grow then */
+    atomic_bool short_of_space;       /* too few disks had space for it to grow then */
     atomic_uint_fast64_t quorum_seen; /* the disks' generation, plus 1, when enough were writable */
 
-    atomic_bool pages_lost;       /* as pages_look last found */
-    atomic_bool pages_unverified; /* some were before the open, and not all have been read since */
-    atomic_uint pages_read;       /* how many in a row were readable, or UINT32_MAX for all */
+    atomic_bool pages_lost; /* as pages_refresh last found */
+    atomic_bool
+        pages_unverified;   /* some were lost before the open, and not all have been read since */
+    atomic_uint pages_read; /* how many from the start were readable, or UINT32_MAX for all */
     atomic_uint_fast64_t pages_retry_at, pages_generation;
 
     /* Under the commit lock. No commit is sealed while there is a relocation. */
@@ -59,15 +60,16 @@ struct files {
 
     /* Under the catalog's lock. */
     struct discards discards;
-    struct map held;
+    struct map held;       /* by inode, how often it is held */
     struct map lost;       /* by segment, the position from which its data was lost */
     uint64_t data_end[16]; /* where the data of those in `writing` ended after the last seal */
-    uint64_t space_moment; /* when the catalog last had room to grow */
+    uint64_t space_moment; /* when the catalog last had space to grow */
     unsigned space_uses;   /* how many more changes may rely on that */
     bool replacing;        /* a rename or a copy has replaced data since the last seal */
     bool reserved_known;
-    uint64_t writing[16];          /* inodes that are known to be regular files, by number */
-    atomic_uint_fast64_t reserved; /* by all inodes, once that is known; the scribe lowers it */
+    uint64_t writing[16]; /* inodes that are known to be regular files, by number */
+    atomic_uint_fast64_t
+        reserved; /* by all inodes, once that is known; the extent writer lowers it */
     /*
      * A filter of the inodes whose data changed since the last seal. If the catalog fails, it has
      * their older extents, and reading those would give bytes that the caller never wrote.
@@ -76,18 +78,19 @@ struct files {
 };
 
 /*
- * A change that `grows` needs space. One that does not must work on a full pool. It may have to
- * wait for a commit, so the caller holds no lock from the commit lock on.
+ * Takes the catalog lock, and returns 0 if a change is accepted. One that `grows` needs space. One
+ * that does not must work on a full pool. It may have to wait for a commit, so the caller holds no
+ * lock from the commit lock on.
  */
 int change_begin(struct files *files, bool grows);
 
 /* The same for a write, with extent_writer_lock. End it with a result of 0. */
 int change_begin_writing(struct files *files);
 
-/* Releases the catalog's lock, which both take even when they fail. Returns `result`. */
+/* Schedules a commit, and unlocks. Call it even if beginning failed. Returns `result`. */
 int change_end(struct files *files, int result);
 
-/* Both need the commit lock. The first makes room for one more relocation. */
+/* Both need the commit lock. The first grows the array for one more relocation. */
 int relocations_reserve(struct files *files);
 
 /* Syncs the copies, and points the extents at those that are durable. Forgets the others. */
@@ -104,17 +107,18 @@ int discard_wait(struct files *files, uint64_t number);
 /* With no lock. -EIO if some of the file's data was lost before a commit had it. */
 int lost_check(struct files *files, uint64_t number);
 
-/* The same for a write that adds to the file. An overwrite passes, as it may mend it. */
+/* The same for a write that adds to the file. An overwrite passes, as it may replace the lost data.
+ */
 int lost_check_write(struct files *files, uint64_t number, uint64_t offset, size_t size);
 
 /* Like discard_prepare_unlink, and also refuses to put such a file in another's place. */
 int lost_prepare_rename(struct files *files, uint64_t parent, const char *name, uint64_t new_parent,
                         const char *new_name);
 
-/* With no lock. Brings `pages_lost` up to date. */
-void pages_look(struct files *files);
+/* With no lock. Brings `pages_lost` up to date, and warns when it becomes true. */
+void pages_refresh(struct files *files);
 
-/* Whether files_check_pages would be over in a moment. */
+/* Whether files_check_pages would return quickly. */
 bool pages_are_cheap_to_check(struct files *files);
 
 /* Whether disks enough for a commit can be written right now. Needs no lock. */
@@ -124,7 +128,9 @@ bool change_has_quorum(struct files *files);
 
 void pages_reset(struct files *files);
 
-/* Whether to call discard_wait before the file loses bytes. For both, extent_writer_lock will do.
+/*
+ * The first says whether to call discard_wait before the file loses bytes, and the second records
+ * that it does. For both, extent_writer_lock will do.
  */
 bool discard_must_wait(struct files *files, uint64_t number);
 void discard_note(struct files *files, uint64_t number);
@@ -149,7 +155,7 @@ static inline uint64_t *node_writing_slot(struct files *files, uint64_t number)
     return &files->writing[number % COUNT(files->writing)];
 }
 
-/* Cannot fail after map_reserve. */
+/* Counts one more hold. Call map_reserve on `held` first, so that this cannot fail. */
 void node_hold(struct files *files, uint64_t number);
 
 /* Saves an inode whose link count changed, or deletes it if nothing keeps it. */
@@ -158,7 +164,7 @@ int node_save_links(struct files *files, struct inode *inode);
 /* Makes [offset, end) a hole. The caller saves the inode. */
 int data_clear(struct files *files, struct inode *inode, uint64_t offset, uint64_t end);
 
-/* The scribe's work. The context is the `struct files`. */
+/* Applies pending extents, for the extent writer. The context is the `struct files`. */
 int data_apply_pending(void *context, const struct pending_extent *list, size_t count);
 
 /* The bytes of [offset, end) that no extent covers, or an error. */
@@ -173,10 +179,11 @@ int lost_note(struct files *files, uint64_t segment, uint64_t from);
 /* False if the catalog has failed and may have lost changes to this file's data. */
 bool data_is_trusted(struct files *files, uint64_t number);
 
-/* Whether any file may take so many bytes. Does not use the catalog, and may say no when unsure. */
+/* Whether `size` bytes fit beside all reservations. Does not use the catalog, and may say no when
+ * unsure. */
 bool reserve_leaves(struct files *files, size_t size);
 
-/* Both give -ENOSPC if that would take room that is reserved for something else. */
+/* Both give -ENOSPC if that would take space that is reserved for something else. */
 int reserve_check_growth(struct files *files, uint64_t more);
 int reserve_check_write(struct files *files, const struct inode *inode, uint64_t offset,
                         size_t size);

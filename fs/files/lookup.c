@@ -17,6 +17,7 @@ static int get_or_guess(struct files *files, uint64_t number, struct inode *inod
 
 static int look_up(struct files *files, uint64_t parent, const char *name, struct inode *inode)
 {
+    catalog_assert_locked(files->catalog);
     if (strcmp(name, ".") == 0 || strcmp(name, "..") == 0) {
         const int error = get_or_guess(files, parent, inode);
         if (error || !name[1])
@@ -73,7 +74,7 @@ static int list_entry(void *context, const struct entry *entry, const struct ino
     return 0;
 }
 
-/* Lists one entry that a lost page keeps the plain query from. -ENOENT at the end. */
+/* Lists one entry that the usual query cannot reach, as a page is lost. -ENOENT at the end. */
 static int list_salvaged(struct listing *listing, uint64_t directory)
 {
     struct catalog *catalog = listing->files->catalog;
@@ -118,7 +119,7 @@ static int list(struct listing *listing, uint64_t number, uint64_t cookie)
     listing->gap = cookie & past_gap;
     listing->after = max_u64(cookie & ~past_gap, DOTS) - DOTS;
     error = list_entries(listing, number);
-    /* What was taken is held, so it must be delivered. The next call meets the error again. */
+    /* Accepted entries are held, so they must be delivered. The next call meets the error again. */
     return listing->any ? 0 : error;
 }
 
@@ -146,6 +147,7 @@ static int prepend(char **path, const char *name, uint64_t number)
 /* A path may be longer than PATH_MAX, so it is built on the heap, from its last name up. */
 static int path_of(struct files *files, struct entry entry, char **path)
 {
+    catalog_assert_locked(files->catalog);
     for (uint64_t steps = catalog_counters(files->catalog)->inodes; steps; steps--) {
         const uint64_t directory = entry.parent;
         int error = prepend(path, entry.name, 0);

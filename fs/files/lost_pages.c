@@ -1,7 +1,7 @@
 /*
  * Catalog pages that no copy has. A change that met one halfway would fail the catalog, and which
- * pages a change needs cannot be told beforehand. So none is taken while a page is known to be
- * lost.
+ * pages a change needs cannot be told beforehand. So changes are refused while a page is known to
+ * be lost.
  */
 #include <errno.h>
 
@@ -18,6 +18,7 @@ enum {
 
 void pages_reset(struct files *files)
 {
+    catalog_assert_locked(files->catalog);
     struct pool_row row;
     files->pages_read = 0;
     files->pages_lost = false;
@@ -64,7 +65,7 @@ bool pages_are_cheap_to_check(struct files *files)
            pager_stamp(catalog_pager(files->catalog)).page_count <= FEW_PAGES;
 }
 
-void pages_look(struct files *files)
+void pages_refresh(struct files *files)
 {
     const bool known = files->pages_lost;
     if (!files->writable || (known && clock_ms() < files->pages_retry_at &&

@@ -1,7 +1,7 @@
 /*
- * Data that went with the disks' caches before any commit had it. Its extents are committed all the
- * same, so that its files give EIO and the others can go on. No committed bytes may go with it:
- * see discard.c.
+ * Writes that were lost with the caches of disks that dropped out, before any commit had them.
+ * Their extents are committed all the same, so that their files give EIO and the others can go on.
+ * No committed bytes may be discarded in that commit: see discard.c.
  */
 #include <errno.h>
 #include <inttypes.h>
@@ -10,6 +10,7 @@
 
 int lost_note(struct files *files, uint64_t segment, uint64_t from)
 {
+    catalog_assert_locked(files->catalog);
     struct map_slot *slot = map_insert(&files->lost, segment);
     if (!slot)
         return -ENOMEM;
@@ -24,10 +25,10 @@ int lost_note(struct files *files, uint64_t segment, uint64_t from)
     return 0;
 }
 
-/* -EIO if the file needs the segment's bytes from that position on, and no repair has saved them.
- */
+/* -EIO if the file needs the segment's bytes from position `from` on, and they are still lost. */
 static int check_segment(struct files *files, uint64_t number, uint64_t segment, uint64_t from)
 {
+    catalog_assert_locked(files->catalog);
     struct segment now;
     const int error = store_segment(files->store, segment, &now);
     if (error || bit_count(now.row.suspect) <= now.tolerance)
@@ -57,7 +58,7 @@ int lost_check(struct files *files, uint64_t number)
     return catalog_unlock(files->catalog, error);
 }
 
-/* Many programs delete their source once every write and the close have succeeded. */
+/* Writes must fail, as many programs delete the original once every write and the close succeed. */
 int lost_check_write(struct files *files, uint64_t number, uint64_t offset, size_t size)
 {
     const int error = lost_check(files, number);

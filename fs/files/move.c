@@ -1,4 +1,4 @@
-/* Moving live data out of segments. It works on positions, so what files share stays shared. */
+/* A move copies ranges of segments, not of files, so what files share stays shared. */
 #include "fs/files/move.h"
 
 #include <errno.h>
@@ -11,10 +11,10 @@ enum {
     STEP_BYTES = 1 << 20,
     STEP_RANGES = 64,
     RELOCATIONS_MOST = 4096, /* each may dirty a catalog page */
-    MOST_FAILED_PASSES = 8   /* each costs a disk or fills one */
+    MOST_FAILED_PASSES = 8   /* each means that a disk has failed or filled */
 };
 
-/* Bytes of a segment. The inode and offset only give it its place in the order of moving. */
+/* Bytes of a segment. The inode and offset serve only to sort the ranges. */
 struct range {
     struct extent extent;
     uint64_t floor; /* no extent that starts before this position reaches into them */
@@ -26,8 +26,8 @@ struct move {
     size_t segment_count;
     uint64_t from;
     const struct reserves *reserves;
-    const struct mover *mover;
-    int unreadable;
+    const struct mover *mover; /* NULL for a commit's own move */
+    int unreadable;            /* the error of a range that this pass could not read */
 
     /* How far the listing has come. */
     size_t segment_at;
@@ -67,7 +67,9 @@ static void list_extent(struct move *move, const struct extent *extent)
     }
 }
 
-/* Lists more of the present segment, and goes on to the next if it has no more. */
+/*
+ * Lists more of the current segment. Returns 1 if the list is full, or 0 once the segment is done.
+ */
 static int list_segment(struct move *move)
 {
     struct catalog *catalog = move->files->catalog;
@@ -113,6 +115,7 @@ static int list_ranges(struct move *move)
 /* Asks for the first part of the next listed range that is still live, and drops that from it. */
 static int read_range(struct move *move, struct reading *reading)
 {
+    catalog_assert_locked(move->files->catalog);
     struct range *range = &move->listed[move->listed_at];
     const uint64_t end = end_of(&range->extent);
     struct extent user;
@@ -155,6 +158,8 @@ static int read_step(struct move *move)
 
 static int write_range(struct files *files, struct range old, const uint8_t *bytes)
 {
+    catalog_assert_commit_locked(files->catalog);
+    catalog_assert_locked(files->catalog);
     for (uint64_t left = old.extent.length; left; left -= old.extent.length) {
         struct extent fresh = {0};
         int error = relocations_reserve(files);
@@ -208,7 +213,7 @@ static int write_step(struct move *move)
     return error;
 }
 
-/* Ends a pass. Returns why some of its copies had to be given up, or 0. */
+/* Ends a pass by repointing the extents. Returns why some copies had to be dropped, or 0. */
 static int apply_copies(const struct move *move)
 {
     struct files *files = move->files;
@@ -251,7 +256,10 @@ static int move_pass(struct move *move)
     return error ? error : any;
 }
 
-/* A file copied meanwhile may have an extent that the listing did not allow for. */
+/*
+ * Repeats passes until the segments are empty, as a file that was cloned meanwhile may have an
+ * extent that the listing missed.
+ */
 static int move_all(struct move *move)
 {
     for (unsigned failed = 0;;) {
@@ -286,6 +294,7 @@ static int move_segments(struct files *files, const uint64_t *segments, size_t c
 
 int files_move(struct files *files, uint64_t segment, uint64_t from)
 {
+    catalog_assert_commit_locked(files->catalog);
     return move_segments(files, &segment, 1, from, NULL, NULL);
 }
 
@@ -308,7 +317,7 @@ static int empty_together(struct files *files, const uint64_t *numbers, size_t c
     return error ? error : move_segments(files, numbers, count, 0, &reserves, mover);
 }
 
-/* A move that runs out of room halfway through many segments would free none of them. */
+/* A move that runs out of space halfway through many segments would free none of them. */
 static int empty_singly(struct files *files, const struct victims *victims,
                         const struct mover *mover)
 {
@@ -327,6 +336,7 @@ static int empty_singly(struct files *files, const struct victims *victims,
 int files_empty_in_turn(struct files *files, const struct victims *victims,
                         const struct mover *mover)
 {
+    store_assert_turn(files->store);
     if (store_catalog_is_old(files->store))
         return -EPERM;
     catalog_lock(files->catalog);

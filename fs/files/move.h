@@ -35,20 +35,20 @@ struct mover {
  */
 int files_empty(struct files *files, const struct victims *victims, const struct mover *mover);
 
-/* The same for a caller that has the store's turn. */
+/* The same for a caller that has called store_take_turn. */
 int files_empty_in_turn(struct files *files, const struct victims *victims,
                         const struct mover *mover);
 
 /* ---- Compaction ---- */
 
-/* Less than this could be eaten up by the padding of the move itself. */
+/* The least waste that is worth a move, whose own padding could cost as much. */
 uint64_t files_least_waste(const struct files *files);
 
-/* What a look at all segments found. */
+/* The space that compaction could free, and the best segments to empty for it. */
 struct waste {
-    uint64_t raw, total;
-    bool any_narrow;
-    struct victims worst; /* about one segment's worth of live data */
+    uint64_t raw, total;  /* bytes of shard files, and how many of them are waste */
+    bool any_narrow;      /* some segment would get more data shards */
+    struct victims worst; /* the most wasteful, with about a segment of live data */
     struct victims plain; /* the same among those that are half dead, or could be wider */
 };
 
@@ -60,7 +60,7 @@ int files_find_waste(struct files *files, unsigned share, bool degraded, struct 
 
 /* All zeros at first. A move can leave as much waste as it found, so the search has to end. */
 struct space_search {
-    uint64_t least_waste; /* that any round has found */
+    uint64_t least_waste; /* the lowest total that any round has found */
     unsigned fruitless;   /* rounds since then */
 };
 

@@ -16,6 +16,7 @@ struct place {
 
 static int place_find(struct files *files, uint64_t parent, const char *name, struct place *place)
 {
+    catalog_assert_locked(files->catalog);
     if (strlen(name) > NAME_MAX)
         return -ENAMETOOLONG;
     if (!name[0] || strchr(name, '/') || strcmp(name, ".") == 0 || strcmp(name, "..") == 0)
@@ -68,6 +69,7 @@ static int touch_directory(struct files *files, struct inode *directory, int gai
 static void new_inode(struct files *files, const struct inode *parent, const char *target,
                       struct inode *inode)
 {
+    catalog_assert_locked(files->catalog);
     const struct timespec now = clock_wall();
     const bool directory = S_ISDIR(inode->mode), inherits = parent->mode & S_ISGID;
     *inode = (struct inode){
@@ -213,7 +215,7 @@ static int stop_at_once(void *context, const struct entry *entry, const struct i
     return 1;
 }
 
-/* Whether the place's child may go, for a caller that means a directory or means none. */
+/* Whether the place's child may be removed, by a caller that expects a `directory` or not. */
 static int check_removable(struct files *files, const struct place *place, bool directory)
 {
     if (S_ISDIR(place->child.mode) != directory)

@@ -1,4 +1,4 @@
-/* What is done to ranges of files without moving a byte: holes, allocation and sharing. */
+/* Operations on ranges of files that move no data: seeking holes, fallocate and cloning. */
 #include <errno.h>
 
 #include "fs/base/clock.h"
@@ -68,6 +68,7 @@ int64_t files_seek(struct files *files, uint64_t number, uint64_t offset, bool h
 
 int64_t data_count_holes(struct files *files, uint64_t number, uint64_t offset, uint64_t end)
 {
+    catalog_assert_locked(files->catalog);
     struct extent found[BATCH];
     uint64_t holes = end - offset;
     for (int count = BATCH; count == BATCH && offset < end;) {
@@ -83,7 +84,7 @@ int64_t data_count_holes(struct files *files, uint64_t number, uint64_t offset, 
     return (int64_t)holes;
 }
 
-/* ---- Making them, and room to fill them ---- */
+/* ---- Punching holes, and reserving space ---- */
 
 /*
  * What the file must have reserved once a range has so many `holes`. Earlier reservations may be
@@ -99,6 +100,7 @@ static uint64_t reservation_after(const struct inode *inode, uint64_t end, uint6
 static int allocate(struct files *files, struct inode *inode, unsigned mode, uint64_t offset,
                     uint64_t end)
 {
+    catalog_assert_locked(files->catalog);
     const int64_t counted = data_count_holes(files, inode->number, offset, end);
     if (counted < 0)
         return (int)counted;
@@ -179,6 +181,7 @@ static int share_batch(struct files *files, struct sharing *job)
 
 static int share(struct files *files, struct sharing *job, uint64_t target, uint64_t size)
 {
+    catalog_assert_locked(files->catalog);
     struct inode source;
     int error = node_get_regular(files, job->source, &source);
     if (!error)

@@ -11,6 +11,7 @@ enum {
 
 int relocations_reserve(struct files *files)
 {
+    catalog_assert_commit_locked(files->catalog);
     if (files->relocation_count < files->relocation_capacity)
         return 0;
     const size_t capacity = 2 * files->relocation_capacity + RELOCATIONS_AT_ONCE;
@@ -22,7 +23,10 @@ int relocations_reserve(struct files *files)
     return 0;
 }
 
-/* Whatever refers to the old range by now has the same bytes, as they are written only once. */
+/*
+ * Points every extent in the old range at the copy. That is right even for one added since the copy
+ * was made, as the old bytes never change.
+ */
 static int repoint(struct catalog *catalog, const struct relocation *relocation)
 {
     const struct extent *old = &relocation->old;
@@ -65,6 +69,7 @@ static int repoint_some(struct files *files, size_t first, size_t end)
 
 int relocations_apply(struct files *files)
 {
+    catalog_assert_commit_locked(files->catalog);
     const size_t count = files->relocation_count;
     if (!count)
         return 0;

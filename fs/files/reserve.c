@@ -1,5 +1,5 @@
 /*
- * The room that fallocate sets aside. Data is never written in place, so no blocks are allocated: a
+ * The space that fallocate reserves. Data is never written in place, so no blocks are allocated: a
  * file holds a count of bytes that only the filling of its own holes may use.
  */
 #include <errno.h>
@@ -9,6 +9,7 @@
 
 static int load_total(struct files *files)
 {
+    catalog_assert_locked(files->catalog);
     if (files->reserved_known)
         return 0;
     uint64_t total = 0;
@@ -34,6 +35,7 @@ uint64_t files_reserved(struct files *files)
 
 int reserve_check_growth(struct files *files, uint64_t more)
 {
+    catalog_assert_locked(files->catalog);
     const int error = load_total(files);
     if (error || !more)
         return error;
@@ -43,6 +45,7 @@ int reserve_check_growth(struct files *files, uint64_t more)
 
 bool reserve_leaves(struct files *files, size_t size)
 {
+    catalog_assert_locked(files->catalog);
     const uint64_t reserved = files->reserved;
     return files->reserved_known &&
            (!reserved || with_margin(reserved) + size <= store_available(files->store));
@@ -51,6 +54,7 @@ bool reserve_leaves(struct files *files, size_t size)
 int reserve_check_write(struct files *files, const struct inode *inode, uint64_t offset,
                         size_t size)
 {
+    catalog_assert_locked(files->catalog);
     const int error = load_total(files);
     if (error || reserve_leaves(files, size))
         return error;
@@ -64,6 +68,7 @@ int reserve_check_write(struct files *files, const struct inode *inode, uint64_t
 
 int reserve_set(struct files *files, struct inode *inode, uint64_t bytes)
 {
+    catalog_assert_locked(files->catalog);
     if (bytes == inode->reserved)
         return 0;
     files->reserved += bytes - inode->reserved;

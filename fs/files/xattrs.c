@@ -148,6 +148,7 @@ int files_xattr_remove(struct files *files, uint64_t number, const char *name)
 
 int xattrs_load_acl(struct files *files, uint64_t number, const char *name, struct stored_acl *acl)
 {
+    catalog_assert_locked(files->catalog);
     *acl = (struct stored_acl){0};
     const int size = xattr_get(files->catalog, number, name, NULL, 0);
     if (size < 0 || size > XATTR_SIZE_MAX)
@@ -164,6 +165,7 @@ int xattrs_load_acl(struct files *files, uint64_t number, const char *name, stru
 
 int xattrs_save_access_acl(struct files *files, const struct inode *inode, struct stored_acl *acl)
 {
+    catalog_assert_locked(files->catalog);
     if (!acl_is_extended(acl->size))
         return 0;
     acl_set_permissions(acl->bytes, acl->size, inode->mode);
@@ -172,6 +174,7 @@ int xattrs_save_access_acl(struct files *files, const struct inode *inode, struc
 
 int xattrs_inherit(struct files *files, uint64_t parent, uint32_t mask, struct inode *inode)
 {
+    catalog_assert_locked(files->catalog);
     if (S_ISLNK(inode->mode))
         return 0;
     struct stored_acl acl;

@@ -20,20 +20,20 @@ struct carry {
     struct carryover *carryover;
 };
 
-static bool is_blank(const uint8_t *bytes, size_t size)
+static bool is_zero(const uint8_t *bytes, size_t size)
 {
     return !bytes[0] && memcmp(bytes, bytes + 1, size - 1) == 0;
 }
 
-/* Holes stay holes. */
-static void write_filled(const struct carry *carry, struct batch *batch, uint64_t offset,
-                         size_t size)
+/* Writes only the sectors that are not all zeros, so that holes stay holes. */
+static void write_nonzero(const struct carry *carry, struct batch *batch, uint64_t offset,
+                          size_t size)
 {
     uint8_t *bytes = batch_memory(batch);
     size_t start = 0;
     for (size_t at = 0, step; start < size; at += step) {
         step = min_u64(SECTOR - (offset + at) % SECTOR, size - at);
-        if (step && !is_blank(bytes + at, step))
+        if (step && !is_zero(bytes + at, step))
             continue;
         if (at > start)
             batch_write(batch, carry->to, bytes + start, at - start, offset + start);
@@ -42,7 +42,7 @@ static void write_filled(const struct carry *carry, struct batch *batch, uint64_
     }
 }
 
-/* Copies [offset, end) in pieces of `most` bytes, and goes round the sectors that fail. */
+/* Copies [offset, end) in pieces of `most` bytes, and skips the sectors that cannot be read. */
 static int copy_range(const struct carry *carry, uint64_t offset, uint64_t end, size_t most)
 {
     int error = 0;
@@ -55,7 +55,7 @@ static int copy_range(const struct carry *carry, uint64_t offset, uint64_t end, 
         batch_wait(batch);
         const ssize_t got = op->result;
         if (got > 0)
-            write_filled(carry, batch, offset, (size_t)got);
+            write_nonzero(carry, batch, offset, (size_t)got);
         batch_finish(batch);
         if (error_is_shortage((int)got))
             error = (int)got;
@@ -67,6 +67,7 @@ static int copy_range(const struct carry *carry, uint64_t offset, uint64_t end, 
     return error;
 }
 
+/* Copies the dead stripes and the tail of an old file of `size` bytes. */
 static int copy_unused(const struct carry *carry, unsigned shard, uint64_t size)
 {
     const struct segment *segment = carry->scan->segment;
@@ -112,8 +113,11 @@ int carry_over(const struct scan *scan, unsigned shard, struct disk_handle *from
     return error_is_shortage(error) ? error : error != -ENOENT;
 }
 
-/* A new origin would give this history a tail that another wrote. Epoch 0 is no history's. It also
- * stands for an epoch that may yet be dropped, whose name would then pass for a newer catalog's. */
+/*
+ * An old file's origin is kept, since a new one would claim for this history a tail that another
+ * wrote. Without one, the origin is the last commit if that is certain, and else epoch 0, which
+ * belongs to no history. An epoch that may yet be dropped would later pass for a newer catalog's.
+ */
 void carry_header(const struct scan *scan, unsigned shard, const struct carryover *carryover,
                   uint8_t header[SHARD_HEADER])
 {

@@ -49,7 +49,7 @@ static int open_targets(struct rewrite *rewrite)
 
 /* ---- Live stripes ---- */
 
-/* A block that cannot be restored keeps whatever bytes it had. */
+/* A block that cannot be recovered keeps whatever bytes it had. */
 static void fill_strip(const struct stripe_view *view, unsigned shard, struct target *target,
                        uint8_t *strip)
 {
@@ -76,7 +76,10 @@ static bool is_recovered(uint8_t flags)
     return flags & CELL_GOOD && flags & CELL_DISPLACED;
 }
 
-/* Writes whole sectors where it knows them, as a part of a bad one cannot be written. */
+/*
+ * Writes the recovered blocks in place, and returns how many bytes that is. Widens each write to
+ * whole sectors where the neighbours are good, as a drive cannot write part of a bad sector.
+ */
 static uint64_t patch_strip(const struct stripe_view *view, unsigned shard, struct batch *batch,
                             struct file *file, uint8_t *strip)
 {
@@ -155,7 +158,7 @@ static bool may_have_forked(struct store *store)
     return forked;
 }
 
-/* Takes over from the primary, and from any other file that has the target's place. */
+/* Carries over from the primary, and from any other file that the target will replace. */
 static int inherit(struct rewrite *rewrite, unsigned shard, struct carryover *carryover)
 {
     const struct scan *scan = &rewrite->scan;

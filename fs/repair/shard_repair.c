@@ -15,7 +15,7 @@ struct repair {
     const struct liveness *live;
     struct repair_context *context;
     struct damage *damage;
-    uint32_t fixed;
+    uint32_t fixed; /* mask of the shards that are whole again */
 };
 
 /* ---- Choosing disks ---- */
@@ -36,7 +36,10 @@ static uint64_t usable_on(struct store *store, const struct disk_handle *handle)
     return store_usable_for_repair(store, handle_disk(handle));
 }
 
-/* A replaced file gives its space back when it is closed, and closes queue behind the changes. */
+/*
+ * Measures free space after the disk's queue has drained, for which the unlink waits. A replaced
+ * file gives its space back only when closed, and closes are queued behind the changes.
+ */
 static void measure_again(struct store *store, struct file *temporary)
 {
     struct batch *batch = batch_new(store_disks(store), 1, 0);
@@ -47,7 +50,7 @@ static void measure_again(struct store *store, struct file *temporary)
     disks_check(store_disks(store), 1000);
 }
 
-/* Gives the target a temporary file on the member, if that has room. */
+/* Gives the target a temporary file on the member, if that has space. */
 static int try_member(const struct repair *repair, unsigned shard, uint32_t member,
                       struct target *target)
 {
@@ -68,7 +71,10 @@ static int try_member(const struct repair *repair, unsigned shard, uint32_t memb
     return error;
 }
 
-/* Not one that a shard is leaving: if that move failed, the disk would hold two. */
+/*
+ * Returns a member with space that neither holds nor is about to get a shard of the segment, or 0.
+ * One that a shard is leaving will not do: if that move failed, it would hold two.
+ */
 static uint32_t find_spare(const struct repair *repair, const struct rewrite *rewrite,
                            unsigned shard)
 {
@@ -83,7 +89,7 @@ static uint32_t find_spare(const struct repair *repair, const struct rewrite *re
     return spare && spare->bytes >= live_size(repair, shard) ? spare->member : 0;
 }
 
-/* Whether its member also holds an earlier shard. */
+/* Whether the shard's member also holds an earlier shard of the segment. */
 static bool is_doubled(const struct segment *segment, unsigned shard)
 {
     return store_shard_on(segment, segment->row.disks[shard]) != (int)shard;
@@ -106,7 +112,10 @@ static int try_in_place(const struct repair *repair, struct rewrite *rewrite, un
     return rewrite->targets[shard].file ? 0 : -ENOMEM;
 }
 
-/* Its own disk if that works, else a spare one, else its own file. It may get none. */
+/*
+ * Prefers a new file on the shard's own disk, then one on a spare disk, then patching in place. The
+ * shard may get no target.
+ */
 static int choose_target(const struct repair *repair, struct rewrite *rewrite, unsigned shard)
 {
     struct target *target = &rewrite->targets[shard];
@@ -114,7 +123,7 @@ static int choose_target(const struct repair *repair, struct rewrite *rewrite, u
     if (!member && !is_doubled(repair->segment, shard))
         member = repair->segment->row.disks[shard];
     int error = try_member(repair, shard, member, target);
-    /* What is set aside is given up only for a shard that a patch cannot mend. */
+    /* Strays are freed for space only if patching in place cannot repair the shard. */
     if (!error && !target->file && repair->context->short_of_space &&
         (rewrite->scan.shards->missing & bit(shard) || repair->context->destinations[shard])) {
         store_make_space(repair->store, live_size(repair, shard));
@@ -127,7 +136,7 @@ static int choose_target(const struct repair *repair, struct rewrite *rewrite, u
 
 /* ---- Writing ---- */
 
-/* Saves the segment's disks and suspects. -ENOENT if it was deleted meanwhile. */
+/* Saves the segment's disks and suspect shards. -ENOENT if it was deleted meanwhile. */
 static int record(const struct repair *repair)
 {
     struct catalog *catalog = store_catalog(repair->store);
@@ -145,7 +154,10 @@ static int record(const struct repair *repair)
     return catalog_unlock(catalog, error);
 }
 
-/* Comes before a shard with flaws gets its name, or a crash could leave it looking whole. */
+/*
+ * Commits the shards as suspect. That must precede patching one, or installing one with flaws, or a
+ * crash could leave it looking whole.
+ */
 static int mark_durably(const struct repair *repair, uint32_t shards)
 {
     if (!shards)
@@ -155,7 +167,7 @@ static int mark_durably(const struct repair *repair, uint32_t shards)
     return error ? error : repair->context->commit(repair->context->caller);
 }
 
-/* Fills and installs the targets. Returns those whose new file was of no use in *refused. */
+/* Fills and installs the targets. Adds to *refused the shards whose new file could not be used. */
 static int write_targets(struct repair *repair, struct rewrite *rewrite, uint32_t *refused)
 {
     struct segment_row *row = &repair->segment->row;
@@ -198,7 +210,7 @@ static int repair_pass(struct repair *repair, uint32_t bad, bool in_place, uint3
     uint32_t nowhere = 0;
     for (unsigned i = 0; i < segment->row.shards; i++)
         nowhere |= shards->primary[i] || shards->spare[i] ? 0 : bit(i);
-    /* With more shards gone than there is parity, no code has anything to restore them from. */
+    /* With more shards gone than there is parity, no code can recover them. */
     if (bit_count(nowhere) > segment->m)
         bad &= ~nowhere;
     struct rewrite rewrite = {.scan = {.store = repair->store,
@@ -230,7 +242,7 @@ int store_repair(struct store *store, struct segment *segment, const struct live
     const uint64_t number = segment->row.number;
     int error = 0;
     segment->row.suspect |= repair_queue_damage(store, number);
-    /* Restoring one shard may bring bad blocks in another to light. */
+    /* Rewriting one shard may reveal bad blocks in another. */
     for (uint32_t tried = 0, bad; !error && (bad = damage->bad & ~tried); tried |= bad) {
         uint32_t refused = 0;
         error = repair_pass(&repair, bad, false, &refused);

@@ -1,9 +1,10 @@
-/* Checking a segment: headers, every live block, and that parity matches the data. */
+/* Scrubbing one segment: its headers, every live block, and that parity matches the data. */
 #include <errno.h>
 
 #include "fs/repair/internal.h"
 #include "fs/store/repair_queue.h"
 
+/* Also evicts the files from the page cache, so that this and the scan read the devices. */
 static int verify_headers(const struct scan *scan, struct damage *damage)
 {
     const struct segment *segment = scan->segment;
@@ -31,12 +32,12 @@ static int verify_headers(const struct scan *scan, struct damage *damage)
         scan->context->bytes_read += op->result > 0 ? (uint64_t)op->result : 0;
         if (error_is_shortage((int)op->result)) {
             error = (int)op->result;
-        } else if (!handle_readable(file_handle(op->file))) {
+        } else if (!handle_readable(file_handle(op_file(op)))) {
             continue;
         } else if (op->result != SHARD_HEADER ||
-                   !header_matches(segment, i, store_pool_id(scan->store), op->buffer)) {
+                   !header_matches(segment, i, store_pool_id(scan->store), op_buffer(op))) {
             damage->bad |= bit(i);
-            disk_count_error(op->disk, DISK_ERROR_CHECKSUM);
+            disk_count_error(op_disk(op), DISK_ERROR_CHECKSUM);
         }
     }
     batch_free(batch);

@@ -2,7 +2,7 @@
 
 #include <errno.h>
 
-static void insert(struct copies *copies, struct file *file, uint64_t size)
+static void insert_by_size(struct copies *copies, struct file *file, uint64_t size)
 {
     size_t at = copies->count++;
     for (; at && copies->sizes[at - 1] < size; at--) {
@@ -13,9 +13,9 @@ static void insert(struct copies *copies, struct file *file, uint64_t size)
     copies->sizes[at] = size;
 }
 
-/* Returns how many places there are to look in. A file is NULL for want of memory. */
-static size_t list_places(struct disks *set, const struct segment *segment, unsigned shard,
-                          bool everywhere, struct file *places[DISKS_MAX])
+/* Names the shard on each disk that may have a copy. A file is NULL when out of memory. */
+static size_t list_candidates(struct disks *set, const struct segment *segment, unsigned shard,
+                              bool everywhere, struct file *candidates[DISKS_MAX])
 {
     const struct shard_name name = segment_shard_name(segment, shard);
     size_t count = 0;
@@ -23,7 +23,7 @@ static size_t list_places(struct disks *set, const struct segment *segment, unsi
         struct disk_handle *handle = disk_get_handle(disks_at(set, i));
         const uint32_t member = handle ? handle_member(handle) : 0;
         if (handle && member != segment->row.disks[shard] && (everywhere || !member))
-            places[count++] = shard_file(handle, &name, "");
+            candidates[count++] = shard_file(handle, &name, "");
         handle_release(handle);
     }
     return count;
@@ -32,13 +32,13 @@ static size_t list_places(struct disks *set, const struct segment *segment, unsi
 int copies_open(struct disks *set, const struct segment *segment, unsigned shard, bool everywhere,
                 struct copies *copies)
 {
-    struct file *places[DISKS_MAX];
-    const size_t count = list_places(set, segment, shard, everywhere, places);
+    struct file *candidates[DISKS_MAX];
+    const size_t count = list_candidates(set, segment, shard, everywhere, candidates);
     struct batch *batch = count ? batch_new(set, count, 0) : NULL;
     int error = count && !batch ? -ENOMEM : 0;
     for (size_t i = 0; i < count && !error; i++) {
-        if (places[i])
-            batch_open(batch, places[i]);
+        if (candidates[i])
+            batch_open(batch, candidates[i]);
         else
             error = -ENOMEM;
     }
@@ -50,8 +50,8 @@ int copies_open(struct disks *set, const struct segment *segment, unsigned shard
         if (op && error_is_shortage((int)op->result))
             error = (int)op->result;
         else if (op && op->result >= 0 && op->size)
-            insert(copies, places[i], op->size);
-        file_release(places[i]);
+            insert_by_size(copies, candidates[i], op->size);
+        file_release(candidates[i]);
     }
     batch_free(batch);
     if (error)

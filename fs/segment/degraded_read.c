@@ -9,14 +9,14 @@
 
 /*
  * A codeword is the blocks that are coded together: one row, or with a Z code one row of each
- * substrip. This walks a stripe's codewords that have wanted data which no file has.
+ * substrip. This iterates over the codewords of a stripe in which wanted data is lost.
  */
 struct codeword {
     struct stripe_view *view;
     uint32_t substrips, spacing; /* rows from one substrip to the next */
     uint32_t next, row;
-    uint32_t lost, wanted;
-    struct xc_plan *plan; /* NULL if too much is lost */
+    uint32_t lost, wanted; /* masks of shards, for which `plan` was made */
+    struct xc_plan *plan;  /* NULL if too much is lost */
     int error;
 };
 
@@ -39,6 +39,7 @@ static void codeword_stop(struct codeword *word)
     word->plan = NULL;
 }
 
+/* Steps to the next codeword that has lost wanted data and can be decoded. False at the end. */
 static bool codeword_next(struct codeword *word)
 {
     const struct stripe_view *view = word->view;
@@ -79,7 +80,7 @@ int view_queue_decode_inputs(struct stripe_view *view)
     return word.error;
 }
 
-/* Both arrays have room for every cell of a codeword. Advances *space past the blocks it makes. */
+/* Each array can hold every cell of a codeword. Advances *space past the decoded blocks. */
 static int decode_codeword(const struct codeword *word, const uint8_t **inputs, uint8_t **outputs,
                            uint8_t **space)
 {

@@ -14,7 +14,7 @@ struct fetch {
     uint32_t row, rows;
 };
 
-/* One batch of reads. It lives in that batch's memory, before the blocks. */
+/* One batch of reads. The struct lies at the start of the batch's memory, before the blocks. */
 struct round {
     struct round *next;
     struct batch *batch;
@@ -165,13 +165,14 @@ static void start_fetch(struct batch *batch, const struct fetch *fetch, uint8_t 
                    fetch->row * segment_stride(view->segment, fetch->shard));
 }
 
+/* The file that was read has no valid block. The spare is next; after that the cell is lost. */
 static void fail_cell(struct stripe_view *view, unsigned shard, size_t cell, const struct op *op)
 {
     uint8_t *flags = &view->cells[cell];
     const bool was_spare = *flags & CELL_DISPLACED;
     if (op->result >= 0)
-        disk_count_error(op->disk, DISK_ERROR_CHECKSUM);
-    if (!was_spare && handle_readable(file_handle(op->file)))
+        disk_count_error(op_disk(op), DISK_ERROR_CHECKSUM);
+    if (!was_spare && handle_readable(file_handle(op_file(op))))
         view->damaged |= bit(shard);
     if (!was_spare && op->result < 0)
         *flags |= CELL_UNREADABLE;
@@ -182,17 +183,17 @@ static void fail_cell(struct stripe_view *view, unsigned shard, size_t cell, con
     }
 }
 
-/* Returns whether every block was sound. */
-static bool judge_fetch(const struct fetch *fetch, const struct op *op)
+/* Checks the blocks that a read gave, and updates their cells. Returns whether all were valid. */
+static bool verify_fetch(const struct fetch *fetch, const struct op *op)
 {
     struct stripe_view *view = fetch->view;
     const size_t stride = segment_stride(view->segment, fetch->shard);
     const bool try_alone =
-        op->result < 0 && fetch->rows > 1 && handle_readable(file_handle(op->file));
-    bool sound = true;
+        op->result < 0 && fetch->rows > 1 && handle_readable(file_handle(op_file(op)));
+    bool valid = true;
     for (uint32_t i = 0; i < fetch->rows; i++) {
         const size_t cell = view_cell(view, fetch->shard, fetch->row + i);
-        const uint8_t *block = (const uint8_t *)op->buffer + i * stride;
+        const uint8_t *block = (const uint8_t *)op_buffer(op) + i * stride;
         const bool read = op->result >= (ssize_t)((i + 1) * stride);
         view->cells[cell] &= (uint8_t)~CELL_QUEUED;
         if (read && block_check(view->segment, fetch->shard,
@@ -201,7 +202,7 @@ static bool judge_fetch(const struct fetch *fetch, const struct op *op)
             view->cells[cell] |= CELL_GOOD;
             continue;
         }
-        sound = false;
+        valid = false;
         if (read && !view->blocks[cell])
             view->blocks[cell] = block;
         if (try_alone)
@@ -209,10 +210,10 @@ static bool judge_fetch(const struct fetch *fetch, const struct op *op)
         else
             fail_cell(view, fetch->shard, cell, op);
     }
-    return sound;
+    return valid;
 }
 
-/* Reads all that is queued. Returns 1 if something failed, so that more may be needed. */
+/* Reads all queued cells at once. Returns 1 if some failed, so that another round is needed. */
 static int run_round(struct gather *gather)
 {
     size_t count = 0, memory = 0;
@@ -234,16 +235,16 @@ static int run_round(struct gather *gather)
     }
     batch_wait(batch);
 
-    bool sound = true;
+    bool valid = true;
     size_t index = 0;
     for (struct fetch fetch = {.view = gather->views}; next_fetch(&fetch);) {
         const struct op *op = batch_op(batch, index++);
         if (error_is_shortage((int)op->result))
             return (int)op->result;
         gather->bytes_read += op->result > 0 ? (uint64_t)op->result : 0;
-        sound &= judge_fetch(&fetch, op);
+        valid &= verify_fetch(&fetch, op);
     }
-    return !sound;
+    return !valid;
 }
 
 int gather_read(struct gather *gather)

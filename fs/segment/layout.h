@@ -28,25 +28,26 @@ struct segment {
 
 struct stripe {
     uint32_t first_row, rows;
-    uint64_t data_offset, parity_offset; /* of its strip in a shard file of either kind */
+    uint64_t data_offset, parity_offset; /* of its strip in a data shard, and in a parity shard */
     struct xc_code *code;
 };
 
 /* Fills in the rest from `row` and the codes. -EIO if they contradict each other. */
 int segment_bind(struct segment *segment, struct xc_code *code, struct xc_code *short_code);
 
-/* A data block ends in its checksum, under parity. A parity block's checksum follows it. */
+/* The file data in a block. Its last bytes are its checksum, which parity thus covers too. */
 static inline size_t segment_payload(const struct segment *segment)
 {
     return segment->row.block - CHECKSUM;
 }
 
+/* The bytes that a block takes in the shard. A parity block is followed by its checksum. */
 static inline size_t segment_stride(const struct segment *segment, unsigned shard)
 {
     return segment->row.block + (shard < segment->k ? 0 : CHECKSUM);
 }
 
-/* Positions count payload bytes, so a stripe starts at its first row times this. */
+/* The payload of a row. Positions count payload, so a stripe starts at its first row times this. */
 static inline uint64_t segment_row_bytes(const struct segment *segment)
 {
     return segment->k * segment_payload(segment);
@@ -58,7 +59,7 @@ static inline uint64_t stripe_offset(const struct segment *segment, const struct
     return shard < segment->k ? stripe->data_offset : stripe->parity_offset;
 }
 
-/* In the first `runs` runs. */
+/* The rows, and the length of a shard file, up to the end of the first `runs` runs. */
 uint32_t segment_rows(const struct segment *segment, uint32_t runs);
 uint64_t segment_shard_size(const struct segment *segment, unsigned shard, uint32_t runs);
 
@@ -84,6 +85,7 @@ void block_set_checksum(const struct segment *segment, unsigned shard, uint32_t 
                         uint8_t *block);
 bool block_check(const struct segment *segment, unsigned shard, uint32_t row, const uint8_t *block);
 
+/* What the name of a shard file says. */
 struct shard_name {
     uint64_t number;
     struct id id;
@@ -104,9 +106,11 @@ static inline struct shard_name segment_shard_name(const struct segment *segment
 void header_format(const struct segment *segment, unsigned shard, const struct id *pool,
                    const struct stamp *origin, uint8_t header[SHARD_HEADER]);
 
-/* Reads the origin of any sound header. */
+/* Reads the origin. False if the header's magic or checksum is wrong. */
 bool header_origin(const uint8_t header[SHARD_HEADER], struct stamp *origin);
 bool header_is_of_pool(const uint8_t header[SHARD_HEADER], const struct id *pool);
+
+/* Whether the header is valid and is that of this very shard, whatever its origin. */
 bool header_matches(const struct segment *segment, unsigned shard, const struct id *pool,
                     const uint8_t header[SHARD_HEADER]);
 

@@ -1,4 +1,7 @@
-/* A checksum cannot tell parity that was wrong before it was summed, so only the data proves it. */
+/*
+ * Checking and recomputing the parity of a stripe that was read. Parity that was wrong before its
+ * checksum was taken looks valid, so only encoding the data again can prove it.
+ */
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
@@ -16,7 +19,8 @@ bool view_has_data(const struct stripe_view *view, uint32_t row)
     return true;
 }
 
-static void adopt(struct stripe_view *view, size_t cell, uint8_t *fresh)
+/* Takes the `fresh` parity block if the one that was read differs, or is wanted and absent. */
+static void replace_if_wrong(struct stripe_view *view, size_t cell, uint8_t *fresh)
 {
     const unsigned shard = (unsigned)(cell / view->stripe.rows);
     const uint8_t flags = view->cells[cell];
@@ -52,7 +56,7 @@ int view_encode(struct stripe_view *view)
             parity[i] = view->work->encoded + (row * parity_cells + i) * stride;
         error = xc_encode(view->stripe.code, data, parity, segment->row.block);
         for (size_t i = 0; i < parity_cells && !error; i++)
-            adopt(view, (data_cells + i) * spacing + row, parity[i]);
+            replace_if_wrong(view, (data_cells + i) * spacing + row, parity[i]);
     }
     return error;
 }

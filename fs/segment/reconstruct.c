@@ -1,6 +1,7 @@
 /*
- * The last resort for data that one copy and one decoding did not give: every copy of every shard,
- * and every choice of parity. Data carries its own checksum, so a wrong guess costs only time.
+ * The last resort of a degraded read, when the first decoding did not give the data: try every copy
+ * of every shard, and every choice of parity. Data carries its own checksum, so a wrong guess costs
+ * only time.
  */
 #include <errno.h>
 #include <stdlib.h>
@@ -11,15 +12,15 @@
 #include "fs/segment/internal.h"
 
 enum {
-    VERSIONS_MOST = 4, /* copies of a parity block that are sound and yet differ */
-    /* Blocks decoded from, for one codeword. Only a wide Z code has more choices than this pays
-     * for. */
+    VERSIONS_MOST = 4, /* copies of a parity block that are valid and yet differ */
+    /* Bounds the input blocks tried for one codeword. Only a wide Z code has more choices. */
     EFFORT = 1 << 20,
 };
 
+/* The different contents that the copies have for one parity block. */
 struct versions {
     unsigned count;
-    bool sound; /* else the one version failed its checksum, which may be all that is wrong */
+    bool valid; /* else the one version failed its checksum, which may be all that is wrong */
     const uint8_t *of[VERSIONS_MOST];
 };
 
@@ -32,13 +33,13 @@ struct search {
     uint8_t **outputs;
     uint8_t *blank; /* stands in for an input that is not there; the outputs follow it */
 
-    /* The codeword in hand. */
+    /* The current codeword. */
     uint32_t row;
     unsigned choice[XC_MAX_PARITY]; /* the version to take from each parity shard */
-    uint32_t lacking;               /* data shards */
-    uint32_t blamed;                /* parity that was sound, and yet decoded to unsound data */
-    size_t effort;
-    bool advanced;
+    uint32_t lacking;               /* data shards with a block that is not good */
+    uint32_t blamed;                /* parity that was valid, and yet decoded to invalid data */
+    size_t effort;                  /* what is left of EFFORT */
+    bool advanced;                  /* the last tries recovered a block */
     int error;
 };
 
@@ -59,28 +60,29 @@ static struct versions *versions_of(const struct search *search, size_t cell)
 
 /* ---- Every copy ---- */
 
-static void offer(struct search *search, size_t cell, const uint8_t *block, bool sound)
+/* Takes a block that some file has. For parity, it also records each different version. */
+static void add_version(struct search *search, size_t cell, const uint8_t *block, bool valid)
 {
     struct stripe_view *view = search->view;
     if (!block)
         return;
-    if (sound && !(view->cells[cell] & CELL_GOOD)) {
+    if (valid && !(view->cells[cell] & CELL_GOOD)) {
         view->blocks[cell] = block;
         view->cells[cell] |= CELL_GOOD | CELL_DISPLACED;
     }
     if (cell < view_cell(view, view->segment->k, 0))
         return;
     struct versions *versions = versions_of(search, cell);
-    if (!versions->count || (sound && !versions->sound))
-        *versions = (struct versions){.count = 1, .sound = sound, .of = {block}};
-    bool known = !sound;
+    if (!versions->count || (valid && !versions->valid))
+        *versions = (struct versions){.count = 1, .valid = valid, .of = {block}};
+    bool known = !valid;
     for (unsigned i = 0; i < versions->count && !known; i++)
         known = memcmp(versions->of[i], block, view->segment->row.block) == 0;
     if (!known && versions->count < VERSIONS_MOST)
         versions->of[versions->count++] = block;
 }
 
-/* Another copy of parity may be right where this one is wrong, but sound data is right. */
+/* Another copy of parity may be right where this one is wrong, but valid data is right. */
 static bool is_sought(const struct stripe_view *view, unsigned shard, uint32_t row)
 {
     const uint8_t flags = view->cells[view_cell(view, shard, row)];
@@ -104,7 +106,7 @@ static int read_copy(struct search *search, unsigned shard, struct file *file, u
     }
     const int error = gather_read(&other);
     for (size_t i = view_cell(view, shard, 0); i < view_cell(view, shard + 1, 0) && !error; i++)
-        offer(search, i, copy->blocks[i], copy->cells[i] & CELL_GOOD);
+        add_version(search, i, copy->blocks[i], copy->cells[i] & CELL_GOOD);
     gather_absorb(search->gather, &other);
     return error;
 }
@@ -115,7 +117,7 @@ static int read_copies(struct search *search, unsigned shard)
     bool sought = false;
     for (uint32_t row = 0; row < view->stripe.rows; row++) {
         const size_t cell = view_cell(view, shard, row);
-        offer(search, cell, view->blocks[cell], view->cells[cell] & CELL_GOOD);
+        add_version(search, cell, view->blocks[cell], view->cells[cell] & CELL_GOOD);
         sought |= is_sought(view, shard, row);
     }
     if (!sought)
@@ -135,8 +137,8 @@ static size_t cell_at(const struct search *search, size_t codec_cell)
     return codec_cell * search->spacing + search->row;
 }
 
-/* Sets `lacking`, and returns the shards that have nothing to give to the codeword. */
-static uint32_t take_stock(struct search *search)
+/* Sets `lacking`, and returns the shards that have no block of the codeword. */
+static uint32_t find_absent(struct search *search)
 {
     const struct stripe_view *view = search->view;
     uint32_t absent = 0;
@@ -155,13 +157,13 @@ static uint32_t take_stock(struct search *search)
     return absent;
 }
 
-/* Returns the parity shards among the inputs, or 0 if any input is unsound. */
+/* Fills in the plan's inputs. Returns the parity primaries among them, or 0 if any is invalid. */
 static uint32_t choose_inputs(struct search *search, const struct xc_plan *plan)
 {
     const struct stripe_view *view = search->view;
     const uint32_t *cells;
     uint32_t parity = 0;
-    bool sound = true;
+    bool valid = true;
     for (size_t i = xc_plan_inputs(plan, &cells); i-- > 0;) {
         const size_t cell = cell_at(search, cells[i]);
         const unsigned shard = (unsigned)(cells[i] / search->substrips), k = view->segment->k;
@@ -172,13 +174,13 @@ static uint32_t choose_inputs(struct search *search, const struct xc_plan *plan)
             search->inputs[i] =
                 versions->of[min_u64(search->choice[shard - k], versions->count - 1)];
         parity |= versions && view->shards->primary[shard] ? bit(shard) : 0;
-        sound &= good;
+        valid &= good;
     }
-    return sound ? parity : 0;
+    return valid ? parity : 0;
 }
 
 /* With a Z code, a bad input spoils only some outputs. The rest are kept, and help the next try. */
-static void harvest(struct search *search, uint32_t wanted, uint32_t parity)
+static void keep_valid_outputs(struct search *search, uint32_t wanted, uint32_t parity)
 {
     struct stripe_view *view = search->view;
     uint8_t *const *output = search->outputs;
@@ -198,11 +200,11 @@ static void harvest(struct search *search, uint32_t wanted, uint32_t parity)
             search->advanced = true;
         }
     }
-    take_stock(search);
+    find_absent(search);
 }
 
-/* Returns whether the code can decode that pattern. */
-static bool attempt(struct search *search, uint32_t lost, uint32_t wanted)
+/* Decodes `wanted` without the `lost` shards. False if the code cannot decode that pattern. */
+static bool try_decoding(struct search *search, uint32_t lost, uint32_t wanted)
 {
     const struct stripe_view *view = search->view;
     struct xc_plan *plan;
@@ -215,13 +217,13 @@ static bool attempt(struct search *search, uint32_t lost, uint32_t wanted)
         error = xc_plan_run(plan, search->inputs, search->outputs, view->segment->row.block);
         xc_plan_release(plan);
         if (!error)
-            harvest(search, wanted, parity);
+            keep_valid_outputs(search, wanted, parity);
     }
     search->error = search->error ? search->error : error;
     return true;
 }
 
-static bool goes_on(const struct search *search)
+static bool should_continue(const struct search *search)
 {
     return search->lacking && search->effort && !search->error;
 }
@@ -229,13 +231,13 @@ static bool goes_on(const struct search *search)
 /* Decodes without the `lost` shards and each choice of `more` of the `optional` ones. */
 static void leave_out(struct search *search, uint32_t lost, uint32_t optional, unsigned more)
 {
-    for (; more && bit_count(optional) >= more && goes_on(search); optional &= optional - 1)
+    for (; more && bit_count(optional) >= more && should_continue(search); optional &= optional - 1)
         leave_out(search, lost | (optional & -optional), optional & (optional - 1), more - 1);
     uint32_t wanted = lost & search->lacking;
-    if (more || !wanted || attempt(search, lost, wanted) || bit_count(wanted) == 1)
+    if (more || !wanted || try_decoding(search, lost, wanted) || bit_count(wanted) == 1)
         return;
-    for (; wanted && goes_on(search); wanted &= wanted - 1)
-        attempt(search, lost, wanted & -wanted);
+    for (; wanted && should_continue(search); wanted &= wanted - 1)
+        try_decoding(search, lost, wanted & -wanted);
 }
 
 /* Counts through the versions of the parity shards. False once it is back at the start. */
@@ -263,14 +265,14 @@ static void search_codeword(struct search *search)
     search->blamed = 0;
     do {
         do {
-            const uint32_t absent = take_stock(search);
+            const uint32_t absent = find_absent(search);
             const uint32_t optional = (search->lacking | parity) & ~absent;
             search->advanced = false;
-            for (unsigned more = 0; bit_count(absent) + more <= segment->m && goes_on(search);
-                 more++)
+            for (unsigned more = 0;
+                 bit_count(absent) + more <= segment->m && should_continue(search); more++)
                 leave_out(search, absent, optional, more);
-        } while (search->advanced && goes_on(search));
-    } while (goes_on(search) && next_choice(search));
+        } while (search->advanced && should_continue(search));
+    } while (should_continue(search) && next_choice(search));
     /* With all the data, encoding tells exactly which parity is wrong. */
     if (search->lacking)
         search->view->damaged |= search->blamed;

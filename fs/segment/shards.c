@@ -29,7 +29,7 @@ void shards_release(struct shards *shards)
     free(shards);
 }
 
-/* Where a shard's own member does not have it, its primary is NULL. */
+/* Leaves a file NULL if the shard's member is away, or cannot open it. */
 static int open_primaries(struct disks *set, const struct segment *segment, struct file **files,
                           uint64_t *sizes)
 {
@@ -62,7 +62,7 @@ static int open_primaries(struct disks *set, const struct segment *segment, stru
     return error;
 }
 
-/* Takes the longest copy. The others are read only if a block cannot be had otherwise. */
+/* Takes the longest copy. Only reconstruct.c reads the others. */
 static int find_spare(struct disks *set, const struct segment *segment, unsigned shard,
                       bool everywhere, struct shards *shards)
 {

@@ -1,4 +1,4 @@
-/* Filling stripes, and sending them to the disks. */
+/* The write path: appending to open segments, and submitting their stripes to the disks. */
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
@@ -9,18 +9,20 @@
 #include "fs/store/internal.h"
 
 enum {
-    BACKLOG = 2 << 20,       /* of each disk's queue */
-    OWN_STREAM_AT = 4 << 20, /* a file's first bytes share segments, however large it gets */
-    OWN_SEGMENTS_AT = 16 << 20,
+    BACKLOG = 2 << 20,          /* of each disk's queue */
+    OWN_STREAM_AT = 4 << 20,    /* a file's first bytes share segments, however large it gets */
+    OWN_SEGMENTS_AT = 16 << 20, /* a file that wrote this much leaves its segment to no other */
     CACHED_NEW_MOST = 24 << 20, /* of stripes that are neither durable nor pinned */
     FRESH_SPACE_MS = 100,
     WRITE_HEAD = 64,
 };
 
-_Static_assert(sizeof(struct stripe_write) <= WRITE_HEAD, "a flight heads its batch's memory");
+_Static_assert(sizeof(struct stripe_write) <= WRITE_HEAD,
+               "a stripe write must fit before its blocks");
 
 struct open_segment *open_segment_find(const struct store *store, uint64_t number)
 {
+    catalog_assert_locked(store->catalog);
     struct open_segment *open = store->open_segments;
     while (open && open->segment.row.number != number)
         open = open->next;
@@ -73,6 +75,7 @@ void open_segment_free(struct store *store, struct open_segment *open)
 void open_segment_note_failures(struct store *store, struct open_segment *open,
                                 const struct batch *batch)
 {
+    catalog_assert_locked(store->catalog);
     for (unsigned i = 0; i < open->segment.row.shards; i++) {
         const int error = batch_error(batch, handle_disk(file_handle(open->files[i])));
         if (error) {
@@ -84,26 +87,30 @@ void open_segment_note_failures(struct store *store, struct open_segment *open,
     }
 }
 
+/*
+ * Keeps a written stripe of user data cached, if it is pinned or the budget allows. Else frees it.
+ */
 static void stripe_write_complete(struct store *store, struct open_segment *open,
                                   struct stripe_write *write)
 {
     const struct segment_row *row = &open->segment.row;
-    const bool is_users = write->length && !open->moving;
+    const bool is_user_data = write->length && !open->moving;
     write->size = (size_t)row->strip_rows * row->shards * row->block;
     write->pinned = write->replaces || store->pinned || open->broken;
-    if (is_users && (write->pinned || store->cached_new + write->size <= CACHED_NEW_MOST)) {
+    if (is_user_data && (write->pinned || store->cached_new + write->size <= CACHED_NEW_MOST)) {
         *cache_counter(store, write) += write->size;
         write->next = open->cached;
         open->cached = write;
         return;
     }
-    if (is_users)
+    if (is_user_data)
         open->uncached_end = write->position + write->length;
     batch_free(write->batch);
 }
 
 void open_segment_reap(struct store *store, struct open_segment *open)
 {
+    catalog_assert_locked(store->catalog);
     for (struct stripe_write **at = &open->writes, *write; (write = *at);) {
         if (!write->failed && !batch_wait_until(write->batch, 0))
             return;
@@ -177,6 +184,7 @@ static int create_shards(struct store *store, struct open_segment *open)
 /* -EAGAIN if a disk went away between being chosen and being used. */
 static int start_segment(struct store *store, struct stream *stream, bool reserve)
 {
+    catalog_assert_locked(store->catalog);
     int error = extent_writer_catch_up(store->catalog);
     if (error)
         return error;
@@ -192,7 +200,7 @@ static int start_segment(struct store *store, struct stream *stream, bool reserv
     error = disks_random(store->set, row->id.bytes, ID_SIZE);
     if (!error)
         error = place_segment(store, reserve, open);
-    /* This has the commit look at the segment, and drop it if no extent comes to use it. */
+    /* An empty change makes the next seal drop the segment if no extent uses it. */
     if (!error)
         error = segment_account(store->catalog, row->number, 0, 0);
     if (!error)
@@ -214,6 +222,7 @@ static int start_segment(struct store *store, struct stream *stream, bool reserv
 /* A short stripe ends its run, so only a seal or the end of the segment may follow one. */
 void stream_flush(struct store *store, struct stream *stream)
 {
+    catalog_assert_locked(store->catalog);
     struct stripe_write *write = stream->stripe;
     struct open_segment *open = stream->open;
     if (!write)
@@ -262,6 +271,7 @@ static void stream_finish(struct store *store, struct stream *stream)
 
 void store_finish(struct store *store, uint64_t number)
 {
+    catalog_assert_locked(store->catalog);
     for (size_t i = 0; i < STREAMS; i++) {
         struct stream *stream = &store->streams[i];
         if (stream->open && (!number || stream->open->segment.row.number == number))
@@ -269,7 +279,7 @@ void store_finish(struct store *store, uint64_t number)
     }
 }
 
-static bool takes_a_stripe(struct store *store, const struct open_segment *open, bool reserve)
+static bool can_take_stripe(struct store *store, const struct open_segment *open, bool reserve)
 {
     const struct segment *segment = &open->segment;
     const struct segment_row *row = &segment->row;
@@ -291,7 +301,7 @@ static int start_stripe(struct store *store, struct stream *stream, bool reserve
 {
     for (struct open_segment *open = store->open_segments; open; open = open->next)
         open_segment_reap(store, open);
-    if (stream->open && !takes_a_stripe(store, stream->open, reserve))
+    if (stream->open && !can_take_stripe(store, stream->open, reserve))
         stream_finish(store, stream);
     while (!stream->open) {
         const int error = start_segment(store, stream, reserve);
@@ -328,7 +338,7 @@ static struct stream *choose_stream(struct store *store, const struct extent *ex
     return oldest;
 }
 
-/* Moves bytes between a flat buffer and the payloads of a stripe's blocks. */
+/* Copies from `in` to the payloads of a stripe's blocks, or if that is NULL from them to `out`. */
 static void copy_payloads(const struct segment *segment, const struct stripe_write *write,
                           uint64_t at, const uint8_t *in, uint8_t *out, size_t size)
 {
@@ -347,6 +357,7 @@ static void copy_payloads(const struct segment *segment, const struct stripe_wri
 int store_append(struct store *store, const void *data, size_t size, bool moving,
                  struct extent *extent)
 {
+    catalog_assert_locked(store->catalog);
     struct stream *stream =
         moving ? &store->streams[STREAM_MOVING] : choose_stream(store, extent, size);
     const int error = stream->stripe ? 0 : start_stripe(store, stream, moving);
@@ -379,7 +390,7 @@ static bool holds(const struct stripe_write *write, uint64_t position)
     return write && position >= write->position && position - write->position < write->length;
 }
 
-static struct stripe_write *stripe_write_among(struct stripe_write *write, uint64_t position)
+static struct stripe_write *find_in_list(struct stripe_write *write, uint64_t position)
 {
     while (write && !holds(write, position))
         write = write->next;
@@ -393,12 +404,13 @@ static struct stripe_write *stripe_write_at(const struct store *store,
         if (store->streams[i].open == open && holds(store->streams[i].stripe, position))
             return store->streams[i].stripe;
     }
-    struct stripe_write *write = stripe_write_among(open->writes, position);
-    return write ? write : stripe_write_among(open->cached, position);
+    struct stripe_write *write = find_in_list(open->writes, position);
+    return write ? write : find_in_list(open->cached, position);
 }
 
 void store_mark_replacing(struct store *store, const struct extent *extent)
 {
+    catalog_assert_locked(store->catalog);
     struct stripe_write *write =
         stripe_write_at(store, open_segment_find(store, extent->segment), extent->position);
     write->replaces = true;
@@ -406,7 +418,7 @@ void store_mark_replacing(struct store *store, const struct extent *extent)
 
 void store_throttle(struct store *store)
 {
-    /* Others may have filled a disk during a pause, and it is far better to refuse than to fail. */
+    /* Other programs may have filled a disk during a pause. Refusing beats a failed write. */
     const uint64_t now = clock_ms();
     const uint64_t pause = now - atomic_exchange(&store->appended_at, now);
     if (pause > FRESH_SPACE_MS)
@@ -419,6 +431,7 @@ void store_throttle(struct store *store)
 size_t open_segment_read(struct store *store, struct open_segment *open, uint64_t position,
                          size_t size, uint8_t *out)
 {
+    catalog_assert_locked(store->catalog);
     const struct stripe_write *write = stripe_write_at(store, open, position);
     if (!write)
         return 0;

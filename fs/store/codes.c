@@ -5,7 +5,8 @@
 
 int store_code(struct store *store, uint32_t number, struct xc_code **code)
 {
-    /* Only holders of the catalog's lock change the map, so they may read it without the leaf. */
+    catalog_assert_locked(store->catalog);
+    /* The map changes only under both the catalog lock and the store's, so either allows a read. */
     struct map_slot *slot = number ? map_find(&store->codes, number) : NULL;
     if (slot) {
         *code = slot->pointer;
@@ -32,6 +33,7 @@ static int load_pair(struct store *store, const struct segment_row *row, struct 
 
 int store_bind(struct store *store, struct segment *segment)
 {
+    catalog_assert_locked(store->catalog);
     struct xc_code *pair[2];
     int error = load_pair(store, &segment->row, pair);
     if (!error)
@@ -87,9 +89,10 @@ int store_make_codes(const struct xc_request *request, struct xc_code **code,
     return error;
 }
 
-/* Fewer data shards than the pool's own, for when disks are missing or full. */
+/* Adds a code with `k` data shards, fewer than the pool's, for when disks are missing or full. */
 static int add_width(struct store *store, unsigned k)
 {
+    catalog_assert_locked(store->catalog);
     const struct xc_shape *shape = store->shape;
     struct xc_request request = {.family = shape->family, .k = k, .m = shape->m};
     struct xc_code *code = NULL, *short_code = NULL;
@@ -115,6 +118,7 @@ static int add_width(struct store *store, unsigned k)
 
 int store_shape_segment(struct store *store, unsigned k, struct segment *segment)
 {
+    catalog_assert_locked(store->catalog);
     struct segment_row *row = &segment->row;
     struct xc_code *pair[2];
     int error = store->widths[k].code ? 0 : add_width(store, k);

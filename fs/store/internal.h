@@ -1,4 +1,4 @@
-/* What the files of fs/store/ share. */
+/* What the files of fs/store/ share: the store's state, and the lock that guards each part. */
 #ifndef XORFS_STORE_INTERNAL_H
 #define XORFS_STORE_INTERNAL_H
 
@@ -22,7 +22,8 @@ enum {
 };
 
 /*
- * A batch of writes on its way to the disks. It lives in that batch's memory.
+ * The writes of one stripe, or of a new segment's headers. The struct lies at the start of its
+ * batch's memory.
  *
  * Disks that drop out lose what they had not synced, so a user's stripe stays cached until it is
  * durable, if the budget allows. While the cache is pinned, every one does.
@@ -34,30 +35,33 @@ struct stripe_write {
     size_t size;               /* of the memory, once that counts as cached */
     bool replaces;             /* some of its data overwrites what a commit holds */
     bool pinned;               /* it is cached whatever the budget */
-    bool failed;               /* so the blocks are kept, as they may be the only copy */
+    bool failed;               /* its blocks are then kept, as they may be the only copy */
 };
 
 /* A segment that is still being written, or whose last writes are not yet known to be durable. */
 struct open_segment {
-    struct segment segment; /* its runs include every stripe that has been started on its way */
+    struct segment segment; /* its runs include every stripe that has been submitted */
     struct open_segment *next;
     struct file *files[XC_MAX_SHARDS];
-    struct stripe_write *writes; /* oldest first */
+    struct stripe_write *writes; /* in flight or failed, oldest first */
     struct stripe_write *cached; /* written but not durable, newest first */
     struct batch *syncs;         /* of the commit in progress */
     uint64_t generation;         /* of the disks when it was placed */
-    uint64_t uncached_end;       /* of the last of the users' data that has left memory */
+    uint64_t uncached_end;       /* the position after the last user data that has left memory */
     uint32_t rows, most_rows;
-    uint32_t sealed_runs;
-    uint32_t broken;  /* shards on which a change failed */
-    int error;        /* of the first that did */
-    bool moving;      /* it holds copies, which no extent refers to until they are durable */
-    bool postponed;   /* see store_postpone */
-    bool dropped_out; /* a disk failed otherwise than by being full, and may have lost writes */
-    bool tail_cut;    /* see store_cut_failed_tails */
-    bool finished, changed, deleted;
+    uint32_t sealed_runs; /* the runs whose syncs have been started */
+    uint32_t broken;      /* mask of the shards on which a write or sync failed */
+    int error;            /* of the first such failure */
+    bool moving;          /* it holds moved data, which no extent refers to until that is durable */
+    bool postponed;       /* see store_postpone */
+    bool dropped_out;     /* a disk failed otherwise than by being full, and may have lost writes */
+    bool tail_cut;        /* see store_cut_failed_tails */
+    bool finished;        /* nothing more is appended */
+    bool changed;         /* the next seal must save its row */
+    bool deleted;         /* a seal has dropped it */
 };
 
+/* One stream takes small files, one takes moving data, and each of the rest one large file. */
 enum {
     STREAM_SHARED,
     STREAM_MOVING,
@@ -65,10 +69,13 @@ enum {
     STREAMS = STREAM_FIRST_OWN + 4
 };
 
+/* A point at which data is appended. */
 struct stream {
     struct open_segment *open;
     struct stripe_write *stripe; /* being filled; `length` is how far */
-    uint64_t inode, next_offset, owned_bytes, used_at;
+    uint64_t inode, next_offset; /* where the last append ended */
+    uint64_t owned_bytes;        /* appended since that file got the stream */
+    uint64_t used_at;            /* the count of appends when it was last used */
 };
 
 /* The files of a segment, kept open for further reads. */
@@ -82,15 +89,16 @@ enum {
     CACHED_SHARDS = 24
 };
 
+/* A segment that a seal has dropped. Its files are deleted once that commit is durable. */
 struct deferred_free {
     struct deferred_free *next;
     struct shard_name name;
     uint32_t shards, disks[XC_MAX_SHARDS];
-    uint32_t sizes[XC_MAX_SHARDS]; /* that the catalog knew */
-    uint64_t held;                 /* positions that took room */
-    uint64_t punched;              /* at most, out of each */
+    uint32_t sizes[XC_MAX_SHARDS]; /* of the files, as the catalog knew them */
+    uint64_t held;                 /* see usage_held */
+    uint64_t punched;              /* the most bytes that were punched out of each file */
     bool inherited;                /* from before the open, so that another history may know it */
-    bool may_have_tail;
+    bool may_have_tail;            /* its files may be longer than `sizes` */
 };
 
 /* A signed count of bytes for each member. All zeros is none. */
@@ -103,21 +111,21 @@ struct member_bytes {
 };
 
 struct quarantine {
-    /* Held while a stray is judged or freed. After the commit lock, and before the catalog's. */
+    /* Held while a stray is classified or freed. */
     struct lock lock;
     bool has_table;                       /* under the catalog's lock */
-    struct member_bytes dropped, unknown; /* under the store's */
+    struct member_bytes dropped, unknown; /* bytes of those kinds; under the store's lock */
     atomic_int counts[STRAY_KINDS];
-    atomic_int_fast64_t oldest; /* no unknown stray that can be freed was found before */
+    atomic_int_fast64_t oldest; /* no unknown stray that can be freed is older than this */
     atomic_bool partial; /* some rows could not be read, and any may say that the catalog is old */
     atomic_bool holding; /* what store_may_have_forked last said */
 };
 
 struct usage_sums {
     uint64_t last;            /* the last segment that they cover, or UINT64_MAX for all */
-    uint64_t stuck;           /* the disks' generation, plus 1, when the next could not be read */
+    uint64_t stuck;           /* the disks' generation, plus 1, when the next row was unreadable */
     uint64_t shared;          /* bytes of extents beyond the first that refers to them */
-    struct member_bytes dead; /* that take room */
+    struct member_bytes dead; /* bytes that are dead, and still on the disks */
 };
 
 struct store {
@@ -132,17 +140,18 @@ struct store {
     /* Under the catalog's lock. */
     struct usage_sums usage;
     uint64_t total;             /* as `df` last had it */
-    uint64_t freeing;           /* bytes that commits and trims set out to free, ever */
-    atomic_uint_fast64_t freed; /* those that they are done with */
+    uint64_t freeing;           /* bytes that commits and trims have begun to free */
+    atomic_uint_fast64_t freed; /* those of them that are freed by now */
     uint64_t first_own;         /* the first segment that was begun since the open */
     struct {
         uint32_t code, short_code;
     } widths[XC_MAX_SHARDS]; /* by the number of data shards; 0 until first needed */
     struct stream streams[STREAMS];
-    struct open_segment *open_segments; /* newest first; only a commit removes any */
-    const struct reserves *reserves;    /* NULL lets moving data use every disk's reserve */
-    atomic_uint_fast64_t appends, unsealed, appended_at;
-    atomic_uint_fast64_t cached_new, cached_pinned; /* memory of the drafts' cached flights */
+    struct open_segment *open_segments;     /* newest first; only a commit removes any */
+    const struct reserves *reserves;        /* NULL lets moving data use every disk's reserve */
+    atomic_uint_fast64_t appends, unsealed; /* calls, and bytes since the last seal */
+    atomic_uint_fast64_t appended_at;       /* clock_ms() of the last store_throttle */
+    atomic_uint_fast64_t cached_new, cached_pinned; /* memory of the cached stripe writes */
     bool pinned;                                    /* see store_pin_cache */
     atomic_bool dirty, write_failed;
     atomic_uint_fast64_t used_at; /* clock_ms() of the last read or write for a user */
@@ -151,21 +160,24 @@ struct store {
     struct open_segment *sealed_segments;
     struct deferred_free *deferred_frees;
 
-    /* Under this leaf lock. */
+    /* Under this lock. */
     struct lock lock;
     struct map codes;         /* by number */
     struct map retired_codes; /* those of catalogs that were replaced, which a reader may hold */
     struct cached_shards cache[CACHED_SHARDS];
     struct map repair_queue;
     pthread_cond_t readers_left;
-    unsigned readers[2], phase;
-    bool awaiting;
+    unsigned readers[2], phase; /* new readings count in readers[phase] */
+    bool awaiting;              /* a thread waits for the other count to reach 0 */
     pthread_cond_t turn_ended;
     uint64_t turns_asked, turns_ended;
 };
 
+/* "Locked" means that the caller holds the catalog lock. */
+
 /* codes.c, all locked */
 
+/* Finds or loads a code, which the store owns. */
 int store_code(struct store *store, uint32_t number, struct xc_code **code);
 
 /* Gives a new segment its codes and geometry, for `k` data shards. */
@@ -173,10 +185,10 @@ int store_shape_segment(struct store *store, unsigned k, struct segment *segment
 
 /* place.c */
 
-/* What a disk may still take. Only moves and repairs may use the last part. */
+/* What a disk may still take. Only moves and repairs may include its `reserve`. */
 uint64_t place_usable(struct store *store, const struct disk_health *health, bool reserve);
 
-/* Whether the disk lacks room for `bytes`, or so nearly that new segments would pass it by. */
+/* Whether the disk cannot take `bytes`, or is so full that new segments would skip it. */
 bool place_is_short(struct store *store, const struct disk_health *health, uint64_t bytes);
 
 /* The bytes of file data that would fit if the members had so much more free space. */
@@ -191,12 +203,13 @@ int quarantine_load(struct store *store);
 int quarantine_get(struct store *store, struct stray *stray);
 bool quarantine_has_segment(struct store *store, uint64_t number);
 
-/* Adds what could be freed now. Takes only the store's lock. */
+/* Adds the bytes of the strays that could be freed now. Takes only the store's lock. */
 void quarantine_add_space(struct store *store, struct member_bytes *space);
 
+/* Gives the length of the stray's file. -ENODEV if its member is away. */
 int quarantine_measure(struct store *store, const struct stray *stray, uint64_t *size);
 
-/* Cuts the file to `keep` bytes, or deletes it for 0, with no look at the catalog. */
+/* Cuts the file to `keep` bytes, or deletes it for 0, without checking the catalog. */
 int quarantine_cut(struct store *store, const struct stray *stray);
 
 /* Both need the quarantine's lock. A stray that is known keeps the time when it was found. */
@@ -217,26 +230,32 @@ void usage_count_row(struct store *store, uint64_t number, int sign);
 /* For a seal, once the row is settled: keeps `dead` true where files share the segment's bytes. */
 int usage_recount(struct store *store, uint64_t number);
 
-/* The positions that have not been punched out. */
+/* The segment's bytes of payload, live or dead, that have not been punched out. */
 uint64_t usage_held(const struct segment *segment);
 
 /* reclaim.c */
 
-/* Locked, for a seal: notes a segment that is dropped, for store_release. */
+/* Locked, for a seal: records a dropped segment, for store_release to delete. */
 int deferred_free_add(struct store *store, uint64_t number);
 
-/* append.c, all locked */
+/* append.c. An open segment that is in the store's list needs the catalog lock. */
 
 struct open_segment *open_segment_find(const struct store *store, uint64_t number);
 void open_segment_free(struct store *store, struct open_segment *open);
+
+/* Marks as broken each shard on whose disk the completed batch failed. */
 void open_segment_note_failures(struct store *store, struct open_segment *open,
                                 const struct batch *batch);
+
+/* Collects the stripe writes that have completed, without waiting for the others. */
 void open_segment_reap(struct store *store, struct open_segment *open);
 uint64_t open_segment_durable_bytes(const struct open_segment *open);
 void open_segment_drop_writes(struct store *store, struct open_segment *open);
 
-/* Frees the cached flights that lie before the position. */
+/* Frees the cached stripe writes that start before position `end`. */
 void open_segment_uncache(struct store *store, struct open_segment *open, uint64_t end);
+
+/* Encodes and submits the stripe that is being filled, even if it is short. */
 void stream_flush(struct store *store, struct stream *stream);
 
 /* Copies what memory holds at the position, and returns how much that is: 0 if it is on disk. */

@@ -1,4 +1,5 @@
-/* Which disks take new data, and how much still fits. */
+#include "fs/store/place.h"
+
 #include <errno.h>
 #include <stdlib.h>
 
@@ -22,22 +23,23 @@ static uint64_t largest_shard(uint64_t total)
     return min_u64(total / 32, SHARD_MOST);
 }
 
-/* A shard of one stripe. */
-static uint64_t least_space(const struct xc_shape *shape)
+/* The size of a shard with one stripe. */
+static uint64_t smallest_shard(const struct xc_shape *shape)
 {
     return SHARD_HEADER + round_up(STRIP_ROWS, shape->substrips) * (SECTOR + CHECKSUM);
 }
 
 /*
- * A disk always keeps room for its log and for a new copy of the catalog. Users' writes also leave
- * room for that to grow, and for one shard, so that data can be repaired or moved on a full pool.
+ * What a disk may take of its `free` bytes. It always keeps space for its log and for a new copy of
+ * the catalog. Without `reserve` it also keeps space for the catalog to grow, and for one shard, so
+ * that data can be repaired or moved on a full pool.
  */
 static uint64_t usable_within(struct store *store, uint64_t total, uint64_t free, bool reserve)
 {
-    const uint64_t catalog = catalog_size(store), least = least_space(store->shape);
-    const uint64_t spared =
+    const uint64_t catalog = catalog_size(store), least = smallest_shard(store->shape);
+    const uint64_t reserved =
         reserve ? 0 : min_u64(catalog, GROWTH_MOST) + max_u64(largest_shard(total), least) + least;
-    return free - min_u64(free, LOG_SPACE + catalog + spared);
+    return free - min_u64(free, LOG_SPACE + catalog + reserved);
 }
 
 static unsigned count_others(const struct store *store, uint32_t member)
@@ -71,7 +73,7 @@ uint64_t store_usable_for_repair(struct store *store, struct disk *disk)
 
 bool place_is_short(struct store *store, const struct disk_health *health, uint64_t bytes)
 {
-    const uint64_t margin = 2 * (largest_shard(health->total) + least_space(store->shape));
+    const uint64_t margin = 2 * (largest_shard(health->total) + smallest_shard(store->shape));
     return takes_shards(store, health) &&
            place_usable(store, health, false) < max_u64(bytes, margin);
 }
@@ -99,7 +101,7 @@ void store_set_leaving(struct store *store, uint32_t member)
     store->leaving = member;
 }
 
-/* ---- Loans ---- */
+/* ---- Reserves ---- */
 
 static bool may_use_reserve(const struct reserves *reserves, uint32_t member)
 {
@@ -120,6 +122,7 @@ void reserves_add(struct reserves *reserves, const struct segment *segment)
 
 void store_allow_reserves(struct store *store, const struct reserves *reserves)
 {
+    catalog_assert_locked(store->catalog);
     const struct open_segment *open = store->streams[STREAM_MOVING].open;
     store->reserves = reserves;
     for (unsigned i = 0; open && i < open->segment.row.shards; i++) {
@@ -133,6 +136,7 @@ void store_allow_reserves(struct store *store, const struct reserves *reserves)
 
 void store_widen_moves(struct store *store)
 {
+    catalog_assert_locked(store->catalog);
     const struct open_segment *open = store->streams[STREAM_MOVING].open;
     if (open && open->segment.k < store->shape->k)
         store_finish(store, open->segment.row.number);
@@ -210,27 +214,29 @@ struct free_space *space_list_spare(struct space_list *spaces, const struct segm
 
 /* ---- New segments ---- */
 
+/* How many of the sorted disks a new segment could use. */
 static unsigned count_usable(const struct space_list *spaces, const struct xc_shape *shape)
 {
     unsigned width = 0;
     while (width < spaces->count && width < shape->k + shape->m &&
-           spaces->of[width].bytes >= least_space(shape))
+           spaces->of[width].bytes >= smallest_shard(shape))
         width++;
     return width;
 }
 
 /*
- * Disks never fill quite evenly. Narrow segments on what little some have left would waste it, and
- * on a pool that is kept at the brim by overwrites they would pile up, so it is left alone.
+ * Takes one shard's worth off each disk. Disks never fill quite evenly, and narrow segments on the
+ * little that some have left would waste it. On a pool that overwrites keep nearly full, they would
+ * pile up.
  */
-static void spare_crumbs(struct space_list *spaces)
+static void ignore_remainders(struct space_list *spaces)
 {
     for (size_t i = 0; i < spaces->count; i++)
         spaces->of[i].bytes -= min_u64(spaces->of[i].bytes, largest_shard(spaces->of[i].total));
     space_list_sort(spaces);
 }
 
-/* Directories on one filesystem always have the same room, and must still take turns. */
+/* Directories on one filesystem always have the same free space, and must still take turns. */
 static void rotate_ties(struct space_list *spaces, size_t width, uint64_t number)
 {
     const struct space_list before = *spaces;
@@ -244,10 +250,11 @@ static void rotate_ties(struct space_list *spaces, size_t width, uint64_t number
 }
 
 /*
- * A Z code repairs data cheaply but not parity, so what a rebuild reads depends on each disk having
- * its fair share of both. That takes many segments, even while the pool is young.
+ * The most bytes for one shard. A Z code repairs data cheaply but not parity, so a rebuild reads
+ * little only if each disk has its share of both. That takes many segments, so they are small while
+ * the pool holds little.
  */
-static uint64_t largest_share(struct store *store, const struct segment *segment)
+static uint64_t shard_limit(struct store *store, const struct segment *segment)
 {
     const uint64_t most = SEGMENT_MOST / segment->k;
     const uint64_t share = catalog_counters(store->catalog)->bytes / 16 / segment->k;
@@ -257,13 +264,14 @@ static uint64_t largest_share(struct store *store, const struct segment *segment
 
 int place_segment(struct store *store, bool reserve, struct open_segment *open)
 {
+    catalog_assert_locked(store->catalog);
     const struct xc_shape *shape = store->shape;
     struct segment *segment = &open->segment;
     struct space_list spaces;
     list_spaces(store, reserve ? store->reserves : &(struct reserves){0}, NULL, &spaces);
     unsigned width = count_usable(&spaces, shape);
     if (!reserve && width < spaces.count && width < shape->k + shape->m) {
-        spare_crumbs(&spaces);
+        ignore_remainders(&spaces);
         width = count_usable(&spaces, shape);
     }
     if (width <= shape->m)
@@ -275,9 +283,9 @@ int place_segment(struct store *store, bool reserve, struct open_segment *open)
     rotate_ties(&spaces, width, segment->row.number);
     spaces.count = width;
     qsort(spaces.of, width, sizeof *spaces.of, by_member);
-    uint64_t shard_size = largest_share(store, segment);
+    uint64_t shard_size = shard_limit(store, segment);
     for (unsigned i = 0; i < width; i++) {
-        /* Turning by m at each segment spreads the parity evenly over even a few segments. */
+        /* Rotating by m at each segment spreads the parity evenly over even a few segments. */
         segment->row.disks[(i + segment->row.number * shape->m) % width] = spaces.of[i].member;
         shard_size = min_u64(shard_size, largest_shard(spaces.of[i].total));
     }
@@ -285,11 +293,11 @@ int place_segment(struct store *store, bool reserve, struct open_segment *open)
     return 0;
 }
 
-/* ---- Forecasts ---- */
+/* ---- Estimates ---- */
 
 /*
  * Segments of one width take at most one shard's worth from each disk, so they go on until the
- * level T at which the sum of min(room, T) falls to width * T. What is left takes narrower ones.
+ * level T at which the sum of min(free, T) falls to width * T. What is left takes narrower ones.
  */
 uint64_t space_list_capacity(struct space_list spaces, unsigned k, unsigned m)
 {
@@ -312,7 +320,7 @@ uint64_t space_list_capacity(struct space_list spaces, unsigned k, unsigned m)
         for (spaces.count = 0; spaces.count < large; spaces.count++)
             spaces.of[spaces.count].bytes -= level;
         if (first)
-            spare_crumbs(&spaces);
+            ignore_remainders(&spaces);
     }
     return data / SECTOR * (SECTOR - 2 * CHECKSUM);
 }
@@ -344,7 +352,7 @@ struct move_estimate store_estimate_move(const struct store *store, const struct
                                          const struct segment *segment, uint64_t live)
 {
     const struct xc_shape *shape = store->shape;
-    const uint64_t needed = live / min_u64(shape->k, segment->k + 1) + 2 * least_space(shape);
+    const uint64_t needed = live / min_u64(shape->k, segment->k + 1) + 2 * smallest_shard(shape);
     struct move_estimate estimate = {0};
     unsigned width = 0;
     for (size_t i = 0; i < spaces->count; i++) {
@@ -352,7 +360,7 @@ struct move_estimate store_estimate_move(const struct store *store, const struct
         if (shard >= 0)
             estimate.raw += segment_shard_size(segment, (unsigned)shard, segment->row.run_count);
         if (width < shape->k + shape->m)
-            width += shard >= 0 ? spaces->of[i].utmost >= least_space(shape)
+            width += shard >= 0 ? spaces->of[i].utmost >= smallest_shard(shape)
                                 : spaces->of[i].bytes >= needed;
     }
     if (width <= shape->m)

@@ -1,4 +1,4 @@
-/* Keeping count of the strays, and freeing them when their time comes. */
+
 #include "fs/store/quarantine.h"
 
 #include <errno.h>
@@ -13,7 +13,7 @@ enum {
 
 /* ---- Rows and their sums ---- */
 
-static void count(struct store *store, const struct stray *stray, int sign)
+static void add_to_sums(struct store *store, const struct stray *stray, int sign)
 {
     struct quarantine *quarantine = &store->quarantine;
     const int64_t bytes = sign * (int64_t)stray->bytes;
@@ -35,6 +35,7 @@ bool store_catalog_is_old(const struct store *store)
 
 bool store_may_have_forked(struct store *store)
 {
+    catalog_assert_locked(store->catalog);
     bool majority = false;
     const bool forked = store_catalog_is_old(store) || store->quarantine.partial ||
                         (!strays_are_given_up(store->catalog) &&
@@ -45,6 +46,7 @@ bool store_may_have_forked(struct store *store)
 
 int quarantine_load(struct store *store)
 {
+    catalog_assert_locked(store->catalog);
     struct quarantine *quarantine = &store->quarantine;
     lock_acquire(&store->lock);
     quarantine->dropped = quarantine->unknown = (struct member_bytes){0};
@@ -55,7 +57,7 @@ int quarantine_load(struct store *store)
     int error = strays_exist(store->catalog, &quarantine->has_table);
     for (struct stray stray = {0};
          !error && quarantine->has_table && !(error = stray_next(store->catalog, &stray));)
-        count(store, &stray, 1);
+        add_to_sums(store, &stray, 1);
     quarantine->partial = error && error != -ENOENT;
     store_may_have_forked(store);
     return error_is_shortage(error) ? error : 0;
@@ -63,11 +65,13 @@ int quarantine_load(struct store *store)
 
 int quarantine_get(struct store *store, struct stray *stray)
 {
+    catalog_assert_locked(store->catalog);
     return store->quarantine.has_table ? stray_get(store->catalog, stray) : -ENOENT;
 }
 
 bool quarantine_has_segment(struct store *store, uint64_t number)
 {
+    catalog_assert_locked(store->catalog);
     struct stray stray = {.segment = number};
     const int error = store->quarantine.has_table ? stray_next(store->catalog, &stray) : -ENOENT;
     return error ? error != -ENOENT : stray.segment == number;
@@ -75,15 +79,17 @@ bool quarantine_has_segment(struct store *store, uint64_t number)
 
 static int forget(struct store *store, const struct stray *stray)
 {
+    catalog_assert_locked(store->catalog);
     struct stray old = *stray;
     int error = quarantine_get(store, &old);
     if (!error && !(error = stray_delete(store->catalog, &old)))
-        count(store, &old, -1);
+        add_to_sums(store, &old, -1);
     return error == -ENOENT ? 0 : error;
 }
 
 int quarantine_put(struct store *store, struct stray stray)
 {
+    lock_assert_held(&store->quarantine.lock);
     struct stray old = stray;
     catalog_lock(store->catalog);
     int error = quarantine_get(store, &old);
@@ -95,9 +101,9 @@ int quarantine_put(struct store *store, struct stray stray)
     const bool same =
         known && old.kind == stray.kind && old.keep == stray.keep && old.bytes == stray.bytes;
     if (!error && !same && !(error = stray_put(store->catalog, &stray))) {
-        count(store, &stray, 1);
+        add_to_sums(store, &stray, 1);
         if (known)
-            count(store, &old, -1);
+            add_to_sums(store, &old, -1);
         store_may_have_forked(store);
         /* The newer history may have punched out what this one still lists. */
         if (stray.kind == STRAY_AHEAD && !known)
@@ -118,9 +124,9 @@ void quarantine_add_space(struct store *store, struct member_bytes *space)
 
 /* ---- Files ---- */
 
-/* Makes the stray's file, and a batch for two calls on it. */
-static int begin_calls(struct store *store, const struct stray *stray, struct file **file,
-                       struct batch **batch)
+/* Makes the stray's file, and a batch for two operations on it. */
+static int prepare_io(struct store *store, const struct stray *stray, struct file **file,
+                      struct batch **batch)
 {
     const struct shard_name name = {stray->segment, stray->id, stray->shard};
     struct disk_handle *handle = disks_member_handle(store->set, stray->member);
@@ -138,7 +144,7 @@ int quarantine_measure(struct store *store, const struct stray *stray, uint64_t 
 {
     struct file *file;
     struct batch *batch;
-    const int error = begin_calls(store, stray, &file, &batch);
+    const int error = prepare_io(store, stray, &file, &batch);
     if (error)
         return error;
     const struct op *op = batch_stat(batch, file);
@@ -152,7 +158,7 @@ int quarantine_cut(struct store *store, const struct stray *stray)
 {
     struct file *file;
     struct batch *batch;
-    const int error = begin_calls(store, stray, &file, &batch);
+    const int error = prepare_io(store, stray, &file, &batch);
     if (error)
         return error;
     const struct op *op =
@@ -164,7 +170,7 @@ int quarantine_cut(struct store *store, const struct stray *stray)
     return batch_finish(batch);
 }
 
-static int forget_unlocked(struct store *store, const struct stray *stray)
+static int lock_and_forget(struct store *store, const struct stray *stray)
 {
     catalog_lock(store->catalog);
     const int error = forget(store, stray);
@@ -172,7 +178,7 @@ static int forget_unlocked(struct store *store, const struct stray *stray)
     return catalog_unlock(store->catalog, error);
 }
 
-/* A last look, so that no wrong row can cost a shard. -EEXIST if a segment needs what would go. */
+/* Guards against a wrong row. -EEXIST if a segment needs the bytes that would be freed. */
 static int check_unneeded(struct store *store, const struct stray *stray)
 {
     struct segment segment;
@@ -190,19 +196,23 @@ static int check_unneeded(struct store *store, const struct stray *stray)
 
 int quarantine_free(struct store *store, const struct stray *stray)
 {
+    lock_assert_held(&store->quarantine.lock);
     int error = check_unneeded(store, stray);
     if (error == -EEXIST)
-        return forget_unlocked(store, stray);
+        return lock_and_forget(store, stray);
     if (!error)
         error = quarantine_cut(store, stray);
-    return error && error != -ENOENT ? error : forget_unlocked(store, stray);
+    return error && error != -ENOENT ? error : lock_and_forget(store, stray);
 }
 
-/* ---- When their room is needed, or their time is up ---- */
+/* ---- Freeing for space, or by age ---- */
 
-/* The next that may go from a member. -ENOENT if there is none. */
-static int next_to_go(struct store *store, uint32_t member, bool dropped_too, struct stray *stray)
+/*
+ * The oldest stray on the member that may be freed, dropped ones first. -ENOENT if there is none.
+ */
+static int next_to_free(struct store *store, uint32_t member, bool dropped_too, struct stray *stray)
 {
+    lock_assert_held(&store->quarantine.lock);
     catalog_lock(store->catalog);
     int error = catalog_failed(store->catalog) ? -EIO
                 : dropped_too ? stray_oldest(store->catalog, member, STRAY_DROPPED, stray)
@@ -227,26 +237,26 @@ void store_make_space(struct store *store, uint64_t bytes)
         health = disk_health(disks_at(store->set, i));
         struct stray stray = {0};
         while (place_is_short(store, &health, bytes) &&
-               !next_to_go(store, health.member, true, &stray) && !quarantine_free(store, &stray))
+               !next_to_free(store, health.member, true, &stray) && !quarantine_free(store, &stray))
             health.free += stray.bytes;
         disks_check(store->set, 100);
         lock_release(&quarantine->lock);
     }
 }
 
-static bool has_had_its_week(int64_t found)
+static bool is_expired(int64_t found)
 {
     return found <= clock_wall().tv_sec - WEEK;
 }
 
-/* Returns when the oldest that is left was found. */
+/* Frees the member's expired strays. Returns when the oldest that is left was found. */
 static int64_t expire_on(struct store *store, uint32_t member)
 {
     for (;;) {
         struct stray stray = {0};
         lock_acquire(&store->quarantine.lock);
-        int error = next_to_go(store, member, false, &stray);
-        const bool due = !error && has_had_its_week(stray.found);
+        int error = next_to_free(store, member, false, &stray);
+        const bool due = !error && is_expired(stray.found);
         if (due)
             error = quarantine_free(store, &stray);
         lock_release(&store->quarantine.lock);
@@ -255,13 +265,13 @@ static int64_t expire_on(struct store *store, uint32_t member)
     }
 }
 
-/* What is on a disk that is away gets its next chance from the review at that disk's return. */
+/* A disk that is away is skipped. The review after its return sets `oldest` back. */
 void store_expire_strays(struct store *store)
 {
     struct quarantine *quarantine = &store->quarantine;
-    if (!has_had_its_week(quarantine->oldest))
+    if (!is_expired(quarantine->oldest))
         return;
-    /* Any that is found from now on is younger. */
+    /* A stray that is found from now on is younger. */
     int64_t oldest = clock_wall().tv_sec;
     for (size_t i = 0; i < disks_count(store->set); i++) {
         const struct disk_health health = disk_health(disks_at(store->set, i));
@@ -273,8 +283,10 @@ void store_expire_strays(struct store *store)
 
 /* ---- After a sweep ---- */
 
+/* Frees the old copy of a shard that has moved, once nothing can need it. */
 static int review_replaced(struct store *store, const struct stray *stray, uint64_t size)
 {
+    lock_assert_held(&store->quarantine.lock);
     struct segment segment;
     struct shard_status status;
     bool unverified = true;
@@ -287,9 +299,9 @@ static int review_replaced(struct store *store, const struct stray *stray, uint6
     if (error)
         return error == -ENOENT ? 0 : error;
     if (stray->shard >= segment.row.shards || segment.row.disks[stray->shard] == stray->member)
-        return forget_unlocked(store, stray);
+        return lock_and_forget(store, stray);
     const bool has_tail = size > segment_shard_size(&segment, stray->shard, segment.row.run_count);
-    if (forked || unverified || (has_tail && !has_had_its_week(stray->found)))
+    if (forked || unverified || (has_tail && !is_expired(stray->found)))
         return 0;
     error = store_shard_status(store, &segment, &status);
     /* While the segment has any damage, this copy may hold the only good version of a block. */
@@ -306,13 +318,17 @@ static bool is_member(struct store *store, uint32_t member)
     return error ? error != -ENOENT : row.number == member;
 }
 
-/* Forgets a stray that is no more, and takes the user's word on one that is ahead. */
+/*
+ * Forgets a stray whose file or tail is gone. One that is ahead of this catalog becomes merely
+ * unknown once the user has given up the other histories.
+ */
 static int check_stray(struct store *store, struct stray *stray, uint64_t *size)
 {
+    lock_assert_held(&store->quarantine.lock);
     const int error = quarantine_measure(store, stray, size);
     if (error == -ENOENT || (!error && stray->keep && *size <= stray->keep) ||
         (error == -ENODEV && !is_member(store, stray->member)))
-        return forget_unlocked(store, stray);
+        return lock_and_forget(store, stray);
     if (stray->kind != STRAY_AHEAD || !strays_are_given_up(store->catalog))
         return 0;
     stray->kind = STRAY_UNKNOWN;
@@ -321,6 +337,7 @@ static int check_stray(struct store *store, struct stray *stray, uint64_t *size)
 
 static int free_if_due(struct store *store, struct stray *stray, uint64_t *size)
 {
+    lock_assert_held(&store->quarantine.lock);
     if (stray->kind == STRAY_REPLACED && !quarantine_measure(store, stray, size))
         return review_replaced(store, stray, *size);
     if (stray->kind == STRAY_UNKNOWN && stray->found < store->quarantine.oldest)

@@ -18,11 +18,11 @@ struct segment_ref {
     struct segment segment;
 };
 
-/* Bytes within one stripe. */
+/* The part of an extent that lies in one stripe. */
 struct piece {
     struct segment_ref *ref;
     struct stripe stripe;
-    uint64_t at, length;
+    uint64_t at, length; /* `at` counts from the start of the stripe's payload */
     uint8_t *out;
     int *result;
     struct stripe_view *view;
@@ -105,6 +105,7 @@ void store_release_idle(struct store *store)
 
 struct reading *store_read_begin(struct store *store)
 {
+    catalog_assert_locked(store->catalog);
     struct reading *reading = calloc(1, sizeof *reading);
     if (!reading)
         return NULL;
@@ -182,6 +183,7 @@ static int add_piece(struct reading *reading, uint64_t position, struct piece *p
 
 int store_read_add(struct reading *reading, const struct extent *extent, void *out, int *result)
 {
+    catalog_assert_locked(reading->store->catalog);
     struct open_segment *open = open_segment_find(reading->store, extent->segment);
     if (result)
         *result = 0;

@@ -8,13 +8,14 @@
 
 int store_liveness(struct store *store, const struct segment *segment, struct liveness *live)
 {
+    catalog_assert_locked(store->catalog);
     const uint64_t row_bytes = segment_row_bytes(segment);
     struct extent found[256], after = {0};
     *live = (struct liveness){{0}};
     for (;;) {
         const int count =
             extents_of_segment(store->catalog, segment->row.number, 0, &after, found, COUNT(found));
-        /* What cannot be told must be kept. */
+        /* With a catalog page lost, any row may be live. */
         if (count == -EIO && pager_count_lost(catalog_pager(store->catalog))) {
             memset(live, 0xff, sizeof *live);
             return 0;
@@ -31,7 +32,7 @@ int store_liveness(struct store *store, const struct segment *segment, struct li
     }
 }
 
-/* Punches each span of dead stripes out of one shard, keeping the sectors it shares. */
+/* Punches each span of dead stripes out of one shard, except sectors shared with live ones. */
 static void punch_dead(struct batch *batch, struct file *file, const struct segment *segment,
                        const struct liveness *live, unsigned shard)
 {
@@ -53,7 +54,10 @@ static void punch_dead(struct batch *batch, struct file *file, const struct segm
     }
 }
 
-/* Only the tail of a segment that was begun since the open is known to be in no commit. */
+/*
+ * Frees the tail if the segment was begun since the open, as no commit can then hold it. Any other
+ * tail is quarantined.
+ */
 static void trim_tail(struct store *store, const struct segment_row *row, unsigned shard,
                       uint64_t keep, uint64_t size)
 {
@@ -104,7 +108,7 @@ int store_trim(struct store *store, const struct segment *segment, const struct 
     return 0;
 }
 
-/* ---- What the disks failed under ---- */
+/* ---- Data whose writes failed ---- */
 
 static bool take_failed_tail(struct store *store, struct segment *segment)
 {
@@ -124,6 +128,7 @@ static bool take_failed_tail(struct store *store, struct segment *segment)
 
 bool store_cut_failed_tails(struct store *store)
 {
+    catalog_assert_commit_locked(store->catalog);
     struct segment segment;
     bool any = false;
     for (; take_failed_tail(store, &segment); any = true) {
@@ -190,10 +195,12 @@ void store_drop_copy(struct store *store, const struct segment *segment, unsigne
 
 int deferred_free_add(struct store *store, uint64_t number)
 {
+    catalog_assert_commit_locked(store->catalog);
+    catalog_assert_locked(store->catalog);
     struct segment segment;
     const struct segment_row *row = &segment.row;
     const int error = store_segment(store, number, &segment);
-    /* The files of a row that makes no sense are left for a sweep. */
+    /* The files of a corrupt row are left for a sweep. */
     if (error)
         return error_is_shortage(error) ? error : 0;
     struct deferred_free *deferred = malloc(sizeof *deferred);
@@ -220,7 +227,10 @@ int deferred_free_add(struct store *store, uint64_t number)
     return 0;
 }
 
-/* The commit dropped only what the catalog knew, and that not for good if the catalog is old. */
+/*
+ * Frees a dropped shard, unless it is longer than the catalog knew or the catalog is old. Another
+ * history may need such a file, so it is quarantined.
+ */
 static void release_or_quarantine(struct store *store, const struct deferred_free *deferred,
                                   unsigned shard)
 {
@@ -255,6 +265,7 @@ static void release(struct store *store, const struct deferred_free *deferred)
 
 void store_release(struct store *store)
 {
+    catalog_assert_commit_locked(store->catalog);
     if (!store->deferred_frees)
         return;
     store_await_readers(store);

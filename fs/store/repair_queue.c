@@ -1,15 +1,16 @@
-/*
- * The segments in which reads met damage. An entry holds the shards with bad blocks in its low
- * half. Above them are two flags, and then the disks' generation when a repair was last tried.
- */
 #include "fs/store/repair_queue.h"
 
 #include <errno.h>
 
 #include "fs/store/internal.h"
 
-/* Beyond this only bad blocks are noted. A missing shard is found again by any survey. */
+/*
+ * An entry has the mask of shards with bad blocks in its low 32 bits. Above that are two flags, and
+ * then the disks' generation when a repair was last tried.
+ */
 enum {
+    /* Beyond this, only segments with bad blocks are added. Missing shards are easily found again.
+     */
     QUEUED_MOST = 1 << 16,
     TRIED_SHIFT = 34
 };
@@ -17,7 +18,7 @@ enum {
 static const uint64_t saved = UINT64_C(1) << 32; /* the segment's row has the marks */
 static const uint64_t held = UINT64_C(1) << 33;  /* no repair is asked for */
 
-static void note(struct store *store, uint64_t number, uint32_t damaged, bool hold)
+static void add_entry(struct store *store, uint64_t number, uint32_t damaged, bool hold)
 {
     lock_acquire(&store->lock);
     struct map_slot *slot = map_find(&store->repair_queue, number);
@@ -33,13 +34,13 @@ static void note(struct store *store, uint64_t number, uint32_t damaged, bool ho
 
 void repair_queue_add(struct store *store, uint64_t number, uint32_t damaged)
 {
-    note(store, number, damaged, false);
+    add_entry(store, number, damaged, false);
 }
 
 void repair_queue_mark(struct store *store, uint64_t number, uint32_t damaged)
 {
     if (damaged)
-        note(store, number, damaged, true);
+        add_entry(store, number, damaged, true);
 }
 
 uint32_t repair_queue_damage(struct store *store, uint64_t number)

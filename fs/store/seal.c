@@ -1,4 +1,4 @@
-/* The shards' part in a commit: making them durable before it, and deleting them after it. */
+/* The store's part in a commit: making the shards durable, and handling writes that failed. */
 #include <errno.h>
 #include <string.h>
 
@@ -7,7 +7,7 @@
 enum {
     /* Bounds what a disk's failure makes a commit write again, and the time that its syncs take. */
     UNSEALED_MOST = 256 << 20,
-    /* Of pinned memory. One bound calls a commit, and the next waits for it. */
+    /* Pinned memory at which a commit is due, and at which writers wait for it. */
     PINNED_URGENT = 96 << 20,
     PINNED_MOST = 192 << 20
 };
@@ -53,8 +53,7 @@ static int start_syncs(struct store *store, struct open_segment *open)
     return 0;
 }
 
-/* Writes what the extents gained and lost to the rows, and drops the segments that have none left.
- */
+/* Saves the changes in live bytes to the rows, and drops the segments that have none left. */
 static int settle(struct store *store)
 {
     int error = 0;
@@ -74,13 +73,15 @@ static int settle(struct store *store)
 
 int store_seal(struct store *store)
 {
+    catalog_assert_commit_locked(store->catalog);
+    catalog_assert_locked(store->catalog);
     int error = 0;
     for (size_t i = 0; i < STREAMS; i++)
         stream_flush(store, &store->streams[i]);
     for (struct open_segment *open = store->open_segments; open && !error; open = open->next) {
         if (!open->changed || open->deleted)
             continue;
-        /* Syncs left from a seal that failed have their results in the files' sticky errors. */
+        /* A failed seal may have left syncs. Their errors are not lost, as the files keep them. */
         batch_free(open->syncs);
         open->syncs = NULL;
         if (open->segment.row.run_count > open->segment.durable_runs)
@@ -105,6 +106,7 @@ int store_seal(struct store *store)
 
 void store_sync(struct store *store)
 {
+    catalog_assert_commit_locked(store->catalog);
     for (const struct open_segment *open = store->sealed_segments; open; open = open->next) {
         if (open->syncs)
             batch_wait(open->syncs);
@@ -121,6 +123,7 @@ static bool has_failed_write(const struct open_segment *open)
 
 bool store_pin_cache(struct store *store)
 {
+    catalog_assert_locked(store->catalog);
     store->pinned = true;
     for (const struct open_segment *open = store->open_segments; open; open = open->next) {
         if (open->uncached_end && open->uncached_end > open_segment_durable_bytes(open))
@@ -131,11 +134,13 @@ bool store_pin_cache(struct store *store)
 
 void store_unpin_cache(struct store *store)
 {
+    catalog_assert_locked(store->catalog);
     store->pinned = false;
 }
 
 uint64_t store_stripe_end(const struct store *store, uint64_t number, uint64_t position)
 {
+    catalog_assert_locked(store->catalog);
     const struct open_segment *open = open_segment_find(store, number);
     const uint64_t row_bytes = open ? segment_row_bytes(&open->segment) : 0;
     struct stripe stripe;
@@ -144,9 +149,13 @@ uint64_t store_stripe_end(const struct store *store, uint64_t number, uint64_t p
                : UINT64_MAX;
 }
 
-/* After a wait for the syncs, if it has any. */
+/*
+ * Takes the results of the segment's syncs, which must have completed, and advances what is
+ * durable.
+ */
 static void collect_syncs(struct store *store, struct open_segment *open)
 {
+    catalog_assert_locked(store->catalog);
     open_segment_reap(store, open);
     if (!open->syncs)
         return;
@@ -161,6 +170,7 @@ static void collect_syncs(struct store *store, struct open_segment *open)
 
 static void cut_to_durable(struct store *store, struct open_segment *open)
 {
+    catalog_assert_locked(store->catalog);
     open_segment_drop_writes(store, open);
     open->segment.row.run_count = open->sealed_runs = open->segment.durable_runs;
     open->segment.row.open = open->changed = true;
@@ -170,6 +180,7 @@ static void cut_to_durable(struct store *store, struct open_segment *open)
 
 int store_sync_copies(struct store *store)
 {
+    catalog_assert_commit_locked(store->catalog);
     int error = 0;
     catalog_lock(store->catalog);
     stream_flush(store, &store->streams[STREAM_MOVING]);
@@ -198,6 +209,7 @@ int store_sync_copies(struct store *store)
 
 int store_copy_error(const struct store *store, uint64_t number, uint64_t end)
 {
+    catalog_assert_locked(store->catalog);
     const struct open_segment *open = open_segment_find(store, number);
     if (end <= open_segment_durable_bytes(open))
         return 0;
@@ -206,6 +218,8 @@ int store_copy_error(const struct store *store, uint64_t number, uint64_t end)
 
 int store_confirm(struct store *store, uint64_t below, uint64_t *number, uint64_t *from)
 {
+    catalog_assert_commit_locked(store->catalog);
+    catalog_assert_locked(store->catalog);
     const struct open_segment *write_failed = NULL;
     for (struct open_segment **at = &store->open_segments, *open; (open = *at);) {
         collect_syncs(store, open);
@@ -230,6 +244,8 @@ int store_confirm(struct store *store, uint64_t below, uint64_t *number, uint64_
 
 int store_truncate_to_durable(struct store *store, uint64_t number)
 {
+    catalog_assert_commit_locked(store->catalog);
+    catalog_assert_locked(store->catalog);
     struct open_segment *open = open_segment_find(store, number);
     struct extent beyond;
     const int found = extents_of_segment(store->catalog, number, open_segment_durable_bytes(open),
@@ -248,6 +264,8 @@ static void mark_suspect(struct open_segment *open)
 
 int store_accept(struct store *store, uint64_t number)
 {
+    catalog_assert_commit_locked(store->catalog);
+    catalog_assert_locked(store->catalog);
     struct open_segment *open = open_segment_find(store, number);
     if (bit_count(open->broken) > open->segment.tolerance)
         return -EIO;
@@ -257,6 +275,8 @@ int store_accept(struct store *store, uint64_t number)
 
 void store_give_up(struct store *store, uint64_t number)
 {
+    catalog_assert_commit_locked(store->catalog);
+    catalog_assert_locked(store->catalog);
     mark_suspect(open_segment_find(store, number));
     repair_queue_add(store, number, 0);
 }
@@ -270,6 +290,8 @@ static bool any_replaces(const struct stripe_write *write)
 
 bool store_postpone(struct store *store, uint64_t number)
 {
+    catalog_assert_commit_locked(store->catalog);
+    catalog_assert_locked(store->catalog);
     struct open_segment *open = open_segment_find(store, number);
     /* The deletion must not be committed for data that may turn out to be lost. */
     if (open->dropped_out && open->uncached_end > open_segment_durable_bytes(open))
@@ -287,6 +309,8 @@ bool store_postpone(struct store *store, uint64_t number)
 
 bool store_resume(struct store *store)
 {
+    catalog_assert_commit_locked(store->catalog);
+    catalog_assert_locked(store->catalog);
     bool any = false;
     for (struct open_segment *open = store->open_segments; open; open = open->next) {
         if (!open->postponed)

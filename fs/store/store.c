@@ -1,3 +1,5 @@
+#include "fs/store/store.h"
+
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
@@ -32,6 +34,7 @@ static int find_leaving(struct store *store)
 
 static int load(struct store *store)
 {
+    catalog_assert_locked(store->catalog);
     struct pool_row pool;
     int error = pool_row_get(store->catalog, &pool);
     if (error)
@@ -83,7 +86,7 @@ int store_open(struct disks *set, struct catalog *catalog, struct store **out)
     return 0;
 }
 
-/* Another history may have given the same numbers to other codes. */
+/* Empties the map of codes, as the new catalog may give the same numbers to others. */
 static int retire_codes(struct store *store)
 {
     struct map *retired = &store->retired_codes;
@@ -102,6 +105,8 @@ static int retire_codes(struct store *store)
 
 int store_reload(struct store *store)
 {
+    catalog_assert_commit_locked(store->catalog);
+    catalog_assert_locked(store->catalog);
     /* What the old catalog dropped, the new one may need. */
     forget_deferred_frees(store);
     store_evict_shards(store, 0);
@@ -156,6 +161,7 @@ const struct xc_shape *store_shape(const struct store *store)
 
 int store_set_code(struct store *store, struct xc_code *code, const struct xc_code *short_code)
 {
+    catalog_assert_locked(store->catalog);
     struct pool_row pool;
     int error = pool_row_get(store->catalog, &pool);
     if (!error)
@@ -177,7 +183,7 @@ uint64_t store_appends(const struct store *store)
     return store->appends;
 }
 
-/* A mutex would let a job that moves all day starve a writer that waits for room. */
+/* A mutex would let a job that moves all day starve a writer that waits for space. */
 void store_take_turn(struct store *store)
 {
     lock_assert_order(&store->move_turn);
@@ -204,12 +210,14 @@ void store_assert_turn(const struct store *store)
 
 int store_segment(struct store *store, uint64_t number, struct segment *segment)
 {
+    catalog_assert_locked(store->catalog);
     const int error = segment_get(store->catalog, number, &segment->row);
     return error ? error : store_bind(store, segment);
 }
 
 int store_next_segment(struct store *store, uint64_t after, struct segment *segment)
 {
+    catalog_assert_locked(store->catalog);
     const int error = segment_next(store->catalog, after, &segment->row);
     return error ? error : store_bind(store, segment);
 }

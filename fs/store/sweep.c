@@ -1,28 +1,30 @@
-/* Finding the files on a member that no segment needs, and what can be told about each. */
+/* Sweeping a member: finding the files that no segment needs, and classifying them as strays. */
 #include <errno.h>
 #include <string.h>
 
 #include "fs/store/internal.h"
 
 /* Returns 1 and sets the kind to replaced or unknown if the file is not needed, and else 0. */
-static int consult_catalog(struct store *store, struct stray *stray)
+static int classify_by_catalog(struct store *store, struct stray *stray)
 {
     struct segment segment;
     catalog_lock(store->catalog);
     const struct open_segment *open = open_segment_find(store, stray->segment);
-    const bool drafted = open && id_equal(&open->segment.row.id, &stray->id);
+    const bool is_open = open && id_equal(&open->segment.row.id, &stray->id);
     const int error = store_segment(store, stray->segment, &segment);
     catalog_unlock(store->catalog, 0);
-    if (drafted || (error && error != -ENOENT))
-        return drafted ? 0 : error;
+    if (is_open || (error && error != -ENOENT))
+        return is_open ? 0 : error;
     const bool known =
         !error && id_equal(&segment.row.id, &stray->id) && stray->shard < segment.row.shards;
     stray->kind = known ? STRAY_REPLACED : STRAY_UNKNOWN;
     return !known || segment.row.disks[stray->shard] != stray->member;
 }
 
-/* A header that is not sound may have rotted, and so rules nothing out. */
-static int consult_header(struct store *store, struct file *file, struct stray *stray)
+/*
+ * Refines the stray's kind by the commit that its header names. A corrupt header leaves it unknown.
+ */
+static int classify_by_header(struct store *store, struct file *file, struct stray *stray)
 {
     struct batch *batch = batch_new(store->set, 2, SHARD_HEADER);
     if (!batch)
@@ -47,22 +49,26 @@ static int consult_header(struct store *store, struct file *file, struct stray *
     return error;
 }
 
-/* What an earlier look found stands: it may have seen a tail, or had the user's word. */
-static int set_aside(struct store *store, struct file *file, struct stray *stray)
+/*
+ * An earlier classification stands: it may rest on a tail seen then, or on the user's choice of
+ * history.
+ */
+static int quarantine_file(struct store *store, struct file *file, struct stray *stray)
 {
+    lock_assert_held(&store->quarantine.lock);
     struct stray old = *stray;
     catalog_lock(store->catalog);
-    const bool judged = !quarantine_get(store, &old) && old.kind != STRAY_REPLACED;
+    const bool classified = !quarantine_get(store, &old) && old.kind != STRAY_REPLACED;
     catalog_unlock(store->catalog, 0);
-    if (judged && stray->kind == STRAY_UNKNOWN && !old.keep && old.bytes)
+    if (classified && stray->kind == STRAY_UNKNOWN && !old.keep && old.bytes)
         return 0;
     int error = quarantine_measure(store, stray, &stray->bytes);
     if (error)
         return error;
     if (stray->kind == STRAY_UNKNOWN && !stray->bytes)
         return quarantine_free(store, stray);
-    if (stray->kind == STRAY_UNKNOWN && !judged)
-        error = consult_header(store, file, stray);
+    if (stray->kind == STRAY_UNKNOWN && !classified)
+        error = classify_by_header(store, file, stray);
     return error ? error : quarantine_put(store, *stray);
 }
 
@@ -76,6 +82,7 @@ static int delete_file(struct store *store, struct file *file)
 
 static int sweep_name(struct store *store, struct disk_handle *handle, const char *text)
 {
+    catalog_assert_commit_locked(store->catalog);
     struct shard_name name;
     bool temporary;
     if (!shard_name_parse(text, &name, &temporary))
@@ -84,20 +91,20 @@ static int sweep_name(struct store *store, struct disk_handle *handle, const cha
                           .id = name.id,
                           .shard = name.shard,
                           .member = handle_member(handle)};
-    int result = temporary ? 1 : consult_catalog(store, &stray);
+    int result = temporary ? 1 : classify_by_catalog(store, &stray);
     if (result <= 0)
         return result;
     struct file *file = file_new(handle, FOLDER_SHARDS, text);
     if (!file)
         return -ENOMEM;
     lock_acquire(&store->quarantine.lock);
-    result = temporary ? delete_file(store, file) : set_aside(store, file, &stray);
+    result = temporary ? delete_file(store, file) : quarantine_file(store, file, &stray);
     lock_release(&store->quarantine.lock);
     file_release(file);
     return result == -ENOENT ? 0 : result;
 }
 
-/* A segment that only an unfinished commit has dropped must stay, so no commit may be under way. */
+/* Holds the commit lock, as a segment whose deletion is not yet durable must not look stray. */
 static int sweep_names(struct store *store, struct disk_handle *handle, const char *names,
                        size_t size)
 {

@@ -25,7 +25,7 @@ int64_t member_bytes_get(const struct member_bytes *sums, uint32_t member)
     return at < sums->count ? sums->of[at].bytes : 0;
 }
 
-/* A member whose count falls to 0 gives up its place, so only a corrupt catalog fills them all. */
+/* A member whose count falls to 0 gives up its entry, so only a corrupt catalog fills them all. */
 void member_bytes_add(struct member_bytes *sums, uint32_t member, int64_t bytes)
 {
     const size_t at = find_member(sums, member);
@@ -60,8 +60,9 @@ uint64_t usage_held(const struct segment *segment)
 }
 
 /*
- * `live` counts shared bytes often, so it is capped by what the last trim left. Bytes that are
- * still `buffered` are owed to the disks, which makes the dead ones fewer, or less than none.
+ * Adds a segment to the sums, or takes it out for a `sign` of -1. `live` counts shared bytes once
+ * for each extent, so it is capped by what the last trim left. Bytes that are still `buffered` have
+ * yet to take space, which makes the dead ones fewer, or even negative.
  */
 static void add_segment(struct usage_sums *sums, const struct segment *segment, uint64_t buffered,
                         int sign)
@@ -76,7 +77,10 @@ static void add_segment(struct usage_sums *sums, const struct segment *segment, 
         member_bytes_add(&sums->dead, row->disks[i], sign * each);
 }
 
-/* While `live` is at that cap, dropping bytes does not show. Returns whether `dead` has grown. */
+/*
+ * While `live` is at the cap in add_segment, dropped bytes do not show in it. This measures them
+ * from the extents. Returns whether `dead` has grown.
+ */
 static bool recount(struct store *store, struct segment *segment, uint64_t buffered)
 {
     struct segment_row *row = &segment->row;
@@ -94,6 +98,7 @@ static bool recount(struct store *store, struct segment *segment, uint64_t buffe
 
 int usage_recount(struct store *store, uint64_t number)
 {
+    catalog_assert_locked(store->catalog);
     struct segment segment;
     const bool changed = segment_bytes_dropped(store->catalog, number) >= RECOUNT_AT &&
                          !store_segment(store, number, &segment) && recount(store, &segment, 0);
@@ -107,6 +112,7 @@ static void restart(struct store *store)
 
 bool store_sum_usage(struct store *store)
 {
+    catalog_assert_locked(store->catalog);
     struct usage_sums *sums = &store->usage;
     struct segment segment;
     const uint64_t now = disks_generation(store->set) + 1;
@@ -128,12 +134,14 @@ bool store_sum_usage(struct store *store)
 
 void usage_load(struct store *store)
 {
+    catalog_assert_locked(store->catalog);
     restart(store);
     store_sum_usage(store);
 }
 
 void usage_count_row(struct store *store, uint64_t number, int sign)
 {
+    catalog_assert_locked(store->catalog);
     struct segment segment;
     const int error =
         number <= store->usage.last ? store_segment(store, number, &segment) : -ENOENT;
@@ -145,6 +153,7 @@ void usage_count_row(struct store *store, uint64_t number, int sign)
 
 int store_put_segment(struct store *store, const struct segment_row *row)
 {
+    catalog_assert_locked(store->catalog);
     usage_count_row(store, row->number, -1);
     const int error = segment_put(store->catalog, row);
     usage_count_row(store, row->number, 1);
@@ -154,6 +163,7 @@ int store_put_segment(struct store *store, const struct segment_row *row)
 int store_begin_trim(struct store *store, const struct segment *segment,
                      const struct liveness *live, bool open, uint64_t *bytes)
 {
+    catalog_assert_locked(store->catalog);
     const struct segment_row *row = &segment->row;
     const uint64_t size = store_positions(segment);
     uint64_t used = 0, punched = 0;
@@ -193,7 +203,7 @@ static uint64_t buffered_bytes(const struct store *store, const struct open_segm
     return 0;
 }
 
-/* Puts the segment as it is now in the place of its row. */
+/* Replaces the segment's sealed row in the sums by its present state. */
 static void add_changes(struct store *store, struct usage_sums *sums, uint64_t number)
 {
     const struct open_segment *open = open_segment_find(store, number);
@@ -214,8 +224,8 @@ static void add_changes(struct store *store, struct usage_sums *sums, uint64_t n
 }
 
 /*
- * The disks may have been measured before or after any of the bytes that were being freed meanwhile
- * went. Within that doubt, the total stays what it was.
+ * Keeps the total of `df` from jumping. The disks may have been measured before or after the bytes
+ * being freed went, so the true total lies in a range. Within that, it stays what it was.
  */
 static uint64_t steady_total(struct store *store, uint64_t least, uint64_t freed)
 {
@@ -225,6 +235,7 @@ static uint64_t steady_total(struct store *store, uint64_t least, uint64_t freed
 
 struct store_usage store_usage(struct store *store, uint64_t freed)
 {
+    catalog_assert_locked(store->catalog);
     struct usage_sums sums = store->usage;
     size_t cursor = 0;
     for (uint64_t number; (number = segment_next_changed(store->catalog, &cursor));) {
@@ -233,7 +244,7 @@ struct store_usage store_usage(struct store *store, uint64_t freed)
     }
     for (const struct open_segment *open = store->open_segments; open; open = open->next)
         add_changes(store, &sums, open->segment.row.number);
-    /* Nothing is punched or compacted then, so dead bytes are no room. */
+    /* An old catalog allows no trim or compaction, so dead bytes are not free space. */
     if (store_catalog_is_old(store))
         sums.dead = (struct member_bytes){0};
     quarantine_add_space(store, &sums.dead);
