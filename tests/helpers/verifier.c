@@ -1,5 +1,5 @@
 /*
- * A writer that notes what fsync acknowledged, and the check of that after a crash.
+ * The verifier: a writer that logs what fsync acknowledged, and the check of that after a crash.
  *
  *   verifier write DIR LOG SEED   changes files in DIR until a call fails
  *   verifier check DIR LOG SEED   compares DIR with what LOG acknowledges

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
-# Real power cuts: each disk is an ext4 image that is shut down under load, which drops all that it
-# had not synced. Whatever fsync acknowledged must be there, also without any two of the disks.
+# Power cuts on loop devices: each disk is an ext4 image that is shut down under load, which drops
+# its unsynced writes. Whatever fsync acknowledged must survive, even without two disks.
 # CUTS and SEED choose the run.
 # shellcheck source=tests/support/faults.sh
 source "$(dirname "$0")/../support/faults.sh"

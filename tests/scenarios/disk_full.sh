@@ -38,7 +38,7 @@ has_ballast() {
     [[ -s $1/xorfs/ballast.3 ]]
 }
 
-# Names enough that the commit which deletes them outgrows the room that a log keeps.
+# Names enough that the commit which deletes them outgrows the log's preallocated space.
 many_names() {
     mkdir mnt/many
     seq -f "mnt/many/%0200g" 1500 | t xargs touch
@@ -62,7 +62,7 @@ deleting_works() {
     mount_pool
     exits 1 t dd if=/dev/zero of=mnt/late bs=1M count=2 conv=fsync
     said 'No space left'
-    t rm -f mnt/late # there may have been room for its name
+    t rm -f mnt/late # there may have been space for its name
     t rm -r mnt/many
     t sync mnt
     for drive in a b c; do "$2" $drive; done
@@ -95,7 +95,7 @@ one_drive_has_no_inodes() {
     survives_without d2 d3
 }
 
-# btrfs refuses writes while it still shows room. Whatever the file's size counts must be saved.
+# btrfs refuses writes while it shows free space. Every byte within the file's size must be saved.
 pool_fills_btrfs_itself() {
     local drive size
     for drive in a b c; do

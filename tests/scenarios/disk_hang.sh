@@ -3,7 +3,7 @@
 # shellcheck source=tests/support/faults.sh
 source "$(dirname "$0")/../support/faults.sh"
 
-# Far above the timeout, and far below for ever.
+# Well above the disks' timeout, yet short enough to catch a call that hangs.
 LIMIT=30
 # The search for leaks at exit has to stop every thread, and cannot stop one that is stuck.
 export LSAN_OPTIONS=detect_leaks=0

@@ -64,8 +64,8 @@ back_as_member_after_replacement() {
     has_caught_up
 }
 
-# Three of six are lost, and are made anew, empty. Then one of the old ones turns up elsewhere.
-back_as_source_after_replacement() {
+# Three of six are lost, and are made anew, empty. Then one of the old ones appears at another path.
+back_as_non_member_after_replacement() {
     local before
     filled_pool 4 2
     mv d1 old && rm -r d2 d3
@@ -132,6 +132,6 @@ does_not_fight_rm() {
 part away_while_unmounted
 part away_while_mounted
 part back_as_member_after_replacement
-part back_as_source_after_replacement
+part back_as_non_member_after_replacement
 part idle_loss_is_noticed
 part does_not_fight_rm

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Trouble that has passed leaves no trace: the same mount reads and writes again, unasked.
+# Once a transient fault is over, the same mount reads and writes again, unasked.
 # shellcheck source=tests/support/faults.sh
 source "$(dirname "$0")/../support/faults.sh"
 

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Bytes that rot are found and mended, so that losing two disks afterwards costs nothing.
+# Bytes that rot are found and repaired, so that losing two disks afterwards costs nothing.
 # shellcheck source=tests/support/faults.sh
 source "$(dirname "$0")/../support/faults.sh"
 
@@ -10,7 +10,7 @@ find_shard() {
 }
 
 # The damaged file must come back as it was, and the pool must be able to rely on it.
-is_mended() {
+is_repaired() {
     local file=$1 others
     exits 4 xorfs fsck -n mount.conf
     exits 1 xorfs fsck mount.conf
@@ -27,20 +27,20 @@ rot_in_each_place() {
         find_shard "${place%:*}"
         cp "$SHARD" pristine
         flip_byte "$SHARD" "${place#*:}"
-        is_mended "$SHARD" 4096
+        is_repaired "$SHARD" 4096
     done
     find_shard 2
     cp "$SHARD" pristine
     truncate -s 100000 "$SHARD"
-    is_mended "$SHARD" 4096
+    is_repaired "$SHARD" 4096
 
     cp d1/label.json pristine
     flip_byte d1/label.json 40
-    is_mended d1/label.json
+    is_repaired d1/label.json
     sed -i 's/"format": 1/"format": 3/' d1/label.json
-    is_mended d1/label.json
+    is_repaired d1/label.json
     rm d1/label.json
-    is_mended d1/label.json
+    is_repaired d1/label.json
 }
 
 rot_while_mounted() {
@@ -71,7 +71,7 @@ rot_on_every_disk() {
     done
     mount_pool
     same_tree source mnt/source
-    xorfs fsck mount.conf >output || (($? == 1)) # reading has had some of it mended
+    xorfs fsck mount.conf >output || (($? == 1)) # the reads have already repaired some of it
     is_whole
     unmount_pool
     survives_without d1 d2

@@ -60,18 +60,18 @@ not_mounted() {
     equal "$(ls -A drive)" "" "what lies below the mount point"
 }
 
-has_room() {
+has_space() {
     (($(available) > $1))
 }
 
 unequal_disks_fill() {
-    local writers=() writer room
+    local writers=() writer space
     drives 24 24 40 64 96
     exits 0 xorfs init mount.conf --data 2 --parity 2 d1 d2 d3 d4 d5
     mount_pool
     fill_pool
     t sync mnt/source
-    room=$(available)
+    space=$(available)
     for writer in 1 2 3 4; do
         fill "mnt/big$writer" "$writer" &
         writers+=($!)
@@ -84,8 +84,8 @@ unequal_disks_fill() {
 
     mount_pool
     t rm mnt/big?
-    within 10 has_room $((room * 9 / 10))
-    random_file mnt/again $((room / 2))
+    within 10 has_space $((space * 9 / 10))
+    random_file mnt/again $((space / 2))
     t sync mnt/again
     is_whole
 }

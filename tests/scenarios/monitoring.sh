@@ -28,12 +28,12 @@ else
     skip_check "status on a terminal: needs script(1)"
 fi
 
-heard() {
+got_event() {
     grep -qE "^$1\\|.*$2.*\\|$SCRATCH/mount.conf\$" events 2>/dev/null
 }
 
 rm -r d2
-within 5 heard disk-lost "$SCRATCH/d2"
+within 5 got_event disk-lost "$SCRATCH/d2"
 exits 1 xorfs status mnt --prometheus
 said '^xorfs_state\{pool="[0-9a-f]{32}",state="degraded"\} 1$'
 said '^xorfs_tolerance\{.*\} 0$'
@@ -43,17 +43,17 @@ sample='^xorfs_[a-z_]+\{([a-z]+="([^"\\]|\\["\\n])*",?)+\} [0-9]+$'
 equal "$(grep -cvE "^# (HELP|TYPE) xorfs_|$sample" output)" 0 "the number of malformed lines"
 
 t cat mnt/* >/dev/null
-within 10 heard disk-back "$SCRATCH/d2"
-within 10 heard repaired restored
+within 10 got_event disk-back "$SCRATCH/d2"
+within 10 got_event repaired restored
 unmount_pool
 
 mv d1 away
 for shard in d2/shards/*; do flip_byte "$shard" 5000; done
 for shard in "$odd"/shards/*; do flip_byte "$shard" 5000; done
 mount_pool
-within 5 heard disk-lost "$SCRATCH/d1"
+within 5 got_event disk-lost "$SCRATCH/d1"
 exits 1 t cat mnt/*
-within 10 heard data-lost 'lost data'
+within 10 got_event data-lost 'lost data'
 exits 4 xorfs status mnt
 said '/new\\x0aline\\xff'
 equal "$(status_of .lost_files)" '["/new\nline\\xff"]'

@@ -50,7 +50,7 @@ by_every_name() {
     # Only the mount leads to the server.
     exits 0 contained 'mount --bind mnt alias; umount -il mnt
         x status alias; x status d1; x fsck -n mount.conf'
-    # Only the disks do.
+    # Only the disks lead to the server.
     # shellcheck disable=SC2016
     exits 0 contained 'umount -il mnt; for i in 1 2 3; do mount --bind d$i e$i; done
         x status e3; x fsck -n alias.conf'
@@ -77,7 +77,7 @@ in_use_outside() {
     same_tree source mnt/source
 }
 
-# The holder is stopped. Both waits run at once.
+# The server is stopped. A command outside and one in a container each give up, side by side.
 out_of_reach() {
     local stopped code=0
     new_pool 2 1

@@ -80,7 +80,7 @@ expect_copies
 copy_dirty_file through_tar
 copy_dirty_file t cp mnt/dirty dirty
 
-# A copy within the pool takes no room, and stays whole when its source goes.
+# A copy within the pool takes no space, and stays whole when its source goes.
 random_file mnt/large $((32 << 20))
 t sync mnt/large
 before=$(raw_bytes d?)

@@ -26,9 +26,9 @@ t fallocate -l "$promised" mnt/promised
 equal "$(t stat -c '%s %b' mnt/promised)" "$promised $((promised / 512))" "size and blocks"
 (($(raw_bytes d?) < 12 << 20)) || fail "fallocate wrote to the disks"
 remount
-(($(available) <= before - promised)) || fail "df still offers the room"
+(($(available) <= before - promised)) || fail "df still offers the space"
 
-# This writer stops only if write(2) itself fails. Readers are not troubled by that.
+# This writer stops only if write(2) itself fails. Readers are not affected by that.
 LIMIT=30 exits 1 t dd if=/dev/zero of=mnt/filler bs=1M
 said 'error writing.*No space left'
 t cat mnt/filler >/dev/null

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# A rebuild that is killed, stopped with Ctrl-C, or meets a segment that it cannot restore.
+# A rebuild that is killed, stopped with Ctrl-C, or meets a segment that it cannot recover.
 # shellcheck source=tests/support/faults.sh
 source "$(dirname "$0")/../support/faults.sh"
 
@@ -49,7 +49,7 @@ interrupted() {
     survives_without d2 d3
 }
 
-unrestorable_segment() {
+unrecoverable_segment() {
     three_segments
     rm -r d1
     mkdir shelf
@@ -76,4 +76,4 @@ unrestorable_segment() {
 part interrupted KILL 137 rebuild
 part interrupted INT 32 rebuild
 part interrupted INT 32 fsck mounted
-part unrestorable_segment
+part unrecoverable_segment

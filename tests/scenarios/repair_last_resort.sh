@@ -28,7 +28,7 @@ two_copies_of_a_sick_disk() {
     is_whole
 }
 
-# full_pool [crammed]: when crammed, other files leave one drive no room for a second shard.
+# full_pool [crammed]: when crammed, other files leave one drive no space for a second shard.
 full_pool() {
     local i shard
     for i in 1 2 3; do memory_drive "v$i" 16m; done
@@ -94,7 +94,7 @@ other_history() {
     unmount_pool
     rm -r d1
     mv first d1
-    # Whether or not that history has come round to it yet.
+    # Punch out the freed file, in case d2's own history has not yet done so.
     fallocate -p -o 2200000 -l 1000000 d2/shards/1-*
     exits 0 xorfs rebuild mount.conf --keep d1
     equal "$(status_of '[.state, .tolerance, .writable]')" '["healthy",1,true]'

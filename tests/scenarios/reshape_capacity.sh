@@ -43,7 +43,7 @@ equal "$(ls d7)" "" "what a refused disk holds"
 exits 0 xorfs disk replace mnt d1 d6
 exits 0 xorfs restripe mnt --data 3
 
-# With one more small disk, 3+1 has room for 7 units, but only once the disks are evened out.
+# With one more small disk, 3+1 has space for 7 units, but only once the disks are evened out.
 exits 0 xorfs disk add mnt d1
 before=$(available)
 exits 0 xorfs restripe mnt

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Each command that changes a pool is killed ever later, and run again until it ends by itself.
+# Each command that changes a pool is killed, later each time, until it ends by itself.
 # shellcheck source=tests/support/scenario.sh
 source "$(dirname "$0")/../support/scenario.sh"
 # shellcheck source=tests/support/reshape.sh

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# The owner of a pool that root mounted can care for it, but cannot have root write to other paths.
+# The owner of a pool that root mounted can maintain it, but cannot have root write to other paths.
 # shellcheck source=tests/support/scenario.sh
 source "$(dirname "$0")/../support/scenario.sh"
 

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# What the kernel keeps from a FUSE server, and a server that is short of descriptors.
+# Pitfalls of a FUSE server: truncating opens, signals, unmounts, and a shortage of descriptors.
 # shellcheck source=tests/support/faults.sh
 source "$(dirname "$0")/../support/faults.sh"
 

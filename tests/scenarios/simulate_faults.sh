@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# I/O calls and allocations that fail, one at a time.
+# The simulator fails I/O calls and allocations, one at a time, and nothing may be lost.
 set -eu
 
 "$XORFS_BUILD/simulate" io --scenarios 8 --steps 15 --every 100

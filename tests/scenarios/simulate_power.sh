@@ -5,7 +5,7 @@ set -eu
 "$XORFS_BUILD/simulate" power --scenarios 8 --steps 20 --every 3
 "$XORFS_BUILD/simulate" power --seed 9 --scenarios 48 --every 80
 
-# Compaction that gains nothing, a repair in an epoch that is then dropped, and a check in an outage.
+# Seeds for: compaction that gains nothing, a repair in a dropped epoch, and a scrub in an outage.
 (ulimit -t 60 && "$XORFS_BUILD/simulate" power --seed 159 --every 400)
 "$XORFS_BUILD/simulate" power --seed 389 --point 1165
 "$XORFS_BUILD/simulate" power --seed 1411 --point 1584

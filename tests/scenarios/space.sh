@@ -3,7 +3,7 @@
 # shellcheck source=tests/support/scenario.sh
 . "$(dirname "$0")/../support/scenario.sh"
 
-# at_most DATA_BYTES PERCENT: of 1.5 times the data.
+# at_most DATA_BYTES PERCENT: the disks hold no more than PERCENT of 1.5 times the data.
 at_most() {
     local raw
     raw=$(raw_bytes d?)

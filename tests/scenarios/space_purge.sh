@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# A recorder deletes its oldest clips until df shows enough room, and then uses that room.
+# A recorder deletes its oldest clips until df shows enough free space, and then uses it.
 # shellcheck source=tests/support/faults.sh
 source "$(dirname "$0")/../support/faults.sh"
 need_mounts

@@ -1,4 +1,5 @@
 #!/usr/bin/env bash
+# Two openers of one pool, as on two machines.
 # The disks are on a file server, whose own directories are shared.store. Locks do not cross.
 # shellcheck source=tests/support/faults.sh
 source "$(dirname "$0")/../support/faults.sh"

@@ -110,7 +110,7 @@ void crash_repair_all(struct scenario *scenario)
     if (!session_open(scenario))
         return;
     step_rebuild(scenario);
-    step_finish_job_call(scenario);
+    step_finish_reshape(scenario);
     step_rebuild(scenario);
     step_check(scenario);
     if (!scenario->known.tight && (scenario->known.lacking || scenario->known.rotten))
@@ -143,7 +143,7 @@ static void write_on(struct scenario *scenario)
     session_open(scenario);
 }
 
-/* Other drives may be ahead of the point, so the states are all that the step came to. */
+/* Other drives may be ahead of the crash point, so any state that the step reached is allowed. */
 static struct knowledge known_at(const struct scenario *scenario, size_t index)
 {
     struct knowledge known =
@@ -153,11 +153,11 @@ static struct knowledge known_at(const struct scenario *scenario, size_t index)
     return known;
 }
 
-static void tell_epilogue(const struct scenario *scenario, size_t index)
+static void try_recovery(const struct scenario *scenario, size_t index)
 {
     const struct hooks saved = hooks;
     const size_t mark = sectors_mark();
-    struct scenario epilogue = {
+    struct scenario recovery = {
         .plan = scenario->plan,
         .totals = scenario->totals,
         .seed = scenario->seed,
@@ -167,22 +167,22 @@ static void tell_epilogue(const struct scenario *scenario, size_t index)
         .fault_point = scenario->fault_point,
     };
     hooks.refuse_memory = NULL;
-    hooks.context = &epilogue;
-    epilogue.rng.seed = noise_at(scenario->seed, epilogue.point + (index == scenario->point_count));
-    epilogue.machine = machine_at(scenario, index, &epilogue.rng);
-    cut_power(&epilogue);
-    choose_drives(&epilogue, rng_one_in(&epilogue.rng, 2));
-    const unsigned depth = scenario_roll(&epilogue, 24);
-    if (session_open(&epilogue) && depth < 3)
-        write_on(&epilogue);
-    if (!epilogue.ended && depth == 0)
-        crash_repair_all(&epilogue);
-    session_close(&epilogue);
-    if (epilogue.machine->misuse)
-        scenario_fail(&epilogue, "%s", epilogue.machine->misuse);
-    model_clear(&epilogue.model);
-    own_free(epilogue.known.states);
-    machine_free(epilogue.machine);
+    hooks.context = &recovery;
+    recovery.rng.seed = noise_at(scenario->seed, recovery.point + (index == scenario->point_count));
+    recovery.machine = machine_at(scenario, index, &recovery.rng);
+    cut_power(&recovery);
+    choose_drives(&recovery, rng_one_in(&recovery.rng, 2));
+    const unsigned depth = scenario_roll(&recovery, 24);
+    if (session_open(&recovery) && depth < 3)
+        write_on(&recovery);
+    if (!recovery.ended && depth == 0)
+        crash_repair_all(&recovery);
+    session_close(&recovery);
+    if (recovery.machine->misuse)
+        scenario_fail(&recovery, "%s", recovery.machine->misuse);
+    model_clear(&recovery.model);
+    own_free(recovery.known.states);
+    machine_free(recovery.machine);
     sectors_release(mark);
     hooks.now_ms = saved.now_ms;
     hooks.context = saved.context;
@@ -191,7 +191,7 @@ static void tell_epilogue(const struct scenario *scenario, size_t index)
 
 void crash_try_now(struct scenario *scenario)
 {
-    tell_epilogue(scenario, scenario->point_count);
+    try_recovery(scenario, scenario->point_count);
 }
 
 /* The old process is closed down on drives that are then thrown away. */
@@ -220,7 +220,7 @@ void crash_try_points(struct scenario *scenario, bool for_real)
     for (size_t i = 0; i < scenario->point_count; i++) {
         if (!plan_tries(scenario->plan, scenario->seed, scenario->points[i].number))
             continue;
-        tell_epilogue(scenario, i);
+        try_recovery(scenario, i);
         scenario->totals->points++;
     }
     /* A step ends with its commit, and a commit that reached only some disks is the hard case. */

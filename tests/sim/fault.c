@@ -32,14 +32,14 @@ static const struct {
 static bool can_happen(const struct scenario *scenario, enum fault fault, const struct call *call)
 {
     const bool changes = call->kind >= CALL_CREATE;
-    /* These have used up what the pool can spare, or judge exact answers. */
+    /* These steps already take all that the pool can spare, or expect exact results. */
     if (scenario->outage.drives || scenario->remote || scenario->machine->no_inodes)
         return false;
     if (fault == FAULT_NO_DESCRIPTOR)
         return (call->kind == CALL_OPEN || call->kind == CALL_CREATE) &&
                (!scenario->known.tight ||
                 session_can_spare(scenario, scenario->machine->unplugged | bit(call->drive)));
-    /* A job that insists goes on with whatever disks are left, and then owes nothing. */
+    /* A job that forces commits goes on with any disks that are left, and guarantees nothing. */
     if (fault == FAULT_BLACKOUT)
         return changes && scenario->writing && !scenario->in_job && !scenario->known.tight;
     return session_can_spare(scenario, scenario->machine->unplugged | bit(call->drive)) &&
@@ -57,7 +57,7 @@ int fault_of_call(struct scenario *scenario, const struct call *call)
             continue;
         scenario_trace_call(scenario, call, faults[fault].name);
         scenario->blackout = fault == FAULT_BLACKOUT;
-        /* A full pool may have no room to write again what lacked a descriptor. */
+        /* A full pool may have no space to write again what lacked a descriptor. */
         if (fault == FAULT_UNPLUGGED || fault == FAULT_BLACKOUT)
             scenario_unplug(scenario, call->drive);
         else if (fault != FAULT_NO_DESCRIPTOR || scenario->known.tight)

@@ -11,7 +11,7 @@
 
 struct hooks hooks;
 
-/* Gives the linker's two names for a function plain ones in C. */
+/* Declares plain C names for the linker's __real_ and __wrap_ symbols of a function. */
 #define WRAPPED(type, name, ...)                                                                   \
     type real_##name(__VA_ARGS__) __asm__("__real_" #name);                                        \
     type hooked_##name(__VA_ARGS__) __asm__("__wrap_" #name)

@@ -122,7 +122,7 @@ static bool is_shard(const struct node *node)
 
 /*
  * No sector that a commit can refer to was left unsynced, so this asks more than the invariant.
- * A damaged shard is patched in place where there is no room for a new one.
+ * A damaged shard is patched in place where there is no space for a new one.
  */
 static void check_written_once(const struct place *place, uint64_t offset, size_t size)
 {

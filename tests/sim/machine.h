@@ -57,7 +57,7 @@ struct machine {
     struct drive *drives[MACHINE_DRIVES];
     unsigned count;
     uint32_t unplugged;
-    uint32_t no_inodes; /* drives that refuse new files, though they have room */
+    uint32_t no_inodes; /* drives that refuse new files, though they have free space */
     struct rng rng;
 
     /* Asked before each call, if not NULL. Returns 0, CALL_IGNORED or an error for the call. */

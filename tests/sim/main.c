@@ -14,24 +14,24 @@ static const char usage[] =
     "Usage: simulate power|io|memory [OPTION...]\n"
     "Cuts the power at each change, or fails each I/O call, or each allocation.\n"
     "  --seed N          of the first scenario; the next has N+1 (default 1)\n"
-    "  --scenarios N       tell at least so many (default 1)\n"
+    "  --scenarios N     run at least so many (default 1)\n"
     "  --points N        go on until so many points were tried\n"
     "  --steps N         in each scenario (default 60)\n"
     "  --every N         try one point in N (default 1)\n"
     "  --point N         try only this point\n"
     "  --ignore-sync S   syncs of names that contain S do nothing, which must be caught\n"
-    "  -v                tell each step\n";
+    "  -v                print each step\n";
 
 struct run {
     struct plan plan;
     uint64_t seed, scenarios, points;
 };
 
-static char last_words[64];
+static char crash_message[64];
 
-static void say_last_words(int number)
+static void print_crash_message(int number)
 {
-    (void)!write(STDOUT_FILENO, last_words, strlen(last_words));
+    (void)!write(STDOUT_FILENO, crash_message, strlen(crash_message));
     signal(number, SIG_DFL);
     raise(number);
 }
@@ -74,9 +74,9 @@ static bool parse(int count, char **arguments, struct run *run)
     return false;
 }
 
-static void print_tallies(const struct totals *totals)
+static void print_counts(const struct totals *totals)
 {
-    static const char *const names[TALLIES] = {
+    static const char *const names[COUNTERS] = {
         [COUNT_STATUS] = "checks of status",
         [COUNT_OUTAGE] = "outages",
         [COUNT_OUTAGE_OF_ALL] = "of all drives",
@@ -93,8 +93,8 @@ static void print_tallies(const struct totals *totals)
         [COUNT_NO_INODES] = "drives that refused creation",
         [COUNT_REMOUNT] = "remounts",
     };
-    for (size_t i = 0; i < TALLIES; i++)
-        printf("%s %" PRIu64 " %s", i ? "," : ";", totals->tallies[i], names[i]);
+    for (size_t i = 0; i < COUNTERS; i++)
+        printf("%s %" PRIu64 " %s", i ? "," : ";", totals->counts[i], names[i]);
 }
 
 int main(int count, char **arguments)
@@ -107,19 +107,20 @@ int main(int count, char **arguments)
     }
     hooks_install();
     setvbuf(stdout, NULL, _IOLBF, 0);
-    signal(SIGALRM, say_last_words);
-    signal(SIGABRT, say_last_words);
-    signal(SIGSEGV, say_last_words);
+    signal(SIGALRM, print_crash_message);
+    signal(SIGABRT, print_crash_message);
+    signal(SIGSEGV, print_crash_message);
     for (uint64_t seed = run.seed; totals.scenarios < run.scenarios || totals.points < run.points;
          seed++) {
-        snprintf(last_words, sizeof last_words, "FAILED: seed %" PRIu64 " crashed or hung\n", seed);
-        scenario_tell(&run.plan, seed, &totals);
+        snprintf(crash_message, sizeof crash_message, "FAILED: seed %" PRIu64 " crashed or hung\n",
+                 seed);
+        scenario_run(&run.plan, seed, &totals);
     }
     printf("%s: %" PRIu64 " points tried in %" PRIu64 " scenarios of %" PRIu64
            " steps, with %" PRIu64 " crashes lived through and %" PRIu64 " forks rightly reported",
            arguments[optind], totals.points, totals.scenarios, totals.steps, totals.crashes,
            totals.forks);
-    print_tallies(&totals);
+    print_counts(&totals);
     puts(". Nothing was lost.");
     return 0;
 }

@@ -77,7 +77,7 @@ void item_write(struct item *item, const uint8_t *data, size_t size, uint64_t of
     memcpy(item->bytes + offset, data, size);
 }
 
-void model_crowd_link(unsigned index, struct crowd_link *link)
+void model_filler_link(unsigned index, struct filler_link *link)
 {
     snprintf(link->name, sizeof link->name, "crowd%u", index);
     memset(link->target, 'a' + (int)(index % 26), MODEL_LINK_SIZE);
@@ -93,7 +93,7 @@ static uint64_t item_digest(const struct item *item, uint64_t seed)
 
 uint64_t model_digest(const struct model *model)
 {
-    uint64_t digest = hash64(model->directories, sizeof model->directories, model->crowd);
+    uint64_t digest = hash64(model->directories, sizeof model->directories, model->fillers);
     for (unsigned place = 0; place < MODEL_PLACES; place++) {
         if (model->places[place])
             digest = item_digest(&model->items[model->places[place]], digest + place);
@@ -103,7 +103,7 @@ uint64_t model_digest(const struct model *model)
 
 void model_print(const struct model *model)
 {
-    printf("  state %016" PRIx64 ", %u links in the crowd\n", model_digest(model), model->crowd);
+    printf("  state %016" PRIx64 ", %u filler links\n", model_digest(model), model->fillers);
     for (unsigned place = 0; place < MODEL_PLACES; place++) {
         const struct item *item = &model->items[model->places[place]];
         if (model->places[place])
@@ -176,13 +176,13 @@ static int read_directory(struct model *model, struct files *files, unsigned dir
     return listed == known ? 0 : -EILSEQ;
 }
 
-static int read_crowd(struct model *model, struct files *files)
+static int read_fillers(struct model *model, struct files *files)
 {
-    for (;; model->crowd++) {
-        struct crowd_link link;
+    for (;; model->fillers++) {
+        struct filler_link link;
         struct inode inode;
         char target[PATH_MAX];
-        model_crowd_link(model->crowd, &link);
+        model_filler_link(model->fillers, &link);
         const int found = find(files, ROOT_INODE, link.name, &inode);
         if (found <= 0)
             return found;
@@ -196,7 +196,7 @@ int model_read(struct model *model, struct files *files)
 {
     uint32_t links[MODEL_PLACES] = {0};
     model_clear(model);
-    int error = read_crowd(model, files), in_root = (int)model->crowd;
+    int error = read_fillers(model, files), in_root = (int)model->fillers;
     for (unsigned i = MODEL_DIRECTORIES; !error && i-- > 0;) {
         struct inode inode;
         error = find(files, ROOT_INODE, model_directory_names[i], &inode);

@@ -30,7 +30,7 @@ struct model {
     uint64_t directories[MODEL_DIRECTORIES]; /* inode numbers, or 0 */
     unsigned places[MODEL_PLACES];           /* an index of `items`, or 0 */
     struct item items[MODEL_PLACES + 1];
-    unsigned crowd; /* long symbolic links in the root, which fill the catalog */
+    unsigned fillers; /* long symbolic links in the root, which fill the catalog */
 };
 
 extern const char *const model_directory_names[MODEL_DIRECTORIES];
@@ -49,11 +49,11 @@ void model_unlink(struct model *model, unsigned place);
 void item_resize(struct item *item, uint64_t size);
 void item_write(struct item *item, const uint8_t *data, size_t size, uint64_t offset);
 
-struct crowd_link {
+struct filler_link {
     char name[16], target[MODEL_LINK_SIZE + 1];
 };
 
-void model_crowd_link(unsigned index, struct crowd_link *link);
+void model_filler_link(unsigned index, struct filler_link *link);
 
 uint64_t model_digest(const struct model *model);
 

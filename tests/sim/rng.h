@@ -1,4 +1,4 @@
-/* The simulator's only source of chance. */
+/* The simulator's seeded random numbers, from which all its choices come. */
 #ifndef XORFS_SIM_RNG_H
 #define XORFS_SIM_RNG_H
 

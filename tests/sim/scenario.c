@@ -11,7 +11,7 @@
 #include "tests/sim/hooks.h"
 
 enum {
-    ROOMY_DRIVE = 64 << 20,
+    LARGE_DRIVE = 64 << 20,
     TIGHT_DRIVE = 7 << 19,
     SCENARIO_SECONDS = 500, /* one that takes longer has met a deadlock */
     SPARE_DRIVES = 1,
@@ -144,7 +144,7 @@ static void take_step(struct scenario *scenario, const struct menu *menu)
     if (scenario->machine->misuse)
         scenario_fail(scenario, "%s", scenario->machine->misuse);
     scenario->totals->steps++;
-    truth_check(scenario);
+    status_check_claims(scenario);
     const bool crashes =
         scenario->rebooting && step == &opening
             ? scenario_roll(scenario, 6)
@@ -166,7 +166,7 @@ static void begin(struct scenario *scenario)
     scenario->rebooting = rng_one_in(&scenario->rng, 4);
     scenario->large = known->tight || rng_one_in(&scenario->rng, 4);
     for (unsigned i = 0; i < known->shape.disks + SPARE_DRIVES; i++)
-        drives[i] = drive_new(known->tight ? TIGHT_DRIVE + i * (256u << 10) : ROOMY_DRIVE);
+        drives[i] = drive_new(known->tight ? TIGHT_DRIVE + i * (256u << 10) : LARGE_DRIVE);
     scenario->machine =
         machine_new(drives, known->shape.disks + SPARE_DRIVES, rng_next(&scenario->rng));
     hooks.now_ms = 1000000;
@@ -197,14 +197,14 @@ static void end(struct scenario *scenario)
 }
 
 /* Returns how many points it has. */
-static uint64_t tell_once(const struct plan *plan, uint64_t seed, struct totals *totals)
+static uint64_t run_once(const struct plan *plan, uint64_t seed, struct totals *totals)
 {
     struct scenario scenario = {
         .plan = plan, .totals = totals, .seed = seed, .rng = {seed, 0}, .doing = "init"};
     const long allocated = hooks.allocated;
     struct menu menu = {.crash_odds = 4u << scenario_roll(&scenario, 4)};
     menu_add(&menu, steps_files, &scenario.rng);
-    menu_add(&menu, steps_care, &scenario.rng);
+    menu_add(&menu, steps_repair, &scenario.rng);
     if (scenario_roll(&scenario, 2))
         menu_add(&menu, steps_reshape, &scenario.rng);
     if (scenario_roll(&scenario, 4)) {
@@ -235,17 +235,17 @@ bool plan_tries(const struct plan *plan, uint64_t seed, uint64_t point)
     return plan->only ? point == plan->only : noise_at(~seed, point) % plan->every == 0;
 }
 
-/* A fault changes all that follows it, so for each the scenario is told anew. */
-void scenario_tell(const struct plan *plan, uint64_t seed, struct totals *totals)
+/* A fault changes all that follows it, so the scenario is run anew for each. */
+void scenario_run(const struct plan *plan, uint64_t seed, struct totals *totals)
 {
-    const uint64_t points = tell_once(plan, seed, totals);
+    const uint64_t points = run_once(plan, seed, totals);
     totals->scenarios++;
     for (struct plan one = *plan;
          plan->trial != TRIAL_POWER && ++one.only <= points && !plan->only;) {
         if (plan_tries(plan, seed, one.only)) {
             struct totals again = {0};
-            tell_once(&one, seed, &again);
-            totals->tallies[COUNT_STATUS] += again.tallies[COUNT_STATUS];
+            run_once(&one, seed, &again);
+            totals->counts[COUNT_STATUS] += again.counts[COUNT_STATUS];
             totals->points++;
         }
     }

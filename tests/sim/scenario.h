@@ -1,9 +1,9 @@
 /*
- * A scenario is the life of one pool, told by a seed: random steps, each made on the pool and on a
- * model, with crashes and lost disks among them.
+ * A scenario is the life of one pool, generated from a seed: random steps, each made on the pool
+ * and on a reference model, with crashes and lost disks among them.
  *
  * Before each call that changes a drive, the scenario notes a crash point. After the step, each
- * point gets an `epilogue`: a scenario of its own that starts from those drives after a power cut,
+ * point gets a recovery: a scenario of its own that starts from those drives after a power cut,
  * takes disks away, and must find the pool in one of the states since the last acknowledged commit.
  *
  * To cover another operation, write a step, and list it in the table of its steps_*.c.
@@ -31,7 +31,7 @@ struct plan {
     bool verbose;
 };
 
-enum happening {
+enum counter {
     COUNT_STATUS,
     COUNT_OUTAGE,
     COUNT_OUTAGE_OF_ALL,
@@ -47,12 +47,12 @@ enum happening {
     COUNT_WRONG_PARITY,
     COUNT_NO_INODES,
     COUNT_REMOUNT,
-    TALLIES
+    COUNTERS
 };
 
 struct totals {
     uint64_t scenarios, steps, points, crashes, forks;
-    uint64_t tallies[TALLIES];
+    uint64_t counts[COUNTERS];
 };
 
 struct shape {
@@ -61,7 +61,7 @@ struct shape {
 };
 
 /* A change of members or of code, which the operator runs again until it is done. */
-struct job_call {
+struct reshape {
     const char *command; /* NULL if there is none */
     unsigned old, new;   /* drives */
     struct shape shape;
@@ -71,7 +71,7 @@ struct job_call {
 struct knowledge {
     struct shape shape;
     unsigned least_parity; /* of any data; less than the shape's while a restripe is unfinished */
-    struct job_call job_call;
+    struct reshape reshape;
     uint32_t listed;                  /* in the config */
     uint32_t lacking;                 /* may lack shards or commits, until a rebuild */
     uint32_t rotten;                  /* may have bad blocks, until a check */
@@ -115,7 +115,7 @@ struct scenario {
     struct pool *pool; /* NULL while it is closed */
     struct files *files;
     bool writing;
-    bool read_only;     /* it is mounted so */
+    bool read_only;     /* it is mounted read-only */
     bool mounted;       /* it starts writing by itself as soon as it can */
     uint64_t reloads;   /* of its catalog, that the model has followed */
     bool unread;        /* the model is yet to be read from it */
@@ -133,11 +133,11 @@ struct scenario {
     bool faulted;   /* a call or an allocation has failed since the pool was opened */
     bool blackout;  /* the drives are losing power one after another */
     bool in_job;
-    bool waiting;    /* rounds of the watch repeat, and would have most of the faults */
-    bool may_refuse; /* the job that is running has a reason to */
+    bool waiting;    /* the watch is idling: its rounds would take most of the faults */
+    bool may_refuse; /* the job that is running has a reason to refuse */
     bool ended;      /* by a fork that was rightly reported */
 
-    uint64_t point;             /* the last that was passed; in an epilogue, the one it follows */
+    uint64_t point;             /* the last that was passed; in a recovery, its crash point */
     uint64_t fault_point;       /* at which a fault was made, or 0 */
     struct crash_point *points; /* of this step */
     size_t point_count;
@@ -160,13 +160,13 @@ struct step {
 };
 
 /* Each ends with a step that has no name. */
-extern const struct step steps_files[], steps_care[], steps_reshape[], steps_returns[],
+extern const struct step steps_files[], steps_repair[], steps_reshape[], steps_returns[],
     steps_damage[], steps_openers[];
 
 /* ---- scenario.c ---- */
 
 /* Tries the seed's points. A failure prints how to replay it, and ends the process. */
-void scenario_tell(const struct plan *plan, uint64_t seed, struct totals *totals);
+void scenario_run(const struct plan *plan, uint64_t seed, struct totals *totals);
 _Noreturn void scenario_fail(const struct scenario *scenario, const char *format, ...)
     PRINTF_LIKE(2, 3);
 void scenario_trace(const struct scenario *scenario, const char *format, ...) PRINTF_LIKE(2, 3);
@@ -181,26 +181,25 @@ static inline unsigned scenario_roll(struct scenario *scenario, uint64_t sides)
     return rng_roll(&scenario->rng, sides);
 }
 
-static inline void scenario_count(const struct scenario *scenario, enum happening happening)
+static inline void scenario_count(const struct scenario *scenario, enum counter counter)
 {
-    scenario->totals->tallies[happening]++;
+    scenario->totals->counts[counter]++;
 }
 
-/* ---- session.c: the pool, and what it owes ---- */
+/* ---- session.c: the pool, and what it must hold ---- */
 
 void session_create(struct scenario *scenario);
 
-/* Opens the pool, checks its state, and takes that as the model. False if the scenario has ended.
- */
+/* Opens the pool, checks its state, and takes that as the model. False if the scenario ended. */
 bool session_open(struct scenario *scenario);
 
-/* Only opens it, and gives the error. */
+/* Opens the pool without checking it, and returns the error. */
 int session_attach(struct scenario *scenario, struct problem *problem);
 
-/* Takes the open pool's state as the model. It must be one that is owed. */
+/* Takes the open pool's state as the model. It must include all that was acknowledged. */
 void session_adopt(struct scenario *scenario);
 
-/* One round of the watch, after so long. */
+/* Advances the clock by `ms`, and runs one round of the disk watch. */
 void session_watch(struct scenario *scenario, uint64_t ms);
 
 /* Lets a few seconds of the watch pass. The pool must then read, and write if it was asked to. */
@@ -232,16 +231,16 @@ void session_note_config(struct scenario *scenario);
 /* The members that are here and whole. */
 uint32_t session_sound_drives(const struct scenario *scenario);
 
-/* Whether enough of them are for writing. */
+/* Whether enough members are sound for the pool to write. */
 bool session_has_quorum(const struct scenario *scenario);
 
 /* Whether all members are here and whole. */
 bool session_is_sound(const struct scenario *scenario);
 
-/* Whether the pool is still owed all its data without these drives. */
+/* Whether the pool must still have all its data without these drives. */
 bool session_can_spare(const struct scenario *scenario, uint32_t drives);
 
-/* ---- steps_care.c ---- */
+/* ---- steps_repair.c ---- */
 
 void step_rebuild(struct scenario *scenario);
 void step_reclaim(struct scenario *scenario);
@@ -268,13 +267,13 @@ void backup_forget(struct scenario *scenario);
 
 void step_compact(struct scenario *scenario);
 void step_compact_in_background(struct scenario *scenario);
-void step_finish_job_call(struct scenario *scenario);
+void step_finish_reshape(struct scenario *scenario);
 
 /* ---- steps_files.c ---- */
 
 void step_write(struct scenario *scenario);
 void step_write_and_sync(struct scenario *scenario);
-void step_crowd(struct scenario *scenario);
+void step_fillers(struct scenario *scenario);
 void step_remove(struct scenario *scenario);
 void step_remove_all(struct scenario *scenario);
 
@@ -291,10 +290,10 @@ void crash_try_now(struct scenario *scenario);
 /* Brings all disks back, and checks that the pool becomes whole, and then empty. */
 void crash_repair_all(struct scenario *scenario);
 
-/* ---- truth.c ---- */
+/* ---- status.c ---- */
 
 /* Checks what `status` says of the open pool, if the plan tries this point. Changes nothing. */
-void truth_check(struct scenario *scenario);
+void status_check_claims(struct scenario *scenario);
 
 /* ---- fault.c ---- */
 

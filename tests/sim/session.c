@@ -7,7 +7,7 @@
 #include "tests/sim/hooks.h"
 #include "tests/sim/scenario.h"
 
-static void hear(void *context, enum event event, const char *text)
+static void on_event(void *context, enum event event, const char *text)
 {
     (void)event;
     scenario_trace(context, "    xorfs: %s", text);
@@ -19,14 +19,14 @@ static struct pool_options options_of(struct scenario *scenario)
     static const struct host there = {.machine = 2, .boot = 2, .name = "there"};
     struct machine *machine = scenario->machine;
     return (struct pool_options){.io = scenario->remote ? &machine->remote.io : &machine->io,
-                                 .listener = {hear, scenario},
+                                 .listener = {on_event, scenario},
                                  .host = scenario->remote ? there : here,
                                  .synchronous = true,
                                  .read_only = scenario->read_only,
                                  .take_over = scenario->known.claimed_elsewhere};
 }
 
-/* Faults are for the pool, and not for what the scenario needs to get at it. */
+/* Faults are injected into the pool, but not into the scenario's own work on the config. */
 static void list_disks(struct scenario *scenario)
 {
     bool (*const refuse)(void *) = hooks.refuse_memory;
@@ -73,7 +73,7 @@ static void note_members(struct scenario *scenario)
     pool_each_path(scenario->pool, add_drive, &scenario->members);
 }
 
-/* ---- What the pool owes ---- */
+/* ---- What the pool must hold ---- */
 
 static uint32_t unsound_drives(const struct knowledge *known)
 {
@@ -108,7 +108,7 @@ static bool has_majority(const struct scenario *scenario)
 bool session_has_quorum(const struct scenario *scenario)
 {
     /* A disk that is on its way out takes no new data. */
-    const unsigned leaving = scenario->known.job_call.command != NULL;
+    const unsigned leaving = scenario->known.reshape.command != NULL;
     return has_majority(scenario) && count_sound(scenario) > scenario->known.shape.parity + leaving;
 }
 
@@ -257,7 +257,7 @@ static int open_and_read(struct scenario *scenario, const char *keep, struct mod
     return error;
 }
 
-/* A fork may be reported only where one can be, and one of its sides must hold what is owed. */
+/* A fork may be reported only where one can be, and one side must hold all acknowledged work. */
 static void end_at_fork(struct scenario *scenario)
 {
     bool held = false;
@@ -303,15 +303,15 @@ void session_adopt(struct scenario *scenario)
         scenario_fail(scenario, "reading the pool gave \"%s\"", strerror(-error));
     expect_known_state(scenario, &scenario->model);
     note_members(scenario);
-    scenario->totals->tallies[COUNT_RELOAD] += pool_reloads(scenario->pool) - scenario->reloads;
+    scenario->totals->counts[COUNT_RELOAD] += pool_reloads(scenario->pool) - scenario->reloads;
     scenario->reloads = pool_reloads(scenario->pool);
     scenario->unread = false;
     hooks.refuse_memory = refuse;
     scenario->machine->before = before;
 }
 
-/* Without a majority, an epoch opens only on blank disks or because a job insists. */
-static void foresee_fork(struct scenario *scenario)
+/* Without a majority, an epoch opens only on blank disks or because a job forces it. */
+static void allow_for_fork(struct scenario *scenario)
 {
     scenario->known.may_fork |= !has_majority(scenario) && unsound_drives(&scenario->known);
 }
@@ -319,11 +319,11 @@ static void foresee_fork(struct scenario *scenario)
 void session_start_writing(struct scenario *scenario)
 {
     struct problem problem;
-    foresee_fork(scenario);
+    allow_for_fork(scenario);
     const int error = scenario->mounted && !scenario->read_only
                           ? pool_set_read_only(scenario->pool, false, &problem)
                           : pool_start_writing(scenario->pool, false, &problem);
-    foresee_fork(scenario);
+    allow_for_fork(scenario);
     if (error)
         scenario_trace(scenario, "    refused: %s", problem.text);
     if (pool_reloads(scenario->pool) != scenario->reloads)
@@ -350,7 +350,7 @@ void session_watch(struct scenario *scenario, uint64_t ms)
 {
     hooks.now_ms += ms;
     if (scenario->mounted && !scenario->writing && !scenario->outage.drives)
-        foresee_fork(scenario);
+        allow_for_fork(scenario);
     pool_watch(scenario->pool);
     follow_pool(scenario);
 }
@@ -400,16 +400,16 @@ void session_close(struct scenario *scenario)
 
 struct job {
     struct scenario *scenario;
-    bool forces; /* on writing, and so commits to whatever disks are there */
+    bool forces; /* it commits without a majority, to whatever disks are there */
     bool changes_members;
 };
 
-static void foresee_job(const struct job *job)
+static void allow_for_job(const struct job *job)
 {
     struct scenario *scenario = job->scenario;
     if (job->forces && !scenario->read_only && !session_has_quorum(scenario))
         scenario->known.lacking |= scenario->machine->unplugged;
-    foresee_fork(scenario);
+    allow_for_fork(scenario);
 }
 
 /* On a full pool a write would wait for the job, as it must in a thread of its own. */
@@ -429,7 +429,7 @@ static bool work_meanwhile(void *context, uint64_t done, uint64_t total)
         step_unplug(scenario);
     else
         steps[scenario_roll(scenario, COUNT(steps))](scenario);
-    foresee_job(job);
+    allow_for_job(job);
     return true;
 }
 
@@ -438,17 +438,17 @@ int session_job(struct scenario *scenario, json_t *request)
     const char *command = json_string_value(json_object_get(request, "command"));
     if (!command)
         return -ENOMEM;
-    struct job job = {scenario, strcmp(command, "fsck") != 0, scenario->known.job_call.command};
+    struct job job = {scenario, strcmp(command, "fsck") != 0, scenario->known.reshape.command};
     struct progress progress = {.advance = work_meanwhile, .context = &job};
     struct problem problem;
     json_t *result = NULL;
     if (!scenario->outage.drives)
-        foresee_job(&job);
+        allow_for_job(&job);
     scenario->in_job = true;
     const int code = job_run(scenario->pool, request, &progress, &result, &problem);
     scenario->in_job = false;
     if (!scenario->outage.drives)
-        foresee_fork(scenario);
+        allow_for_fork(scenario);
     follow_pool(scenario);
     if (code < 0)
         scenario_trace(scenario, "    refused: %s", problem.text);

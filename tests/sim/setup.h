@@ -1,5 +1,5 @@
 /*
- * A fixture on the simulator's drives, for tests that set up one situation on purpose. The
+ * A `setup` is a fixture on the simulator's drives, for unit tests that arrange one situation. The
  * fixture's calls on files and jobs work; its calls on paths do not. Every call asserts that it
  * worked.
  */
@@ -23,7 +23,7 @@ struct setup {
     struct drive *saved[MACHINE_DRIVES];
 };
 
-/* cmocka fixtures, whose state is a setup with no pool yet. */
+/* cmocka's setup and teardown. The state is a struct setup with no pool yet. */
 int setup_begin(void **state);
 int setup_end(void **state);
 #define setup_test(test) cmocka_unit_test_setup_teardown(test, setup_begin, setup_end)

@@ -19,7 +19,7 @@ void backup_forget(struct scenario *scenario)
 static void back_up(struct scenario *scenario)
 {
     const unsigned drive = scenario_pick_victim(scenario);
-    if (drive == MACHINE_DRIVES || scenario->known.job_call.command)
+    if (drive == MACHINE_DRIVES || scenario->known.reshape.command)
         return;
     scenario->backup = (struct backup){drive_copy(scenario->machine->drives[drive]), drive,
                                        scenario->known.rotten & bit(drive)};
@@ -69,7 +69,7 @@ static void put_back(struct scenario *scenario)
     if (!scenario->pool)
         return;
     session_recover(scenario);
-    truth_check(scenario);
+    status_check_claims(scenario);
     if (scenario_roll(scenario, 2))
         step_rebuild(scenario);
 }
@@ -192,7 +192,7 @@ static void step_refuse_creation(struct scenario *scenario)
         scenario_fail(scenario,
                       "an idle pool tried %" PRIu64 " new files, and wrote %" PRIu64 " bytes",
                       machine->refused_creations - tries, machine->shard_bytes - bytes);
-    truth_check(scenario);
+    status_check_claims(scenario);
     machine->no_inodes = 0;
     session_recover(scenario);
 }

@@ -11,7 +11,7 @@
 enum {
     SMALL_FILE = 40000,
     LARGE_FILE = 1500000,
-    MOST_CROWD = 160
+    MOST_FILLERS = 160
 };
 
 static unsigned pick_place(struct scenario *scenario)
@@ -230,11 +230,11 @@ static void step_directory(struct scenario *scenario)
     scenario->model.directories[index] = inode.number;
 }
 
-static int grow_or_shrink_crowd(struct scenario *scenario, bool grows)
+static int add_or_remove_fillers(struct scenario *scenario, bool grows)
 {
-    struct crowd_link link;
+    struct filler_link link;
     struct inode inode = {.mode = S_IFLNK | 0777};
-    model_crowd_link(scenario->model.crowd - !grows, &link);
+    model_filler_link(scenario->model.fillers - !grows, &link);
     if (!grows)
         return files_remove(scenario->files, ROOT_INODE, link.name, false);
     const int error = files_make(scenario->files, ROOT_INODE, link.name, link.target, &inode);
@@ -244,15 +244,16 @@ static int grow_or_shrink_crowd(struct scenario *scenario, bool grows)
 }
 
 /* Commits of many pages bring checkpoints, and make the database grow and shrink. */
-void step_crowd(struct scenario *scenario)
+void step_fillers(struct scenario *scenario)
 {
-    const unsigned most = scenario->plan->trial == TRIAL_MEMORY ? 8 : MOST_CROWD;
+    const unsigned most = scenario->plan->trial == TRIAL_MEMORY ? 8 : MOST_FILLERS;
     for (unsigned rounds = 1 + scenario_roll(scenario, 4); rounds > 0; rounds--) {
         const unsigned goal =
-            scenario->model.crowd ? 0 : most / 2 + scenario_roll(scenario, most / 2);
-        while (scenario->model.crowd != goal &&
-               session_worked(scenario, grow_or_shrink_crowd(scenario, goal)))
-            scenario->model.crowd = goal ? scenario->model.crowd + 1 : scenario->model.crowd - 1;
+            scenario->model.fillers ? 0 : most / 2 + scenario_roll(scenario, most / 2);
+        while (scenario->model.fillers != goal &&
+               session_worked(scenario, add_or_remove_fillers(scenario, goal)))
+            scenario->model.fillers =
+                goal ? scenario->model.fillers + 1 : scenario->model.fillers - 1;
         session_commit(scenario);
     }
 }
@@ -278,7 +279,7 @@ const struct step steps_files[] = {
     {"link", 2, NEED_WRITING, step_link},
     {"rename", 3, NEED_WRITING, step_rename},
     {"make or remove a directory", 2, NEED_WRITING, step_directory},
-    {"fill or empty the catalog", 1, NEED_WRITING, step_crowd},
+    {"fill or empty the catalog", 1, NEED_WRITING, step_fillers},
     {"read all", 4, NEED_NOTHING, session_compare},
     {0},
 };

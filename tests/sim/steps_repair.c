@@ -101,7 +101,7 @@ static void step_rot(struct scenario *scenario)
     const struct names *names = &drive->nodes[folder].seen;
     for (size_t i = 0; i < names->count; i++) {
         const uint32_t file = names->items[i].node;
-        /* Most of a log is room to spare, so the start of a file is hit more often. */
+        /* Most of a log is preallocated space, so the start of a file is hit more often. */
         const uint64_t reach = 1 + scenario_roll(scenario, drive->nodes[file].size + 1);
         if (scenario_roll(scenario, 2))
             drive_rot(drive, file, scenario_roll(scenario, reach));
@@ -115,12 +115,12 @@ static void step_restart_with_all_disks(struct scenario *scenario)
     scenario->machine->unplugged = 0;
 }
 
-const struct step steps_care[] = {
+const struct step steps_repair[] = {
     {"close", 3, NEED_NOTHING, session_close},
     {"close and plug all in", 1, NEED_NOTHING, step_restart_with_all_disks},
     {"watch", 10, NEED_NOTHING, step_watch},
-    {"tidy", 4, NEED_NOTHING, step_reclaim},
-    {"read and heal", 2, NEED_NOTHING, step_repair},
+    {"reclaim", 4, NEED_NOTHING, step_reclaim},
+    {"read and repair", 2, NEED_NOTHING, step_repair},
     {"rebuild", 2, NEED_NOTHING, step_rebuild},
     {"check", 1, NEED_NOTHING, step_check},
     {"unplug a drive", 2, NEED_NOTHING, step_unplug},

@@ -15,59 +15,59 @@ void step_compact_in_background(struct scenario *scenario)
         continue;
 }
 
-static json_t *request_for(const struct job_call *job_call)
+static json_t *request_for(const struct reshape *reshape)
 {
     char old[PATH_MAX], new[PATH_MAX];
-    machine_disk_path(job_call->old, old);
-    machine_disk_path(job_call->new, new);
-    if (strcmp(job_call->command, "restripe") == 0)
-        return json_pack("{s:s, s:i, s:i, s:s}", "command", job_call->command, "data",
-                         job_call->shape.data, "parity", job_call->shape.parity, "code",
-                         job_call->shape.code);
-    if (strcmp(job_call->command, "disk replace") == 0)
-        return json_pack("{s:s, s:s, s:s}", "command", job_call->command, "old", old, "new", new);
-    return json_pack("{s:s, s:s}", "command", job_call->command, "path",
-                     strcmp(job_call->command, "disk add") == 0 ? new : old);
+    machine_disk_path(reshape->old, old);
+    machine_disk_path(reshape->new, new);
+    if (strcmp(reshape->command, "restripe") == 0)
+        return json_pack("{s:s, s:i, s:i, s:s}", "command", reshape->command, "data",
+                         reshape->shape.data, "parity", reshape->shape.parity, "code",
+                         reshape->shape.code);
+    if (strcmp(reshape->command, "disk replace") == 0)
+        return json_pack("{s:s, s:s, s:s}", "command", reshape->command, "old", old, "new", new);
+    return json_pack("{s:s, s:s}", "command", reshape->command, "path",
+                     strcmp(reshape->command, "disk add") == 0 ? new : old);
 }
 
 /* A drive that is no longer listed is no longer the pool's concern. */
-static void close_job_call(struct scenario *scenario)
+static void end_reshape(struct scenario *scenario)
 {
     struct knowledge *known = &scenario->known;
-    if (known->job_call.shape.code) {
-        known->shape = known->job_call.shape;
+    if (known->reshape.shape.code) {
+        known->shape = known->reshape.shape;
         known->least_parity = known->shape.parity;
     }
-    known->job_call.command = NULL;
+    known->reshape.command = NULL;
     known->lacking &= known->listed;
     known->rotten &= known->listed;
     known->hurt &= known->listed;
     scenario->machine->unplugged &= known->listed;
 }
 
-void step_finish_job_call(struct scenario *scenario)
+void step_finish_reshape(struct scenario *scenario)
 {
-    const struct job_call job_call = scenario->known.job_call;
-    if (!job_call.command)
+    const struct reshape reshape = scenario->known.reshape;
+    if (!reshape.command)
         return;
     /* Nobody names the mount point of a drive that is not mounted. */
     const bool comes =
-        strcmp(job_call.command, "disk add") == 0 || strcmp(job_call.command, "disk replace") == 0;
-    if (comes && scenario->machine->unplugged & bit(job_call.new))
+        strcmp(reshape.command, "disk add") == 0 || strcmp(reshape.command, "disk replace") == 0;
+    if (comes && scenario->machine->unplugged & bit(reshape.new))
         return;
-    scenario_trace(scenario, "  %s: drive %u, drive %u, %u+%u", job_call.command, job_call.old,
-                   job_call.new, job_call.shape.data, job_call.shape.parity);
-    const bool removed = strcmp(job_call.command, "disk remove") == 0 &&
-                         !(scenario->known.listed & bit(job_call.old));
+    scenario_trace(scenario, "  %s: drive %u, drive %u, %u+%u", reshape.command, reshape.old,
+                   reshape.new, reshape.shape.data, reshape.shape.parity);
+    const bool removed =
+        strcmp(reshape.command, "disk remove") == 0 && !(scenario->known.listed & bit(reshape.old));
     const bool hindered = !session_is_sound(scenario) || scenario->machine->unplugged;
     /* A disk that does not work is replaced by one that starts out with nothing. */
-    if (strcmp(job_call.command, "disk replace") == 0 && hindered)
-        scenario->known.lacking |= bit(job_call.old) | bit(job_call.new);
+    if (strcmp(reshape.command, "disk replace") == 0 && hindered)
+        scenario->known.lacking |= bit(reshape.old) | bit(reshape.new);
     scenario->may_refuse = hindered;
-    if (removed || session_job(scenario, request_for(&job_call)) == EXIT_CLEAN)
-        close_job_call(scenario);
+    if (removed || session_job(scenario, request_for(&reshape)) == EXIT_CLEAN)
+        end_reshape(scenario);
     else if (!hindered && !scenario->faulted && !scenario->known.tight)
-        scenario_fail(scenario, "%s did not finish on a sound pool", job_call.command);
+        scenario_fail(scenario, "%s did not finish on a sound pool", reshape.command);
     scenario->may_refuse = false;
 }
 
@@ -85,12 +85,12 @@ static uint32_t spare_drives(const struct scenario *scenario)
     return (bit(scenario->machine->count) - 1) & ~scenario->known.listed;
 }
 
-static void begin_job_call(struct scenario *scenario, const struct job_call *job_call)
+static void begin_reshape(struct scenario *scenario, const struct reshape *reshape)
 {
-    if (!scenario->known.job_call.command)
-        scenario->known.job_call = *job_call;
+    if (!scenario->known.reshape.command)
+        scenario->known.reshape = *reshape;
     backup_forget(scenario);
-    step_finish_job_call(scenario);
+    step_finish_reshape(scenario);
 }
 
 static unsigned empty_a_spare(struct scenario *scenario)
@@ -103,31 +103,30 @@ static unsigned empty_a_spare(struct scenario *scenario)
 static void step_add(struct scenario *scenario)
 {
     if (spare_drives(scenario))
-        begin_job_call(scenario, &(struct job_call){"disk add", .new = empty_a_spare(scenario)});
+        begin_reshape(scenario, &(struct reshape){"disk add", .new = empty_a_spare(scenario)});
 }
 
 static void step_replace(struct scenario *scenario)
 {
     const unsigned old = pick_among(scenario, scenario->members);
     if (spare_drives(scenario))
-        begin_job_call(scenario,
-                       &(struct job_call){"disk replace", old, .new = empty_a_spare(scenario)});
+        begin_reshape(scenario,
+                      &(struct reshape){"disk replace", old, .new = empty_a_spare(scenario)});
 }
 
 static void step_take_out(struct scenario *scenario)
 {
     const struct shape *shape = &scenario->known.shape;
     if (bit_count(scenario->members) > shape->data + shape->parity)
-        begin_job_call(
-            scenario,
-            &(struct job_call){"disk remove", .old = pick_among(scenario, scenario->members)});
+        begin_reshape(scenario, &(struct reshape){"disk remove",
+                                                  .old = pick_among(scenario, scenario->members)});
 }
 
 static void step_restripe(struct scenario *scenario)
 {
     struct knowledge *known = &scenario->known;
     const unsigned count = bit_count(scenario->members);
-    if (known->job_call.command || !session_is_sound(scenario))
+    if (known->reshape.command || !session_is_sound(scenario))
         return;
     struct shape shape = {.parity = 1 + scenario_roll(scenario, min_u64(count - 1, 3)),
                           .disks = count};
@@ -136,7 +135,7 @@ static void step_restripe(struct scenario *scenario)
         shape.parity == 2 && shape.data > 1 && scenario_roll(scenario, 2) ? "gz" : "cauchy";
     known->least_parity = (unsigned)min_u64(known->least_parity, shape.parity);
     known->shape.parity = (unsigned)max_u64(known->shape.parity, shape.parity);
-    begin_job_call(scenario, &(struct job_call){"restripe", .shape = shape});
+    begin_reshape(scenario, &(struct reshape){"restripe", .shape = shape});
 }
 
 const struct step steps_reshape[] = {
@@ -146,6 +145,6 @@ const struct step steps_reshape[] = {
     {"replace a disk", 2, NEED_WRITING, step_replace},
     {"take a disk out", 2, NEED_WRITING, step_take_out},
     {"restripe", 2, NEED_WRITING, step_restripe},
-    {"finish a change", 3, NEED_WRITING, step_finish_job_call},
+    {"finish a change", 3, NEED_WRITING, step_finish_reshape},
     {0},
 };

@@ -107,7 +107,7 @@ static void step_outage(struct scenario *scenario)
     if (drives == listed)
         scenario_count(scenario, COUNT_OUTAGE_OF_ALL);
 
-    /* A full pool has no room to write again what the drives lose. */
+    /* A full pool has no space to write again what the drives lose. */
     const bool idle = scenario->known.tight || !scenario_roll(scenario, 4);
     if (scenario->known.tight && scenario->writing && files_commit(scenario->files))
         return;
@@ -126,7 +126,7 @@ static void step_outage(struct scenario *scenario)
         else if (!idle)
             work(scenario);
     }
-    truth_check(scenario);
+    status_check_claims(scenario);
     bring_back(scenario);
     pager_set_wait_limit(pool_pager(scenario->pool), 0);
 }
@@ -186,7 +186,7 @@ static bool open_with_only(struct scenario *scenario, uint32_t drives, bool read
 
 static bool is_settled(const struct scenario *scenario)
 {
-    return !scenario->fault_point && !scenario->known.job_call.command && !scenario->known.may_fork;
+    return !scenario->fault_point && !scenario->known.reshape.command && !scenario->known.may_fork;
 }
 
 /* As at boot, where the mount may come before most drives do. */
@@ -210,7 +210,7 @@ static void step_open_early(struct scenario *scenario)
     bring_back(scenario);
 }
 
-/* It insists on writing, but changes no file. So it must give way to the others' commits. */
+/* The rebuild forces a commit, but changes no file. So it must give way to the others' commits. */
 static void step_rebuild_on_minority(struct scenario *scenario)
 {
     struct problem problem;

@@ -1,6 +1,7 @@
 /*
- * Whether `status` is true. Asking commits, and would leave no step anything uncommitted to meet.
- * So a child process asks, and takes drives away, and the scenario goes on without it.
+ * Checks that what `status` reports is true. `status` commits, so later steps would never meet
+ * uncommitted data. A child process therefore runs it and takes drives away, and the scenario goes
+ * on untouched.
  */
 #include <errno.h>
 #include <stdio.h>
@@ -147,7 +148,7 @@ static void check(struct scenario *scenario)
         session_commit(scenario);
     if (pool_reloads(scenario->pool) != scenario->reloads)
         session_adopt(scenario);
-    /* It promises nothing while it doubts a disk that was put back. */
+    /* Status promises no tolerance while a disk that was put back is unverified. */
     if (committed && !scenario->faulted && !scenario->outage.drives &&
         !health_is_unverified(scenario->pool))
         check_not_understated(scenario, tolerance);
@@ -155,7 +156,8 @@ static void check(struct scenario *scenario)
         check_tolerance(scenario, tolerance);
     check_lost_files(scenario, status);
 
-    /* With more drives gone than the pool can spare, it has files to list. One keeps the names. */
+    /* With more drives gone than the pool can spare, status has lost files to list. One drive
+     * stays, for the catalog. */
     const uint32_t online = online_drives(scenario, status);
     const uint32_t gone = scenario_roll(scenario, bit(machine->count)) & ~(online & -online);
     for (unsigned i = 0; i < machine->count && online; i++) {
@@ -175,7 +177,7 @@ static bool is_due(const struct scenario *scenario)
            !files_commit_error(scenario->files);
 }
 
-void truth_check(struct scenario *scenario)
+void status_check_claims(struct scenario *scenario)
 {
     int status = 0;
     if (!is_due(scenario))

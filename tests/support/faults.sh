@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# Sourced, in place of scenario.sh, by scenarios that do harm to drives and servers.
+# Sourced, in place of scenario.sh, by scenarios that have parts, or inject faults.
 
 # shellcheck source=tests/support/scenario.sh
 source "$(dirname "${BASH_SOURCE[0]}")/scenario.sh"

@@ -15,7 +15,7 @@ struct fixture {
     struct files *files;
 };
 
-/* cmocka fixtures, whose state is a fixture with no pool yet. */
+/* cmocka's setup and teardown. The state is a struct fixture with no pool yet. */
 int fixture_setup(void **state);
 int fixture_teardown(void **state);
 #define fixture_test(test) cmocka_unit_test_setup_teardown(test, fixture_setup, fixture_teardown)

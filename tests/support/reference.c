@@ -335,7 +335,7 @@ static int64_t write_file(struct rng *rng, struct reference_files *files)
     return outcome(pwrite(range.file, buffer, range.size, range.offset));
 }
 
-/* Linux's own filesystems differ on whether some calls change the time. This settles it. */
+/* Linux's own filesystems differ on whether some calls change the time. So the test sets it. */
 static int64_t and_touch(int file, int64_t result)
 {
     regain_root();

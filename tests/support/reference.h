@@ -1,8 +1,8 @@
 /*
  * Random system calls for comparing two directory trees. An operation draws all its choices from
  * the rng, acts on the current directory, and returns what it saw, or a negative errno. Two
- * filesystems that behave alike give the same results for the same rng. It may leave the effective
- * user changed to the real one.
+ * filesystems that behave alike give the same results for the same rng. An operation may reset the
+ * effective user to the real one.
  */
 #ifndef XORFS_SUPPORT_REFERENCE_H
 #define XORFS_SUPPORT_REFERENCE_H

@@ -1,4 +1,4 @@
-/* Blocks never overlap, whether they come from the region or from malloc. */
+/* Bulk memory: blocks never overlap, whether they come from the region or from malloc. */
 #include <setjmp.h>
 #include <stdarg.h>
 #include <stddef.h>

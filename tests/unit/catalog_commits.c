@@ -1,4 +1,4 @@
-/* The order of a commit and of a checkpoint, and commits that cannot be made. */
+/* The order of writes in a commit and in a checkpoint, and commits that cannot be made. */
 #include <errno.h>
 #include <string.h>
 #include <sys/stat.h>

@@ -1,4 +1,4 @@
-/* Invariant 5: histories that part are reported, unless one of them was never acknowledged. */
+/* Invariant 5: histories that diverge are reported, unless one of them was never acknowledged. */
 #include <errno.h>
 #include <string.h>
 
@@ -156,7 +156,7 @@ static void one_commit_on_a_copy_of_the_whole_pool_is_a_fork(void **state)
 
 /* ---- Crashes that leave a commit on one disk only ---- */
 
-struct doom {
+struct crash {
     const struct machine *machine;
     uint64_t sequence; /* the process dies once any log holds this commit durably */
     bool dead;
@@ -164,16 +164,16 @@ struct doom {
 
 static int die_after_commit(void *context, const struct call *call)
 {
-    struct doom *doom = context;
+    struct crash *crash = context;
     (void)call;
-    for (unsigned i = 0; i < doom->machine->count && !doom->dead; i++) {
-        const uint32_t number = machine_find(doom->machine, i, CATALOG_LOG);
-        const struct node *log = &doom->machine->drives[i]->nodes[number];
-        for (size_t j = 1; !(doom->machine->unplugged & bit(i)) && j < log->sector_count; j++)
-            doom->dead |=
-                log->sectors[j].durable && page_sequence(log->sectors[j].durable) == doom->sequence;
+    for (unsigned i = 0; i < crash->machine->count && !crash->dead; i++) {
+        const uint32_t number = machine_find(crash->machine, i, CATALOG_LOG);
+        const struct node *log = &crash->machine->drives[i]->nodes[number];
+        for (size_t j = 1; !(crash->machine->unplugged & bit(i)) && j < log->sector_count; j++)
+            crash->dead |= log->sectors[j].durable &&
+                           page_sequence(log->sectors[j].durable) == crash->sequence;
     }
-    return doom->dead ? -EIO : 0;
+    return crash->dead ? -EIO : 0;
 }
 
 static uint64_t last_logged(const struct setup *setup)
@@ -187,21 +187,21 @@ static uint64_t last_logged(const struct setup *setup)
     return last;
 }
 
-static void doom_at(struct setup *setup, struct doom *doom, unsigned commits)
+static void crash_at_commit(struct setup *setup, struct crash *crash, unsigned commits)
 {
-    *doom = (struct doom){setup->machine, last_logged(setup) + commits, false};
+    *crash = (struct crash){setup->machine, last_logged(setup) + commits, false};
     setup->machine->before = die_after_commit;
-    setup->machine->context = doom;
+    setup->machine->context = crash;
 }
 
 static void a_majority_drops_a_commit_that_was_never_acknowledged(void **state)
 {
     struct setup *setup = *state;
-    struct doom doom;
+    struct crash crash;
     setup_create(setup, 2, 1, 3);
     setup_put(setup, "file", SIZE, 1);
     rename_file(setup, "file", "tail");
-    doom_at(setup, &doom, 1);
+    crash_at_commit(setup, &crash, 1);
     assert_int_equal(files_commit(setup->fixture.files), -EIO);
     setup_cut_power(setup);
     assert_false(setup_mount(setup, bit(1) | bit(2)));
@@ -221,7 +221,7 @@ static void opens_that_crash_on_changing_disks_make_no_fork(void **state)
     };
     struct setup *setup = *state;
     struct problem problem;
-    struct doom doom;
+    struct crash crash;
     setup_create(setup, 2, 1, 3);
     fixture_close(&setup->fixture);
     setup_save(setup);
@@ -229,9 +229,9 @@ static void opens_that_crash_on_changing_disks_make_no_fork(void **state)
         const size_t mark = sectors_mark();
         for (unsigned i = 0, way = choices / 3; i < 3; i++, way /= WAYS) {
             assert_int_equal(setup_open(setup, bit(way % 3), &problem), 0);
-            doom_at(setup, &doom, 1 + way % WAYS / 3);
+            crash_at_commit(setup, &crash, 1 + way % WAYS / 3);
             pool_start_writing(setup->fixture.pool, false, &problem);
-            assert_true(doom.dead);
+            assert_true(crash.dead);
             setup_cut_power(setup);
         }
         assert_true(setup_mount(setup, bit(choices % 3)));

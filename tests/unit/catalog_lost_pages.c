@@ -234,7 +234,7 @@ static void a_leaf_of_each_tree_is_lost_and_comes_back(void **state)
     static const struct {
         const char *tree;
         int index;
-        unsigned files_a_row; /* that it may cost */
+        unsigned files_a_row; /* the most files that one lost row may cost */
         bool extractable;
     } cases[] = {
         {"inode", 0, 1, true},        {"inode", 4, 1, true},

@@ -31,7 +31,7 @@ static uint64_t count_pages(const struct setup *setup, unsigned drive)
     return setup_file(setup, drive, CATALOG_FILE)->size / PAGE;
 }
 
-/* The head and the frames, without the room that follows them. */
+/* The head and the frames, without the preallocated space that follows them. */
 static uint64_t count_frames(const struct setup *setup)
 {
     const struct node *log = setup_file(setup, 0, CATALOG_LOG);
@@ -70,7 +70,7 @@ static void expect_repaired(struct setup *setup, unsigned drive)
         DRIVES - 1);
 }
 
-static void rot_in_any_page_of_any_copy_is_found_and_mended(void **state)
+static void rot_in_any_page_of_any_copy_is_found_and_repaired(void **state)
 {
     struct setup *setup = *state;
     struct problem problem;
@@ -212,7 +212,7 @@ static void leave_one_behind(struct setup *setup)
     setup_save(setup);
 }
 
-static void a_stale_copy_mends_nothing(void **state)
+static void a_stale_copy_repairs_nothing(void **state)
 {
     struct setup *setup = *state;
     struct problem problem;
@@ -287,14 +287,14 @@ static void a_lost_write_is_not_copied_over_the_right_page(void **state)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        setup_test(rot_in_any_page_of_any_copy_is_found_and_mended),
+        setup_test(rot_in_any_page_of_any_copy_is_found_and_repaired),
         setup_test(each_page_needs_to_be_sound_in_one_copy_only),
         setup_test(rot_in_any_frame_of_a_log_loses_nothing),
         setup_test(each_frame_needs_to_be_sound_in_one_log_only),
         setup_test(rot_in_the_log_of_a_mounted_pool_is_found),
         setup_test(commits_that_rot_in_every_log_are_not_dropped_silently),
         setup_test(one_copy_is_enough),
-        setup_test(a_stale_copy_mends_nothing),
+        setup_test(a_stale_copy_repairs_nothing),
         setup_test(a_lost_write_is_found_by_a_check),
         setup_test(a_lost_write_is_not_copied_over_the_right_page),
     };

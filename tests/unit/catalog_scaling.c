@@ -18,7 +18,7 @@ enum {
     CHECK,
     REPORT_LOSS,
     REMOVE,
-    STAGES
+    PHASES
 };
 
 static uint64_t steps;
@@ -43,7 +43,7 @@ static uint64_t lap(void)
     return taken;
 }
 
-static void measure(struct fixture *fixture, unsigned count, uint64_t work[STAGES])
+static void measure(struct fixture *fixture, unsigned count, uint64_t work[PHASES])
 {
     char name[32];
     fixture_create(fixture, "cauchy", 4, 1, 5);
@@ -73,13 +73,13 @@ static void measure(struct fixture *fixture, unsigned count, uint64_t work[STAGE
 
 static void work_grows_in_proportion(void **state)
 {
-    uint64_t few[STAGES], many[STAGES];
+    uint64_t few[PHASES], many[PHASES];
     assert_int_equal(sqlite3_auto_extension((void (*)(void))watch_connection), SQLITE_OK);
     measure(*state, FEW, few);
     assert_int_equal(fixture_teardown(state), 0);
     assert_int_equal(fixture_setup(state), 0);
     measure(*state, MANY, many);
-    for (size_t i = 0; i < STAGES; i++)
+    for (size_t i = 0; i < PHASES; i++)
         assert_in_range(many[i], 2 * few[i], 6 * few[i]);
 }
 

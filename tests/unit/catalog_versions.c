@@ -97,7 +97,7 @@ static void fill_widely(struct setup *setup)
     setup_save(setup);
 }
 
-static void rot_in_a_map_is_found_and_mended(void **state)
+static void rot_in_a_map_is_found_and_repaired(void **state)
 {
     struct setup *setup = *state;
     fill_widely(setup);
@@ -185,7 +185,7 @@ static void a_read_of_a_lost_page_keeps_the_changes_in_hand(void **state)
     fixture_expect(&setup->fixture, "zz", SIZE, 2);
 }
 
-/* Leaves the pool as a later version would. */
+/* Leaves the pool as a later version of xorfs would. */
 static void change_for_later(struct setup *setup, const char *statement)
 {
     setup_restore(setup);
@@ -267,7 +267,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         setup_test(a_write_that_every_copy_lost_gives_an_error),
-        setup_test(rot_in_a_map_is_found_and_mended),
+        setup_test(rot_in_a_map_is_found_and_repaired),
         setup_test(a_map_that_every_disk_lost_is_made_again),
         setup_test(a_stale_copy_supplies_a_page_that_has_not_changed),
         setup_test(a_read_of_a_lost_page_keeps_the_changes_in_hand),

@@ -1,4 +1,4 @@
-/* A disk that refuses writes while its filesystem shows room, and files that fail in use. */
+/* A disk that refuses writes while its filesystem shows free space, and files that fail in use. */
 #include <setjmp.h>
 #include <stdarg.h>
 #include <stddef.h>
@@ -20,7 +20,7 @@ enum {
     CHECKS = 20
 };
 
-/* The first two apply to the shards of d0. */
+/* Errors to inject. The first two apply only to the shards of d0. */
 static atomic_int creation_error, write_error, next_sync_error;
 static atomic_uint_fast64_t size_limit;
 static atomic_uint refused;
@@ -237,7 +237,7 @@ static void a_detached_disk_is_let_go_while_its_files_are_held(void **state)
     const char *folder = strrchr(((const struct fixture *)*state)->folder, '/');
     assert_true(count_held(folder) > 0);
     disk_detach(disks_at(set, 0));
-    /* This waits behind the revoking, in the same queue. */
+    /* The append queues behind the closing of the disk's files, so that is done when it returns. */
     assert_int_equal(append_and_sync(set, file), -ENODEV);
     assert_int_equal(count_held(folder), 0);
     file_release(file);

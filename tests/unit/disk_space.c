@@ -9,7 +9,7 @@
 #include "fs/disk/batch.h"
 #include "tests/support/fixture.h"
 
-static void a_write_to_its_old_link_does_not_make_a_disk_look_full(void **state)
+static void a_write_to_its_old_handle_does_not_make_a_disk_look_full(void **state)
 {
     const struct fixture *fixture = *state;
     const struct label label = {0};
@@ -39,6 +39,6 @@ static void a_write_to_its_old_link_does_not_make_a_disk_look_full(void **state)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        fixture_test(a_write_to_its_old_link_does_not_make_a_disk_look_full)};
+        fixture_test(a_write_to_its_old_handle_does_not_make_a_disk_look_full)};
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -1,4 +1,4 @@
-/* Writes that the scribe enters later look as if they had been entered at once. */
+/* Writes whose extents the extent writer records later look as if they were recorded at once. */
 #include <setjmp.h>
 #include <stdarg.h>
 #include <stddef.h>
@@ -54,7 +54,7 @@ static bool shorten(struct writer *writer, uint64_t rng)
     return !files_set(writer->files, writer->number, SET_SIZE, &inode);
 }
 
-/* Other calls are rare, so that the scribe gets whole sheets, and is met in the middle of one. */
+/* Other calls are rare, so that the extent writer gets full batches, and is interrupted in one. */
 static void *scatter(void *argument)
 {
     struct writer *writer = argument;
@@ -91,7 +91,7 @@ static void scattered_writes_match_a_model(void **state)
     }
 }
 
-static void the_same_without_threads(void **state)
+static void scattered_writes_match_a_model_without_threads(void **state)
 {
     struct fixture *fixture = *state;
     fixture->options.synchronous = true;
@@ -149,7 +149,7 @@ static int watch_connection(sqlite3 *db)
     return SQLITE_OK;
 }
 
-static void a_note_that_is_lost_is_never_hidden(void **state)
+static void a_pending_extent_that_is_lost_is_never_hidden(void **state)
 {
     struct fixture *fixture = *state;
     uint8_t page[SECTOR] = {0};
@@ -179,10 +179,10 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         fixture_test(scattered_writes_match_a_model),
-        fixture_test(the_same_without_threads),
+        fixture_test(scattered_writes_match_a_model_without_threads),
         fixture_test(a_write_sets_the_times_only_if_asked),
         fixture_test(a_deleted_file_takes_no_write),
-        fixture_test(a_note_that_is_lost_is_never_hidden),
+        fixture_test(a_pending_extent_that_is_lost_is_never_hidden),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -128,7 +128,7 @@ static void check_pages(sqlite3 *db, const char *path)
     sqlite3_finalize(pool);
 }
 
-static void read_by_the_book(struct fixture *fixture, const char *code)
+static void read_as_documented(struct fixture *fixture, const char *code)
 {
     static uint8_t wanted[SIZE], got[SIZE];
     fixture_create(fixture, code, K, M, K + M);
@@ -169,12 +169,12 @@ static void read_by_the_book(struct fixture *fixture, const char *code)
 
 static void a_cauchy_pool_reads_as_documented(void **state)
 {
-    read_by_the_book(*state, "cauchy");
+    read_as_documented(*state, "cauchy");
 }
 
 static void a_gz_pool_reads_as_documented(void **state)
 {
-    read_by_the_book(*state, "gz");
+    read_as_documented(*state, "gz");
 }
 
 int main(void)

@@ -56,7 +56,7 @@ struct trap {
     unsigned changes_left;
 };
 
-static int spring(void *context, const struct call *call)
+static int drop_when_due(void *context, const struct call *call)
 {
     struct trap *trap = context;
     if (call->kind < CALL_CREATE || !trap->changes_left || --trap->changes_left)
@@ -78,7 +78,7 @@ static void a_move_that_fails_at_any_point_takes_nothing_away(void **state)
         struct trap trap = {setup, point & 2 ? ALL : THREE, point};
         setup_restore(setup);
         assert_true(setup_mount(setup, 0));
-        setup->machine->before = spring;
+        setup->machine->before = drop_when_due;
         setup->machine->context = &trap;
         const int error = files_empty(fixture->files, &victims, &(struct mover){0});
         setup->machine->before = NULL;
@@ -124,7 +124,7 @@ static void an_overwrite_is_never_lost(void **state)
     expect_with_full_parity(setup, "a", LARGE, 2);
 }
 
-static void an_overwrite_needs_no_room_for_a_second_copy(void **state)
+static void an_overwrite_needs_no_space_for_a_second_copy(void **state)
 {
     struct setup *setup = *state;
     struct fixture *fixture = &setup->fixture;
@@ -216,7 +216,7 @@ static void the_call_that_finds_data_lost_discards_nothing(void **state)
     assert_int_equal(files_commit(fixture->files), 0);
     fixture_expect(fixture, "old", SMALL, 1);
 
-    /* Its writer is told, though it never syncs. Writing it again mends it. */
+    /* The file's writer gets an error, though it never syncs. Rewriting the file clears it. */
     assert_int_equal(files_write(fixture->files, fixture_find(fixture, "new"), "x", 1, LARGE, true),
                      -EIO);
     fixture_write(fixture, fixture_find(fixture, "new"), 0, LARGE, 2);
@@ -282,7 +282,7 @@ static void a_deletion_that_could_not_wait_is_not_committed_with_lost_data(void 
     fixture_expect(fixture, "old", SMALL, 1);
 }
 
-static void nor_is_one_that_was_to_make_room_for_it(void **state)
+static void a_deletion_that_was_to_free_space_is_not_committed_with_lost_data(void **state)
 {
     struct setup *setup = *state;
     struct fixture *fixture = &setup->fixture;
@@ -360,7 +360,7 @@ static void set_capacity_to_what_is_used(struct setup *setup)
         setup->machine->drives[i]->capacity = setup->machine->drives[i]->used;
 }
 
-static void a_deletion_makes_room_for_data_that_the_disks_refused(void **state)
+static void a_deletion_frees_space_for_data_that_the_disks_refused(void **state)
 {
     struct setup *setup = *state;
     struct fixture *fixture = &setup->fixture;
@@ -381,17 +381,17 @@ int main(void)
         setup_test(a_small_file_is_written_again_from_memory),
         setup_test(a_large_file_is_written_again_from_what_the_disks_kept),
         setup_test(an_overwrite_is_never_lost),
-        setup_test(an_overwrite_needs_no_room_for_a_second_copy),
+        setup_test(an_overwrite_needs_no_space_for_a_second_copy),
         setup_test(data_that_may_replace_committed_bytes_is_never_lost),
         setup_test(the_call_that_finds_data_lost_discards_nothing),
         setup_test(a_deletion_after_a_refused_rebuild_holds_nothing_up),
         setup_test(only_the_first_deletion_beside_a_writer_waits_for_a_commit),
         setup_test(a_deletion_that_could_not_wait_is_not_committed_with_lost_data),
-        setup_test(nor_is_one_that_was_to_make_room_for_it),
+        setup_test(a_deletion_that_was_to_free_space_is_not_committed_with_lost_data),
         setup_test(data_that_is_gone_costs_only_its_own_file),
         setup_test(even_a_deletion_is_refused_before_the_watch_has_noticed),
         setup_test(a_file_that_was_closed_meanwhile_is_deleted_afterwards),
-        setup_test(a_deletion_makes_room_for_data_that_the_disks_refused),
+        setup_test(a_deletion_frees_space_for_data_that_the_disks_refused),
     };
     hooks_install();
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -1,4 +1,4 @@
-/* What the disks are asked for, and that they are asked together. */
+/* How much I/O the pool does, and that it uses its disks in parallel. */
 #include <setjmp.h>
 #include <stdarg.h>
 #include <stddef.h>

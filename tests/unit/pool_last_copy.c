@@ -1,4 +1,4 @@
-/* Several troubles at once: nothing drops, overwrites or hides the last copy of a block. */
+/* Several faults at once: nothing drops, overwrites or hides the last copy of a block. */
 #include <setjmp.h>
 #include <stdarg.h>
 #include <stddef.h>
@@ -69,7 +69,7 @@ static void create_with_rot(struct fixture *fixture)
     fixture_flip(path, MIB);
 }
 
-static void fsck_on_full_disks_does_not_call_rot_mended(void **state)
+static void fsck_on_full_disks_does_not_call_rot_repaired(void **state)
 {
     struct fixture *fixture = *state;
     create_with_rot(fixture);
@@ -177,7 +177,7 @@ static void expect_whole_without(struct fixture *fixture, const char *name)
     assert_int_equal(fixture_job_number(fixture, "fsck -n", EXIT_CLEAN, "errors_found"), 0);
 }
 
-static void a_disk_stays_while_there_is_no_room_to_fill_holes_from_it(void **state)
+static void a_disk_stays_while_there_is_no_space_to_fill_holes_from_it(void **state)
 {
     struct fixture *fixture = *state;
     create_with_rot(fixture);
@@ -207,7 +207,7 @@ static void a_replacement_minds_the_holes_in_shards_on_other_disks(void **state)
     expect_whole_without(fixture, old);
 }
 
-static void a_source_is_forgotten_only_after_it_gave_what_it_alone_has(void **state)
+static void a_non_member_disk_is_forgotten_only_after_it_gave_what_it_alone_has(void **state)
 {
     struct fixture *fixture = *state;
     create_with_rot(fixture);
@@ -351,12 +351,12 @@ static void replaced_disks_that_return_with_newer_files_are_reported_and_stay(vo
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        fixture_test(fsck_on_full_disks_does_not_call_rot_mended),
+        fixture_test(fsck_on_full_disks_does_not_call_rot_repaired),
         fixture_test(wrong_parity_that_fsck_had_to_leave_is_not_copied_as_sound),
         fixture_test(a_shard_that_cannot_be_opened_is_not_replaced_by_one_with_holes),
-        fixture_test(a_disk_stays_while_there_is_no_room_to_fill_holes_from_it),
+        fixture_test(a_disk_stays_while_there_is_no_space_to_fill_holes_from_it),
         fixture_test(a_replacement_minds_the_holes_in_shards_on_other_disks),
-        fixture_test(a_source_is_forgotten_only_after_it_gave_what_it_alone_has),
+        fixture_test(a_non_member_disk_is_forgotten_only_after_it_gave_what_it_alone_has),
         fixture_test(a_move_that_was_cut_off_leaves_the_old_segment),
         fixture_test(an_overwrite_that_was_cut_off_leaves_the_old_bytes),
         fixture_test(a_rotten_header_does_not_make_a_shard_a_stray),

@@ -85,7 +85,7 @@ static void what_a_crash_left_stays_for_a_week_from_when_it_was_found(void **sta
     fixture_expect(&setup->fixture, "old", 100000, 1);
 }
 
-static void it_counts_as_free_and_gives_way_to_writes(void **state)
+static void quarantine_counts_as_free_and_gives_way_to_writes(void **state)
 {
     struct setup *setup = *state;
     crash_before_a_commit(setup);
@@ -197,7 +197,7 @@ static void a_header_that_is_ahead_stops_all_freeing(void **state)
     fixture_expect(fixture, "newest", SIZE, 3);
 }
 
-static void under_an_old_catalog_a_deletion_still_gives_room(void **state)
+static void under_an_old_catalog_a_deletion_still_frees_space(void **state)
 {
     struct setup *setup = *state;
     struct fixture *fixture = &setup->fixture;
@@ -305,11 +305,11 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         setup_test(what_a_crash_left_stays_for_a_week_from_when_it_was_found),
-        setup_test(it_counts_as_free_and_gives_way_to_writes),
+        setup_test(quarantine_counts_as_free_and_gives_way_to_writes),
         setup_test(what_was_dropped_while_a_disk_was_away_goes_at_once),
         setup_test(a_tail_outlives_the_deletion_of_its_segment),
         setup_test(a_header_that_is_ahead_stops_all_freeing),
-        setup_test(under_an_old_catalog_a_deletion_still_gives_room),
+        setup_test(under_an_old_catalog_a_deletion_still_frees_space),
         setup_test(the_user_can_give_the_newer_catalog_up),
         fixture_test(holes_that_the_newer_history_punched_are_found),
         fixture_test(a_second_copy_stays_while_its_segment_is_degraded),

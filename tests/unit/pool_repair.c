@@ -89,7 +89,7 @@ static void a_read_puts_its_shards_back(void **state)
     assert_int_equal(fixture_job_number(fixture, "status", EXIT_CLEAN, "tolerance"), 2);
 }
 
-static void rot_on_every_disk_is_mended_block_by_block(void **state)
+static void rot_on_every_disk_is_repaired_block_by_block(void **state)
 {
     struct fixture *fixture = *state;
     fixture_create(fixture, "cauchy", 4, 2, 6);
@@ -208,7 +208,7 @@ int main(void)
         fixture_test(every_pair_of_disks_can_go_and_be_rebuilt),
         fixture_test(data_in_flight_keeps_full_parity),
         fixture_test(a_read_puts_its_shards_back),
-        fixture_test(rot_on_every_disk_is_mended_block_by_block),
+        fixture_test(rot_on_every_disk_is_repaired_block_by_block),
         fixture_test(beyond_parity_reads_are_right_or_fail),
         fixture_test(every_family_survives_its_tolerance),
         fixture_test(random_overwrites_match_a_model),

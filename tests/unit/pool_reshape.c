@@ -50,7 +50,7 @@ static json_t *restriping(unsigned data, unsigned parity, const char *code)
                      "code", code);
 }
 
-/* Takes the request, and returns the bytes that the job moved. */
+/* Runs and frees the request, and returns the bytes that the job moved. */
 static uint64_t run(struct fixture *fixture, json_t *request, int code)
 {
     json_t *result = NULL;
@@ -129,8 +129,9 @@ static bool interrupt(void *context, uint64_t done, uint64_t total)
     return --interrupter->pauses_left;
 }
 
-/* Stops the job ever later, until it ends by itself. The pool must be healthy at every pause. */
-static void run_haltingly(struct fixture *fixture, json_t *request, uint64_t tolerance)
+/* Stops the job at a later point each time, until it ends by itself. The pool must be healthy at
+ * every pause. */
+static void run_with_interruptions(struct fixture *fixture, json_t *request, uint64_t tolerance)
 {
     unsigned stops = 0;
     for (int code = -ECANCELED; code; stops++) {
@@ -155,11 +156,11 @@ static void every_job_can_be_stopped_and_keeps_the_tolerance(void **state)
     struct fixture *fixture = *state;
     fixture_create(fixture, "cauchy", 2, 2, 4);
     fill(fixture);
-    run_haltingly(fixture, replacing(fixture, "d1", "d4"), 2);
+    run_with_interruptions(fixture, replacing(fixture, "d1", "d4"), 2);
     run(fixture, on_disk(fixture, "disk add", "d5"), EXIT_CLEAN);
-    run_haltingly(fixture, restriping(3, 2, "gz"), 2);
-    run_haltingly(fixture, restriping(2, 2, "cauchy"), 2);
-    run_haltingly(fixture, on_disk(fixture, "disk remove", "d0"), 2);
+    run_with_interruptions(fixture, restriping(3, 2, "gz"), 2);
+    run_with_interruptions(fixture, restriping(2, 2, "cauchy"), 2);
+    run_with_interruptions(fixture, on_disk(fixture, "disk remove", "d0"), 2);
     assert_int_equal(fixture->config.disk_count, 4);
     fixture_close(fixture);
     fixture_remove(fixture, "d0");
@@ -218,7 +219,7 @@ static void segments_with_no_spare_disk_are_written_anew(void **state)
 
 /* ---- Lost disks ---- */
 
-static void rebuild_restores_the_tolerance_on_spare_disks(void **state)
+static void rebuild_regains_the_tolerance_on_spare_disks(void **state)
 {
     struct fixture *fixture = *state;
     char path[PATH_MAX];
@@ -258,7 +259,7 @@ static void replacing_brings_back_a_pool_that_cannot_be_written(void **state)
     expect_files(fixture);
 }
 
-static void a_replaced_disk_that_returns_is_still_a_source(void **state)
+static void a_replaced_disk_that_returns_is_read_as_a_non_member(void **state)
 {
     struct fixture *fixture = *state;
     fixture_create(fixture, "cauchy", 3, 1, 4);
@@ -539,9 +540,9 @@ int main(void)
         fixture_test(every_job_can_be_stopped_and_keeps_the_tolerance),
         fixture_test(a_leaving_disk_takes_nothing_until_it_is_added_again),
         fixture_test(segments_with_no_spare_disk_are_written_anew),
-        fixture_test(rebuild_restores_the_tolerance_on_spare_disks),
+        fixture_test(rebuild_regains_the_tolerance_on_spare_disks),
         fixture_test(replacing_brings_back_a_pool_that_cannot_be_written),
-        fixture_test(a_replaced_disk_that_returns_is_still_a_source),
+        fixture_test(a_replaced_disk_that_returns_is_read_as_a_non_member),
         fixture_test(a_disk_with_part_of_unreadable_data_stays),
         fixture_test(an_absent_disk_that_has_a_lost_block_stays),
         fixture_test(a_leaving_disk_takes_writes_that_need_it),

@@ -222,7 +222,7 @@ static void late_disks_bring_their_newer_catalog(void **state)
     }
 }
 
-/* It outranks the others, by as many epochs as it was run. */
+/* The minority's catalog outranks the others, by one epoch for each rebuild. */
 static void a_rebuild_that_changes_nothing_makes_no_fork(void **state)
 {
     struct setup *setup = *state;
@@ -241,7 +241,8 @@ static void a_rebuild_that_changes_nothing_makes_no_fork(void **state)
     }
 }
 
-/* Neither side has an edit. Were the majority's dropped, a disk that kept it would look forked. */
+/* Neither side has an edit. If the majority's history were dropped, a disk that kept it would look
+ * forked. */
 static void an_idle_majority_outweighs_an_idle_minority(void **state)
 {
     struct setup *setup = *state;
@@ -260,7 +261,7 @@ static void an_idle_majority_outweighs_an_idle_minority(void **state)
 }
 
 /* Drives 1 and 2 have no catalog, so only their new copies could make drive 0 a majority. */
-static void a_crash_in_a_rebuild_does_not_make_a_stale_catalog_a_majoritys(void **state)
+static void a_crash_in_a_rebuild_gives_a_stale_catalog_no_majority(void **state)
 {
     struct setup *setup = *state;
     struct problem problem;
@@ -343,7 +344,7 @@ int main(void)
         setup_test(late_disks_bring_their_newer_catalog),
         setup_test(a_rebuild_that_changes_nothing_makes_no_fork),
         setup_test(an_idle_majority_outweighs_an_idle_minority),
-        setup_test(a_crash_in_a_rebuild_does_not_make_a_stale_catalog_a_majoritys),
+        setup_test(a_crash_in_a_rebuild_gives_a_stale_catalog_no_majority),
         setup_test(disks_that_failed_for_a_minute_are_back_in_seconds),
         setup_test(writing_stops_and_starts_on_request),
     };

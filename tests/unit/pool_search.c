@@ -273,7 +273,7 @@ static void a_copy_of_parity_may_be_the_right_one(void **state)
 
 /* ---- Bytes that the catalog does not know ---- */
 
-static int no_room(const struct io *io, int fd, struct io_space *space)
+static int report_no_space(const struct io *io, int fd, struct io_space *space)
 {
     const int error = io_posix.space(io, fd, space);
     space->free = 2 << 20;
@@ -293,7 +293,7 @@ static void repair_keeps_tail_and_dead_stripes(struct fixture *fixture, bool in_
     struct stat old, new;
     create(fixture, "cauchy", 2, 1, 0);
     io = io_posix;
-    io.space = no_room;
+    io.space = report_no_space;
     fixture->options.io = in_place ? &io : &io_posix;
     reopen(fixture);
     live.rows[1] = 1;
@@ -318,12 +318,12 @@ static void repair_keeps_tail_and_dead_stripes(struct fixture *fixture, bool in_
     }
 }
 
-static void a_new_file_keeps_them(void **state)
+static void a_rewritten_shard_keeps_its_tail_and_dead_stripes(void **state)
 {
     repair_keeps_tail_and_dead_stripes(*state, false);
 }
 
-static void a_patch_on_a_full_disk_keeps_them(void **state)
+static void a_shard_patched_on_a_full_disk_keeps_its_tail_and_dead_stripes(void **state)
 {
     repair_keeps_tail_and_dead_stripes(*state, true);
 }
@@ -353,7 +353,7 @@ static bool stop_at_once(void *context, uint64_t done, uint64_t total)
     return false;
 }
 
-static void doubt_lasts_until_every_shard_was_read(void **state)
+static void a_pool_is_unverified_until_every_shard_was_read(void **state)
 {
     struct fixture *fixture = *state;
     struct problem problem;
@@ -402,10 +402,10 @@ int main(void)
         fixture_test(what_a_check_only_saw_is_counted_but_left),
         fixture_test(each_block_comes_from_the_copy_that_has_it),
         fixture_test(a_copy_of_parity_may_be_the_right_one),
-        fixture_test(a_new_file_keeps_them),
-        fixture_test(a_patch_on_a_full_disk_keeps_them),
+        fixture_test(a_rewritten_shard_keeps_its_tail_and_dead_stripes),
+        fixture_test(a_shard_patched_on_a_full_disk_keeps_its_tail_and_dead_stripes),
         fixture_test(two_shards_on_one_disk_count_as_one),
-        fixture_test(doubt_lasts_until_every_shard_was_read),
+        fixture_test(a_pool_is_unverified_until_every_shard_was_read),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

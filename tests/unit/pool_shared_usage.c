@@ -18,7 +18,7 @@ static uint64_t taken(const struct fixture *fixture)
     return usage.total - usage.available;
 }
 
-static void it_shows_at_once_and_after_the_commit(void **state)
+static void a_deletion_shows_at_once_and_after_the_commit(void **state)
 {
     struct fixture *fixture = *state;
     fixture_create(fixture, "cauchy", 2, 1, 3);
@@ -36,6 +36,6 @@ static void it_shows_at_once_and_after_the_commit(void **state)
 
 int main(void)
 {
-    const struct CMUnitTest tests[] = {fixture_test(it_shows_at_once_and_after_the_commit)};
+    const struct CMUnitTest tests[] = {fixture_test(a_deletion_shows_at_once_and_after_the_commit)};
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -28,7 +28,7 @@ static void expect_now(struct setup *setup, const struct pool_usage *empty, uint
     assert_in_range(usage.total, empty->total - TOLERANCE, empty->total + TOLERANCE);
 }
 
-/* At once, and after each step by which the room really comes back. */
+/* Checks `df` at once, and after each step by which the space really comes back. */
 static void expect(struct setup *setup, const struct pool_usage *empty, uint64_t stored)
 {
     expect_now(setup, empty, stored);
@@ -104,7 +104,7 @@ static void bytes_that_files_share_count_once(void **state)
     expect(setup, &empty, 0);
 }
 
-static void the_dead_bytes_that_it_offers_can_be_reserved_and_written(void **state)
+static void dead_bytes_that_df_offers_can_be_reserved_and_written(void **state)
 {
     struct setup *setup = *state;
     struct fixture *fixture = &setup->fixture;
@@ -123,7 +123,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         setup_test(every_kind_of_deletion_shows_at_once),
         setup_test(bytes_that_files_share_count_once),
-        setup_test(the_dead_bytes_that_it_offers_can_be_reserved_and_written),
+        setup_test(dead_bytes_that_df_offers_can_be_reserved_and_written),
     };
     hooks_install();
     return cmocka_run_group_tests(tests, NULL, NULL);
