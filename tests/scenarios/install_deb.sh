@@ -42,7 +42,7 @@ at_exit "xorfs unmount '$SCRATCH/a pool'"
 flip_byte d2/shards/* 5000
 check=$(sed -n 's/^ExecStart=//p' /usr/lib/systemd/system/xorfs-check.service)
 exits 0 t "$check"
-said 'restored 1'
+said 'repaired 1'
 for shard in d?/shards/*; do flip_byte "$shard" 5000; done
 exits 1 t "$check"
 if command -v systemd-analyze >/dev/null; then
