@@ -1,5 +1,6 @@
 /* Two openers whose locks do not meet, as on two machines that share their disks over a network. */
 #include <errno.h>
+#include <pthread.h>
 #include <string.h>
 #include <sys/stat.h>
 
@@ -141,12 +142,23 @@ struct race {
     int committed;
 };
 
+static void *commit_first_opener(void *argument)
+{
+    struct race *race = argument;
+    race->committed = files_commit(race->setup->fixture.files);
+    return NULL;
+}
+
+/* The caller holds the second opener's locks, so the first opener needs a thread of its own. */
 static int commit_at_a_call(void *context, const struct call *call)
 {
     struct race *race = context;
     (void)call;
-    if (!--race->calls)
-        race->committed = files_commit(race->setup->fixture.files);
+    if (!--race->calls) {
+        pthread_t thread;
+        assert_int_equal(pthread_create(&thread, NULL, commit_first_opener, race), 0);
+        pthread_join(thread, NULL);
+    }
     return 0;
 }
 
