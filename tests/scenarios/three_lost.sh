@@ -41,7 +41,7 @@ said '/tree/deep/er/large'
 unmount_pool
 for job in rebuild fsck rebuild; do
     exits 4 xorfs "$job" mount.conf --json
-    equal "$(reported '.lost_files[]')" "$expected" "what $job could not restore"
+    equal "$(reported '.lost_files[]')" "$expected" "what $job could not rebuild"
 done
 
 # Deleting what is lost leaves a healthy pool.

@@ -52,7 +52,7 @@ static void put_back(struct scenario *scenario)
         !session_can_spare(scenario, scenario->machine->unplugged | bit(drive)))
         return;
 
-    /* Most disks in a short time are a restore, at which the pool stops writing. */
+    /* Old copies on most disks at once mean a restored backup, and the pool stops writing. */
     hooks.now_ms += LONGER_THAN_ANY_RETRY_MS;
     scenario->known.lacking |= bit(drive);
     scenario->known.rotten |= scenario->backup.rotten ? bit(drive) : 0;

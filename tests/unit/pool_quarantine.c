@@ -276,7 +276,7 @@ static void holes_that_the_newer_history_punched_are_found(void **state)
 static void a_second_copy_stays_while_its_segment_is_degraded(void **state)
 {
     struct fixture *fixture = *state;
-    char first[PATH_MAX], second[PATH_MAX], restored[PATH_MAX];
+    char first[PATH_MAX], second[PATH_MAX], rebuilt[PATH_MAX];
     fixture_create(fixture, "cauchy", 2, 1, 4);
     fixture_put(fixture, "a", MIB, 1);
     fixture_close(fixture);
@@ -289,8 +289,8 @@ static void a_second_copy_stays_while_its_segment_is_degraded(void **state)
     assert_true(fixture_open(fixture));
     assert_int_equal(repair_segment(fixture->pool, 1, REPAIR_KNOWN, &(struct progress){0}), 0);
     fixture_close(fixture);
-    fixture_shard_path(fixture, 0, restored);
-    fixture_flip(restored, 20000);
+    fixture_shard_path(fixture, 0, rebuilt);
+    fixture_flip(rebuilt, 20000);
     assert_int_equal(unlink(second), 0);
     fixture_rename(fixture, "away", home);
     assert_true(fixture_open(fixture));
