@@ -92,7 +92,7 @@ bool change_has_quorum(struct files *files)
     return true;
 }
 
-/* Asking every disk costs as much as a small write, so a yes holds for a moment. */
+/* Asking every disk adds a quarter to the cost of a 4 KiB write, so a yes is reused briefly. */
 static bool catalog_has_space(struct files *files)
 {
     enum {

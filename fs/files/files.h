@@ -165,8 +165,7 @@ int64_t files_copy(struct files *files, uint64_t source, uint64_t from, uint64_t
 /* Makes every change so far durable. After a failure they are all kept, for the next attempt. */
 int files_commit(struct files *files);
 
-/* The same for fsync(2). Also gives -EIO while the file has data that was lost before its commit.
- */
+/* The same for fsync(2). Also gives -EIO while the file lacks data that was lost uncommitted. */
 int files_sync(struct files *files, uint64_t number);
 
 /* files_commit for a caller that holds the commit lock. */

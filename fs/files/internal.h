@@ -107,8 +107,7 @@ int discard_wait(struct files *files, uint64_t number);
 /* With no lock. -EIO if some of the file's data was lost before a commit had it. */
 int lost_check(struct files *files, uint64_t number);
 
-/* The same for a write that adds to the file. An overwrite passes, as it may replace the lost data.
- */
+/* The same for a write that adds to the file. An overwrite passes, as it may replace the loss. */
 int lost_check_write(struct files *files, uint64_t number, uint64_t offset, size_t size);
 
 /* Like discard_prepare_unlink, and also refuses to put such a file in another's place. */
@@ -179,8 +178,7 @@ int lost_note(struct files *files, uint64_t segment, uint64_t from);
 /* False if the catalog has failed and may have lost changes to this file's data. */
 bool data_is_trusted(struct files *files, uint64_t number);
 
-/* Whether `size` bytes fit beside all reservations. Does not use the catalog, and may say no when
- * unsure. */
+/* Whether `size` bytes fit beside all reservations. Makes no query, and says no when unsure. */
 bool reserve_leaves(struct files *files, size_t size);
 
 /* Both give -ENOSPC if that would take space that is reserved for something else. */

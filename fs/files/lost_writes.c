@@ -79,14 +79,14 @@ int files_sync(struct files *files, uint64_t number)
 int lost_prepare_rename(struct files *files, uint64_t parent, const char *name, uint64_t new_parent,
                         const char *new_name)
 {
-    struct entry source, target;
+    struct entry moved, replaced;
     const int error = discard_prepare_unlink(files, new_parent, new_name);
     if (error)
         return error;
     catalog_lock(files->catalog);
-    const bool replaces = !entry_find(files->catalog, new_parent, new_name, &target) &&
-                          !entry_find(files->catalog, parent, name, &source);
+    const bool replaces = !entry_find(files->catalog, new_parent, new_name, &replaced) &&
+                          !entry_find(files->catalog, parent, name, &moved);
     files->replacing |= replaces;
     catalog_unlock(files->catalog, 0);
-    return replaces ? lost_check(files, source.inode) : 0;
+    return replaces ? lost_check(files, moved.inode) : 0;
 }

@@ -19,13 +19,13 @@ int segment_bind(struct segment *segment, struct xc_code *code, struct xc_code *
     segment->k = full->k;
     segment->m = full->m;
     segment->tolerance = (unsigned)min_u64(full->tolerance, tail->tolerance);
-    const bool sound = tail->k == full->k && tail->m == full->m && tail->substrips == 1 &&
-                       row->shards == full->k + full->m && row->block && row->block <= SECTOR &&
-                       row->block % full->group == 0 && row->block % tail->group == 0 &&
-                       row->strip_rows && row->strip_rows <= STRIP_MAX_ROWS &&
-                       row->strip_rows % full->substrips == 0 &&
-                       segment_rows(segment, row->run_count) <= SEGMENT_MAX_ROWS;
-    return sound ? 0 : -EIO;
+    const bool consistent =
+        tail->k == full->k && tail->m == full->m && tail->substrips == 1 &&
+        row->shards == full->k + full->m && row->block && row->block <= SECTOR &&
+        row->block % full->group == 0 && row->block % tail->group == 0 && row->strip_rows &&
+        row->strip_rows <= STRIP_MAX_ROWS && row->strip_rows % full->substrips == 0 &&
+        segment_rows(segment, row->run_count) <= SEGMENT_MAX_ROWS;
+    return consistent ? 0 : -EIO;
 }
 
 uint32_t segment_rows(const struct segment *segment, uint32_t runs)

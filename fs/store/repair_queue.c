@@ -9,8 +9,7 @@
  * then the disks' generation when a repair was last tried.
  */
 enum {
-    /* Beyond this, only segments with bad blocks are added. Missing shards are easily found again.
-     */
+    /* Beyond this, only segments with bad blocks are added. A missing shard is found again. */
     QUEUED_MOST = 1 << 16,
     TRIED_SHIFT = 34
 };

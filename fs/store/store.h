@@ -115,8 +115,7 @@ uint64_t store_stripe_end(const struct store *store, uint64_t number, uint64_t p
 /* With the commit lock. Syncs all data that is `moving`, and drops what fails to become durable. */
 int store_sync_copies(struct store *store);
 
-/* Locked, after that. 0 if the moved data in the segment is durable up to `end`, or else why not.
- */
+/* Locked, after that. 0 if the segment's moved data is durable up to `end`, else why not. */
 int store_copy_error(const struct store *store, uint64_t number, uint64_t end);
 
 /* ---- The store's part in a commit, which fs/files/commit.c drives ---- */
