@@ -5,7 +5,7 @@
 #include <stdlib.h>
 
 #include "fs/catalog/extent_writer.h"
-#include "fs/catalog/sql.h"
+#include "fs/catalog/internal.h"
 
 /* The feature bits that this version understands. */
 enum {

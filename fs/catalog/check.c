@@ -1,7 +1,7 @@
 /* The catalog's own consistency. Each query returns a sentence for each fault. */
 #include <errno.h>
 
-#include "fs/catalog/sql.h"
+#include "fs/catalog/internal.h"
 
 #define IS_DIRECTORY "(mode & 61440 = 16384)"
 

@@ -4,7 +4,7 @@
 #include <stdlib.h>
 
 #include "fs/base/lock.h"
-#include "fs/catalog/sql.h"
+#include "fs/catalog/internal.h"
 #include "fs/os/thread.h"
 
 enum {

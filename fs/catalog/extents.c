@@ -2,9 +2,9 @@
 
 #include <errno.h>
 
+#include "fs/catalog/internal.h"
 #include "fs/catalog/salvage.h"
 #include "fs/catalog/segments.h"
-#include "fs/catalog/sql.h"
 
 #define COLUMNS "inode, offset, length, segment, position"
 

@@ -3,7 +3,7 @@
 #include <errno.h>
 #include <string.h>
 
-#include "fs/catalog/sql.h"
+#include "fs/catalog/internal.h"
 
 static int read_pool(sqlite3_stmt *row, void *context)
 {

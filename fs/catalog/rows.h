@@ -2,7 +2,7 @@
 #ifndef XORFS_CATALOG_ROWS_H
 #define XORFS_CATALOG_ROWS_H
 
-#include "fs/catalog/sql.h"
+#include "fs/catalog/internal.h"
 
 /* Reads parent, cookie, inode and name into the struct entry. */
 int entry_read(sqlite3_stmt *row, void *context);

@@ -2,7 +2,7 @@
  * The tables. docs/format.md explains each column. Keys are declared INTEGER because SQLite will
  * not use the index of an untyped column to match it with a row number.
  */
-#include "fs/catalog/sql.h"
+#include "fs/catalog/internal.h"
 
 static const char format_1[] =
     "PRAGMA application_id = 0x786f7266;" /* "xorf" */

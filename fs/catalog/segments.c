@@ -3,7 +3,7 @@
 #include <errno.h>
 #include <stdlib.h>
 
-#include "fs/catalog/sql.h"
+#include "fs/catalog/internal.h"
 
 #define COLUMNS                                                                                    \
     "number, id, code, short_code, block, strip_rows, disks, runs, suspect, open, live, dropped,"  \

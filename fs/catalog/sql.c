@@ -1,4 +1,4 @@
-#include "fs/catalog/sql.h"
+#include "fs/catalog/internal.h"
 
 #include <errno.h>
 #include <string.h>

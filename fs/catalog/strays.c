@@ -2,7 +2,7 @@
 
 #include <errno.h>
 
-#include "fs/catalog/sql.h"
+#include "fs/catalog/internal.h"
 
 #define SELECT "SELECT segment, id, shard, disk, kind, keep, bytes, found FROM quarantine"
 #define KEY "(segment, id, shard, disk)"

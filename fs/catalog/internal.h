@@ -1,6 +1,6 @@
 /* Running statements, for the files of fs/catalog/. The text must be a string constant. */
-#ifndef XORFS_CATALOG_SQL_H
-#define XORFS_CATALOG_SQL_H
+#ifndef XORFS_CATALOG_INTERNAL_H
+#define XORFS_CATALOG_INTERNAL_H
 
 #include <pthread.h>
 #include <sqlite3.h>
