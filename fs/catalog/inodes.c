@@ -3,7 +3,7 @@
 #include <errno.h>
 #include <string.h>
 
-#include "fs/catalog/rows.h"
+#include "fs/catalog/internal.h"
 
 #define INODE_COLUMNS                                                                              \
     "number, mode, uid, gid, links, size, stored, device, inode.parent, generation, atime,"        \

@@ -100,6 +100,11 @@ void sql_reconnect(struct catalog *catalog);
 /* Drops the open transaction for good. */
 void sql_fail(struct catalog *catalog);
 
+/* inodes.c */
+
+/* An sql_reader of the columns parent, cookie, inode and name. Its context is a struct entry. */
+int entry_read(sqlite3_stmt *row, void *context);
+
 /* schema.c */
 
 /* Makes the tables of a fresh database, or brings older ones up to CATALOG_FORMAT. */

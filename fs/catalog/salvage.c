@@ -5,7 +5,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "fs/catalog/rows.h"
+#include "fs/catalog/internal.h"
 
 /* SQLite ignores NOT INDEXED for a table without row numbers, so its own tree is named. */
 #define ENTRY_TABLE "entry INDEXED BY sqlite_autoindex_entry_1"

@@ -1,7 +1,8 @@
-#include "fs/catalog/internal.h"
-
+/* The SQLite connection, and running statements on it. */
 #include <errno.h>
 #include <string.h>
+
+#include "fs/catalog/internal.h"
 
 int sql_errno(int code)
 {

@@ -1,8 +1,8 @@
-#include "fs/catalog/strays.h"
-
+/* The queries on the quarantine table, which segments.h declares. */
 #include <errno.h>
 
 #include "fs/catalog/internal.h"
+#include "fs/catalog/segments.h"
 
 #define SELECT "SELECT segment, id, shard, disk, kind, keep, bytes, found FROM quarantine"
 #define KEY "(segment, id, shard, disk)"
