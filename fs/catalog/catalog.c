@@ -28,7 +28,10 @@ static int read_features(sqlite3_stmt *row, void *context)
     return column_u64(row, 0) & ~(uint64_t)KNOWN_FEATURES ? -EPROTONOSUPPORT : 0;
 }
 
-/* An older catalog is upgraded in memory, and the disks get that with the next commit, if any. */
+/*
+ * Reads the format, features and counters. An older catalog is upgraded in memory, and reaches the
+ * disks with the next commit, if there is one.
+ */
 static int load(struct catalog *catalog, bool fresh)
 {
     uint64_t format = 0;
@@ -48,7 +51,7 @@ static int load(struct catalog *catalog, bool fresh)
                     NO_VALUES, read_counters, catalog);
     if (error || catalog->format == CATALOG_FORMAT)
         return error;
-    /* Format 1 does not say, so any commit may have been an edit. */
+    /* Format 1 does not record its last edit, so assume that the last commit was one. */
     catalog->last_edit = pager_stamp(catalog->pager).sequence;
     return catalog_seal(catalog);
 }
@@ -208,15 +211,17 @@ static size_t cached_pages(const struct catalog *catalog)
     return (size_t)bytes / PAGE;
 }
 
-/* SQLite does not tell how many of its pages are dirty, so now and then it must hand them over. */
+/*
+ * SQLite does not count its dirty pages, so now and then they are flushed to the pager, which does.
+ */
 size_t catalog_dirty_pages(struct catalog *catalog, size_t least)
 {
     enum {
-        CHANGES_A_FLUSH = 512
+        CHANGES_PER_FLUSH = 512
     };
     catalog_assert_locked(catalog);
     if (!catalog->failed && !catalog->broken &&
-        catalog->changes >= catalog->changes_at_flush + CHANGES_A_FLUSH) {
+        catalog->changes >= catalog->changes_at_flush + CHANGES_PER_FLUSH) {
         catalog->changes_at_flush = catalog->changes;
         if (cached_pages(catalog) >= least && sqlite3_db_cacheflush(catalog->db) != SQLITE_OK)
             sql_fail(catalog);

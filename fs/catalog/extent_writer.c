@@ -8,31 +8,34 @@
 #include "fs/os/thread.h"
 
 enum {
-    /* Enough to make waking a thread cheap. */
-    BATCH_LEAST = 256,
-    /* Writers go on while the scribe waits for a processor, but a lock waits only milliseconds. */
-    BATCH_MOST = 1024
+    /* A batch is handed to an idle thread at this size, which makes the wakeup worth its cost. */
+    BATCH_MIN = 256,
+    /*
+     * It grows up to this size while the thread is busy, so that writes need not wait. The limit
+     * keeps the wait in catalog_lock to milliseconds.
+     */
+    BATCH_MAX = 1024
 };
 
 struct extent_batch {
     size_t count;
-    struct pending_extent extents[BATCH_MOST];
+    struct pending_extent extents[BATCH_MAX];
 };
 
 struct extent_writer {
     struct extent_writer_options options;
 
-    /* Under the catalog's lock. */
+    /* Under the catalog lock. */
     struct extent_batch batches[2], *filling;
-    bool busy; /* a sheet was handed over, and has not been waited for */
+    bool busy; /* a batch was handed to the thread, and has not been waited for */
     bool started;
     pthread_t thread;
 
-    /* Under this leaf lock. */
+    /* Under the writer's own lock. */
     struct lock lock;
     pthread_cond_t changed;
-    _Atomic(struct extent_batch *)
-        handed; /* NULL once it is entered; may be read without the lock */
+    /* The batch that the thread has, or NULL once it is applied. May be read without the lock. */
+    _Atomic(struct extent_batch *) handed;
     bool stopping;
 };
 
@@ -48,7 +51,7 @@ int extent_writer_start(struct catalog *catalog, const struct extent_writer_opti
     return 0;
 }
 
-static void enter(struct catalog *catalog, struct extent_batch *batch)
+static void apply_batch(struct catalog *catalog, struct extent_batch *batch)
 {
     catalog_assert_locked(catalog);
     const struct extent_writer_options *options = &catalog->writer->options;
@@ -75,8 +78,9 @@ static void *writer_main(void *argument)
             continue;
         }
         lock_release(&writer->lock);
+        /* By invariant 2, no holder of the catalog lock queries during this. */
         lock_note_held(&catalog->lock, true);
-        enter(catalog, batch);
+        apply_batch(catalog, batch);
         lock_note_released(&catalog->lock);
         lock_acquire(&writer->lock);
         writer->handed = NULL;
@@ -104,7 +108,7 @@ static void hand_over(struct catalog *catalog)
     if (writer->options.threaded && !writer->started)
         writer->started = !thread_start(&writer->thread, writer_main, catalog);
     if (!writer->started) {
-        enter(catalog, writer->filling);
+        apply_batch(catalog, writer->filling);
         return;
     }
     await_batch(writer);
@@ -127,7 +131,7 @@ void extent_writer_add(struct catalog *catalog, const struct pending_extent *pen
         return;
     }
     batch->extents[batch->count++] = *pending;
-    if (batch->count == BATCH_MOST || (batch->count >= BATCH_LEAST && !catalog->writer->handed))
+    if (batch->count == BATCH_MAX || (batch->count >= BATCH_MIN && !catalog->writer->handed))
         hand_over(catalog);
 }
 
@@ -141,7 +145,7 @@ int extent_writer_catch_up(struct catalog *catalog)
     catalog_assert_locked(catalog);
     if (catalog->writer) {
         await_batch(catalog->writer);
-        enter(catalog, catalog->writer->filling);
+        apply_batch(catalog, catalog->writer->filling);
     }
     sql_reconnect(catalog);
     catalog_step(catalog);

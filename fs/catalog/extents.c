@@ -148,14 +148,14 @@ static int resize(struct catalog *catalog, const struct extent *extent, uint64_t
 static int cut(struct catalog *catalog, const struct extent *extent, uint64_t offset, uint64_t end,
                uint64_t *freed)
 {
-    const struct extent gone = extent_clip(extent, offset, end);
-    int error = resize(catalog, extent, gone.offset - extent->offset);
+    const struct extent removed = extent_clip(extent, offset, end);
+    int error = resize(catalog, extent, removed.offset - extent->offset);
     if (!error && extent->offset + extent->length > end) {
         const struct extent tail = extent_clip(extent, end, INT64_MAX);
         error = insert(catalog, &tail);
     }
-    *freed += gone.length;
-    return error ? error : segment_account(catalog, extent->segment, 0, gone.length);
+    *freed += removed.length;
+    return error ? error : segment_account(catalog, extent->segment, 0, removed.length);
 }
 
 struct backwards {
@@ -175,7 +175,7 @@ static int read_backwards(sqlite3_stmt *row, void *context)
     return result || last->offset <= walk->offset;
 }
 
-/* From the end, because that takes one search where extents_of_file takes two. */
+/* Works backwards from `end`, which takes one index search where extents_of_file takes two. */
 int extents_clear(struct catalog *catalog, uint64_t inode, uint64_t offset, uint64_t end,
                   uint64_t *freed)
 {
@@ -198,13 +198,16 @@ int extents_clear(struct catalog *catalog, uint64_t inode, uint64_t offset, uint
 int extents_add(struct catalog *catalog, const struct extent *extent)
 {
     struct extent before = {0};
-    /* If the bytes just before went elsewhere in this file, there is nothing to search for. */
+    /*
+     * If the preceding bytes of the segment are known to lie elsewhere in this file, no extent can
+     * be joined, so the search for one is skipped.
+     */
     struct extent *last = &catalog->last_added[extent->segment % COUNT(catalog->last_added)];
-    const bool apart =
+    const bool cannot_join =
         last->segment == extent->segment && last->position + last->length == extent->position &&
         last->inode == extent->inode && last->offset + last->length != extent->offset;
     *last = *extent;
-    const int found = extent->offset && extent->position && !apart
+    const int found = extent->offset && extent->position && !cannot_join
                           ? extents_of_file(catalog, extent->inode, extent->offset - 1,
                                             extent->offset, &before, 1)
                           : 0;

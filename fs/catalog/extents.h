@@ -1,14 +1,16 @@
 /*
- * Extents map ranges of files to ranges of segments. A file's extents never overlap, and a gap is a
- * hole. Several may refer to the same bytes. Every change here also keeps the segments' byte
- * counts.
+ * The queries on extents, which map ranges of files to ranges of segments. A file's extents never
+ * overlap, and a gap is a hole. Several extents may refer to the same bytes. Every change here also
+ * updates the segments' byte counts.
+ *
+ * An `offset` is a place in a file, and a `position` a place in a segment.
  */
 #ifndef XORFS_CATALOG_EXTENTS_H
 #define XORFS_CATALOG_EXTENTS_H
 
 #include "fs/catalog/catalog.h"
 
-/* The bound lets a search by position start near its target. */
+/* The longest extent. With this bound, a search by position can start near its target. */
 enum {
     EXTENT_MAX = 16 << 20
 };
@@ -48,7 +50,9 @@ int extents_of_segment(struct catalog *catalog, uint64_t segment, uint64_t from,
 int extents_of_range(struct catalog *catalog, const struct extent *range, uint64_t floor,
                      struct extent *out, size_t capacity);
 
-/* How many bytes of a segment any extent refers to: of all, or of those before a position. */
+/*
+ * Counts the bytes of a segment that extents refer to, shared ones once: in all, or before `end`.
+ */
 int extents_cover(struct catalog *catalog, uint64_t segment, uint64_t *bytes);
 int extents_cover_below(struct catalog *catalog, uint64_t segment, uint64_t end, uint64_t *bytes);
 
@@ -56,7 +60,9 @@ int extents_cover_below(struct catalog *catalog, uint64_t segment, uint64_t end,
 int extents_clear(struct catalog *catalog, uint64_t inode, uint64_t offset, uint64_t end,
                   uint64_t *freed);
 
-/* Fills a hole, and joins the extent before it where that runs straight on. */
+/*
+ * Adds an extent where the file has a hole. Extends the one before instead, if they can be joined.
+ */
 int extents_add(struct catalog *catalog, const struct extent *extent);
 
 #endif

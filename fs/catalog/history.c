@@ -58,7 +58,7 @@ int history_mark_verified(struct catalog *catalog)
 
 /* ---- Epochs ---- */
 
-/* The row may be there already, from an attempt that made no commit. */
+/* The row may exist already, from an attempt that made no commit. */
 int history_begin_epoch(struct catalog *catalog, uint64_t id, bool majority)
 {
     catalog_assert_commit_locked(catalog);
@@ -89,15 +89,15 @@ int history_has_majority(struct catalog *catalog, bool *majority)
 }
 
 /* How an epoch of this history ended. */
-struct ending {
+struct epoch_end {
     bool known, running;
     uint64_t last_commit;
     bool next_had_majority;
 };
 
-static int read_ending(sqlite3_stmt *row, void *context)
+static int read_epoch_end(sqlite3_stmt *row, void *context)
 {
-    *(struct ending *)context = (struct ending){
+    *(struct epoch_end *)context = (struct epoch_end){
         .known = true,
         .running = sqlite3_column_type(row, 0) == SQLITE_NULL,
         .last_commit = column_u64(row, 0),
@@ -106,30 +106,30 @@ static int read_ending(sqlite3_stmt *row, void *context)
     return 0;
 }
 
-static int find_ending(struct catalog *catalog, uint64_t epoch, struct ending *ending)
+static int find_epoch_end(struct catalog *catalog, uint64_t epoch, struct epoch_end *epoch_end)
 {
-    *ending = (struct ending){0};
+    *epoch_end = (struct epoch_end){0};
     const int error = sql_one(catalog,
                               "SELECT next.parent_commit, next.majority FROM epoch LEFT JOIN epoch"
                               " AS next ON next.number = epoch.number + 1 WHERE epoch.id = ?",
-                              VALUES(NUMBER(epoch)), read_ending, ending);
-    if (ending->running)
-        ending->last_commit = pager_stamp(catalog->pager).sequence;
+                              VALUES(NUMBER(epoch)), read_epoch_end, epoch_end);
+    if (epoch_end->running)
+        epoch_end->last_commit = pager_stamp(catalog->pager).sequence;
     return error == -ENOENT ? 0 : error;
 }
 
 int history_judge(struct catalog *catalog, const struct stamp *other, enum ancestry *ancestry)
 {
     catalog_assert_locked(catalog);
-    struct ending own, before;
-    /* This needs no page, so it is the way back in when every disk has been away. */
+    struct epoch_end own, before;
+    /* This test reads no page, so a disk can be admitted again after all disks have been away. */
     const struct stamp ours = pager_stamp(catalog->pager);
     *ancestry = ANCESTRY_ANCESTOR;
     if (stamp_equal(other, &ours))
         return 0;
-    int error = find_ending(catalog, other->epoch, &own);
+    int error = find_epoch_end(catalog, other->epoch, &own);
     if (!error)
-        error = find_ending(catalog, other->previous, &before);
+        error = find_epoch_end(catalog, other->previous, &before);
     if (error)
         return error;
     /*
@@ -148,30 +148,33 @@ int history_judge(struct catalog *catalog, const struct stamp *other, enum ances
     return 0;
 }
 
-/* Goes back through another history's epochs, until one that ours has too. */
-struct descent {
+/* A walk back through another history's epochs, to the first that this history has too. */
+struct epoch_walk {
     struct catalog *ours;
-    uint64_t last_commit; /* theirs, in the epoch at hand */
+    uint64_t last_commit; /* the other history's last commit in the current epoch */
     enum ancestry ancestry;
 };
 
-static int descend(sqlite3_stmt *row, void *context)
+static int walk_epoch(sqlite3_stmt *row, void *context)
 {
-    struct descent *descent = context;
+    struct epoch_walk *walk = context;
     const uint64_t parent = column_u64(row, 1);
-    struct ending ending;
-    const int error = find_ending(descent->ours, column_u64(row, 0), &ending);
+    struct epoch_end epoch_end;
+    const int error = find_epoch_end(walk->ours, column_u64(row, 0), &epoch_end);
     if (error)
         return error;
-    if (ending.known) {
-        if (ending.next_had_majority && descent->last_commit <= ending.last_commit + 1)
-            descent->ancestry = ANCESTRY_TAIL;
+    if (epoch_end.known) {
+        if (epoch_end.next_had_majority && walk->last_commit <= epoch_end.last_commit + 1)
+            walk->ancestry = ANCESTRY_TAIL;
         return 1;
     }
-    /* Without a majority an epoch may open in mid-work, and its second commit acknowledges that. */
+    /*
+     * An epoch is idle if it has only its opening commits. One without a majority may open while
+     * changes are under way, and then its second commit already holds work.
+     */
     const uint64_t idle_commits = column_u32(row, 2) ? 2 : 1;
-    const bool idle = descent->last_commit <= parent + idle_commits;
-    descent->last_commit = parent;
+    const bool idle = walk->last_commit <= parent + idle_commits;
+    walk->last_commit = parent;
     return !idle;
 }
 
@@ -184,20 +187,20 @@ struct branch {
 static int find_branch(sqlite3_stmt *row, void *context)
 {
     struct branch *branch = context;
-    struct ending ending;
-    const int error = find_ending(branch->ours, column_u64(row, 0), &ending);
+    struct epoch_end epoch_end;
+    const int error = find_epoch_end(branch->ours, column_u64(row, 0), &epoch_end);
     if (error)
         return error;
     branch->commit =
-        ending.known ? min_u64(branch->commit, ending.last_commit) : column_u64(row, 1);
-    branch->epoch = ending.known ? column_u64(row, 2) : 0;
-    return ending.known;
+        epoch_end.known ? min_u64(branch->commit, epoch_end.last_commit) : column_u64(row, 1);
+    branch->epoch = epoch_end.known ? column_u64(row, 2) : 0;
+    return epoch_end.known;
 }
 
 /* What one history did after the branch. */
 struct side {
     bool edited;
-    bool forced; /* it left by an epoch that no majority opened */
+    bool forced; /* it branched off with an epoch that had no majority */
 };
 
 static int describe_side(struct catalog *catalog, const struct branch *branch, struct side *side)
@@ -212,8 +215,9 @@ static int describe_side(struct catalog *catalog, const struct branch *branch, s
 }
 
 /*
- * A side without edits gives way if it is the work of a `rebuild` that lacked a majority. If both
- * sides had one, one of them is a copy of the pool, and only the user knows which.
+ * Decides whether one side of a fork can be dropped. A side without edits gives way if a `rebuild`
+ * began it without a majority. If both sides had one, one of them is a copy of the pool, and only
+ * the user knows which.
  */
 static int weigh_edits(struct catalog *ours, struct catalog *theirs, enum ancestry *ancestry,
                        bool *better)
@@ -250,12 +254,12 @@ int history_weigh_pager(struct catalog *catalog, struct pager *other, enum ances
     error = catalog_open(other, &theirs);
     if (error)
         return error_is_shortage(error) ? error : 0;
-    struct descent descent = {catalog, stamp.sequence, ANCESTRY_FORK};
+    struct epoch_walk walk = {catalog, stamp.sequence, ANCESTRY_FORK};
     catalog_lock(catalog);
     lock_acquire_private(&theirs->lock);
     error = sql_each(theirs, "SELECT id, parent_commit, majority FROM epoch ORDER BY number DESC",
-                     NO_VALUES, descend, &descent);
-    *ancestry = descent.ancestry;
+                     NO_VALUES, walk_epoch, &walk);
+    *ancestry = walk.ancestry;
     if (error >= 0 && *ancestry == ANCESTRY_FORK)
         error = weigh_edits(catalog, theirs, ancestry, better);
     lock_release_private(&theirs->lock);

@@ -116,7 +116,7 @@ int inode_sum_reserved(struct catalog *catalog, uint64_t *bytes)
                                  "SELECT total(reserved) FROM inode INDEXED BY inode_reserving"
                                  " WHERE reserved > 0",
                                  NO_VALUES, bytes);
-    /* The pool must open though a page of the index is lost. */
+    /* If a page of the index is lost, scan the table: the pool must still open. */
     return error != -EIO ? error
                          : sql_number(catalog, "SELECT total(reserved) FROM inode NOT INDEXED",
                                       NO_VALUES, bytes);
@@ -162,16 +162,16 @@ int inode_next_orphan(struct catalog *catalog, uint64_t after, uint64_t *number)
 
 #define ENTRY_COLUMNS "entry.parent, cookie, inode, name"
 
-/* A name from a disk could otherwise lead whoever copies the tree outside it. */
+/* Refuses names such as "..", which could lead whoever copies the tree to write outside it. */
 static int entry_from(sqlite3_stmt *row, int first, struct entry *entry)
 {
     entry->parent = column_u64(row, first);
     entry->cookie = column_u64(row, first + 1);
     entry->inode = column_u64(row, first + 2);
-    const bool proper = column_name(row, first + 3, entry->name, sizeof entry->name) > 0 &&
-                        !strchr(entry->name, '/') && strcmp(entry->name, ".") != 0 &&
-                        strcmp(entry->name, "..") != 0;
-    return proper ? 0 : -EIO;
+    const bool valid = column_name(row, first + 3, entry->name, sizeof entry->name) > 0 &&
+                       !strchr(entry->name, '/') && strcmp(entry->name, ".") != 0 &&
+                       strcmp(entry->name, "..") != 0;
+    return valid ? 0 : -EIO;
 }
 
 int entry_read(sqlite3_stmt *row, void *context)

@@ -20,7 +20,7 @@ struct inode {
     uint64_t parent; /* of a directory */
     uint32_t generation;
     struct timespec atime, mtime, ctime;
-    bool lost; /* its row cannot be read, so the rest is a guess, or with mode 0 is unknown */
+    bool lost; /* its row is unreadable: the rest is a guess, or unknown if `mode` is 0 */
 };
 
 int inode_get(struct catalog *catalog, uint64_t number, struct inode *inode);
@@ -28,7 +28,10 @@ int inode_get(struct catalog *catalog, uint64_t number, struct inode *inode);
 /* `target` is a symbolic link's, else NULL. */
 int inode_insert(struct catalog *catalog, const struct inode *inode, const char *target);
 
-/* Saves all but `links` and `reserved`, which have indexes that most changes need not touch. */
+/*
+ * Saves the fields that can change, except `links` and `reserved`. Those are indexed, so they have
+ * functions of their own, and most updates touch no index.
+ */
 int inode_update(struct catalog *catalog, const struct inode *inode);
 int inode_update_links(struct catalog *catalog, const struct inode *inode);
 int inode_update_reserved(struct catalog *catalog, const struct inode *inode);
@@ -41,6 +44,7 @@ int inode_target(struct catalog *catalog, uint64_t number, char target[PATH_MAX]
 /* The first inode after `after` that has no name left. Those on lost pages are left out. */
 int inode_next_orphan(struct catalog *catalog, uint64_t after, uint64_t *number);
 
+/* A name in a directory. Its cookie is its place in a listing, and never changes. */
 struct entry {
     uint64_t parent, cookie, inode;
     char name[NAME_MAX + 1];

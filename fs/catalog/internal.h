@@ -1,4 +1,9 @@
-/* Running statements, for the files of fs/catalog/. The text must be a string constant. */
+/*
+ * What the files of fs/catalog/ share: the catalog itself, and the helpers that run statements.
+ *
+ * Every helper needs the catalog lock. Prepared statements are cached by the address of their text,
+ * which must therefore be a string constant.
+ */
 #ifndef XORFS_CATALOG_INTERNAL_H
 #define XORFS_CATALOG_INTERNAL_H
 
@@ -22,19 +27,19 @@ struct catalog {
     atomic_bool others_given_up; /* the user has chosen this history over all others */
     atomic_uint_fast64_t changes;
 
-    /* Under `lock`, or the scribe's while it is busy. */
+    /* Under `lock`. The extent writer's thread counts as its holder while it applies a batch. */
     sqlite3 *db;
     struct map statements; /* by the address of their text */
     bool broken;           /* the connection must be replaced before it is used again */
     uint64_t changes_at_lock, changes_at_flush;
-    bool must_finish;   /* even a failed query would fail the catalog */
-    bool edited;        /* since the last seal */
+    bool must_finish;   /* any error would fail the catalog, so reads wait for disks */
+    bool edited;        /* sql_change was called since the last seal */
     uint64_t last_edit; /* the commit that holds the last sealed edit */
     unsigned format;    /* of the catalog as it was found */
     bool too_new_to_write;
     struct counters counters, sealed_counters;
     struct inode recent[16];     /* copies of rows, by number; 0 where there is none */
-    struct extent last_added[8]; /* a hint, by segment */
+    struct extent last_added[8]; /* by segment; lets extents_add skip a search */
     struct map gained, lost;     /* bytes of extents since the last seal, by segment */
 };
 
@@ -63,11 +68,13 @@ int sql_one(struct catalog *catalog, const char *text, const struct sql_value *v
 int sql_number(struct catalog *catalog, const char *text, const struct sql_value *values,
                size_t count, uint64_t *number);
 
-/* Makes an edit: a change that a history must not lose unasked. */
+/*
+ * Runs a change that is an edit: a history that holds it is never dropped without asking the user.
+ */
 int sql_change(struct catalog *catalog, const char *text, const struct sql_value *values,
                size_t count);
 
-/* Makes a change that could be lost at no cost to any file. */
+/* Runs a change that is only bookkeeping: no file would suffer if it were lost. */
 int sql_upkeep(struct catalog *catalog, const char *text, const struct sql_value *values,
                size_t count);
 
@@ -84,7 +91,7 @@ static inline uint32_t column_u32(sqlite3_stmt *row, int column)
 /* Returns the blob's size, or -EIO if it does not fit. */
 int column_blob(sqlite3_stmt *row, int column, void *out, size_t capacity);
 
-/* The same, but ends it with a zero byte, and refuses one within it. */
+/* The same for a string: adds a terminating zero, and refuses a zero within it. */
 int column_name(sqlite3_stmt *row, int column, char *out, size_t capacity);
 
 int sql_errno(int code);
@@ -97,7 +104,7 @@ void sql_disconnect(struct catalog *catalog);
 /* Replaces the connection if it is broken. */
 void sql_reconnect(struct catalog *catalog);
 
-/* Drops the open transaction for good. */
+/* Fails the catalog: drops the open transaction, and refuses all further changes. */
 void sql_fail(struct catalog *catalog);
 
 /* inodes.c */

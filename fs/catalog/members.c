@@ -31,7 +31,7 @@ int member_next(struct catalog *catalog, uint32_t after, struct member_row *row)
         VALUES(NUMBER(after)), read_member, row);
 }
 
-/* Where a member was seen and what errors it had is upkeep. Who is a member is an edit. */
+/* A new path or error count is only upkeep. A change to who is a member counts as an edit. */
 int member_put(struct catalog *catalog, const struct member_row *row)
 {
     const struct sql_value values[] = {NUMBER(row->number),

@@ -1,4 +1,4 @@
-/* The queries on the pool's members. */
+/* The queries on the pool's members: the disks that hold its shards and catalog copies. */
 #ifndef XORFS_CATALOG_MEMBERS_H
 #define XORFS_CATALOG_MEMBERS_H
 
@@ -7,10 +7,10 @@
 struct member_row {
     uint32_t number;
     struct id id;
-    bool leaving; /* it takes no new shards */
+    bool leaving; /* it is being removed, and takes no new shards */
     uint64_t errors[DISK_ERROR_KINDS];
     uint64_t drive, inode; /* of its directory when last seen; 0 where that is not known */
-    uint64_t replaced;     /* a hash of the OLD that `disk replace` gave it the place of, or 0 */
+    uint64_t replaced; /* a hash of the OLD argument of the `disk replace` that added it, or 0 */
     char path[PATH_MAX], mount[PATH_MAX];
 };
 

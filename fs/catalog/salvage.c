@@ -86,7 +86,7 @@ int inode_get_or_guess(struct catalog *catalog, uint64_t number, struct inode *i
     return 0;
 }
 
-/* Asks the table, then an index of those who refer to it, and then takes the very next number. */
+/* Tries the table, then the index of the rows that refer to it. If both fail, guesses after + 1. */
 static int next_number(struct catalog *catalog, const char *const queries[2], uint64_t after,
                        uint64_t end, uint64_t *number)
 {
@@ -129,7 +129,7 @@ static int next_in_table(struct catalog *catalog, uint64_t parent, uint64_t afte
                    VALUES(NUMBER(parent), NUMBER(after)), entry_read, entry);
 }
 
-/* Searches for the far side of the unreadable cookies that follow `after`. */
+/* Finds by bisection the first readable entry beyond the lost pages that follow `after`. */
 static int next_past_gap(struct catalog *catalog, uint64_t parent, uint64_t after,
                          struct entry *entry)
 {
@@ -148,7 +148,10 @@ static int next_past_gap(struct catalog *catalog, uint64_t parent, uint64_t afte
     return next_in_table(catalog, parent, good, entry);
 }
 
-/* Most entries have their inode's number as their cookie, so the search starts there. */
+/*
+ * Finds the inode of an entry by its cookie. Most cookies equal their inode's number, so the index
+ * is searched outwards from there.
+ */
 static int find_inode(struct catalog *catalog, struct entry *entry)
 {
     static const char *const queries[] = {
@@ -173,8 +176,8 @@ static int read_least(sqlite3_stmt *row, void *context)
 }
 
 /*
- * The least cookie above `after` in the index of names, or 0, and no inode. After -EIO it is the
- * least of those before and behind the lost pages.
+ * Finds in the index of names the entry with the lowest cookie above `after`, without its inode.
+ * The cookie is 0 if there is none. With -EIO, it is the lowest on either side of the lost pages.
  */
 static int next_by_name(struct catalog *catalog, uint64_t parent, uint64_t after,
                         struct entry *entry)

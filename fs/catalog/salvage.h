@@ -1,9 +1,10 @@
 /*
- * Queries that go round a page which no copy has. An entry or an extent is in a table and in its
- * indexes, and either can stand in for the other at the price of a scan.
+ * Queries that work around a lost page: one that no catalog copy can supply. Entries and extents
+ * are stored both in a table and in its indexes, and either can stand in for the other at the price
+ * of a scan.
  *
- * They are for reading only. A change that met the lost page halfway would fail the catalog, so
- * fs/files/ takes none while it knows of one.
+ * They are for reading only. A change that met a lost page halfway would fail the catalog, so
+ * fs/files/ refuses changes while it knows of one.
  */
 #ifndef XORFS_CATALOG_SALVAGE_H
 #define XORFS_CATALOG_SALVAGE_H
@@ -20,7 +21,10 @@ int extents_of_file_by_scan(struct catalog *catalog, uint64_t inode, uint64_t of
 int extents_of_segment_by_scan(struct catalog *catalog, uint64_t segment, uint64_t from,
                                const struct extent *after, struct extent *out, size_t capacity);
 
-/* A lost inode that has entries is given as a directory which only this process's user may read. */
+/*
+ * Like inode_get. If the row is lost but the inode has entries, or is the root, it is given as a
+ * directory that only the user of this process may read.
+ */
 int inode_get_or_guess(struct catalog *catalog, uint64_t number, struct inode *inode);
 
 /* Both give the next number that may be in use, though its row may be lost or may not exist. */
@@ -31,7 +35,7 @@ int segment_next_number(struct catalog *catalog, uint64_t after, uint64_t *numbe
 int entry_salvage_next(struct catalog *catalog, uint64_t parent, uint64_t after,
                        struct entry *entry, bool *gap);
 
-/* Like entry_find and entry_next_of_inode. */
+/* Like entry_find and entry_next_of_inode, but they fall back on the other trees. */
 int entry_salvage_find(struct catalog *catalog, uint64_t parent, const char *name,
                        struct entry *entry);
 int entry_salvage_next_of_inode(struct catalog *catalog, uint64_t inode, struct entry *entry);

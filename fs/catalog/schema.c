@@ -34,7 +34,9 @@ static const char format_1[] =
     "CREATE INDEX extent_place ON extent(segment, position, length);"
     "CREATE TABLE xattr(inode INTEGER, name, value, PRIMARY KEY(inode, name)) WITHOUT ROWID;";
 
-/* Adding a column changes no row. So this takes no time, and works on a damaged catalog too. */
+/*
+ * Adding a column rewrites no row, so this upgrade is instant and works on a damaged catalog too.
+ */
 static const char format_2[] = "ALTER TABLE counter ADD last_edit DEFAULT 0;"
                                "ALTER TABLE pool ADD read_features DEFAULT 0;"
                                "ALTER TABLE pool ADD write_features DEFAULT 0;"
@@ -130,7 +132,7 @@ int catalog_check(struct catalog *catalog, void (*complain)(void *context, const
 {
     const size_t count = COUNT(checks) + (catalog->lost.count ? 0 : COUNT(settled_checks));
     int error = 0;
-    /* SQLite's own check would only report what follows from a lost page. */
+    /* With a lost page, skip SQLite's own check, which would only report the consequences. */
     for (size_t i = pager_count_lost(catalog->pager) > 0; i < count && (!error || error == -EIO);
          i++) {
         const char *check = i < COUNT(checks) ? checks[i] : settled_checks[i - COUNT(checks)];

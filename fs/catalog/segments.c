@@ -111,22 +111,22 @@ uint64_t segment_next_changed(const struct catalog *catalog, size_t *cursor)
     return slot ? slot->key : 0;
 }
 
-static uint64_t noted(const struct map *notes, uint64_t number)
+static uint64_t delta_of(const struct map *deltas, uint64_t number)
 {
-    const struct map_slot *slot = map_find(notes, number);
+    const struct map_slot *slot = map_find(deltas, number);
     return slot ? slot->number : 0;
 }
 
 int64_t segment_live_change(const struct catalog *catalog, uint64_t number)
 {
     catalog_assert_locked(catalog);
-    return (int64_t)(noted(&catalog->gained, number) - noted(&catalog->lost, number));
+    return (int64_t)(delta_of(&catalog->gained, number) - delta_of(&catalog->lost, number));
 }
 
 uint64_t segment_bytes_dropped(const struct catalog *catalog, uint64_t number)
 {
     catalog_assert_locked(catalog);
-    return noted(&catalog->lost, number);
+    return delta_of(&catalog->lost, number);
 }
 
 int segment_settle(struct catalog *catalog, uint64_t number)
@@ -139,7 +139,7 @@ int segment_settle(struct catalog *catalog, uint64_t number)
     return sql_upkeep(catalog,
                       "UPDATE segment SET live = live + ?, dropped = dropped + ? WHERE number = ?",
                       VALUES(NUMBER(segment_live_change(catalog, number)),
-                             NUMBER(noted(&catalog->lost, number)), NUMBER(number)));
+                             NUMBER(delta_of(&catalog->lost, number)), NUMBER(number)));
 }
 
 int segment_delete(struct catalog *catalog, uint64_t number)

@@ -1,4 +1,7 @@
-/* The queries on segments and codes. The store gives these fields their meaning. */
+/*
+ * The queries on segments, on the codes that they use, and on stray files. fs/segment/ and
+ * fs/store/ give the fields their meaning.
+ */
 #ifndef XORFS_CATALOG_SEGMENTS_H
 #define XORFS_CATALOG_SEGMENTS_H
 
@@ -18,8 +21,9 @@ struct segment_row {
     uint32_t disks[XC_MAX_SHARDS]; /* the member that holds each shard */
     uint32_t suspect;              /* shards that may have bad blocks */
     bool open;                     /* its files may be longer than its runs */
-    uint64_t live, dropped;        /* as of the last seal; segment_put leaves them alone */
-    uint64_t dead;  /* as of the last trim. `live` cannot tell, as it counts shared bytes often */
+    /* Bytes in extents, and bytes lost since the last trim. Only segment_settle adds to them. */
+    uint64_t live, dropped;
+    uint64_t dead;  /* unused bytes at the last trim; `live` counts shared bytes repeatedly */
     uint64_t slack; /* the part of `dead` that the trim could not punch out */
     uint32_t run_count;
     uint16_t runs[SEGMENT_MAX_RUNS]; /* rows in each */
@@ -30,16 +34,21 @@ int segment_get(struct catalog *catalog, uint64_t number, struct segment_row *ro
 /* The first segment after `after`. */
 int segment_next(struct catalog *catalog, uint64_t after, struct segment_row *row);
 
-/* The same among those that are open, or have lost much since they were last trimmed. */
+/* The same among those that are open, or have dropped at least 1 MiB since their last trim. */
 int segment_next_to_trim(struct catalog *catalog, uint64_t after, struct segment_row *row);
+
+/* Inserts a segment, or updates its `disks`, `runs`, `suspect` and `open`. */
 int segment_put(struct catalog *catalog, const struct segment_row *row);
 int segment_mark_trimmed(struct catalog *catalog, uint64_t number, bool open, uint64_t dead,
                          uint64_t slack);
 
-/* Notes that extents in the segment gained and lost so many bytes. */
+/*
+ * Adds to the bytes that a segment's extents have gained and lost since the last seal. These deltas
+ * stay in memory until segment_settle, so that a write need not update the segment's row.
+ */
 int segment_account(struct catalog *catalog, uint64_t number, uint64_t gained, uint64_t lost);
 
-/* Walks the segments that have such notes: start with *cursor = 0, and stop at 0. */
+/* Walks the segments that have deltas: start with *cursor = 0, and stop at a result of 0. */
 uint64_t segment_next_changed(const struct catalog *catalog, size_t *cursor);
 int64_t segment_live_change(const struct catalog *catalog, uint64_t number);
 uint64_t segment_bytes_dropped(const struct catalog *catalog, uint64_t number);
@@ -47,11 +56,11 @@ uint64_t segment_bytes_dropped(const struct catalog *catalog, uint64_t number);
 /* Saves only `dead` and `slack`. */
 int segment_put_dead(struct catalog *catalog, const struct segment_row *row);
 
-/* Writes a segment's notes to its row. -ENOENT if no extent uses it. */
+/* Adds a segment's deltas to its row. -ENOENT if no extent uses the segment any more. */
 int segment_settle(struct catalog *catalog, uint64_t number);
 int segment_delete(struct catalog *catalog, uint64_t number);
 
-/* Forgets the notes once all are settled. If that ended in an `error`, the catalog fails. */
+/* Clears the deltas once all are settled. If settling ended in an `error`, fails the catalog. */
 int segments_end_settling(struct catalog *catalog, int error);
 
 /* Finds the code with this description, or adds it. */
@@ -65,7 +74,7 @@ int code_load(struct catalog *catalog, uint32_t number, struct xc_code **code);
 enum stray_kind {
     STRAY_DROPPED,  /* a commit of this history dropped it */
     STRAY_UNKNOWN,  /* a crash left it, or another history did */
-    STRAY_AHEAD,    /* it followed a commit that this history lacks */
+    STRAY_AHEAD,    /* it was written after a commit that this history lacks */
     STRAY_REPLACED, /* a copy of a shard that another member has now */
     STRAY_KINDS
 };
@@ -75,31 +84,31 @@ struct stray {
     struct id id;
     uint32_t shard, member;
     enum stray_kind kind;
-    uint64_t keep;  /* the length that the catalog knows, if only the rest is stray; or 0 */
-    uint64_t bytes; /* that freeing it gives */
+    uint64_t keep;  /* if only the tail is stray, the length to keep; otherwise 0 */
+    uint64_t bytes; /* the space that freeing it would give */
     int64_t found;  /* Unix time */
 };
 
-/* The table is made when first needed. Without it, only this and strays_create may be called. */
+/* The table is created when first needed. Until then, call only these two functions. */
 int strays_exist(struct catalog *catalog, bool *exist);
 int strays_create(struct catalog *catalog);
 
-/* A stray is known by its first four fields. */
+/* A stray is identified by its first four fields. */
 int stray_get(struct catalog *catalog, struct stray *stray);
 int stray_put(struct catalog *catalog, const struct stray *stray);
 int stray_delete(struct catalog *catalog, const struct stray *stray);
 
-/* Steps to the next, from one of all zeros. -ENOENT after the last. */
+/* Advances *stray to the next; start with all zeros. -ENOENT after the last. */
 int stray_next(struct catalog *catalog, struct stray *stray);
 
-/* The one of that kind on the member that was found first. */
+/* The stray of that kind that has been longest in quarantine on the member. */
 int stray_oldest(struct catalog *catalog, uint32_t member, enum stray_kind kind,
                  struct stray *stray);
 
-/* What the commit in a shard's header says of a segment that the catalog does not have. */
+/* Classifies a shard whose segment is not in the catalog, by the commit stamp in its header. */
 int stray_judge_origin(struct catalog *catalog, const struct stamp *origin, enum stray_kind *kind);
 
-/* Whether the user has chosen this history over all others since the catalog was opened. */
+/* Whether history_give_up_others was called since the catalog was opened. Needs no lock. */
 bool strays_are_given_up(const struct catalog *catalog);
 
 #endif

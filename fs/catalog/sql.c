@@ -11,7 +11,7 @@ int sql_errno(int code)
     return code == SQLITE_NOMEM || code == SQLITE_IOERR_NOMEM ? -ENOMEM : -EIO;
 }
 
-/* SQLite keeps no journal: a transaction is undone by dropping its pages from the mirror. */
+/* SQLite keeps no journal: a transaction is undone by dropping its pages from the pager. */
 static const char settings[] = "PRAGMA locking_mode = EXCLUSIVE; PRAGMA journal_mode = OFF;"
                                "PRAGMA synchronous = OFF; PRAGMA temp_store = MEMORY;"
                                "PRAGMA secure_delete = OFF; PRAGMA cache_size = -49152;"
@@ -64,7 +64,10 @@ void sql_reconnect(struct catalog *catalog)
         return;
     sql_disconnect(catalog);
     pager_discard(catalog->pager);
-    /* Otherwise no row was lost, and a new segment may already have its number. */
+    /*
+     * Unless the catalog failed, no row was lost, and the counters must not go back: a new segment
+     * may already have taken its number.
+     */
     if (catalog->failed)
         catalog->counters = catalog->sealed_counters;
     vfs_set_may_wait(catalog->vfs, false);

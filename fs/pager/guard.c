@@ -6,7 +6,7 @@
 #include "fs/base/clock.h"
 #include "fs/pager/internal.h"
 
-/* A checkpoint that failed may have got as far as page 1. */
+/* Page 1 must be of a commit from `base` to `stamp`: a failed checkpoint may have updated it. */
 static bool accept_database(const struct peek *peek)
 {
     const struct guard *guard = peek->context;
@@ -16,7 +16,7 @@ static bool accept_database(const struct peek *peek)
             (head.sequence >= guard->base && head.sequence < guard->stamp.sequence));
 }
 
-/* The last frame must be ours. What follows it may be old, or a write of ours that failed. */
+/* The last log frame must be ours. What follows it may be old, or from a failed write of ours. */
 static bool accept_log(const struct peek *peek)
 {
     const struct guard *guard = peek->context;
@@ -32,6 +32,7 @@ static bool accept_log(const struct peek *peek)
 void copy_guard(const struct pager *pager, const struct copy *copy, struct batch *batch,
                 struct file *file, struct guard *guard)
 {
+    pager_assert_commit_locked(pager);
     guard->seed = pager->seed;
     guard->stamp = copy->stamp;
     guard->base = copy->base;
@@ -56,19 +57,21 @@ void copy_guard(const struct pager *pager, const struct copy *copy, struct batch
 /* ---- Between commits ---- */
 
 enum {
-    /* A copy's files, and then the owner's record. */
-    LOOKS = COPY_FILES + 1
+    /* The files to stat: a copy's own, and then the owner record. */
+    STATS = COPY_FILES + 1
 };
 
-static void start_look(struct batch *batch, struct file *file, struct peek peeks[LOOKS])
+static void add_stats(struct batch *batch, struct file *file, struct peek peeks[STATS])
 {
-    for (size_t i = 0; i < LOOKS; i++) {
+    for (size_t i = 0; i < STATS; i++) {
         peeks[i] = (struct peek){.name = i < COPY_FILES ? copy_file_names[i] : OWNER_FILE};
         batch_peek_stat(batch, file, &peeks[i]);
     }
 }
 
-/* Changes whenever one of the files does. Taking it reads no drive. */
+/*
+ * A hash that changes whenever one of the files does. It needs only cached inodes, so drives sleep.
+ */
 static uint64_t signature_of(const struct peek *peeks, size_t count)
 {
     uint64_t signature = 0;
@@ -79,11 +82,11 @@ static uint64_t signature_of(const struct peek *peeks, size_t count)
 
 int copy_take_signature(struct pager *pager, struct copy *copy, struct file *file)
 {
-    struct batch *batch = batch_new(pager->set, LOOKS, LOOKS * sizeof(struct peek));
+    struct batch *batch = batch_new(pager->set, STATS, STATS * sizeof(struct peek));
     if (!batch)
         return -ENOMEM;
     struct peek *peeks = (struct peek *)batch_memory(batch);
-    start_look(batch, file, peeks);
+    add_stats(batch, file, peeks);
     batch_wait(batch);
     if (batch_error(batch, NULL) != -ETIMEDOUT)
         copy->signature = signature_of(peeks, COPY_MAP);
@@ -96,9 +99,9 @@ static bool is_watched(const struct copy *copy)
     return copy_is_readable(copy) && copy->complete && !copy->changed;
 }
 
-/* Returns whether the copy's contents need a look. */
-static bool weigh_look(struct pager *pager, struct copy *copy, const struct batch *batch,
-                       size_t first_op, const struct peek peeks[LOOKS])
+/* Acts on the stats of a copy's files. Returns whether its contents must be read and checked. */
+static bool check_stats(struct pager *pager, struct copy *copy, const struct batch *batch,
+                        size_t first_op, const struct peek peeks[STATS])
 {
     for (size_t i = 0; i < COPY_FILES; i++) {
         const ssize_t result = batch_op(batch, first_op + i)->result;
@@ -111,7 +114,7 @@ static bool weigh_look(struct pager *pager, struct copy *copy, const struct batc
         return false;
     }
     if (copy->written)
-        return signature_of(peeks, LOOKS) != copy->signature;
+        return signature_of(peeks, STATS) != copy->signature;
     copy->changed = signature_of(peeks, COPY_MAP) != copy->signature;
     return false;
 }
@@ -141,7 +144,7 @@ void pager_check(struct pager *pager, unsigned wait_ms)
     const size_t disks = disks_count(pager->set);
     struct copy *copies[DISKS_MAX];
     uint64_t signatures[DISKS_MAX];
-    size_t count = 0, unsure = 0;
+    size_t count = 0, suspects = 0;
     for (size_t i = 0; i < disks; i++) {
         struct copy *copy = &pager->copies[i];
         /* What is known of it stays, for pager_adopt. */
@@ -150,19 +153,19 @@ void pager_check(struct pager *pager, unsigned wait_ms)
         if (is_watched(copy))
             copies[count++] = copy;
     }
-    struct batch *batch = batch_new(pager->set, count * LOOKS, count * LOOKS * sizeof(struct peek));
+    struct batch *batch = batch_new(pager->set, count * STATS, count * STATS * sizeof(struct peek));
     if (!batch)
         return;
     struct peek *peeks = (struct peek *)batch_memory(batch);
     for (size_t i = 0; i < count; i++)
-        start_look(batch, copies[i]->files[COPY_DATABASE], peeks + i * LOOKS);
+        add_stats(batch, copies[i]->files[COPY_DATABASE], peeks + i * STATS);
     const bool done = batch_wait_until(batch, clock_ms() + wait_ms);
     for (size_t i = 0; i < count && done; i++) {
-        if (!weigh_look(pager, copies[i], batch, i * LOOKS, peeks + i * LOOKS))
+        if (!check_stats(pager, copies[i], batch, i * STATS, peeks + i * STATS))
             continue;
-        signatures[unsure] = signature_of(peeks + i * LOOKS, LOOKS);
-        copies[unsure++] = copies[i];
+        signatures[suspects] = signature_of(peeks + i * STATS, STATS);
+        copies[suspects++] = copies[i];
     }
     batch_free(batch);
-    check_contents(pager, copies, signatures, unsure, clock_ms() + wait_ms);
+    check_contents(pager, copies, signatures, suspects, clock_ms() + wait_ms);
 }

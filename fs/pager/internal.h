@@ -1,4 +1,4 @@
-/* What the mirror's files share. */
+/* What the files of fs/pager/ share: the pager's state, and that of each catalog copy. */
 #ifndef XORFS_PAGER_INTERNAL_H
 #define XORFS_PAGER_INTERNAL_H
 
@@ -27,20 +27,23 @@ static inline enum copy_file page_file(uint32_t number)
     return number < MAP_FIRST ? COPY_DATABASE : COPY_MAP;
 }
 
-/* Changed with both the commit lock and the mirror's lock, so either is enough to read it. */
+/*
+ * One disk's copy. Changed with both the commit lock and the pager lock: either is enough to read.
+ */
 struct copy {
     struct file *files[COPY_FILES];
     struct stamp stamp; /* the last commit that it holds; sequence 0 if none is known */
     uint64_t base;      /* the last commit that its database holds without the log */
     uint64_t log_end;
-    uint64_t signature; /* of its files' sizes and times when they were last found in order */
-    bool in_sync;       /* invariant 2 */
-    bool complete;      /* reaches `stamp` without help from another copy's log */
-    bool writable;      /* its files are open for writing, and no change to them has failed */
-    bool written;       /* they have been, at some time */
-    bool end_known;     /* the last commit ends at `log_end`, and not somewhere before */
-    bool unread;
-    atomic_bool damaged, changed;
+    uint64_t signature;  /* a hash of its files' sizes and times when they were last found good */
+    bool in_sync;        /* it can supply any page that is not in memory: invariant 2 */
+    bool complete;       /* reaches `stamp` without help from another copy's log */
+    bool writable;       /* its files are open for writing, and no change to them has failed */
+    bool written;        /* this process has had them open for writing */
+    bool end_known;      /* the last commit ends at `log_end`, and not somewhere before */
+    bool unread;         /* an I/O error may have hidden its last commit */
+    atomic_bool damaged; /* it has a bad page */
+    atomic_bool changed; /* someone else has written to it */
 };
 
 struct pager {
@@ -49,7 +52,7 @@ struct pager {
     uint64_t seed, wait_ms;
     atomic_bool lost_commits, abandoned, waiting;
 
-    /* Under the catalog's lock. */
+    /* Under the catalog lock. */
     struct map dirty;
     uint32_t page_count, sealed_count;
 
@@ -57,18 +60,18 @@ struct pager {
     uint64_t epoch;
     uint32_t epoch_number;
     struct claim claim;
-    bool mapped; /* commits keep the page map */
+    bool mapped; /* there is a page map, which commits update */
 
-    /* Changed with both the commit lock and this one. A leaf, but for the disks' lock. */
+    /* Changed with both the commit lock and this one, the pager lock. */
     struct lock lock;
-    struct map sealed, logged;
+    struct map sealed, logged; /* pages by number: of the next commit, and of those since `base` */
     struct page_map versions;
-    uint64_t base; /* every page written after this commit is in `logged` */
-    struct stamp stamp, before;
-    bool unsettled;
+    uint64_t base;              /* every page written after this commit is in `logged` */
+    struct stamp stamp, before; /* the last commit, and the one before it */
+    bool unsettled;             /* the last commit lacks its quorum */
     struct copy copies[DISKS_MAX];
 
-    /* Under that lock alone. */
+    /* Under the pager lock alone. */
     struct map lost; /* the numbers of pages that no copy had */
 };
 
@@ -92,15 +95,15 @@ void copy_set_files(struct pager *pager, struct copy *copy, struct file *const f
 void copy_drop(struct pager *pager, struct copy *copy);
 bool copy_is_readable(const struct copy *copy);
 
-/* For a copy that has a database. */
+/* The copy must have its database file open. */
 struct disk *copy_disk(const struct copy *copy);
 
-/* pager_load.c */
+/* load.c */
 
-/* How many sources are asked for a page. */
+/* How many of the copies that are in sync are read for a page. */
 enum effort {
-    EFFORT_LEAST,  /* one that has it; two if its version is not known */
-    EFFORT_NEWEST, /* all if its version is not known */
+    EFFORT_LEAST,  /* until one has it, and one more if its version is not known */
+    EFFORT_NEWEST, /* until one has it, or all if its version is not known */
     EFFORT_ALL
 };
 
@@ -117,7 +120,9 @@ int pager_fetch(struct pager *pager, uint32_t number, bool may_wait, uint8_t pag
 /* The page's version in the last persisted commit, or 0 if that is not known. */
 uint64_t pager_version(const struct pager *pager, uint32_t number);
 
-/* Whether the page is sound and of that version or, for version 0, no later than `base`. */
+/*
+ * Whether the page is intact and has that version. For version 0, any commit up to `base` will do.
+ */
 bool pager_page_fits(const struct pager *pager, const uint8_t *page, uint32_t number,
                      uint64_t version, uint64_t base);
 
@@ -126,17 +131,17 @@ int copy_read_pages(struct disks *set, struct file *file, uint64_t first, size_t
                     struct batch **out);
 void copy_mark_damaged(struct pager *pager, size_t index);
 
-/* pager_versions.c */
+/* versions.c */
 
 int pager_load_versions(struct pager *pager);
 
-/* pager_guard.c */
+/* guard.c */
 
 enum {
     GUARD_OPS = 3
 };
 
-/* Lives in a batch's memory. */
+/* The buffers of copy_guard, which must lie in the batch's memory. */
 struct guard {
     struct owner_guard owner, owner_after;
     struct peek database, log;
@@ -146,16 +151,22 @@ struct guard {
     uint8_t head[PAGE], frames[2 * PAGE];
 };
 
-/* Invariant 4: later changes to `file` fail with -EREMCHG unless the copy is as we left it. */
+/*
+ * Adds ops that check that the copy is as we left it (invariant 4). If it is not, the changes to
+ * `file` that follow fail with -EREMCHG.
+ */
 void copy_guard(const struct pager *pager, const struct copy *copy, struct batch *batch,
                 struct file *file, struct guard *guard);
 
-/* Call it before reading the copy. `file` is any on its disk. */
+/*
+ * Records the sizes and times of the copy's files, so that a change by someone else is noticed.
+ * Call it before reading the copy. `file` is any file on its disk.
+ */
 int copy_take_signature(struct pager *pager, struct copy *copy, struct file *file);
 
-/* pager_commit.c */
+/* log.c */
 
-/* Gives a log of `size` bytes room for some commits, so that a full disk can still take them. */
+/* Preallocates a log that has `size` bytes now, so that a full disk can still take some commits. */
 void copy_reserve_log(struct pager *pager, const struct copy *copy, uint64_t size);
 
 #endif

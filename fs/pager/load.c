@@ -62,21 +62,21 @@ struct load {
     uint64_t base;
     uint32_t missing;
     bool unsure;   /* some page's version is not known */
-    bool thorough; /* so every source is asked */
-    bool answered; /* a source could be read, whatever it held */
-    bool present;  /* a source's disk is attached */
-    struct wish {
+    bool thorough; /* in that case, read every copy that is in sync */
+    bool answered; /* a copy that is in sync could be read, whatever it held */
+    bool present;  /* the disk of such a copy is attached */
+    struct wanted_page {
         uint64_t version;
         bool logged, found;
-    } wishes[CHUNK_PAGES];
-    struct origin {
+    } wanted[CHUNK_PAGES];
+    struct replica {
         struct file *file;
         bool in_sync;
         uint64_t lacks[CHUNK_PAGES / 64];
-    } origins[DISKS_MAX];
+    } replicas[DISKS_MAX];
 };
 
-/* Takes what memory has, and the files that may have the rest. */
+/* Copies the pages that are in memory, and takes references to the files that may have the rest. */
 static void begin_load(struct pager *pager, struct load *load, size_t disks)
 {
     lock_acquire(&pager->lock);
@@ -84,52 +84,53 @@ static void begin_load(struct pager *pager, struct load *load, size_t disks)
         const struct map_slot *slot = map_find(&pager->logged, load->first + i);
         if (!slot && load->first >= MAP_FIRST)
             slot = map_find(&pager->versions.pages, load->first + i);
-        struct wish *wish = &load->wishes[i];
-        *wish = (struct wish){pager_version(pager, load->first + i), slot, slot};
+        struct wanted_page *wanted = &load->wanted[i];
+        *wanted = (struct wanted_page){pager_version(pager, load->first + i), slot, slot};
         if (slot)
             memcpy(load->pages + (size_t)i * PAGE, slot->pointer, PAGE);
         else
             memset(load->pages + (size_t)i * PAGE, 0, PAGE);
         load->missing += !slot;
-        load->unsure |= !slot && !wish->version;
+        load->unsure |= !slot && !wanted->version;
     }
     load->base = pager->base;
     for (size_t i = 0; i < disks; i++) {
         const struct copy *copy = &pager->copies[i];
         struct file *file = copy->files[page_file(load->first)];
         const bool here = load->missing && copy_is_readable(copy);
-        load->origins[i] = (struct origin){.file = here && file ? file_hold(file) : NULL,
-                                           .in_sync = here && copy->in_sync && !copy->changed};
-        load->present |= load->origins[i].in_sync;
-        load->thorough |= load->origins[i].in_sync && copy->damaged;
+        load->replicas[i] = (struct replica){.file = here && file ? file_hold(file) : NULL,
+                                             .in_sync = here && copy->in_sync && !copy->changed};
+        load->present |= load->replicas[i].in_sync;
+        load->thorough |= load->replicas[i].in_sync && copy->damaged;
     }
     lock_release(&pager->lock);
 }
 
 /*
- * A page whose version is known may come from anywhere. Any other must come from a source, and
- * there the newest wins. `pages` is NULL for a file that is not there.
+ * Takes the good pages among those read from one copy. A page whose version is known may come from
+ * any copy. Otherwise the copy must be in sync, and the newest page wins. `pages` is NULL if the
+ * file is missing.
  */
 static void take_pages(const struct pager *pager, struct load *load, const uint8_t *pages,
-                       struct origin *from)
+                       struct replica *from)
 {
     for (uint32_t i = 0; i < load->count; i++) {
-        struct wish *wish = &load->wishes[i];
+        struct wanted_page *wanted = &load->wanted[i];
         const uint8_t *page = pages ? pages + (size_t)i * PAGE : NULL;
         uint8_t *taken = load->pages + (size_t)i * PAGE;
-        if (wish->logged || (!wish->version && !from->in_sync))
+        if (wanted->logged || (!wanted->version && !from->in_sync))
             continue;
-        if (!page || !pager_page_fits(pager, page, load->first + i, wish->version, load->base)) {
+        if (!page || !pager_page_fits(pager, page, load->first + i, wanted->version, load->base)) {
             from->lacks[i / 64] |= UINT64_C(1) << i % 64;
-        } else if (!wish->found || page_sequence(page) > page_sequence(taken)) {
+        } else if (!wanted->found || page_sequence(page) > page_sequence(taken)) {
             memcpy(taken, page, PAGE);
-            load->missing -= !wish->found;
-            wish->found = true;
+            load->missing -= !wanted->found;
+            wanted->found = true;
         }
     }
 }
 
-static int load_from(struct pager *pager, struct load *load, struct origin *from)
+static int load_from(struct pager *pager, struct load *load, struct replica *from)
 {
     struct batch *batch = NULL;
     const int error = from->file ? copy_read_pages(pager->set, from->file, page_index(load->first),
@@ -142,7 +143,7 @@ static int load_from(struct pager *pager, struct load *load, struct origin *from
     return error;
 }
 
-/* A disk that has just come back is read before the pool has taken it in, which needs pages. */
+/* Reads from a disk that has returned but is not yet attached, since admitting it needs pages. */
 static int load_by_path(struct pager *pager, struct load *load, struct disk *disk)
 {
     const size_t size = (size_t)load->count * PAGE;
@@ -157,25 +158,28 @@ static int load_by_path(struct pager *pager, struct load *load, struct disk *dis
     const struct op *op = batch_peek(batch, disk, peek);
     batch_wait(batch);
     if (!op->result)
-        take_pages(pager, load, peek->bytes, &(struct origin){0});
+        take_pages(pager, load, peek->bytes, &(struct replica){0});
     batch_free(batch);
     return 0;
 }
 
-/* A source is damaged if it lacks a page that was found. A page that none has is lost. */
+/*
+ * Marks a copy damaged if it is in sync but lacks a page that was found. Records pages that none
+ * has.
+ */
 static void note_damage(struct pager *pager, const struct load *load, size_t disks)
 {
     for (size_t i = 0; i < disks; i++) {
-        const struct origin *from = &load->origins[i];
+        const struct replica *from = &load->replicas[i];
         for (uint32_t j = 0; from->in_sync && j < load->count; j++) {
-            if (from->lacks[j / 64] >> j % 64 & 1 && load->wishes[j].found &&
+            if (from->lacks[j / 64] >> j % 64 & 1 && load->wanted[j].found &&
                 (!from->file || handle_readable(file_handle(from->file))))
                 copy_mark_damaged(pager, i);
         }
     }
     lock_acquire(&pager->lock);
     for (uint32_t i = 0; i < load->count && load->first < MAP_FIRST; i++) {
-        if (load->wishes[i].found)
+        if (load->wanted[i].found)
             map_remove(&pager->lost, load->first + i);
         else if (load->present)
             map_insert(&pager->lost, load->first + i);
@@ -191,25 +195,28 @@ static int run_load(struct pager *pager, struct load *load, enum effort effort)
     load->thorough = effort != EFFORT_LEAST;
     begin_load(pager, load, disks);
     int error = 0;
-    /* A lost write leaves an old page with a sound checksum, so doubt asks a second source. */
+    /*
+     * A lost write leaves an old page with a valid checksum. So where the version is not known, a
+     * second copy is read too.
+     */
     bool done = !load->missing;
     for (size_t i = 0; i < disks && !done && !error; i++) {
-        if (!load->origins[i].in_sync)
+        if (!load->replicas[i].in_sync)
             continue;
         const bool had_all = !load->missing;
-        error = load_from(pager, load, &load->origins[i]);
+        error = load_from(pager, load, &load->replicas[i]);
         done = effort != EFFORT_ALL && (load->unsure ? had_all && !load->thorough : !load->missing);
     }
     for (size_t i = 0; i < disks && load->missing && !error; i++) {
-        if (load->origins[i].file && !load->origins[i].in_sync)
-            error = load_from(pager, load, &load->origins[i]);
+        if (load->replicas[i].file && !load->replicas[i].in_sync)
+            error = load_from(pager, load, &load->replicas[i]);
     }
     for (size_t i = 0; i < disks && load->missing && !load->answered && !error; i++)
         error = load_by_path(pager, load, disks_at(pager->set, i));
     if (!error)
         note_damage(pager, load, disks);
     for (size_t i = 0; i < disks; i++)
-        file_release(load->origins[i].file);
+        file_release(load->replicas[i].file);
     return error ? error : (int)load->missing;
 }
 
@@ -250,9 +257,9 @@ int pager_fetch(struct pager *pager, uint32_t number, bool may_wait, uint8_t pag
 size_t pager_count_lost(struct pager *pager)
 {
     enum {
-        MOST_RETRIES = 256
+        MAX_RETRIES = 256
     };
-    uint32_t numbers[MOST_RETRIES];
+    uint32_t numbers[MAX_RETRIES];
     uint8_t page[PAGE];
     size_t count = 0, cursor = 0;
     lock_acquire(&pager->lock);

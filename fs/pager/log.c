@@ -8,15 +8,15 @@
 
 enum {
     LOG_RESERVED = 256 << 10,
-    LOG_LEAST = 1 << 20,
-    LOG_MOST = 16 << 20
+    LOG_MIN = 1 << 20,
+    LOG_MAX = 16 << 20
 };
 
 /* The copies that take part in one step. */
 struct replica_set {
     size_t count;
     struct copy *copies[DISKS_MAX];
-    int error; /* why one dropped out, a full disk for choice */
+    int error; /* why a copy dropped out; a full disk takes precedence */
 };
 
 static void note_failure(struct replica_set *replicas, int error)
@@ -25,9 +25,10 @@ static void note_failure(struct replica_set *replicas, int error)
         replicas->error = error_is_full(error) || error_is_shortage(error) ? error : -EIO;
 }
 
-/* Runs the batch and frees it. Only the copies whose every op succeeded stay in the party. */
+/* Runs the batch and frees it. Copies with a failed op drop out of the replica set. */
 static void run_step(struct pager *pager, struct replica_set *replicas, struct batch *batch)
 {
+    pager_assert_commit_locked(pager);
     batch_wait(batch);
     size_t kept = 0;
     for (size_t i = 0; i < replicas->count; i++) {
@@ -47,7 +48,9 @@ static void run_step(struct pager *pager, struct replica_set *replicas, struct b
     batch_free(batch);
 }
 
-/* A copy of format 1 has no page map yet. If its disk has no room for one, it does without. */
+/*
+ * Opens the page map, or creates it for a copy of format 1. On a full disk the copy goes without.
+ */
 static int open_map(struct pager *pager, struct disk_handle *handle, struct file **map)
 {
     int error = -ENOENT;
@@ -67,9 +70,13 @@ static int open_map(struct pager *pager, struct disk_handle *handle, struct file
     return 0;
 }
 
-/* Files that `cp -al` has linked are another pool's too. Only a resync may replace them. */
+/*
+ * Refuses files with hard links, as `cp -al` makes: they are another pool's too. Only a resync may
+ * replace them.
+ */
 static int check_unshared(struct pager *pager, struct copy *copy)
 {
+    pager_assert_commit_locked(pager);
     struct batch *batch = batch_new(pager->set, COPY_FILES, COPY_FILES * sizeof(struct peek));
     if (!batch)
         return -ENOMEM;
@@ -90,11 +97,13 @@ static int check_unshared(struct pager *pager, struct copy *copy)
 }
 
 /*
- * A killed process may have left any of this unsynced. After a full disk or a lost one, the step
- * that failed is done again from its first write, so that no sync is merely retried.
+ * Opens a copy for writing and syncs it, since a killed process may have left it unsynced. After a
+ * full or lost disk, the caller repeats the failed step from its first write, so that no sync is
+ * merely retried.
  */
 static int reopen(struct pager *pager, struct copy *copy)
 {
+    pager_assert_commit_locked(pager);
     struct disk_handle *handle = file_handle(copy->files[COPY_DATABASE]);
     struct file *db = file_new(handle, FOLDER_ROOT, CATALOG_FILE);
     struct file *log = file_new(handle, FOLDER_ROOT, CATALOG_LOG), *map = NULL;
@@ -125,19 +134,22 @@ static int reopen(struct pager *pager, struct copy *copy)
     return 0;
 }
 
-static bool stands_at(const struct copy *copy, const struct stamp *stamp)
+/* Whether the copy is complete at exactly this commit, and may be written. */
+static bool is_writable_at(const struct copy *copy, const struct stamp *stamp)
 {
     const struct file *db = copy->files[COPY_DATABASE];
     return db && copy->complete && copy->in_sync && !copy->changed &&
            stamp_equal(&copy->stamp, stamp) && handle_writable(file_handle(db));
 }
 
-static struct replica_set gather(struct pager *pager, const struct stamp *stamp)
+/* Collects the copies that are at this commit, opening them for writing where needed. */
+static struct replica_set gather_replicas(struct pager *pager, const struct stamp *stamp)
 {
+    pager_assert_commit_locked(pager);
     struct replica_set replicas = {0};
     for (size_t i = 0; i < disks_count(pager->set); i++) {
         struct copy *copy = &pager->copies[i];
-        if (!stands_at(copy, stamp))
+        if (!is_writable_at(copy, stamp))
             continue;
         const int error = copy->writable ? 0 : reopen(pager, copy);
         if (error)
@@ -158,6 +170,7 @@ static int compare_pages(const void *a, const void *b)
 /* The logged pages that commits from `since` on wrote, in page order. The caller frees them. */
 static struct map_slot *list_logged(const struct pager *pager, uint64_t since, size_t *count)
 {
+    pager_assert_commit_locked(pager);
     struct map_slot *pages = malloc((pager->logged.count + 1) * sizeof *pages);
     size_t cursor = 0;
     *count = 0;
@@ -171,7 +184,7 @@ static struct map_slot *list_logged(const struct pager *pager, uint64_t since, s
     return pages;
 }
 
-/* Its memory holds the pages, and then `guards` guards. */
+/* Makes a batch whose memory holds copies of the pages, followed by `guards` struct guards. */
 static struct batch *batch_of_pages(const struct pager *pager, size_t ops,
                                     const struct map_slot *pages, size_t count, size_t guards)
 {
@@ -185,9 +198,9 @@ static struct batch *batch_of_pages(const struct pager *pager, size_t ops,
 /* ---- Checkpoints ---- */
 
 /*
- * A page that the database has already is left alone: it came from another copy's log, so nothing
- * on this disk could mend it if it tore. Page 1 goes last and alone: its stamp says that the whole
- * file has reached that commit.
+ * Adds the writes of logged pages to one database. A page that it already has is skipped: that came
+ * from another copy's log, so nothing on this disk could repair a torn write. Page 1 is left for
+ * the caller to write last, because its stamp says that the whole file has reached that commit.
  */
 static void update_database(struct batch *batch, const struct copy *copy,
                             const struct map_slot *pages, size_t count)
@@ -221,6 +234,7 @@ static int guard_copies(struct pager *pager, struct replica_set *replicas)
 
 static int write_databases(struct pager *pager, struct replica_set *replicas)
 {
+    pager_assert_commit_locked(pager);
     size_t count;
     struct map_slot *pages = list_logged(pager, 0, &count);
     struct batch *batch = batch_of_pages(pager, replicas->count * (count + 2), pages, count, 0);
@@ -247,7 +261,7 @@ static int write_databases(struct pager *pager, struct replica_set *replicas)
     }
     run_step(pager, replicas, last);
 
-    /* The log has nothing more to give, whatever becomes of its restart. */
+    /* The database now has all that the log holds, even if restarting the log fails. */
     for (size_t i = 0; i < replicas->count; i++) {
         replicas->copies[i]->base = pager->stamp.sequence;
         replicas->copies[i]->log_end = PAGE;
@@ -278,11 +292,12 @@ static int measure_logs(struct pager *pager, struct replica_set *replicas,
 }
 
 /*
- * A log keeps its room, up to `keep` bytes. With `wipe`, its old frames go too: they may be of a
- * history that was dropped.
+ * Empties the logs, which keep up to `keep` bytes allocated. `wipe` also zeroes their old frames,
+ * which may belong to a history that was dropped.
  */
 static int restart_logs(struct pager *pager, struct replica_set *replicas, uint64_t keep, bool wipe)
 {
+    pager_assert_commit_locked(pager);
     uint64_t sizes[DISKS_MAX];
     const size_t size = wipe ? keep : PAGE;
     struct batch *batch = batch_new(pager->set, replicas->count * 3, size);
@@ -295,10 +310,10 @@ static int restart_logs(struct pager *pager, struct replica_set *replicas, uint6
     }
     for (size_t i = 0; i < replicas->count; i++) {
         struct file *log = replicas->copies[i]->files[COPY_LOG];
-        const uint64_t has = sizes[disk_index(copy_disk(replicas->copies[i]))];
-        if (has > keep + (wipe ? 0 : keep / 4))
+        const uint64_t log_size = sizes[disk_index(copy_disk(replicas->copies[i]))];
+        if (log_size > keep + (wipe ? 0 : keep / 4))
             batch_truncate(batch, log, keep);
-        batch_write(batch, log, batch_memory(batch), max_u64(min_u64(size, has), PAGE), 0);
+        batch_write(batch, log, batch_memory(batch), max_u64(min_u64(size, log_size), PAGE), 0);
         batch_sync(batch, log);
     }
     run_step(pager, replicas, batch);
@@ -308,10 +323,14 @@ static int restart_logs(struct pager *pager, struct replica_set *replicas, uint6
     return 0;
 }
 
-/* The logged pages leave memory only if `quorum` copies took them. The others fall behind. */
+/*
+ * Moves the logged pages into the databases. They leave memory only if `quorum` copies took them,
+ * and then the other copies are no longer in sync.
+ */
 static int checkpoint(struct pager *pager, unsigned quorum, uint64_t keep, bool wipe)
 {
-    struct replica_set replicas = gather(pager, &pager->stamp);
+    pager_assert_commit_locked(pager);
+    struct replica_set replicas = gather_replicas(pager, &pager->stamp);
     int error = guard_copies(pager, &replicas);
     if (!error)
         error = write_databases(pager, &replicas);
@@ -334,10 +353,11 @@ static int checkpoint(struct pager *pager, unsigned quorum, uint64_t keep, bool 
 
 void copy_reserve_log(struct pager *pager, const struct copy *copy, uint64_t size)
 {
+    pager_assert_commit_locked(pager);
     size = max_u64(size, PAGE);
     if (size >= LOG_RESERVED)
         return;
-    /* A file of its own, because running out of room here must not fail the log's next write. */
+    /* Through a separate struct file, so that ENOSPC here does not fail the log's next write. */
     struct file *log = file_new(file_handle(copy->files[COPY_LOG]), FOLDER_ROOT, CATALOG_LOG);
     struct batch *batch = log ? batch_new(pager->set, 2, LOG_RESERVED) : NULL;
     if (batch) {
@@ -381,6 +401,7 @@ void pager_set_epoch(struct pager *pager, uint64_t epoch, uint32_t number)
 /* Stamps the sealed pages as the next commit. From here on they never change. */
 static int stamp_sealed(struct pager *pager)
 {
+    pager_assert_commit_locked(pager);
     struct stamp stamp = {.sequence = pager->stamp.sequence + 1,
                           .epoch = pager->epoch,
                           .previous = pager->stamp.epoch,
@@ -420,7 +441,7 @@ unsigned pager_count_holders(const struct pager *pager)
     pager_assert_commit_locked(pager);
     unsigned holders = 0;
     for (size_t i = 0; i < disks_count(pager->set); i++)
-        holders += stands_at(&pager->copies[i], &pager->stamp);
+        holders += is_writable_at(&pager->copies[i], &pager->stamp);
     return holders;
 }
 
@@ -429,7 +450,7 @@ int pager_retry(struct pager *pager, unsigned quorum)
     pager_assert_commit_locked(pager);
     if (!pager->unsettled)
         return 0;
-    struct replica_set replicas = gather(pager, &pager->before);
+    struct replica_set replicas = gather_replicas(pager, &pager->before);
     size_t count;
     struct map_slot *pages = list_logged(pager, pager->stamp.sequence, &count);
     struct batch *batch =
@@ -474,12 +495,12 @@ int pager_persist(struct pager *pager, unsigned quorum)
         return error;
 
     const uint64_t quarter = (uint64_t)pager->stamp.page_count / 4 * PAGE;
-    const uint64_t limit = min_u64(max_u64(quarter, LOG_LEAST), LOG_MOST);
+    const uint64_t limit = min_u64(max_u64(quarter, LOG_MIN), LOG_MAX);
     bool due = false;
     for (size_t i = 0; i < disks_count(pager->set); i++) {
         const struct copy *copy = &pager->copies[i];
-        /* On a full disk the log has to stay within the room that it has. */
-        due |= stands_at(copy, &pager->stamp) && copy->log_end > LOG_RESERVED / 2 &&
+        /* On a full disk the log must stay within its preallocated space. */
+        due |= is_writable_at(copy, &pager->stamp) && copy->log_end > LOG_RESERVED / 2 &&
                (copy->log_end > limit || disk_health(copy_disk(copy)).free < LOG_RESERVED);
     }
     /* The commit is durable whether or not this succeeds. */

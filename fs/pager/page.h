@@ -1,4 +1,7 @@
-/* The trailer that SQLite leaves free on every page: which commit wrote it, and a checksum. */
+/*
+ * A catalog page, and the trailer that SQLite leaves free at its end. The trailer holds the page's
+ * number, the stamp of the commit that wrote it, and a checksum.
+ */
 #ifndef XORFS_PAGER_PAGE_H
 #define XORFS_PAGER_PAGE_H
 
@@ -27,7 +30,7 @@ static inline bool page_exists(uint32_t number, uint32_t page_count)
                               : number - MAP_FIRST < map_page_count(page_count);
 }
 
-/* Its place in its file, in pages. */
+/* The page's place in its file, counted in pages. */
 static inline uint64_t page_index(uint32_t number)
 {
     return number - (number < MAP_FIRST ? 1 : MAP_FIRST);
@@ -48,10 +51,13 @@ void page_stamp(uint8_t page[PAGE], uint64_t seed, uint32_t number, const struct
 /* Returns the page's number, or 0 if it fails its checksum. */
 uint32_t page_check(const uint8_t page[PAGE], uint64_t seed, struct stamp *stamp);
 
-/* Of a page that is known to be sound. */
+/* The commit that wrote a page. Does not verify the checksum. */
 uint64_t page_sequence(const uint8_t page[PAGE]);
 
-/* Names a commit in 8 bytes. Some bits of the epoch's id tell two histories apart. */
+/*
+ * A page's version names the commit that wrote it in 8 bytes. It includes 24 bits of the epoch's
+ * id, which tell two histories apart.
+ */
 static inline uint64_t stamp_version(const struct stamp *stamp)
 {
     return stamp->sequence << 24 | (stamp->epoch & 0xffffff);

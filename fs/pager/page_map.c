@@ -35,7 +35,7 @@ uint64_t page_map_version(const struct page_map *map, uint32_t number)
     return slot ? le_get((const uint8_t *)slot->pointer + place.offset, 8) : 0;
 }
 
-uint32_t page_map_reach(uint32_t count)
+uint32_t page_map_known_after(uint32_t count)
 {
     return count * MAP_CHILDREN + 1;
 }

@@ -241,7 +241,10 @@ void pager_discard(struct pager *pager)
     pager->page_count = pager->sealed_count;
 }
 
-/* Page 1 carries the stamp of a copy, and SQLite skips new pages that it has already freed. */
+/*
+ * Dirties the pages that a commit needs though SQLite did not write them: page 1, which carries a
+ * copy's stamp, and new pages that SQLite has already freed again.
+ */
 static int add_implied_pages(struct pager *pager)
 {
     uint8_t page[PAGE];

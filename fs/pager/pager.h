@@ -1,19 +1,21 @@
 /*
- * The catalog's pages, with a copy on every disk.
+ * The pager stores the catalog's pages, with a full copy on every disk. A copy is three files: the
+ * database, a log of the commits since its last checkpoint, and the page map (see page_map.h).
  *
- * A page that SQLite writes is `dirty`. Sealing gathers the dirty pages into the next commit, still
+ * A page that SQLite writes is "dirty". Sealing gathers the dirty pages into the next commit, still
  * in memory, so that the filesystem goes on while the commit's shards are synced. Persisting
  * appends them to each copy's log. A checkpoint then moves logged pages into each database file.
  *
  * Invariants:
  *  1. A commit's pages never change once any disk may have them, and the next commit is written
  *     only after a quorum has this one. So an unacknowledged tail is one commit long at most.
- *  2. A page that is not in memory is the same in every `in_sync` copy. Any other copy is read only
- *     for a page whose version the page map knows.
+ *  2. A page that is not in memory is the same in every copy that is "in sync". Any other copy is
+ *     read only for a page whose version the page map knows.
  *  3. A copy's database changes only when its own log holds the change durably, or by a rename.
  *  4. Nothing is written to a copy that is not as we left it, or that a later owner has claimed.
  *
- * The calls for SQLite need the catalog's lock. Those that write to disks need its commit lock.
+ * The catalog owns the two locks that callers hold, the commit lock and the catalog lock. The
+ * headings below say which functions need which. The rest need neither.
  */
 #ifndef XORFS_PAGER_PAGER_H
 #define XORFS_PAGER_PAGER_H
@@ -47,43 +49,47 @@ void pager_free(struct pager *pager);
 void pager_set_locks(struct pager *pager, const struct lock *commit_lock,
                      const struct lock *catalog_lock);
 
-/* Takes the other's state in place of its own, and frees the other. Needs both locks. */
+/* Takes over the state of `other`, and frees it. Needs the commit lock and the catalog lock. */
 void pager_replace(struct pager *pager, struct pager *other);
 
+/* The stamp of the last commit, which may still lack its quorum. */
 struct stamp pager_stamp(struct pager *pager);
 
 /* Whether the logs held later commits that could not be reached, because of damage in them all. */
 bool pager_lost_commits(const struct pager *pager);
 
-/* Whether an error that may pass hid which commit the disk's copy is at, or any copy for NULL. */
+/*
+ * Whether an I/O error, which may be transient, hid which commit the disk's copy is at. With a NULL
+ * disk, whether that is so for any copy.
+ */
 bool pager_is_unread(struct pager *pager, const struct disk *disk);
 
-/* How many pages a read has found on no disk. Tries them again first. Needs no lock. */
+/* Counts the pages that reads have found on no disk, after trying to read them again. */
 size_t pager_count_lost(struct pager *pager);
 
-/* How long pager_read_or_wait waits, and whether one does now. */
+/* Sets how long pager_read_or_wait may wait, and tells whether a read is waiting now. */
 void pager_set_wait_limit(struct pager *pager, uint64_t ms);
 bool pager_is_waiting(const struct pager *pager);
 
-/* No read waits for disks to return any more. Needs no lock. */
+/* Ends all waiting for disks to return, now and later. */
 void pager_abandon(struct pager *pager);
 
 enum copy_state {
     COPY_ABSENT,
     COPY_STALE,   /* at another commit */
-    COPY_CHANGED, /* by something else, so that it needs pager_adopt */
+    COPY_CHANGED, /* someone else has written to it, so it needs pager_adopt */
     COPY_DAMAGED, /* at this commit, with a bad page */
     COPY_CURRENT,
 };
 
-/* `stamp` may be NULL. */
+/* Also gives the copy's last commit in *stamp, unless that is NULL. */
 enum copy_state pager_copy_state(struct pager *pager, const struct disk *disk, struct stamp *stamp);
 
-/* ---- For SQLite ---- */
+/* ---- For SQLite. These need the catalog lock. ---- */
 
 int pager_read(struct pager *pager, uint32_t number, uint8_t page[PAGE]);
 
-/* The same, but waits while no copy answers: to give up would cost the open transaction. */
+/* The same, but waits while every disk is away. For reads whose failure loses the transaction. */
 int pager_read_or_wait(struct pager *pager, uint32_t number, uint8_t page[PAGE]);
 int pager_write(struct pager *pager, uint32_t number, const uint8_t page[PAGE]);
 void pager_truncate(struct pager *pager, uint32_t page_count);
@@ -93,15 +99,18 @@ size_t pager_dirty_pages(const struct pager *pager);
 /* Forgets what was written since the last seal. */
 void pager_discard(struct pager *pager);
 
-/* Needs both locks. Sealing again before persisting extends the same commit. */
+/*
+ * Moves the dirty pages into the next commit. Sealing again before persisting extends the same
+ * commit. Needs the commit lock too.
+ */
 int pager_seal(struct pager *pager);
 
-/* ---- Writing to the disks ---- */
+/* ---- Writing to the disks. These need the commit lock, except pager_unsettled. ---- */
 
-/* Makes the copies that are at this commit durable and ready for more, with empty logs. */
+/* Prepares the copies at the current commit for writing: syncs them, and empties their logs. */
 int pager_start_writing(struct pager *pager, unsigned quorum);
 
-/* From now on, a disk on which this claim has been overtaken is not written. */
+/* From now on, a disk whose owner record shows a later claim than this one is not written. */
 void pager_set_claim(struct pager *pager, const struct claim *claim);
 
 /*
@@ -119,30 +128,34 @@ void pager_set_epoch(struct pager *pager, uint64_t epoch, uint32_t number);
  */
 int pager_persist(struct pager *pager, unsigned quorum);
 
-/* The members whose copies hold the last commit without help from another's log. */
+/* Counts the writable copies that hold the last commit without help from another copy's log. */
 unsigned pager_count_holders(const struct pager *pager);
 
-/* Whether the last commit still lacks its quorum. Do not seal until pager_retry has mended it. */
+/* Whether the last commit still lacks its quorum. If so, do not seal until pager_retry succeeds. */
 bool pager_unsettled(struct pager *pager);
+
+/* Writes the last commit to the copies that are one behind. Succeeds once `quorum` have it. */
 int pager_retry(struct pager *pager, unsigned quorum);
 
-/* Leaves every copy as a plain database and an empty log, which keeps some room. */
+/*
+ * Checkpoints for a clean close: each copy becomes a plain database and a preallocated, empty log.
+ */
 void pager_finish(struct pager *pager);
 
-/* Gives the disk a whole new copy. Adds to *written. */
+/* Writes a whole new copy to the disk, and adds its bytes to *written. */
 int pager_resync(struct pager *pager, struct disk *disk, uint64_t *written);
 
 /*
- * Opens the copy on a disk that has come or come back, and goes on with it if it is as we left it.
- * Its commit may be an `ancestor` of ours. Writes nothing. Returns 1 if it has lost commits that it
- * had, else 0 or an error.
+ * Opens the copy on a disk that has appeared or returned, and resumes it if it is as we left it.
+ * `ancestor` says whether its commit is part of our history. Writes nothing. Returns 1 if the copy
+ * has lost commits that it once had, else 0 or an error.
  */
 int pager_adopt(struct pager *pager, struct disk *disk, bool ancestor);
 
 /* Notices copies whose disks or files are gone, or that something else has changed. */
 void pager_check(struct pager *pager, unsigned wait_ms);
 
-/* Reads every page of every copy, marks those with a bad one as damaged, and adds to *read. */
+/* Scrubs every copy: marks those with a bad page as damaged, and adds the bytes read to *read. */
 int pager_verify(struct pager *pager, uint64_t *read);
 
 #endif

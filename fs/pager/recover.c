@@ -1,6 +1,6 @@
 /*
- * Opening the mirror: finds the commit that each copy is at, and picks the newest. The frames of
- * all logs are pooled first, so a commit survives as long as each of its pages does in some log.
+ * Opening a pager: finds the commit that each copy is at, and picks the newest. The frames (logged
+ * pages) of all logs are merged first, so a commit survives if each of its pages is in some log.
  */
 #include <errno.h>
 #include <stdlib.h>
@@ -143,7 +143,9 @@ static bool is_whole(const struct commit *commit)
     return commit->pages.count == commit->stamp.frames;
 }
 
-/* Of the whole commits after `at`, one that this disk's log had a part in, or else the newest. */
+/*
+ * Picks a complete commit that follows `at`: one with frames in this disk's log, else the newest.
+ */
 static const struct commit *successor(const struct recovery *recovery, const struct stamp *at,
                                       size_t disk)
 {
@@ -159,7 +161,7 @@ static const struct commit *successor(const struct recovery *recovery, const str
     return next;
 }
 
-/* Takes a copy from its base to the last commit that its own log had a part in. */
+/* Advances a copy's stamp from its database's commit to the last that has frames in its own log. */
 static void advance(const struct recovery *recovery, size_t disk)
 {
     struct copy *copy = &recovery->pager->copies[disk];
@@ -175,7 +177,10 @@ static void advance(const struct recovery *recovery, size_t disk)
     }
 }
 
-/* Walks back from the chosen commit, taking each page's last version, and finding the sources. */
+/*
+ * Walks back from the chosen commit, loading each page's last version into `logged`. Marks a copy
+ * as in sync if its database is at one of the commits on the way.
+ */
 static int replay(struct recovery *recovery)
 {
     struct pager *pager = recovery->pager;
@@ -262,12 +267,14 @@ int pager_open(struct disks *set, const struct id *pool, struct disk *const *dis
 }
 
 /*
- * What we know to be durable counts, and not what the disk shows: after a failed sync, that may be
- * more. So a copy that we wrote goes on from where we left it, and any other is written anew.
+ * Updates `copy` from what was `found` on its disk. After a failed sync a disk may show more than
+ * is durable. So a copy that we wrote resumes from where we know it to be durable, and one that
+ * cannot resume must be written anew.
  */
 static void take_copy(struct pager *pager, struct copy *copy, const struct copy *found,
                       bool ancestor)
 {
+    pager_assert_commit_locked(pager);
     const bool resumes = ancestor && copy->written && copy->complete && !copy->changed &&
                          found->complete && found->base >= copy->base &&
                          found->stamp.sequence >= copy->stamp.sequence;
@@ -291,13 +298,14 @@ static void take_copy(struct pager *pager, struct copy *copy, const struct copy 
 int pager_adopt(struct pager *pager, struct disk *disk, bool ancestor)
 {
     pager_assert_commit_locked(pager);
-    struct pager *alone;
-    int error = pager_create(pager->set, &(struct id){0}, &alone);
+    struct pager *scratch;
+    int error = pager_create(pager->set, &(struct id){0}, &scratch);
     if (error)
         return error;
-    alone->seed = pager->seed;
-    error = read_copies(alone, &disk, 1, NULL);
-    struct copy *copy = &pager->copies[disk_index(disk)], *found = &alone->copies[disk_index(disk)];
+    scratch->seed = pager->seed;
+    error = read_copies(scratch, &disk, 1, NULL);
+    struct copy *copy = &pager->copies[disk_index(disk)],
+                *found = &scratch->copies[disk_index(disk)];
     if (!error || error == -ENOENT) {
         error = copy->complete && !found->unread && (error ? copy->written : found->complete) &&
                 found->stamp.sequence < copy->stamp.sequence;
@@ -306,6 +314,6 @@ int pager_adopt(struct pager *pager, struct disk *disk, bool ancestor)
         copy_set_files(pager, copy, found->files);
         memset(found->files, 0, sizeof found->files);
     }
-    pager_free(alone);
+    pager_free(scratch);
     return error;
 }

@@ -1,4 +1,4 @@
-/* Giving a disk a whole new copy. */
+/* Resync: writing a whole new catalog copy to a disk, under temporary names, and installing it. */
 #include <errno.h>
 #include <stdio.h>
 
@@ -53,7 +53,9 @@ static bool has_other_in_sync(const struct pager *pager, const struct copy *targ
     return false;
 }
 
-/* An old catalog that is whole may be worth more than a new one with holes. */
+/*
+ * Renames the old copy to *.old: complete but old, it may be worth more than a new one with holes.
+ */
 static int set_old_copy_aside(const struct resync *resync)
 {
     struct batch *batch = batch_new(resync->pager->set, COPY_FILES, 0);
@@ -72,7 +74,10 @@ static int set_old_copy_aside(const struct resync *resync)
     return batch_finish(batch);
 }
 
-/* The database comes before the log, which would otherwise take the old one's last commits. */
+/*
+ * Renames the new files into place. The log goes last: a new log beside the old database would lose
+ * the old copy's last commits.
+ */
 static int install(const struct resync *resync)
 {
     static const enum copy_file order[] = {COPY_DATABASE, COPY_MAP, COPY_LOG};
@@ -106,7 +111,10 @@ static int write_copy(struct resync *resync, struct copy *copy)
     if (error)
         return error;
 
-    /* A page is lost only if the copies that should have it were there throughout. */
+    /*
+     * Accept holes only if a copy that is in sync was readable throughout, so that they are real
+     * losses.
+     */
     if (resync->holes &&
         (generation != disks_generation(pager->set) || !has_other_in_sync(pager, copy)))
         return -EIO;

@@ -1,4 +1,4 @@
-/* Reading every page of every copy, to find rot and lost writes. */
+/* Scrubbing the catalog: reads every page of every copy, to find rot and lost writes. */
 #include <errno.h>
 
 #include "fs/base/bytes.h"
@@ -53,7 +53,9 @@ static bool is_sound(const struct pager *pager, const struct copy *copy, const u
     return page && pager_page_fits(pager, page, number, version, 0);
 }
 
-/* No source has the page. A map page is still in memory, and another copy may have any other. */
+/*
+ * Finds a page that no copy in sync has: a map page in memory, any other in the remaining copies.
+ */
 static int seek_elsewhere(struct pager *pager, uint32_t number, uint64_t *version)
 {
     uint8_t page[PAGE];

@@ -1,4 +1,4 @@
-/* Filling the page map: from its own pages at the open, and from the database where they fail. */
+/* Filling the page map: from its stored pages at the open, and from the database for any gaps. */
 #include <errno.h>
 #include <stdlib.h>
 
@@ -11,7 +11,7 @@ int pager_load_versions(struct pager *pager)
     uint8_t *pages = malloc(min_u64(total, CHUNK_PAGES) * PAGE);
     int error = pages ? 0 : -ENOMEM;
     for (uint32_t done = 0, count; done < total && !error; done += count) {
-        count = (uint32_t)min_u64(CHUNK_PAGES, min_u64(total, page_map_reach(done)) - done);
+        count = (uint32_t)min_u64(CHUNK_PAGES, min_u64(total, page_map_known_after(done)) - done);
         const int missing = pager_load(pager, MAP_FIRST + done, count, EFFORT_ALL, pages);
         error = missing < 0 ? missing : 0;
         for (uint32_t i = 0; i < count && !error; i++) {

@@ -37,7 +37,7 @@ static int file_read(sqlite3_file *file, void *buffer, int size, sqlite3_int64 o
     const struct vfs *vfs = ((struct vfs_file *)file)->vfs;
     const int error = (vfs->may_wait ? pager_read_or_wait
                                      : pager_read)(vfs->pager, (uint32_t)(offset / PAGE + 1), page);
-    /* SQLITE_IOERR would roll the transaction back, and SQLITE_CORRUPT would bar its writes. */
+    /* Not SQLITE_IOERR, which rolls the transaction back, nor SQLITE_CORRUPT, which bars writes. */
     if (error)
         return error == -ENOMEM ? SQLITE_IOERR_NOMEM : SQLITE_CANTOPEN;
     memcpy(buffer, page + offset % PAGE, (size_t)size);
@@ -64,7 +64,7 @@ static int file_size(sqlite3_file *file, sqlite3_int64 *size)
     return SQLITE_OK;
 }
 
-/* Syncing is the mirror's business, and locking the pool's. */
+/* Syncs and locks do nothing here: the pager syncs, and the pool locks its disks. */
 static int file_accept(sqlite3_file *file, int argument)
 {
     (void)file, (void)argument;
