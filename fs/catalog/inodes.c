@@ -42,39 +42,17 @@ static int read_inode(sqlite3_stmt *row, void *context)
     return inode->number && inode->size <= INT64_MAX ? 0 : -EIO;
 }
 
-static struct inode *recent_slot(struct catalog *catalog, uint64_t number)
-{
-    return &catalog->recent[number % COUNT(catalog->recent)];
-}
-
-/* Every change to a row of `inode` goes through here. */
-static int change_inode(struct catalog *catalog, uint64_t number, const char *text,
-                        const struct sql_value *values, size_t count)
-{
-    recent_slot(catalog, number)->number = 0;
-    return sql_change(catalog, text, values, count);
-}
-
 int inode_get(struct catalog *catalog, uint64_t number, struct inode *inode)
 {
-    catalog_assert_locked(catalog);
-    struct inode *recent = recent_slot(catalog, number);
-    if (number && recent->number == number && !catalog->broken) {
-        *inode = *recent;
-        return 0;
-    }
-    const int error = sql_one(catalog, "SELECT " INODE_COLUMNS " FROM inode WHERE number = ?",
-                              VALUES(NUMBER(number)), read_inode, inode);
-    if (!error)
-        *recent = *inode;
-    return error;
+    return sql_one(catalog, "SELECT " INODE_COLUMNS " FROM inode WHERE number = ?",
+                   VALUES(NUMBER(number)), read_inode, inode);
 }
 
 int inode_insert(struct catalog *catalog, const struct inode *inode, const char *target)
 {
     const char *text = target ? target : "";
-    const int error = change_inode(
-        catalog, inode->number,
+    const int error = sql_change(
+        catalog,
         "INSERT INTO inode(number, mode, uid, gid, links, size, stored, device, parent, generation,"
         " atime, atime_ns, mtime, mtime_ns, ctime, ctime_ns, target)"
         " VALUES(?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
@@ -88,26 +66,26 @@ int inode_insert(struct catalog *catalog, const struct inode *inode, const char 
 
 int inode_update(struct catalog *catalog, const struct inode *inode)
 {
-    return change_inode(catalog, inode->number,
-                        "UPDATE inode SET mode = ?, uid = ?, gid = ?, size = ?, stored = ?,"
-                        " parent = ?, atime = ?, atime_ns = ?, mtime = ?, mtime_ns = ?, ctime = ?,"
-                        " ctime_ns = ? WHERE number = ?",
-                        VALUES(NUMBER(inode->mode), NUMBER(inode->uid), NUMBER(inode->gid),
-                               NUMBER(inode->size), NUMBER(inode->stored), NUMBER(inode->parent),
-                               TIME(inode->atime), TIME(inode->mtime), TIME(inode->ctime),
-                               NUMBER(inode->number)));
+    return sql_change(catalog,
+                      "UPDATE inode SET mode = ?, uid = ?, gid = ?, size = ?, stored = ?,"
+                      " parent = ?, atime = ?, atime_ns = ?, mtime = ?, mtime_ns = ?, ctime = ?,"
+                      " ctime_ns = ? WHERE number = ?",
+                      VALUES(NUMBER(inode->mode), NUMBER(inode->uid), NUMBER(inode->gid),
+                             NUMBER(inode->size), NUMBER(inode->stored), NUMBER(inode->parent),
+                             TIME(inode->atime), TIME(inode->mtime), TIME(inode->ctime),
+                             NUMBER(inode->number)));
 }
 
 int inode_update_links(struct catalog *catalog, const struct inode *inode)
 {
-    return change_inode(catalog, inode->number, "UPDATE inode SET links = ? WHERE number = ?",
-                        VALUES(NUMBER(inode->links), NUMBER(inode->number)));
+    return sql_change(catalog, "UPDATE inode SET links = ? WHERE number = ?",
+                      VALUES(NUMBER(inode->links), NUMBER(inode->number)));
 }
 
 int inode_update_reserved(struct catalog *catalog, const struct inode *inode)
 {
-    return change_inode(catalog, inode->number, "UPDATE inode SET reserved = ? WHERE number = ?",
-                        VALUES(NUMBER(inode->reserved), NUMBER(inode->number)));
+    return sql_change(catalog, "UPDATE inode SET reserved = ? WHERE number = ?",
+                      VALUES(NUMBER(inode->reserved), NUMBER(inode->number)));
 }
 
 int inode_sum_reserved(struct catalog *catalog, uint64_t *bytes)
@@ -126,8 +104,7 @@ int inode_delete(struct catalog *catalog, uint64_t number)
 {
     int error = sql_change(catalog, "DELETE FROM xattr WHERE inode = ?", VALUES(NUMBER(number)));
     if (!error)
-        error = change_inode(catalog, number, "DELETE FROM inode WHERE number = ?",
-                             VALUES(NUMBER(number)));
+        error = sql_change(catalog, "DELETE FROM inode WHERE number = ?", VALUES(NUMBER(number)));
     catalog->counters.inodes -= !error;
     return error;
 }

@@ -38,7 +38,6 @@ struct catalog {
     unsigned format;    /* of the catalog as it was found */
     bool too_new_to_write;
     struct counters counters, sealed_counters;
-    struct inode recent[16];     /* copies of rows, by number; 0 where there is none */
     struct extent last_added[8]; /* by segment; lets extents_add skip a search */
     struct map gained, lost;     /* bytes of extents since the last seal, by segment */
 };

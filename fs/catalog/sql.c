@@ -52,7 +52,6 @@ void sql_disconnect(struct catalog *catalog)
     for (const struct map_slot *slot; (slot = map_next(&catalog->statements, &cursor));)
         sqlite3_finalize(slot->pointer);
     map_clear(&catalog->statements);
-    memset(catalog->recent, 0, sizeof catalog->recent);
     sqlite3_close(catalog->db);
     catalog->db = NULL;
 }
