@@ -1,4 +1,4 @@
-/* Little-endian fields. Nothing on a disk is a native struct. */
+/* Small integer helpers, and little-endian fields: nothing on a disk is a native struct. */
 #ifndef XORFS_BASE_BYTES_H
 #define XORFS_BASE_BYTES_H
 

@@ -34,7 +34,7 @@ void clock_wait(pthread_cond_t *condition, pthread_mutex_t *mutex, uint64_t dead
 
 struct timespec clock_wall(void)
 {
-    /* The kernel stamps writes from the coarse clock. A finer one here would run ahead of it. */
+    /* The kernel takes file times from the coarse clock. A finer one here would run ahead of it. */
     struct timespec now;
     clock_gettime(CLOCK_REALTIME_COARSE, &now);
     return now;

@@ -1,4 +1,4 @@
-/* Paths as text. Every buffer here is PATH_MAX bytes. */
+/* Joining, resolving and comparing paths. Every buffer here is PATH_MAX bytes. */
 #ifndef XORFS_BASE_PATH_H
 #define XORFS_BASE_PATH_H
 

@@ -1,4 +1,6 @@
-/* How the library speaks: a problem explains a failed call, and an event is news at any time. */
+/*
+ * Messages for the user. A problem explains why a call failed, and an event may come at any time.
+ */
 #ifndef XORFS_BASE_REPORT_H
 #define XORFS_BASE_REPORT_H
 

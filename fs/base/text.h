@@ -1,4 +1,4 @@
-/* Text for people and for JSON, from names that may hold any bytes. */
+/* Makes names with arbitrary bytes safe for a terminal or JSON, and finds near misses for typos. */
 #ifndef XORFS_BASE_TEXT_H
 #define XORFS_BASE_TEXT_H
 

@@ -31,7 +31,8 @@ bool extent_can_join(const struct extent *first, const struct extent *next);
 /* Where a file's last extent ends, or 0. */
 int extents_end(struct catalog *catalog, uint64_t inode, uint64_t *end);
 
-/* Lists up to `capacity` extents that overlap [offset, end) of a file, in order. Returns how many.
+/*
+ * Lists in order up to `capacity` extents that overlap [offset, end) of a file. Returns how many.
  */
 int extents_of_file(struct catalog *catalog, uint64_t inode, uint64_t offset, uint64_t end,
                     struct extent *out, size_t capacity);

@@ -1,4 +1,4 @@
-/* Bringing a config up to date with a change to its pool. */
+/* Updates a config and its file after a command has changed the disks or the code of its pool. */
 #ifndef XORFS_CONFIG_AMEND_H
 #define XORFS_CONFIG_AMEND_H
 

@@ -1,4 +1,7 @@
-/* mount.conf: JSON as people really save it. Reading one touches no disk. */
+/*
+ * Reading and writing a pool's config file, mount.conf. It is JSON, but comments, trailing commas
+ * and any Unicode encoding are accepted. Reading it touches none of the pool's disks.
+ */
 #ifndef XORFS_CONFIG_CONFIG_H
 #define XORFS_CONFIG_CONFIG_H
 
@@ -29,10 +32,10 @@ void config_free(struct config *config);
 int config_read(struct config *config, struct problem *problem);
 int config_parse(struct config *config, const char *bytes, size_t size, struct problem *problem);
 
-/* Takes an absolute path. Refuses one too many, a repeat, or one inside another. */
+/* Adds an absolute path. Refuses too many disks, a repeat, or one inside another. */
 int config_add_disk(struct config *config, const char *path, struct problem *problem);
 
-/* Takes any letter case. `where` starts the message. */
+/* Sets the code family by name, in any letter case. `where` starts the error message. */
 int config_set_code(struct config *config, const char *name, const char *where,
                     struct problem *problem);
 

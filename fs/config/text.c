@@ -9,7 +9,10 @@
 
 #include "fs/base/bytes.h"
 
-/* JSON starts with an ASCII character, so a zero beside it gives wide text away even unmarked. */
+/*
+ * Detects UTF-16 and UTF-32, even without a byte-order mark: JSON starts with an ASCII character,
+ * which has zero bytes beside it there.
+ */
 static const char *wide_encoding(const uint8_t *bytes, size_t size)
 {
     if (size < 2)
@@ -25,7 +28,7 @@ static const char *wide_encoding(const uint8_t *bytes, size_t size)
     return NULL;
 }
 
-/* `text` has room for 3 * size + 1 bytes: the input is parked in its last third. */
+/* Converts to UTF-8. `text` holds 3 * size + 1 bytes, and its last third is scratch space. */
 static int decode(const char *bytes, size_t size, char *text)
 {
     const char *encoding = wide_encoding((const uint8_t *)bytes, size);

@@ -1,3 +1,4 @@
+/* Writing a config file, atomically and with a backup of the old one. */
 #include "fs/config/config.h"
 
 #include <errno.h>

@@ -20,7 +20,7 @@ static int read_label(const struct io *io, int root, struct label *label)
     return size < 0 ? (int)size : label_parse(text, (size_t)size, label);
 }
 
-/* Fills in the finding's kind, label, intact, remains and root. See contents_judge. */
+/* Fills in the probe result's kind, label, intact, remains and root. See contents_judge. */
 static int examine(const struct io *io, int root, bool thorough, struct probe_result *probe)
 {
     struct contents contents = {0};
@@ -187,8 +187,11 @@ static int write_new_file(const struct io *io, int root, const char *name, const
     return error;
 }
 
-/* The marker comes first, so that a directory left half made is still known to be ours. */
-static int furnish(const struct io *io, int root, const struct label *label)
+/*
+ * Writes the marker, shard folder and label. The marker comes first, so that a directory left half
+ * made is still known to be ours.
+ */
+static int write_identity(const struct io *io, int root, const struct label *label)
 {
     char marker[LABEL_MARKER_MAX], text[LABEL_MAX];
     /* Whoever can open the directory can hold its lock, and keep the pool from opening. */
@@ -225,7 +228,7 @@ static ssize_t run_unlock(struct op *op)
     return 0;
 }
 
-/* The lock has a descriptor of its own, so that files of an old link cannot keep it alive. */
+/* The flock has its own descriptor, so that files of an old handle cannot keep it held. */
 static int take_lock(struct op *op, int root)
 {
     const struct io *io = disk_io(op->disk);
@@ -246,7 +249,7 @@ static int take_lock(struct op *op, int root)
     return error;
 }
 
-static int claim(struct op *op, int root)
+static int lock_and_check(struct op *op, int root)
 {
     const struct io *io = disk_io(op->disk);
     struct attachment *attachment = op->buffer;
@@ -263,7 +266,7 @@ static int claim(struct op *op, int root)
         run_unlock(op);
         return -ENOTEMPTY;
     }
-    return attachment->format && !probe->intact ? furnish(io, root, &attachment->label) : 0;
+    return attachment->format && !probe->intact ? write_identity(io, root, &attachment->label) : 0;
 }
 
 static int open_shards(struct disk_handle *handle)
@@ -303,7 +306,7 @@ static int describe_handle(struct disk_handle *handle, struct io_space *space)
     return error == -ENOENT ? 0 : error;
 }
 
-/* Puts `handle`, or NULL, in place of the disk's link. */
+/* Puts `handle`, or NULL, in place of the disk's present handle. */
 static void swap_handle(struct disk *disk, struct disk_handle *handle, const struct io_space *space)
 {
     lock_acquire(&disk->set->lock);
@@ -342,7 +345,7 @@ static ssize_t run_attach(struct op *op)
                                    .folders = {root, -1},
                                    .files_lock = LOCK_INITIALIZER(LOCK_HANDLE_FILES)};
     struct io_space space;
-    int error = root < 0 ? root : claim(op, root);
+    int error = root < 0 ? root : lock_and_check(op, root);
     if (!error)
         error = describe_handle(handle, &space);
     if (error)
@@ -359,7 +362,7 @@ static ssize_t run_repair_label(struct op *op)
     struct disk_handle *handle = disk_get_handle(op->disk);
     int error = handle_writable(handle) ? handle_verify(handle) : -ENODEV;
     if (!error)
-        error = furnish(io, handle->folders[FOLDER_ROOT], &attachment->label);
+        error = write_identity(io, handle->folders[FOLDER_ROOT], &attachment->label);
     if (!error && handle->folders[FOLDER_SHARDS] < 0)
         error = open_shards(handle);
     if (!error)
@@ -410,7 +413,7 @@ void disk_detach(struct disk *disk)
     lock_release(&disk->set->lock);
     if (!attached)
         return;
-    /* Changes already queued, such as the unlinks after a commit, run before the link ends. */
+    /* Changes already queued, such as the unlinks after a commit, run before the handle ends. */
     run_in_order(disk, run_unlock, NULL, false);
     swap_handle(disk, NULL, NULL);
 }

@@ -1,10 +1,11 @@
 /*
- * Calls on many disks at once. Each disk has one queue for changes, which run in order, and one
- * for reads, so neither a slow sync nor a slow disk holds up the rest.
+ * Asynchronous file I/O on many disks at once. A batch is a list of ops, each one call on one disk.
+ * Each disk has one queue for changes, which run in order, and one for reads, so neither a slow
+ * sync nor a slow disk holds up the rest.
  *
  * Fill a batch, start it, wait for it, read each op's result, and free it. A call that hangs may
- * outlive all of that, so buffers must lie in the batch's own memory, and the buffer of a read that
- * failed must not be used for anything else.
+ * outlive all of that. So buffers must lie in the batch's own memory, and the buffer of a read that
+ * failed must not be reused.
  *
  * A failed change fails its disk, unless the disk was full or the process short of resources. It
  * also fails every later change to that file, so a sync is never retried into success.
@@ -24,7 +25,7 @@ enum folder {
     FOLDERS
 };
 
-/* A name on a link, and its descriptor once an op has opened it. */
+/* A reference-counted name under a disk handle, with its descriptor once an op has opened it. */
 struct file;
 
 struct file *file_new(struct disk_handle *handle, enum folder folder, const char *name);
@@ -58,7 +59,7 @@ struct disk *op_disk(const struct op *op);
 struct file *op_file(const struct op *op);
 const void *op_buffer(const struct op *op);
 
-/* Room for `ops` calls, and `memory` bytes aligned to 64, not cleared. NULL when out of memory. */
+/* Holds up to `ops` calls, and `memory` uncleared bytes aligned to 64. NULL when out of memory. */
 struct batch *batch_new(struct disks *set, size_t ops, size_t memory);
 uint8_t *batch_memory(const struct batch *batch);
 size_t batch_count(const struct batch *batch);
@@ -102,11 +103,10 @@ const struct op *batch_write(struct batch *batch, struct file *file, void *buffe
                              uint64_t offset);
 const struct op *batch_truncate(struct batch *batch, struct file *file, uint64_t size);
 
-/* Does nothing where the filesystem cannot. Neither it nor a truncation cuts a hard-linked shard.
- */
+/* Punches a hole, where the filesystem can. Like batch_truncate, it spares a hard-linked shard. */
 const struct op *batch_punch(struct batch *batch, struct file *file, uint64_t offset, size_t size);
 
-/* -ENOENT if the file was deleted or cut meanwhile: its descriptor works, but protects nothing. */
+/* -ENOENT if the file was deleted or truncated by someone else, since its data is then not safe. */
 const struct op *batch_sync(struct batch *batch, struct file *file);
 const struct op *batch_sync_folder(struct batch *batch, struct file *file);
 

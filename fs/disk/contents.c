@@ -86,7 +86,7 @@ struct shards_seen {
     struct id pool;
 };
 
-/* NUMBER-ID.SHARD */
+/* Whether the name has the form NUMBER-ID.SHARD. */
 static bool is_named_as_shard(const char *name)
 {
     const char *dash = name + strspn(name, "0123456789");

@@ -1,4 +1,6 @@
-/* What the names in a directory say about it. Only fs/disk/ uses this. */
+/*
+ * Classifies a directory by the names in it: a disk, the remains of one, or foreign. For attach.c.
+ */
 #ifndef XORFS_DISK_CONTENTS_H
 #define XORFS_DISK_CONTENTS_H
 
@@ -8,7 +10,7 @@
 struct contents {
     bool marked, has_shards;
     bool has_others;    /* names that are neither ours nor the filesystem's */
-    bool has_leftovers; /* files of a disk, which are of no use without its catalog */
+    bool has_leftovers; /* a disk's own files, which are worthless without its catalog */
     struct label marker;
 };
 
@@ -21,9 +23,9 @@ enum remains {
 };
 
 /*
- * Judges a directory that has neither label nor marker. `rm -rf` of a disk in use leaves something
- * behind where open files cannot be deleted, or a shard was just being made. Unless `thorough`,
- * the first few shards speak for the rest.
+ * Classifies a directory that has neither label nor marker. `rm -rf` of a disk in use can leave
+ * files behind: open ones that could not be deleted, or a shard that was just being made. Unless
+ * `thorough`, only the first few shards are examined.
  */
 enum remains contents_judge(const struct io *io, int root, const struct contents *contents,
                             bool thorough, struct id *pool);

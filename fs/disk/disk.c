@@ -1,4 +1,4 @@
-/* The set of disks, their links, and their health. */
+/* The set of disks, their handles, and their health. */
 #include <errno.h>
 #include <fcntl.h>
 #include <stdlib.h>
@@ -67,6 +67,7 @@ int disks_random(const struct disks *set, void *buffer, size_t size)
 
 static int add_locked(struct disks *set, const char *path, struct disk **out)
 {
+    lock_assert_held(&set->lock);
     for (size_t i = 0; i < set->count; i++) {
         *out = set->disks[i];
         if (strcmp((*out)->path, path) == 0)
@@ -124,7 +125,7 @@ uint64_t disks_generation(const struct disks *set)
     return set->generation;
 }
 
-/* ---- Links ---- */
+/* ---- Handles ---- */
 
 struct disk *handle_disk(const struct disk_handle *handle)
 {
@@ -196,10 +197,10 @@ static bool handles_share_drive(const struct disk_handle *a, const struct disk_h
     return a->root.device == b->root.device || (a->shared && a->shared == b->shared);
 }
 
-/* Counts afresh for all disks, since a change to one alters the count of each that shares with it.
- */
+/* Recounts all disks, since a change to one alters the count of each that shares its filesystem. */
 static void count_sharing(struct disks *set)
 {
+    lock_assert_held(&set->lock);
     for (size_t i = 0; i < set->count; i++) {
         struct disk *disk = set->disks[i];
         disk->sharing = 1;
@@ -220,8 +221,9 @@ void disks_note_handle_change(struct disks *set)
 
 void handle_break_locked(struct disk_handle *handle, bool gone, int why)
 {
+    lock_assert_held(&handle->disk->set->lock);
     struct disk *disk = handle->disk;
-    const bool news = handle_writable(handle) && !disk->set->silent;
+    const bool announce = handle_writable(handle) && !disk->set->silent;
     if (handle->gone || (handle->failed && !gone))
         return;
     handle->gone = gone;
@@ -229,7 +231,7 @@ void handle_break_locked(struct disk_handle *handle, bool gone, int why)
     disk->failed = why != -ENOENT;
     disk->changed = clock_ms();
     disks_note_handle_change(disk->set);
-    if (!news)
+    if (!announce)
         return;
     const char *cause = why == -ETIMEDOUT ? "it stopped answering" : strerror(-why);
     if (disk->failed)
@@ -293,9 +295,9 @@ struct disk_health disk_health(struct disk *disk)
         const uint64_t share = space_free(disk) / disk->sharing;
         health.member = disk->handle->member;
         health.total = disk->space.total / disk->sharing;
-        /* A write that was queued for an earlier link may have been counted as done twice. */
-        const uint64_t queued = disk->queued, owed = queued - min_u64(queued, disk->accounted);
-        health.free = share - min_u64(share, owed);
+        /* A write that was queued for an earlier handle may have been counted as done twice. */
+        const uint64_t queued = disk->queued, pending = queued - min_u64(queued, disk->accounted);
+        health.free = share - min_u64(share, pending);
     }
     lock_release(&set->lock);
     for (size_t i = 0; i < DISK_ERROR_KINDS; i++)

@@ -1,11 +1,12 @@
 /*
- * The directories that a pool was given, and the health of each.
+ * The set of directories that a pool was given: probing them, attaching them, and their health.
  *
- * A `disk` is a path with its own queues. A `handle` is one spell of having that directory open:
- * all files are opened through a link, and die with it, so a disk that left and came back can never
- * be mistaken for one that stayed. Which member of the pool a link stands for is decided above.
+ * A `disk` is a path with its own I/O queues. A `disk_handle` is one period of having that
+ * directory open. All files are opened through a handle and stop working with it, so a disk that
+ * left and came back is never mistaken for one that stayed. fs/pool/ decides which member a handle
+ * stands for.
  *
- * Everything here may be called from any thread. The set's lock is a leaf.
+ * Everything here may be called from any thread, with no lock.
  */
 #ifndef XORFS_DISK_DISK_H
 #define XORFS_DISK_DISK_H
@@ -18,7 +19,7 @@
 
 enum {
     DISKS_MAX_MEMBERS = 64,
-    DISKS_MAX = 96, /* paths: members, and directories that are only read */
+    DISKS_MAX = 96, /* paths: members, and non-member disks, which are only read */
     SECTOR = 4096,
 };
 
@@ -30,20 +31,22 @@ struct disks_options {
     const struct io *io;
     struct listener listener;
     unsigned timeout_ms; /* one call that takes longer fails its disk */
-    unsigned quiet_ms;   /* how long a directory that someone else changed is left alone */
+    unsigned quiet_ms;   /* how long to leave alone a directory that someone else changed */
     bool synchronous;    /* run every call in the caller, for deterministic tests */
 };
 
 int disks_create(const struct disks_options *options, struct disks **set);
 
-/* Every link, file and batch must have been released. Does not wait for a disk that hangs. */
+/* Every handle, file and batch must have been released. Does not wait for a disk that hangs. */
 void disks_destroy(struct disks *set);
 
 const struct listener *disks_listener(const struct disks *set);
 bool disks_synchronous(const struct disks *set);
 int disks_random(const struct disks *set, void *buffer, size_t size);
 
-/* Adds an absolute path, or finds it. Touches nothing. A disk lasts as long as its set. */
+/*
+ * Adds an absolute path, or finds it if it is known. Does no I/O. A disk lasts as long as its set.
+ */
 int disks_add(struct disks *set, const char *path, struct disk **disk);
 size_t disks_count(const struct disks *set);
 struct disk *disks_at(const struct disks *set, size_t index);
@@ -73,7 +76,7 @@ struct probe_result {
     bool remains;        /* for PROBE_FOREIGN: nothing but shards of label.pool is left */
     bool creatable;      /* for PROBE_NOTHING and PROBE_EMPTY: a disk could be made here */
     struct io_stat root; /* for PROBE_NOTHING, only the device that it would be on */
-    uint64_t inode;      /* root.inode, made to differ in a snapshot, or when it is used again */
+    uint64_t inode;      /* root.inode, salted so that a snapshot or a reused number differs */
     /* Of the filesystem that it is or would be on. See io_space. */
     uint64_t drive, shared;
     bool local, read_only, bound;
@@ -83,37 +86,38 @@ struct probe_result {
 /* Whether the path holds nothing, or only what is left of an emptied disk of this pool. */
 bool probe_is_vacant(const struct probe_result *probe, const struct id *pool);
 
-/* Whether the two lie on one filesystem, and so share its space and its fate. */
+/* Whether the two lie on one filesystem, and so share their space and would fail together. */
 bool probes_share_drive(const struct probe_result *a, const struct probe_result *b);
 
 /* Looks at the paths in parallel, and writes nothing. */
 int disks_probe(struct disk *const *disks, size_t count, struct probe_result *probes);
 
 /*
- * Locks the directory and opens a link to it, if it still holds `label`. The disk starts as a
- * source, which is only read. -EBUSY if another process has it.
+ * Locks the directory and opens a handle to it, if it still holds `label`. The disk starts as a
+ * non-member, which is only read. -EBUSY if another process has it.
  */
 int disk_attach(struct disk *disk, const struct label *label);
 
-/* The same after making the directory, and whatever it lacks of being that disk, durably. */
+/* The same, but first durably creates the directory, label, marker and shard folder as needed. */
 int disk_format(struct disk *disk, const struct label *label);
 
-/* Restores the label, marker and shard folder of an attached member, which stays attached. */
+/* Rewrites the label, marker and shard folder of an attached member, which stays attached. */
 int disk_repair_label(struct disk *disk, const struct label *label);
 
-/* Drops the link and the lock. */
+/* Ends the handle and unlocks the directory, after the changes that are already queued. */
 void disk_detach(struct disk *disk);
 
-/* Makes an attached disk the given member, which is written to. 0 makes it a source again. */
+/* Makes an attached disk the given member, and so writable. 0 makes it a non-member again. */
 void disk_assign(struct disk *disk, uint32_t member);
 
 /*
- * Checks that each attached directory is still in place, and measures its free space. See also
- * room.h. Gives slow disks `wait_ms`, after which their check goes on by itself.
+ * Checks that each attached directory is still in place, measures its free space, and makes the
+ * ballast and trial writes of space.h. Waits `wait_ms` for slow disks, whose checks then go on in
+ * the background.
  */
 void disks_check(struct disks *set, unsigned wait_ms);
 
-/* The same, but it makes no ballast and no trial, and so writes nothing. */
+/* The same without ballast and trial writes, so that nothing is written. */
 void disks_measure(struct disks *set, unsigned wait_ms);
 
 /* Waits until no disk has more than `bytes` of writes in its queue. */
@@ -134,7 +138,7 @@ struct disk_health {
     bool failed;      /* a write or sync failed, or it stopped answering */
     uint32_t member;  /* what it is attached as, or 0 */
     uint64_t changed; /* clock_ms() when it last came, went or failed */
-    /* Its share where several disks lie on one filesystem, less the writes under way. */
+    /* Disks on one filesystem get equal shares. `free` excludes queued writes. */
     uint64_t total, free;
     uint64_t errors[DISK_ERROR_KINDS]; /* since the set was made */
 };
@@ -142,9 +146,9 @@ struct disk_health {
 struct disk_health disk_health(struct disk *disk);
 void disk_count_error(struct disk *disk, enum disk_error kind);
 
-/* ---- Links ---- */
+/* ---- Handles ---- */
 
-/* Both return a new reference, or NULL when there is nothing to read. */
+/* Both return a new reference, or NULL if the disk is not attached or is gone. */
 struct disk_handle *disk_get_handle(struct disk *disk);
 struct disk_handle *disks_member_handle(struct disks *set, uint32_t member);
 
@@ -155,7 +159,7 @@ uint32_t handle_member(const struct disk_handle *handle);
 bool handle_readable(const struct disk_handle *handle);
 bool handle_writable(const struct disk_handle *handle);
 
-/* Errors that say nothing against a disk: it is full, or this process is short of something. */
+/* Errors that do not fail a disk: it is full, or this process lacks memory or descriptors. */
 bool error_is_full(int error);
 bool error_is_shortage(int error);
 

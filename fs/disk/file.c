@@ -212,7 +212,7 @@ const struct op *batch_list(struct batch *batch, struct file *file, char *names,
 /* ---- Changes ---- */
 
 /* Returns how long ago someone else changed a folder since we last looked, or -1 if nobody has. */
-static int64_t look_at_folders(struct disk_handle *handle)
+static int64_t outside_change_age(struct disk_handle *handle)
 {
     const struct io *io = disk_io(handle->disk);
     const struct timespec wall = clock_wall();
@@ -231,15 +231,15 @@ static int64_t look_at_folders(struct disk_handle *handle)
     return age_ms;
 }
 
-/* A name made while `rm -rf` runs would make it fail, so wait until other hands are still. */
+/* Making a name while `rm -rf` runs would make it fail, so wait until outside changes stop. */
 int handle_await_quiet(struct disk_handle *handle)
 {
     enum {
-        MOST_ROUNDS = 8
+        MAX_ROUNDS = 8
     };
     const int64_t quiet_ms = handle->disk->set->options.quiet_ms;
-    for (unsigned round = 0; quiet_ms && round < MOST_ROUNDS; round++) {
-        const int64_t age_ms = look_at_folders(handle);
+    for (unsigned round = 0; quiet_ms && round < MAX_ROUNDS; round++) {
+        const int64_t age_ms = outside_change_age(handle);
         if (age_ms < 0 && round == 0)
             break;
         const int error = handle_verify(handle);
@@ -253,7 +253,7 @@ int handle_await_quiet(struct disk_handle *handle)
 void handle_note_own_change(struct disk_handle *handle)
 {
     if (handle->disk->set->options.quiet_ms)
-        look_at_folders(handle);
+        outside_change_age(handle);
 }
 
 static int change_create(struct op *op)
@@ -273,8 +273,8 @@ static int change_open(struct op *op)
 }
 
 /*
- * A file that was deleted protects nothing. Nor does a shard that someone has cut, as by copying
- * an older one over it, and appending to it would hide that behind a hole.
+ * -ENOENT if the open file was deleted, or is a shard that someone has shortened, as by copying an
+ * older one over it. Its data is lost either way, and appending would hide that behind a hole.
  */
 static int check_whole(const struct op *op)
 {
@@ -365,8 +365,8 @@ void handle_judge_failure(struct disk_handle *handle, int error)
 }
 
 /*
- * Ballast makes way for the catalog, and for what frees room. A sync is never retried, but the
- * writes that follow its failure find the room.
+ * Runs a change. If a catalog write, unlink or truncation finds the disk full, deletes ballast and
+ * retries. A sync is never retried, but the writes that follow its failure get the space.
  */
 static int change_making_space(struct op *op)
 {

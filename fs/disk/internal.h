@@ -1,4 +1,4 @@
-/* What the files of fs/disk/ share. */
+/* What the files of fs/disk/ share: the set, its disks, their queues, handles and open files. */
 #ifndef XORFS_DISK_INTERNAL_H
 #define XORFS_DISK_INTERNAL_H
 
@@ -14,7 +14,7 @@ struct queue {
     pthread_cond_t wake;
     struct op *head, *tail;
     struct op *running;
-    uint64_t running_for, looked_at; /* how long that op has been seen running, and when last */
+    uint64_t running_for, polled_at; /* how long that op has been seen running, and when last */
     bool started;
 };
 
@@ -24,13 +24,13 @@ enum {
     QUEUES
 };
 
-/* What is known of a disk that refused a change although its filesystem showed room. */
+/* The state of a disk that refused a change although its filesystem showed free space. */
 struct full_state {
     uint64_t unusable;          /* the bytes that were free then; 0 once a trial has passed */
     uint64_t too_far;           /* an offset that a file could not reach */
     uint64_t since, hold_ms;    /* the first trial comes this long after it */
-    uint64_t tried_at, written; /* when the last one was, and the set's bytes until then */
-    bool wanted, asked;         /* see disks_retry_full */
+    uint64_t tried_at, written; /* time of the last trial, and all disks' bytes written by then */
+    bool wanted, asked;         /* by disks_retry_full: a trial soon, or at the next check */
 };
 
 struct disk {
@@ -44,14 +44,15 @@ struct disk {
     bool failed;
     uint64_t changed;
     struct io_space space;
-    uint64_t accounted; /* `written` when `space` was measured; `queued` beyond it is owed */
+    uint64_t
+        accounted; /* the bytes written that `space` reflects; the rest of `queued` is to come */
     struct full_state full;
 
     atomic_uint_fast64_t queued, written; /* bytes, ever */
     atomic_uint_fast64_t committed;       /* `written` when the catalog was last synced */
     atomic_uint_fast64_t errors[DISK_ERROR_KINDS];
 
-    /* Only ops in the lane of changes touch it. */
+    /* Holds the directory's flock. Only ops in the change queue touch it. */
     int lock_fd;
 
     char path[];
@@ -68,8 +69,8 @@ struct disk_handle {
     atomic_bool labelled;
     bool in_memory, local; /* these and `shared` are io_space's */
     uint64_t shared;
-    atomic_uint_fast64_t ballast; /* the size that all its pieces are known to have */
-    int64_t seen[FOLDERS];        /* change times after our own last change; lane of changes only */
+    atomic_uint_fast64_t ballast; /* the size that all its ballast files are known to have */
+    int64_t seen[FOLDERS];        /* ctimes after our own last change; change queue only */
     struct op revoking, closing;
 
     /* Not the set's lock, because revoking may wait for the drive. */
@@ -84,8 +85,8 @@ struct file {
     LIST_ENTRY(file) sibling;
     enum folder folder;
     int fd;
-    int error;    /* of the first change that failed; lane of changes only */
-    uint64_t end; /* of what was written through it; the same lane */
+    int error;    /* of the first change that failed; change queue only */
+    uint64_t end; /* of what was written through it; change queue only */
     bool synced;  /* since the last write */
     struct op closing;
     char name[FILE_NAME_MAX];
@@ -94,11 +95,11 @@ struct file {
 struct disks {
     struct disks_options options;
     struct lock lock;
-    pthread_cond_t idle;    /* a lane's thread has ended */
+    pthread_cond_t idle;    /* a queue's thread has ended */
     pthread_cond_t drained; /* a throttled writer may go on */
     uint64_t throttle_at;   /* the backlog that such a writer waits for, or 0 */
     unsigned references;    /* the owner's, and one for each thread */
-    bool stopping, silent;
+    bool stopping, silent;  /* `silent`: the listener may be gone */
     atomic_uint_fast64_t generation;
     atomic_uint_fast64_t catalog_bytes; /* see disks_keep_ballast */
     atomic_size_t count;
@@ -124,40 +125,46 @@ void queue_stop(struct disks *set);
 
 /* file.c */
 
-/* In a lane: decides what a failed change means for the disk. */
+/* Decides whether a failed change fails the disk. Runs in a queue's thread. */
 void handle_judge_failure(struct disk_handle *handle, int error);
 
 /*
- * Releases a link that is gone, and has its files let go of the drive, whoever still holds them.
- * A filesystem that is held cannot be mounted again. Takes NULL too.
+ * Releases a handle that is gone, and revokes the descriptors of its files, whoever still holds
+ * them. Open descriptors would keep the filesystem from being mounted again. Takes NULL too.
  */
 void handle_retire(struct disk_handle *handle);
 
-/* In the lane of changes, before and after making or removing a name. */
+/*
+ * Call these in the change queue, before and after making or removing a name. The first waits until
+ * nobody else has changed the directory for a while.
+ */
 int handle_await_quiet(struct disk_handle *handle);
 void handle_note_own_change(struct disk_handle *handle);
 
-/* room.c */
+/* space.c */
 
-/* With the set's lock held: the free bytes that can be used. */
+/* The free bytes that can be used. Needs the set's lock. */
 uint64_t space_free(const struct disk *disk);
 
-/* In a lane. */
+/* Refreshes the disk's free space. Runs in a queue's thread. */
 int space_measure(struct disk_handle *handle);
 
-/* In the lane of changes. `too_far` is the offset that a file may not reach, or 0. */
+/*
+ * Records that the disk refused a change for lack of space. `too_far` is an offset that a file
+ * could not reach, or 0. Runs in the change queue.
+ */
 void space_note_refusal(struct disk_handle *handle, uint64_t too_far);
 
-/* In the lane of changes. Deletes one piece, or returns false. */
+/* Deletes one ballast file, or returns false if none is left. Runs in the change queue. */
 bool space_drop_ballast(struct disk_handle *handle);
 
 /*
- * The same for data that was accepted on the word of btrfs or ZFS, which can only guess their free
- * space. The last piece stays, for the catalog.
+ * The same for a refused data write, but only on copy-on-write filesystems, whose free space is a
+ * guess that may have misled us. The last file stays, for the catalog.
  */
 bool space_drop_ballast_for_data(struct disk_handle *handle);
 
-/* Adds at most one op, which makes the trial and the ballast that are due. */
+/* Adds an op for the trial write and the ballast, if either is due. */
 void space_add_upkeep(struct batch *batch, struct file *root);
 
 /* disk.c */
@@ -167,11 +174,14 @@ void disks_free(struct disks *set);
 /* Must follow whenever a handle comes, goes, fails or is assigned. Needs the set's lock. */
 void disks_note_handle_change(struct disks *set);
 
-/* `gone` ends reading too. `why` is a negative errno. The first takes the set's lock held. */
+/*
+ * Ends writing through a handle and, if it is `gone`, reading too. `why` is a negative errno. The
+ * first needs the set's lock, and the second takes it.
+ */
 void handle_break_locked(struct disk_handle *handle, bool gone, int why);
 void handle_break(struct disk_handle *handle, bool gone, int why);
 
-/* In a lane: breaks the link if its directory is no longer in place. */
+/* Breaks the handle if its directory is no longer in place. Runs in a queue's thread. */
 int handle_verify(struct disk_handle *handle);
 
 #endif

@@ -45,8 +45,8 @@ static bool read_fields(json_t *root, struct label *label)
 }
 
 /*
- * A later format may change every other field, and must not be "mended" into this one. A higher
- * number beside this version's own checksum is only rot.
+ * A later format may change every other field, and must not be "repaired" into this one. But a
+ * higher format number beside a valid checksum of this version is only corruption.
  */
 int label_parse(const char *text, size_t size, struct label *label)
 {

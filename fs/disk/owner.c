@@ -101,12 +101,12 @@ bool owner_may_be_running(const struct owner *owner, const struct host *self,
     const bool same_boot = self->boot && host->boot == self->boot;
     const bool same_directory =
         same_boot && owner->device == probe->root.device && owner->inode == probe->root.inode;
-    /* Only one kernel has a local drive. So it has moved, or restarted, or this is a copy. */
+    /* Only one kernel mounts a local drive, so it was moved or restarted, or this is a copy. */
     if (!owner->open || (owner->local && probe->local && !same_directory))
         return false;
     if (!same_boot)
         return host->machine != self->machine || strcmp(host->name, self->name) != 0;
-    /* A server gives the lock up while its disk is away, so the process is the better witness. */
+    /* A server drops the flock while its disk is away, so check the process itself. */
     if (host->pid_namespace == self->pid_namespace)
         return host->process != self->process && host_is_alive(host);
     return !same_directory;
@@ -126,7 +126,7 @@ static bool accept_own(const struct peek *peek)
            claim.token == ((const struct claim *)peek->context)->token;
 }
 
-static struct peek *aim(struct owner_guard *guard)
+static struct peek *prepare_peek(struct owner_guard *guard)
 {
     guard->peek = (struct peek){.name = OWNER_FILE,
                                 .size = OWNER_SIZE,
@@ -140,7 +140,7 @@ void owner_guard(struct batch *batch, struct file *file, const struct claim *cla
                  struct owner_guard *guard)
 {
     guard->claim = *claim;
-    batch_guard(batch, file, aim(guard));
+    batch_guard(batch, file, prepare_peek(guard));
 }
 
 int owners_read(struct disk *const *disks, size_t count, struct owner *owners)
@@ -152,7 +152,7 @@ int owners_read(struct disk *const *disks, size_t count, struct owner *owners)
         return -ENOMEM;
     struct owner_guard *reads = (struct owner_guard *)batch_memory(batch);
     for (size_t i = 0; i < count; i++)
-        batch_peek(batch, disks[i], aim(&reads[i]));
+        batch_peek(batch, disks[i], prepare_peek(&reads[i]));
     batch_wait(batch);
     int shortage = 0;
     for (size_t i = 0; i < count; i++) {
@@ -167,23 +167,23 @@ int owners_read(struct disk *const *disks, size_t count, struct owner *owners)
 
 struct rewrite {
     struct file *file;
-    struct peek look;
-    const struct op *looked;
+    struct peek stat_peek;
+    const struct op *stat_op;
     struct owner_guard guard;
     char text[OWNER_SIZE + 1];
 };
 
 /*
- * In place, because that needs no room, and one sector does not tear. But a file that `cp -al` has
- * linked is another pool's too.
+ * Overwrites the record in place, which needs no free space, and one sector does not tear. But a
+ * file that `cp -al` has linked is another pool's too, so that one is replaced.
  */
 static void add_rewrite(struct batch *batch, struct rewrite *rewrite, const struct owner *owner)
 {
-    const bool in_place = rewrite->looked->result ? rewrite->looked->result != -ENOENT
-                                                  : rewrite->look.stat.links <= 1;
+    const bool in_place = rewrite->stat_op->result ? rewrite->stat_op->result != -ENOENT
+                                                   : rewrite->stat_peek.stat.links <= 1;
     if (!owner->open) {
         rewrite->guard.claim = owner->claim;
-        aim(&rewrite->guard)->accept = accept_own;
+        prepare_peek(&rewrite->guard)->accept = accept_own;
         batch_guard(batch, rewrite->file, &rewrite->guard.peek);
     }
     (in_place || !owner->open ? batch_open_to_write : batch_create)(batch, rewrite->file);
@@ -202,9 +202,9 @@ void owners_write(struct disk *const *disks, size_t count, const struct owner *o
         struct rewrite *rewrite = &rewrites[i];
         struct disk_handle *handle = disk_get_handle(disks[i]);
         rewrite->file = handle_writable(handle) ? file_new(handle, FOLDER_ROOT, OWNER_FILE) : NULL;
-        rewrite->look = (struct peek){.name = OWNER_FILE};
+        rewrite->stat_peek = (struct peek){.name = OWNER_FILE};
         if (rewrite->file)
-            rewrite->looked = batch_peek_stat(batch, rewrite->file, &rewrite->look);
+            rewrite->stat_op = batch_peek_stat(batch, rewrite->file, &rewrite->stat_peek);
         handle_release(handle);
     }
     batch_wait(batch);

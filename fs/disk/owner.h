@@ -1,7 +1,7 @@
 /*
- * The record on each disk of who last opened the pool for writing. A directory's lock does not
- * cross NFS or SSHFS, and this does. It is written at the open and the close only, so that it keeps
- * no drive awake.
+ * The owner record: a file on each disk that says who last opened the pool for writing. It keeps
+ * out a second writer over NFS or SSHFS, where flock does not. It is written only at the open and
+ * the close, so that it keeps no drive awake.
  */
 #ifndef XORFS_DISK_OWNER_H
 #define XORFS_DISK_OWNER_H
@@ -15,7 +15,7 @@ enum {
     OWNER_SIZE = 512
 };
 
-/* One spell of writing to a pool. */
+/* Identifies one period of writing to a pool, from an open to its close. */
 struct claim {
     uint64_t token;      /* random; 0 for no claim */
     uint64_t generation; /* above that of every record that its maker saw */
@@ -25,7 +25,7 @@ struct owner {
     struct claim claim;
     struct host host;
     uint64_t device, inode; /* of the disk's directory, as the owner saw it */
-    bool local;             /* likewise */
+    bool local;             /* the owner saw a local filesystem */
     bool open;
 };
 
@@ -35,7 +35,7 @@ size_t owner_format(const struct owner *owner, char text[OWNER_SIZE + 1]);
 /* False if the text is damaged. */
 bool owner_parse(const uint8_t *text, size_t size, struct owner *owner);
 
-/* A disk that has no sound record gives all zeros. Fails only for a shortage. */
+/* A disk without a valid record gives all zeros. Fails only for lack of memory or descriptors. */
 int owners_read(struct disk *const *disks, size_t count, struct owner *owners);
 
 /* Writes the records durably. A closed one is written only over a record of its own claim. */
@@ -44,11 +44,11 @@ void owners_write(struct disk *const *disks, size_t count, const struct owner *o
 /* Whether the record is of another claim that came after `ours`, or at the same time. */
 bool owner_overtakes(const struct owner *owner, const struct claim *ours);
 
-/* Whether the record's owner may still be running, for one who holds the directory's lock. */
+/* Whether the record's owner may still be running. The caller holds the directory's flock. */
 bool owner_may_be_running(const struct owner *owner, const struct host *self,
                           const struct probe_result *probe);
 
-/* Lives in a batch's memory. */
+/* The buffers of owner_guard, which must lie in the batch's memory. */
 struct owner_guard {
     struct peek peek;
     struct claim claim;

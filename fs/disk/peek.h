@@ -1,13 +1,13 @@
 /*
- * Looking at a file in a disk's root by its name. A descriptor that was opened earlier would miss a
- * rename, and on a network filesystem also another machine's writes.
+ * Ops that reach a file in a disk's root by name, opening it afresh. A descriptor that was opened
+ * earlier would miss a rename, and on a network filesystem also another machine's writes.
  */
 #ifndef XORFS_DISK_PEEK_H
 #define XORFS_DISK_PEEK_H
 
 #include "fs/disk/batch.h"
 
-/* It and its bytes must lie in the batch's memory, and its name must be a constant. */
+/* The struct and its bytes must lie in the batch's memory, and `name` must be a string constant. */
 struct peek {
     const char *name;
     uint64_t offset;
@@ -24,13 +24,12 @@ struct peek {
 /* Reads from whatever is at the disk's path, attached or not. The result is 0 or an error. */
 const struct op *batch_peek(struct batch *batch, struct disk *disk, struct peek *peek);
 
-/* Only fills in peek->stat, from the link that `file` is on. */
+/* Fills in only peek->stat. `file` just selects the disk handle. */
 const struct op *batch_peek_stat(struct batch *batch, struct file *file, struct peek *peek);
 
 /*
- * Reads in order with the changes, from the link that `file` is on. If the bytes are not accepted,
- * this and every later change to `file` fails with -EREMCHG. Bytes that cannot be read prove
- * nothing, and pass.
+ * Reads in the change queue of `file`'s disk. If peek->accept rejects the bytes, this and every
+ * later change to `file` fails with -EREMCHG. Bytes that cannot be read prove nothing, and pass.
  */
 const struct op *batch_guard(struct batch *batch, struct file *file, struct peek *peek);
 

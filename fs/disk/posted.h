@@ -1,6 +1,7 @@
 /*
- * A number that another process posts on a disk's directory, as the offset of a record lock. That
- * writes nothing, wakes no drive, and is seen from every namespace that has the directory.
+ * Passes a number to the process that has a disk open, as the offset of a record lock on the disk's
+ * directory. That writes nothing, wakes no drive, and works across namespaces. fs/control/ uses it
+ * to find a client's socket.
  */
 #ifndef XORFS_DISK_POSTED_H
 #define XORFS_DISK_POSTED_H
@@ -17,7 +18,8 @@ struct posted {
 /* The number must be below 2^62. It stands until the returned descriptor is closed. */
 int posted_make(const char *directory, uint64_t number);
 
-/* One of those on an attached disk. On a network filesystem, asking could wait, so there is none.
+/*
+ * Finds a number that is posted on an attached disk. Skips network filesystems, which could block.
  */
 struct posted posted_find(struct disk *disk);
 

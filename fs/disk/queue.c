@@ -1,4 +1,4 @@
-/* The lanes that run ops, and the batches that wait for them. */
+/* Each disk's queues and their threads, the timeout, and the batches that wait for ops. */
 #include <assert.h>
 #include <errno.h>
 
@@ -11,7 +11,7 @@
 /* How often a waiter looks for a disk that hangs. */
 enum {
     POLL_MS = 100,
-    GAP_MOST_MS = 3 * POLL_MS
+    GAP_MAX_MS = 3 * POLL_MS
 };
 
 struct batch {
@@ -22,7 +22,7 @@ struct batch {
     /* Under the set's lock. */
     pthread_cond_t done;
     size_t unfinished;
-    size_t references; /* the owner's, and one for each op that a lane has */
+    size_t references; /* the owner's, and one for each op that is in a queue */
 
     struct op ops[];
 };
@@ -107,9 +107,10 @@ void batch_free(struct batch *batch)
         batch_destroy(batch);
 }
 
-/* With the lock held. An op that timed out keeps that result when its call returns at last. */
+/* An op that timed out keeps that result when its call returns at last. */
 static void finish(struct op *op, ssize_t result)
 {
+    lock_assert_held(&op->disk->set->lock);
     if (op->finished)
         return;
     op->finished = true;
@@ -126,17 +127,18 @@ static struct queue *queue_of(const struct op *op)
 }
 
 /*
- * With the lock held: fails the disk if its present call has taken too long. Those who wait look
- * often, so a long gap between looks is a pause of this process, and is not held against the disk.
+ * Fails the disk if its current call has run too long. Waiters poll this often, so a long gap
+ * between polls means that this process was paused, and is not counted against the disk.
  */
 static bool queue_hangs(struct queue *queue)
 {
+    lock_assert_held(&queue->disk->set->lock);
     struct disk *disk = queue->disk;
     if (!queue->running)
         return false;
     const uint64_t now = clock_ms();
-    queue->running_for += min_u64(now - queue->looked_at, GAP_MOST_MS);
-    queue->looked_at = now;
+    queue->running_for += min_u64(now - queue->polled_at, GAP_MAX_MS);
+    queue->polled_at = now;
     if (queue->running_for < disk->set->options.timeout_ms)
         return false;
     if (disk->handle)
@@ -144,16 +146,17 @@ static bool queue_hangs(struct queue *queue)
     return true;
 }
 
-/* Called and returns with the lock held. */
+/* Releases the set's lock while the op runs. */
 static void queue_run_next(struct queue *queue)
 {
+    lock_assert_held(&queue->disk->set->lock);
     struct lock *lock = &queue->disk->set->lock;
     struct op *op = queue->head;
     struct batch *batch = op->batch;
     queue->head = op->next;
     if (!op->finished) {
         queue->running = op;
-        queue->looked_at = clock_ms();
+        queue->polled_at = clock_ms();
         queue->running_for = 0;
         lock_release(lock);
         const ssize_t result = op->run(op);
@@ -169,9 +172,9 @@ static void queue_run_next(struct queue *queue)
     }
 }
 
-/* With the lock held. */
 static bool backlog_above(struct disks *set, uint64_t bytes)
 {
+    lock_assert_held(&set->lock);
     for (size_t i = 0; i < set->count; i++) {
         struct disk *disk = set->disks[i];
         struct queue *queue = &disk->queues[QUEUE_CHANGES];
@@ -217,9 +220,9 @@ static void *queue_main(void *argument)
     return NULL;
 }
 
-/* With the lock held. */
 static int queue_push(struct queue *queue, struct op *op)
 {
+    lock_assert_held(&queue->disk->set->lock);
     if (!queue->started) {
         pthread_t thread;
         const int error = thread_start(&thread, queue_main, queue);
@@ -332,9 +335,10 @@ int batch_finish(struct batch *batch)
     return error;
 }
 
-/* With the lock held: wakes every thread, and says whether one that answers is still there. */
+/* Wakes every thread, and returns whether any is still running and not hung. */
 static bool queues_live(struct disks *set)
 {
+    lock_assert_held(&set->lock);
     bool live = false;
     for (size_t i = 0; i < set->count; i++) {
         for (size_t j = 0; j < QUEUES; j++) {

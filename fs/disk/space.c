@@ -11,16 +11,16 @@
 #include "fs/disk/internal.h"
 
 enum {
-    CRUMBS = 1 << 20, /* with less free than this, a refusal needs no other explanation */
+    NEARLY_FULL = 1 << 20, /* with less free than this, a refusal needs no other explanation */
     CHUNK = 64 << 10,
-    UNCOUNTED_MOST = 64 << 20,
-    PIECE_LEAST_COPYING = 1 << 20, /* where even an overwrite takes room */
-    PIECE_MOST = 8 << 20,
+    UNCOUNTED_MAX = 64 << 20,
+    PIECE_MIN_COW = 1 << 20, /* where even an overwrite takes space */
+    PIECE_MAX = 8 << 20,
     CATALOG_SHARE = 8,
-    WAIT_LEAST_MS = 1000,
+    WAIT_MIN_MS = 1000,
     WAIT_BUSY_MS = 5000,
-    WAIT_IDLE_MOST_MS = 60000,
-    WAIT_MOST_MS = 600000,
+    WAIT_IDLE_MAX_MS = 60000,
+    WAIT_MAX_MS = 600000,
 };
 
 void disks_keep_ballast(struct disks *set, uint64_t catalog_bytes)
@@ -40,6 +40,7 @@ void disks_retry_full(struct disks *set, bool with_backoff)
 
 uint64_t space_free(const struct disk *disk)
 {
+    lock_assert_held(&disk->set->lock);
     return disk->space.free - min_u64(disk->space.free, disk->full.unusable);
 }
 
@@ -55,12 +56,12 @@ int space_measure(struct disk_handle *handle)
     disk->space = space;
     /* btrfs and ZFS count a write only once it has left memory, which a commit makes sure of. */
     const uint64_t unsynced = written - min_u64(written, disk->committed);
-    disk->accounted = written - (space.copies_on_write ? min_u64(unsynced, UNCOUNTED_MOST) : 0);
+    disk->accounted = written - (space.copies_on_write ? min_u64(unsynced, UNCOUNTED_MAX) : 0);
     lock_release(&disk->set->lock);
     return 0;
 }
 
-/* Writes noise, since zeros take no room on a filesystem that compresses. */
+/* Writes random bytes, since zeros take no space on a filesystem that compresses. */
 static int write_filler(const struct disk_handle *handle, int fd, uint64_t offset, uint64_t size)
 {
     const struct io *io = disk_io(handle->disk);
@@ -90,7 +91,7 @@ static int make_filler(struct disk_handle *handle, enum folder folder, const cha
     io->unlink(io, dir, name);
     const int fd = io->open(io, dir, name, O_WRONLY | O_CREAT | O_EXCL);
     error = fd < 0 ? fd : write_filler(handle, fd, offset, size);
-    /* A network filesystem refuses only now. */
+    /* A network filesystem reports a full disk only at the sync. */
     if (!error && !handle->local)
         error = io->sync(io, fd);
     if (fd >= 0)
@@ -110,13 +111,13 @@ void space_note_refusal(struct disk_handle *handle, uint64_t too_far)
     space_measure(handle);
     const uint64_t now = clock_ms();
     lock_acquire(&disk->set->lock);
-    if (!full->unusable && disk->space.free >= CRUMBS) {
-        /* A trial that passed has misled, so the next one waits ever longer. */
-        const bool again = full->tried_at && now - full->tried_at < WAIT_MOST_MS;
-        const uint64_t longer = min_u64(max_u64(2 * full->hold_ms, WAIT_LEAST_MS), WAIT_MOST_MS);
+    if (!full->unusable && disk->space.free >= NEARLY_FULL) {
+        /* If a trial passed lately and the disk refuses again, back off before the next. */
+        const bool again = full->tried_at && now - full->tried_at < WAIT_MAX_MS;
+        const uint64_t longer = min_u64(max_u64(2 * full->hold_ms, WAIT_MIN_MS), WAIT_MAX_MS);
         *full = (struct full_state){.since = now, .hold_ms = again ? longer : 0};
     }
-    if (disk->space.free < CRUMBS)
+    if (disk->space.free < NEARLY_FULL)
         disk->space.free = 0;
     full->unusable = disk->space.free;
     full->too_far = max_u64(full->too_far, too_far);
@@ -131,10 +132,10 @@ static uint64_t total_written(const struct disks *set)
     return bytes;
 }
 
-/* With the lock held. Trials thin out and end while the pool is idle, so that the drive may sleep.
- */
+/* While the pool is idle, trials become rarer and then stop, so that the drive may sleep. */
 static bool trial_is_due(const struct disk *disk)
 {
+    lock_assert_held(&disk->set->lock);
     const struct full_state *full = &disk->full;
     const uint64_t now = clock_ms();
     if (!full->unusable || full->asked)
@@ -142,8 +143,8 @@ static bool trial_is_due(const struct disk *disk)
     if (!full->tried_at)
         return now - full->since >= full->hold_ms;
     const bool busy = full->wanted || total_written(disk->set) != full->written;
-    const uint64_t wait = max_u64((full->tried_at - full->since) / 2, WAIT_LEAST_MS);
-    return (busy || wait < WAIT_IDLE_MOST_MS) &&
+    const uint64_t wait = max_u64((full->tried_at - full->since) / 2, WAIT_MIN_MS);
+    return (busy || wait < WAIT_IDLE_MAX_MS) &&
            now - full->tried_at >= (busy ? min_u64(wait, WAIT_BUSY_MS) : wait);
 }
 
@@ -165,7 +166,7 @@ static void make_trial(struct disk_handle *handle, uint64_t offset)
     disk->full.tried_at = clock_ms();
     disk->full.written = total_written(disk->set);
     disk->full.wanted = disk->full.asked = false;
-    /* Any other error is for a real write to meet, and to judge the disk by. */
+    /* Any other error is left for a real write to meet, which decides whether the disk fails. */
     if (!error_is_full(error)) {
         disk->full.unusable = 0;
         disk->set->generation++;
@@ -181,28 +182,30 @@ void ballast_name(unsigned index, char name[static sizeof BALLAST_PREFIX + 1])
 }
 
 /*
- * With the lock held. Commits on full disks are kept small, but that of one huge file is not, so
- * the pieces together hold a share of the catalog. Where overwriting takes room, they hold it
- * twice: in the log, and in place.
+ * The size of one ballast file. Commits on full disks are kept small, but deleting one huge file
+ * cannot be, so the ballast is a share of the catalog's size. With copy-on-write it is twice that
+ * size: once for the log, and once for the database.
  */
 static uint64_t piece_size(const struct disk *disk)
 {
+    lock_assert_held(&disk->set->lock);
     const bool copying = disk->space.copies_on_write;
     const uint64_t wanted =
         copying ? 2 * disk->set->catalog_bytes : disk->set->catalog_bytes / CATALOG_SHARE;
-    uint64_t size = copying ? PIECE_LEAST_COPYING : CHUNK;
-    while (size < PIECE_MOST && size * BALLAST_FILES < wanted)
+    uint64_t size = copying ? PIECE_MIN_COW : CHUNK;
+    while (size < PIECE_MAX && size * BALLAST_FILES < wanted)
         size *= 2;
     while (size > SECTOR && size * BALLAST_FILES > disk->space.total / (copying ? 10 : 32))
         size /= 2;
     return size;
 }
 
-/* With the lock held. The margin keeps a piece that was just given up from being made again. */
+/* The margin keeps a ballast file that was just deleted from being made again at once. */
 static bool ballast_is_due(const struct disk_handle *handle)
 {
+    lock_assert_held(&handle->disk->set->lock);
     const uint64_t size = piece_size(handle->disk);
-    return handle->ballast < size && space_free(handle->disk) >= size + CRUMBS;
+    return handle->ballast < size && space_free(handle->disk) >= size + NEARLY_FULL;
 }
 
 /* Returns the size of a piece, or 0 if none is to be made. */
@@ -220,7 +223,7 @@ static void make_ballast(struct disk_handle *handle)
     const uint64_t size = piece_to_make(handle);
     if (!size)
         return;
-    /* A crash may have left one, and each new link comes here. */
+    /* A crash may have left a trial file, and each new handle comes here. */
     remove_trial(handle);
     for (unsigned i = 0; i < BALLAST_FILES; i++) {
         char name[sizeof BALLAST_PREFIX + 1];

@@ -1,11 +1,12 @@
 /*
- * Disks that have no room, whoever filled them.
+ * Coping with full disks, whoever filled them.
  *
- * A quota, a lack of inodes or of room for metadata does not show in a filesystem's free bytes. So
- * what is free when a disk refuses a change stops counting, until a small trial write succeeds.
+ * A quota, or a lack of inodes or of metadata space, does not show in a filesystem's free bytes. So
+ * the bytes that are free when a disk refuses a change stop counting, until a small trial write
+ * succeeds.
  *
- * Deleting a file takes a commit, and a commit takes room. So each disk carries ballast: files
- * that it deletes when it refuses a change to the catalog, and makes again when there is room.
+ * Deleting a file takes a commit, and a commit takes space. So each disk carries ballast: filler
+ * files that it deletes when it refuses a change to the catalog, and makes again when it can.
  */
 #ifndef XORFS_DISK_SPACE_H
 #define XORFS_DISK_SPACE_H
@@ -25,7 +26,8 @@ enum {
  */
 void disks_keep_ballast(struct disks *set, uint64_t catalog_bytes);
 
-/* Someone needs room. The next check tries each full disk, or `with_backoff`, one within seconds.
+/*
+ * Asks for a trial write on each full disk: at the next check or, `with_backoff`, within seconds.
  */
 void disks_retry_full(struct disks *set, bool with_backoff);
 

@@ -19,8 +19,8 @@ enum {
 static uint8_t *region;
 static struct lock lock = LOCK_INITIALIZER(LOCK_BULK);
 static uint16_t taken[UNITS]; /* the units of the block that starts here, or 0 */
-static bool taken_far,
-    freed_far; /* beyond BULK_KEPT: since the last call to trim, and the last trim */
+static bool taken_far; /* a block beyond BULK_KEPT was taken since bulk_trim was last called */
+static bool freed_far; /* one was freed there since memory was last given back */
 
 void bulk_reserve(void)
 {
@@ -34,7 +34,7 @@ void bulk_reserve(void)
     madvise(region, BULK_REGION, MADV_HUGEPAGE);
 }
 
-/* The lowest gap that fits is the likeliest to be in the cache, and leaves the rest untouched. */
+/* First fit: the lowest gap is the likeliest to be cached, and leaves higher pages untouched. */
 static uint8_t *take(size_t units)
 {
     size_t start = 0, end = 0;
@@ -59,7 +59,7 @@ void *bulk_alloc(size_t size)
         region && size >= UNIT && size <= BULK_REGION ? take(div_up(size, UNIT)) : NULL;
     if (memory)
         return memory;
-    /* aligned_alloc is slower, and leaves crumbs that keep the heap from using a block again. */
+    /* Aligns by hand: aligned_alloc is slower, and leaves fragments that keep blocks from reuse. */
     memory = size <= SIZE_MAX - LINE ? malloc(size + LINE) : NULL;
     if (!memory)
         return NULL;

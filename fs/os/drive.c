@@ -53,7 +53,7 @@ int drive_measure(int fd, struct io_space *space)
     /* A filesystem that states no size is written until it refuses. */
     if (!status.f_blocks)
         space->total = space->free = UINT64_C(1) << 40;
-    /* Others may make up their count of inodes. */
+    /* No free inode means full, but only on these: other filesystems may invent the count. */
     if (status.f_files && !status.f_ffree &&
         (type == MAGIC_EXT || type == MAGIC_F2FS || type == MAGIC_TMPFS || type == MAGIC_XFS))
         space->free = 0;
@@ -206,7 +206,7 @@ static uint64_t from_udev(dev_t device)
     return drive;
 }
 
-/* Such as server:/export, or a ZFS pool. `ends` are the characters at which the name stops. */
+/* Names a filesystem by its mount source, such as server:/export, up to any character of `ends`. */
 static uint64_t from_source(const struct mount_entry *entry, const char *ends)
 {
     return hash64(entry->source, strcspn(entry->source, ends),

@@ -1,4 +1,4 @@
-/* Who a process is, in terms that mean something to another machine. */
+/* Identifies a process by machine, boot and pid, so that another can tell whether it still runs. */
 #ifndef XORFS_OS_HOST_H
 #define XORFS_OS_HOST_H
 

@@ -21,13 +21,13 @@ struct io_stat {
 struct io_space {
     uint64_t total, free; /* nothing is free where no file can be made */
     bool in_memory;       /* no call on this filesystem ever waits for a device */
-    bool copies_on_write; /* overwriting takes room */
+    bool copies_on_write; /* overwriting takes new space */
 
     /* What io.identify adds. Each is 0 or false where it is not known. */
     uint64_t drive;  /* names the filesystem with all its subvolumes, over reboots too */
     uint64_t salt;   /* tells apart directories with one inode number, by subvolume and birth */
-    uint64_t shared; /* names it where it has many device numbers, which share its space */
-    bool local;      /* only this kernel can have it mounted, so flock is the whole truth */
+    uint64_t shared; /* names it if it has several device numbers that share its space */
+    bool local;      /* only this kernel can have it mounted, so flock excludes everyone */
     bool read_only;
     bool bound; /* the mount shows one folder of the filesystem, as a bind mount does */
 };
@@ -36,7 +36,7 @@ struct io {
     /* Returns a descriptor. `flags` are open(2)'s. New files and directories are private. */
     int (*open)(const struct io *io, int dir, const char *path, int flags);
     void (*close)(const struct io *io, int fd);
-    /* Lets go of the file, but keeps the number taken until it is closed. May be NULL. */
+    /* Releases the file, but keeps the descriptor number taken until it is closed. May be NULL. */
     void (*revoke)(const struct io *io, int fd);
     /* Short only at the end of the file. */
     ssize_t (*read)(const struct io *io, int fd, void *buffer, size_t size, uint64_t offset);

@@ -1,3 +1,4 @@
+/* The I/O table of io.h, on real system calls. */
 #include "fs/os/io.h"
 
 #include <dirent.h>
@@ -19,7 +20,7 @@ static int checked(int result)
     return result < 0 ? -errno : result;
 }
 
-/* What root creates in a user's pool, during a rebuild for one, has to stay that user's. */
+/* What root creates in a user's pool, as during a rebuild, must belong to that user. */
 static void give_to_owner(int dir, const char *path)
 {
     struct stat parent;
@@ -48,7 +49,7 @@ static void posix_close(const struct io *io, int fd)
     close(fd);
 }
 
-/* What takes the file's place can be neither read, written nor used as a directory. */
+/* Puts an O_PATH descriptor in its place, on which reads, writes and lookups all fail. */
 static void posix_revoke(const struct io *io, int fd)
 {
     (void)io;
@@ -83,7 +84,10 @@ static bool posix_read_cached(const struct io *io, int fd, void *buffer, size_t 
     return preadv2(fd, &vector, 1, (off_t)offset, RWF_NOWAIT) == (ssize_t)size;
 }
 
-/* Has the drive write each whole chunk at once, so that it does not stand idle until the sync. */
+/*
+ * Starts writeback of each chunk that this write completes, so that the drive works before the
+ * sync.
+ */
 static int start_writeback(int fd, uint64_t offset, size_t size)
 {
     enum {
@@ -92,7 +96,7 @@ static int start_writeback(int fd, uint64_t offset, size_t size)
     const uint64_t from = offset / CHUNK * CHUNK, to = (offset + size) / CHUNK * CHUNK;
     if (from == to || !sync_file_range(fd, (off_t)from, (off_t)(to - from), SYNC_FILE_RANGE_WRITE))
         return 0;
-    /* Any other error says that the call is not to be had here. */
+    /* Any other error means that sync_file_range is not supported here. */
     return errno == EIO || errno == ENOSPC || errno == EDQUOT || errno == EROFS ? -errno : 0;
 }
 

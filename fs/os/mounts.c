@@ -13,7 +13,7 @@
 
 #include "fs/base/clock.h"
 
-/* The table spells blanks and backslashes as a backslash and three octal digits. */
+/* The table writes blanks and backslashes as a backslash and three octal digits. */
 static void unescape(const char *text, char out[PATH_MAX])
 {
     size_t length = 0;
@@ -131,7 +131,7 @@ static int try_unmount(const char *path, bool lazy)
 
 int mounts_unmount(const char *path, bool lazy, struct problem *problem)
 {
-    /* A program that only passes by, as df does, makes a mount busy for a moment. */
+    /* A brief visitor such as df makes a mount busy for a moment. */
     enum {
         RETRIES = 10,
         RETRY_MS = 100

@@ -1,4 +1,4 @@
-/* The system's table of mounts, and taking one of ours off it. Paths are free of links. */
+/* Reading the system's mount table, and unmounting xorfs. Paths must have no symbolic links. */
 #ifndef XORFS_OS_MOUNTS_H
 #define XORFS_OS_MOUNTS_H
 
@@ -15,7 +15,7 @@ struct mount_entry {
     uid_t owner;
     bool ours;      /* it is xorfs */
     bool whole;     /* it shows the root, and not a folder */
-    bool read_only; /* the filesystem is, and not just this mount of it */
+    bool read_only; /* the filesystem itself is read-only, and not just this mount */
 };
 
 /* Visits mounts, lower ones first, until a visit returns other than 0. Returns that. */
