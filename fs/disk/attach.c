@@ -102,7 +102,7 @@ static int examine_parent(const struct io *io, struct probe_result *probe)
     return error;
 }
 
-static ssize_t run_probe(struct op *op)
+static ssize_t run_probe(struct queued_op *op)
 {
     const struct io *io = disk_io(op->disk);
     struct probe_result *probe = op->buffer;
@@ -220,7 +220,7 @@ struct attachment {
     struct probe_result probe;
 };
 
-static ssize_t run_unlock(struct op *op)
+static ssize_t run_unlock(struct queued_op *op)
 {
     if (op->disk->lock_fd >= 0)
         disk_io(op->disk)->close(disk_io(op->disk), op->disk->lock_fd);
@@ -229,7 +229,7 @@ static ssize_t run_unlock(struct op *op)
 }
 
 /* The flock has its own descriptor, so that files of an old handle cannot keep it held. */
-static int take_lock(struct op *op, int root)
+static int take_lock(struct queued_op *op, int root)
 {
     const struct io *io = disk_io(op->disk);
     struct io_stat held, wanted;
@@ -249,7 +249,7 @@ static int take_lock(struct op *op, int root)
     return error;
 }
 
-static int lock_and_check(struct op *op, int root)
+static int lock_and_check(struct queued_op *op, int root)
 {
     const struct io *io = disk_io(op->disk);
     struct attachment *attachment = op->buffer;
@@ -330,7 +330,7 @@ static void swap_handle(struct disk *disk, struct disk_handle *handle, const str
     handle_retire(too_late ? handle : old);
 }
 
-static ssize_t run_attach(struct op *op)
+static ssize_t run_attach(struct queued_op *op)
 {
     const struct io *io = disk_io(op->disk);
     const struct attachment *attachment = op->buffer;
@@ -355,7 +355,7 @@ static ssize_t run_attach(struct op *op)
     return error;
 }
 
-static ssize_t run_repair_label(struct op *op)
+static ssize_t run_repair_label(struct queued_op *op)
 {
     const struct io *io = disk_io(op->disk);
     const struct attachment *attachment = op->buffer;
@@ -373,19 +373,19 @@ static ssize_t run_repair_label(struct op *op)
     return error;
 }
 
-static int run_in_order(struct disk *disk, ssize_t (*run)(struct op *), const struct label *label,
-                        bool format)
+static int run_in_order(struct disk *disk, ssize_t (*run)(struct queued_op *),
+                        const struct label *label, bool format)
 {
     struct batch *batch = batch_new(disk->set, 1, sizeof(struct attachment));
     if (!batch)
         return -ENOMEM;
-    struct op *op = batch_add(batch, disk, NULL, run);
+    struct queued_op *op = batch_add(batch, disk, NULL, run);
     op->ordered = true;
     op->buffer = batch_memory(batch);
     if (label)
         *(struct attachment *)op->buffer = (struct attachment){.label = *label, .format = format};
     batch_wait(batch);
-    const int error = (int)op->result;
+    const int error = (int)op->outcome.result;
     batch_free(batch);
     return error;
 }

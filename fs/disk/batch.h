@@ -37,21 +37,10 @@ struct disk_handle *file_handle(const struct file *file);
 
 struct batch;
 
+/* The outcome of one call in a batch. It is valid from the wait until the batch is freed. */
 struct op {
     ssize_t result; /* bytes for a read or a list, else 0; or a negative errno */
     uint64_t size;  /* of the file, after an open or a stat */
-
-    /* The rest is the queue's. */
-    ssize_t (*run)(struct op *op);
-    int (*change)(struct op *op);
-    struct batch *batch;
-    struct disk *disk;
-    struct file *file;
-    struct op *next;
-    void *buffer;
-    size_t length;
-    uint64_t offset, size_seen;
-    bool ordered, cacheable, finished;
 };
 
 /* The arguments that an op was made with. A read's data is in its buffer. */

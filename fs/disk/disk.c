@@ -172,7 +172,7 @@ struct disk_handle *disks_member_handle(struct disks *set, uint32_t member)
     return found;
 }
 
-static ssize_t run_handle_close(struct op *op)
+static ssize_t run_handle_close(struct queued_op *op)
 {
     struct disk_handle *handle = op->buffer;
     for (size_t i = 0; i < FOLDERS; i++) {
@@ -187,7 +187,7 @@ void handle_release(struct disk_handle *handle)
 {
     if (!handle || --handle->references)
         return;
-    handle->closing = (struct op){
+    handle->closing = (struct queued_op){
         .run = run_handle_close, .disk = handle->disk, .buffer = handle, .ordered = true};
     queue_detached(&handle->closing);
 }
@@ -305,7 +305,7 @@ struct disk_health disk_health(struct disk *disk)
     return health;
 }
 
-static ssize_t run_check(struct op *op)
+static ssize_t run_check(struct queued_op *op)
 {
     const int error = handle_verify(op->file->handle);
     return error ? error : space_measure(op->file->handle);

@@ -31,7 +31,7 @@ struct disk_handle *file_handle(const struct file *file)
     return file->handle;
 }
 
-static ssize_t run_close(struct op *op)
+static ssize_t run_close(struct queued_op *op)
 {
     struct file *file = op->file;
     if (file->fd >= 0) {
@@ -49,8 +49,8 @@ void file_release(struct file *file)
 {
     if (!file || --file->references)
         return;
-    file->closing =
-        (struct op){.run = run_close, .disk = file->handle->disk, .file = file, .ordered = true};
+    file->closing = (struct queued_op){
+        .run = run_close, .disk = file->handle->disk, .file = file, .ordered = true};
     if (file->fd < 0)
         run_close(&file->closing);
     else
@@ -69,7 +69,7 @@ static void take_descriptor(struct file *file, int fd)
     lock_release(&handle->files_lock);
 }
 
-static ssize_t run_revoke(struct op *op)
+static ssize_t run_revoke(struct queued_op *op)
 {
     const struct io *io = disk_io(op->disk);
     struct disk_handle *handle = op->buffer;
@@ -93,8 +93,8 @@ void handle_retire(struct disk_handle *handle)
         handle_release(handle);
         return;
     }
-    handle->revoking =
-        (struct op){.run = run_revoke, .disk = handle->disk, .buffer = handle, .ordered = true};
+    handle->revoking = (struct queued_op){
+        .run = run_revoke, .disk = handle->disk, .buffer = handle, .ordered = true};
     queue_detached(&handle->revoking);
 }
 
@@ -103,14 +103,15 @@ static int folder_of(const struct file *file)
     return file->handle->folders[file->folder];
 }
 
-static struct op *add(struct batch *batch, struct file *file, ssize_t (*run)(struct op *))
+static struct queued_op *add(struct batch *batch, struct file *file,
+                             ssize_t (*run)(struct queued_op *))
 {
     return batch_add(batch, file->handle->disk, file, run);
 }
 
 /* ---- Reads ---- */
 
-static ssize_t after_read(const struct op *op, ssize_t result)
+static ssize_t after_read(const struct queued_op *op, ssize_t result)
 {
     if (result >= 0 || result == -ENOENT || error_is_shortage((int)result))
         return result;
@@ -119,7 +120,7 @@ static ssize_t after_read(const struct op *op, ssize_t result)
     return result;
 }
 
-static int measure(struct op *op, int dir, const char *name)
+static int measure(struct queued_op *op, int dir, const char *name)
 {
     struct io_stat status = {0};
     const int error = disk_io(op->disk)->stat(disk_io(op->disk), dir, name, &status);
@@ -127,7 +128,7 @@ static int measure(struct op *op, int dir, const char *name)
     return error;
 }
 
-static int open_file(struct op *op, int flags)
+static int open_file(struct queued_op *op, int flags)
 {
     struct file *file = op->file;
     if (folder_of(file) < 0)
@@ -139,19 +140,19 @@ static int open_file(struct op *op, int flags)
     return measure(op, fd, "");
 }
 
-static ssize_t run_open(struct op *op)
+static ssize_t run_open(struct queued_op *op)
 {
     return handle_readable(op->file->handle) ? after_read(op, open_file(op, O_RDONLY)) : -ENODEV;
 }
 
-static ssize_t run_stat(struct op *op)
+static ssize_t run_stat(struct queued_op *op)
 {
     if (!handle_readable(op->file->handle) || folder_of(op->file) < 0)
         return -ENODEV;
     return after_read(op, measure(op, folder_of(op->file), op->file->name));
 }
 
-static ssize_t run_read(struct op *op)
+static ssize_t run_read(struct queued_op *op)
 {
     const struct io *io = disk_io(op->disk);
     if (!handle_readable(op->file->handle))
@@ -159,13 +160,13 @@ static ssize_t run_read(struct op *op)
     return after_read(op, io->read(io, op->file->fd, op->buffer, op->length, op->offset));
 }
 
-static ssize_t run_evict(struct op *op)
+static ssize_t run_evict(struct queued_op *op)
 {
     const struct io *io = disk_io(op->disk);
     return handle_readable(op->file->handle) ? io->evict(io, op->file->fd) : -ENODEV;
 }
 
-static ssize_t run_list(struct op *op)
+static ssize_t run_list(struct queued_op *op)
 {
     const struct io *io = disk_io(op->disk);
     if (!handle_readable(op->file->handle))
@@ -173,7 +174,8 @@ static ssize_t run_list(struct op *op)
     return after_read(op, io->list(io, op->file->fd, op->buffer, op->length));
 }
 
-static struct op *with_range(struct op *op, void *buffer, size_t size, uint64_t offset)
+static struct queued_op *with_range(struct queued_op *op, void *buffer, size_t size,
+                                    uint64_t offset)
 {
     op->buffer = buffer;
     op->length = size;
@@ -183,30 +185,30 @@ static struct op *with_range(struct op *op, void *buffer, size_t size, uint64_t 
 
 const struct op *batch_open(struct batch *batch, struct file *file)
 {
-    return add(batch, file, run_open);
+    return &add(batch, file, run_open)->outcome;
 }
 
 const struct op *batch_stat(struct batch *batch, struct file *file)
 {
-    return add(batch, file, run_stat);
+    return &add(batch, file, run_stat)->outcome;
 }
 
 const struct op *batch_read(struct batch *batch, struct file *file, void *buffer, size_t size,
                             uint64_t offset)
 {
-    struct op *op = with_range(add(batch, file, run_read), buffer, size, offset);
+    struct queued_op *op = with_range(add(batch, file, run_read), buffer, size, offset);
     op->cacheable = true;
-    return op;
+    return &op->outcome;
 }
 
 const struct op *batch_evict(struct batch *batch, struct file *file)
 {
-    return add(batch, file, run_evict);
+    return &add(batch, file, run_evict)->outcome;
 }
 
 const struct op *batch_list(struct batch *batch, struct file *file, char *names, size_t size)
 {
-    return with_range(add(batch, file, run_list), names, size, 0);
+    return &with_range(add(batch, file, run_list), names, size, 0)->outcome;
 }
 
 /* ---- Changes ---- */
@@ -256,7 +258,7 @@ void handle_note_own_change(struct disk_handle *handle)
         outside_change_age(handle);
 }
 
-static int change_create(struct op *op)
+static int change_create(struct queued_op *op)
 {
     const int flags = O_RDWR | O_CREAT | O_EXCL;
     int error = open_file(op, flags);
@@ -267,7 +269,7 @@ static int change_create(struct op *op)
     return error;
 }
 
-static int change_open(struct op *op)
+static int change_open(struct queued_op *op)
 {
     return open_file(op, O_RDWR);
 }
@@ -276,7 +278,7 @@ static int change_open(struct op *op)
  * -ENOENT if the open file was deleted, or is a shard that someone has shortened, as by copying an
  * older one over it. Its data is lost either way, and appending would hide that behind a hole.
  */
-static int check_whole(const struct op *op)
+static int check_whole(const struct queued_op *op)
 {
     const struct file *file = op->file;
     struct io_stat status;
@@ -287,7 +289,7 @@ static int check_whole(const struct op *op)
                                                                                        : 0;
 }
 
-static int change_write(struct op *op)
+static int change_write(struct queued_op *op)
 {
     const struct io *io = disk_io(op->disk);
     struct file *file = op->file;
@@ -301,7 +303,7 @@ static int change_write(struct op *op)
 }
 
 /* A copy made with `cp -al` has the same shard files, and may still need what this pool drops. */
-static bool cuts_shared_shard(const struct op *op)
+static bool cuts_shared_shard(const struct queued_op *op)
 {
     struct io_stat status;
     return op->file->folder == FOLDER_SHARDS &&
@@ -309,7 +311,7 @@ static bool cuts_shared_shard(const struct op *op)
            status.links > 1 && op->offset < status.size;
 }
 
-static int change_truncate(struct op *op)
+static int change_truncate(struct queued_op *op)
 {
     if (cuts_shared_shard(op))
         return 0;
@@ -317,7 +319,7 @@ static int change_truncate(struct op *op)
     return disk_io(op->disk)->truncate(disk_io(op->disk), op->file->fd, op->offset);
 }
 
-static int change_punch(struct op *op)
+static int change_punch(struct queued_op *op)
 {
     const struct io *io = disk_io(op->disk);
     const int error =
@@ -325,7 +327,7 @@ static int change_punch(struct op *op)
     return error == -EOPNOTSUPP || error == -ENOSYS || error == -EINVAL ? 0 : error;
 }
 
-static int change_sync(struct op *op)
+static int change_sync(struct queued_op *op)
 {
     const struct io *io = disk_io(op->disk);
     const int error = io->sync(io, op->file->fd);
@@ -333,12 +335,12 @@ static int change_sync(struct op *op)
     return error ? error : check_whole(op);
 }
 
-static int change_sync_folder(struct op *op)
+static int change_sync_folder(struct queued_op *op)
 {
     return disk_io(op->disk)->sync(disk_io(op->disk), folder_of(op->file));
 }
 
-static int change_install(struct op *op)
+static int change_install(struct queued_op *op)
 {
     const struct file *file = op->file;
     char final[FILE_NAME_MAX];
@@ -347,7 +349,7 @@ static int change_install(struct op *op)
     return disk_io(op->disk)->rename(disk_io(op->disk), folder_of(file), file->name, final);
 }
 
-static int change_unlink(struct op *op)
+static int change_unlink(struct queued_op *op)
 {
     const struct io *io = disk_io(op->disk);
     const int error = io->unlink(io, folder_of(op->file), op->file->name);
@@ -368,7 +370,7 @@ void handle_judge_failure(struct disk_handle *handle, int error)
  * Runs a change. If a catalog write, unlink or truncation finds the disk full, deletes ballast and
  * retries. A sync is never retried, but the writes that follow its failure get the space.
  */
-static int change_making_space(struct op *op)
+static int change_making_space(struct queued_op *op)
 {
     const bool frees = op->change == change_unlink || op->change == change_truncate;
     const bool syncs = op->change == change_sync || op->change == change_sync_folder;
@@ -384,7 +386,7 @@ static int change_making_space(struct op *op)
     return error;
 }
 
-static ssize_t run_change(struct op *op)
+static ssize_t run_change(struct queued_op *op)
 {
     struct file *file = op->file;
     struct disk_handle *handle = file->handle;
@@ -413,9 +415,10 @@ static ssize_t run_change(struct op *op)
     return error;
 }
 
-static struct op *add_change(struct batch *batch, struct file *file, int (*change)(struct op *))
+static struct queued_op *add_change(struct batch *batch, struct file *file,
+                                    int (*change)(struct queued_op *))
 {
-    struct op *op = add(batch, file, run_change);
+    struct queued_op *op = add(batch, file, run_change);
     op->change = change;
     op->ordered = true;
     return op;
@@ -423,47 +426,47 @@ static struct op *add_change(struct batch *batch, struct file *file, int (*chang
 
 const struct op *batch_create(struct batch *batch, struct file *file)
 {
-    return add_change(batch, file, change_create);
+    return &add_change(batch, file, change_create)->outcome;
 }
 
 const struct op *batch_open_to_write(struct batch *batch, struct file *file)
 {
-    return add_change(batch, file, change_open);
+    return &add_change(batch, file, change_open)->outcome;
 }
 
 const struct op *batch_write(struct batch *batch, struct file *file, void *buffer, size_t size,
                              uint64_t offset)
 {
     file->handle->disk->queued += size;
-    return with_range(add_change(batch, file, change_write), buffer, size, offset);
+    return &with_range(add_change(batch, file, change_write), buffer, size, offset)->outcome;
 }
 
 const struct op *batch_truncate(struct batch *batch, struct file *file, uint64_t size)
 {
-    return with_range(add_change(batch, file, change_truncate), NULL, 0, size);
+    return &with_range(add_change(batch, file, change_truncate), NULL, 0, size)->outcome;
 }
 
 const struct op *batch_punch(struct batch *batch, struct file *file, uint64_t offset, size_t size)
 {
-    return with_range(add_change(batch, file, change_punch), NULL, size, offset);
+    return &with_range(add_change(batch, file, change_punch), NULL, size, offset)->outcome;
 }
 
 const struct op *batch_sync(struct batch *batch, struct file *file)
 {
-    return add_change(batch, file, change_sync);
+    return &add_change(batch, file, change_sync)->outcome;
 }
 
 const struct op *batch_sync_folder(struct batch *batch, struct file *file)
 {
-    return add_change(batch, file, change_sync_folder);
+    return &add_change(batch, file, change_sync_folder)->outcome;
 }
 
 const struct op *batch_install(struct batch *batch, struct file *file)
 {
-    return add_change(batch, file, change_install);
+    return &add_change(batch, file, change_install)->outcome;
 }
 
 const struct op *batch_unlink(struct batch *batch, struct file *file)
 {
-    return add_change(batch, file, change_unlink);
+    return &add_change(batch, file, change_unlink)->outcome;
 }

@@ -8,12 +8,30 @@
 #include "fs/base/lock.h"
 #include "fs/disk/batch.h"
 
-/* All fields are under the set's lock. */
+/* One call on a disk, as its queue sees it. Other folders see only the outcome. */
+struct queued_op {
+    struct op outcome;
+    ssize_t (*run)(struct queued_op *op);
+    int (*change)(struct queued_op *op); /* the step that `run` wraps, if the op is a change */
+    struct batch *batch;                 /* NULL for a detached op */
+    struct disk *disk;
+    struct file *file;
+    struct queued_op *next;
+    void *buffer;
+    size_t length;
+    uint64_t offset;
+    uint64_t size_seen; /* becomes outcome.size, unless the op has timed out */
+    bool ordered;       /* it goes to the change queue, and not the read queue */
+    bool cacheable;     /* a read that the page cache may answer in the caller's thread */
+    bool finished;
+};
+
+/* Ops that one thread runs in order. All fields are under the set's lock. */
 struct queue {
     struct disk *disk;
     pthread_cond_t wake;
-    struct op *head, *tail;
-    struct op *running;
+    struct queued_op *head, *tail;
+    struct queued_op *running;
     uint64_t running_for, polled_at; /* how long that op has been seen running, and when last */
     bool started;
 };
@@ -71,7 +89,7 @@ struct disk_handle {
     uint64_t shared;
     atomic_uint_fast64_t ballast; /* the size that all its ballast files are known to have */
     int64_t seen[FOLDERS];        /* ctimes after our own last change; change queue only */
-    struct op revoking, closing;
+    struct queued_op revoking, closing;
 
     /* Not the set's lock, because revoking may wait for the drive. */
     struct lock files_lock;
@@ -88,7 +106,7 @@ struct file {
     int error;    /* of the first change that failed; change queue only */
     uint64_t end; /* of what was written through it; change queue only */
     bool synced;  /* since the last write */
-    struct op closing;
+    struct queued_op closing;
     char name[FILE_NAME_MAX];
 };
 
@@ -114,11 +132,11 @@ static inline const struct io *disk_io(const struct disk *disk)
 /* queue.c */
 
 /* Adds an op that runs `run` on the disk. `file` may be NULL. */
-struct op *batch_add(struct batch *batch, struct disk *disk, struct file *file,
-                     ssize_t (*run)(struct op *));
+struct queued_op *batch_add(struct batch *batch, struct disk *disk, struct file *file,
+                            ssize_t (*run)(struct queued_op *));
 
 /* Runs an op that belongs to no batch, and that may free itself. */
-void queue_detached(struct op *op);
+void queue_detached(struct queued_op *op);
 
 /* Ends the threads, and drops the owner's reference to the set. */
 void queue_stop(struct disks *set);

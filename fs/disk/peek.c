@@ -17,7 +17,7 @@ static int read_afresh(const struct io *io, int root, struct peek *peek)
     return got < 0 ? (int)got : 0;
 }
 
-static ssize_t run_peek(struct op *op)
+static ssize_t run_peek(struct queued_op *op)
 {
     const struct io *io = disk_io(op->disk);
     const int root = io->open(io, AT_FDCWD, op->disk->path, O_RDONLY | O_DIRECTORY);
@@ -30,12 +30,12 @@ static ssize_t run_peek(struct op *op)
 
 const struct op *batch_peek(struct batch *batch, struct disk *disk, struct peek *peek)
 {
-    struct op *op = batch_add(batch, disk, NULL, run_peek);
+    struct queued_op *op = batch_add(batch, disk, NULL, run_peek);
     op->buffer = peek;
-    return op;
+    return &op->outcome;
 }
 
-static ssize_t run_peek_stat(struct op *op)
+static ssize_t run_peek_stat(struct queued_op *op)
 {
     const struct io *io = disk_io(op->disk);
     const struct disk_handle *handle = op->file->handle;
@@ -47,12 +47,12 @@ static ssize_t run_peek_stat(struct op *op)
 
 const struct op *batch_peek_stat(struct batch *batch, struct file *file, struct peek *peek)
 {
-    struct op *op = batch_add(batch, file->handle->disk, file, run_peek_stat);
+    struct queued_op *op = batch_add(batch, file->handle->disk, file, run_peek_stat);
     op->buffer = peek;
-    return op;
+    return &op->outcome;
 }
 
-static ssize_t run_guard(struct op *op)
+static ssize_t run_guard(struct queued_op *op)
 {
     struct file *file = op->file;
     struct peek *peek = op->buffer;
@@ -66,13 +66,13 @@ static ssize_t run_guard(struct op *op)
 
 const struct op *batch_guard(struct batch *batch, struct file *file, struct peek *peek)
 {
-    struct op *op = batch_add(batch, file->handle->disk, file, run_guard);
+    struct queued_op *op = batch_add(batch, file->handle->disk, file, run_guard);
     op->buffer = peek;
     op->ordered = true;
-    return op;
+    return &op->outcome;
 }
 
-static ssize_t run_set_aside(struct op *op)
+static ssize_t run_set_aside(struct queued_op *op)
 {
     const struct io *io = disk_io(op->disk);
     const struct file *file = op->file;
@@ -86,7 +86,7 @@ static ssize_t run_set_aside(struct op *op)
 
 const struct op *batch_set_aside(struct batch *batch, struct file *file)
 {
-    struct op *op = batch_add(batch, file->handle->disk, file, run_set_aside);
+    struct queued_op *op = batch_add(batch, file->handle->disk, file, run_set_aside);
     op->ordered = true;
-    return op;
+    return &op->outcome;
 }

@@ -24,12 +24,12 @@ struct batch {
     size_t unfinished;
     size_t references; /* the owner's, and one for each op that is in a queue */
 
-    struct op ops[];
+    struct queued_op ops[];
 };
 
 struct batch *batch_new(struct disks *set, size_t ops, size_t memory)
 {
-    const size_t head = round_up(sizeof(struct batch) + ops * sizeof(struct op), 64);
+    const size_t head = round_up(sizeof(struct batch) + ops * sizeof(struct queued_op), 64);
     struct batch *batch = bulk_alloc(head + memory);
     if (!batch)
         return NULL;
@@ -51,30 +51,36 @@ size_t batch_count(const struct batch *batch)
 
 const struct op *batch_op(const struct batch *batch, size_t index)
 {
-    return &batch->ops[index];
+    return &batch->ops[index].outcome;
+}
+
+static const struct queued_op *queued_op_of(const struct op *outcome)
+{
+    _Static_assert(offsetof(struct queued_op, outcome) == 0, "an op starts with its outcome");
+    return (const struct queued_op *)outcome;
 }
 
 struct disk *op_disk(const struct op *op)
 {
-    return op->disk;
+    return queued_op_of(op)->disk;
 }
 
 struct file *op_file(const struct op *op)
 {
-    return op->file;
+    return queued_op_of(op)->file;
 }
 
 const void *op_buffer(const struct op *op)
 {
-    return op->buffer;
+    return queued_op_of(op)->buffer;
 }
 
-struct op *batch_add(struct batch *batch, struct disk *disk, struct file *file,
-                     ssize_t (*run)(struct op *))
+struct queued_op *batch_add(struct batch *batch, struct disk *disk, struct file *file,
+                            ssize_t (*run)(struct queued_op *))
 {
     assert(batch->count < batch->capacity);
-    struct op *op = &batch->ops[batch->count++];
-    *op = (struct op){.run = run, .batch = batch, .disk = disk};
+    struct queued_op *op = &batch->ops[batch->count++];
+    *op = (struct queued_op){.run = run, .batch = batch, .disk = disk};
     op->file = file ? file_hold(file) : NULL;
     return op;
 }
@@ -82,8 +88,8 @@ struct op *batch_add(struct batch *batch, struct disk *disk, struct file *file,
 int batch_error(const struct batch *batch, const struct disk *disk)
 {
     for (size_t i = 0; i < batch->count; i++) {
-        if (batch->ops[i].result < 0 && (!disk || batch->ops[i].disk == disk))
-            return (int)batch->ops[i].result;
+        if (batch->ops[i].outcome.result < 0 && (!disk || batch->ops[i].disk == disk))
+            return (int)batch->ops[i].outcome.result;
     }
     return 0;
 }
@@ -108,20 +114,20 @@ void batch_free(struct batch *batch)
 }
 
 /* An op that timed out keeps that result when its call returns at last. */
-static void finish(struct op *op, ssize_t result)
+static void finish(struct queued_op *op, ssize_t result)
 {
     lock_assert_held(&op->disk->set->lock);
     if (op->finished)
         return;
     op->finished = true;
-    op->result = result;
+    op->outcome.result = result;
     if (result >= 0)
-        op->size = op->size_seen;
+        op->outcome.size = op->size_seen;
     if (--op->batch->unfinished == 0)
         pthread_cond_broadcast(&op->batch->done);
 }
 
-static struct queue *queue_of(const struct op *op)
+static struct queue *queue_of(const struct queued_op *op)
 {
     return &op->disk->queues[op->ordered ? QUEUE_CHANGES : QUEUE_READS];
 }
@@ -151,7 +157,7 @@ static void queue_run_next(struct queue *queue)
 {
     lock_assert_held(&queue->disk->set->lock);
     struct lock *lock = &queue->disk->set->lock;
-    struct op *op = queue->head;
+    struct queued_op *op = queue->head;
     struct batch *batch = op->batch;
     queue->head = op->next;
     if (!op->finished) {
@@ -220,7 +226,7 @@ static void *queue_main(void *argument)
     return NULL;
 }
 
-static int queue_push(struct queue *queue, struct op *op)
+static int queue_push(struct queue *queue, struct queued_op *op)
 {
     lock_assert_held(&queue->disk->set->lock);
     if (!queue->started) {
@@ -241,7 +247,7 @@ static int queue_push(struct queue *queue, struct op *op)
     return 0;
 }
 
-void queue_detached(struct op *op)
+void queue_detached(struct queued_op *op)
 {
     struct disks *set = op->disk->set;
     struct queue *queue = queue_of(op);
@@ -255,18 +261,18 @@ void queue_detached(struct op *op)
 }
 
 /* Runs the op here if that cannot wait for a device, which saves two thread switches. */
-static bool run_at_once(struct op *op)
+static bool run_at_once(struct queued_op *op)
 {
     const struct io *io = disk_io(op->disk);
     const struct file *file = op->ordered ? NULL : op->file;
     if (op->disk->set->options.synchronous || (file && file->handle->in_memory)) {
-        op->result = op->run(op);
-        op->size = op->size_seen;
+        op->outcome.result = op->run(op);
+        op->outcome.size = op->size_seen;
         return true;
     }
     if (file && op->cacheable && io->read_cached && handle_readable(file->handle) &&
         io->read_cached(io, file->fd, op->buffer, op->length, op->offset)) {
-        op->result = (ssize_t)op->length;
+        op->outcome.result = (ssize_t)op->length;
         return true;
     }
     return false;
@@ -286,7 +292,7 @@ void batch_start(struct batch *batch)
 
     lock_acquire(&batch->set->lock);
     for (size_t i = first; i < batch->count; i++) {
-        struct op *op = &batch->ops[i];
+        struct queued_op *op = &batch->ops[i];
         if (op->finished)
             continue;
         batch->unfinished++;

@@ -273,7 +273,7 @@ bool space_drop_ballast_for_data(struct disk_handle *handle)
 
 /* ---- Upkeep ---- */
 
-static ssize_t run_upkeep(struct op *op)
+static ssize_t run_upkeep(struct queued_op *op)
 {
     struct disks *set = op->disk->set;
     struct disk_handle *handle = op->file->handle;
