@@ -59,7 +59,7 @@ static void apply_batch(struct catalog *catalog, struct extent_batch *batch)
         return;
     sql_reconnect(catalog);
     catalog->must_finish = true;
-    if (!catalog->failed && options->enter(options->context, batch->extents, batch->count))
+    if (!catalog->failed && options->apply(options->context, batch->extents, batch->count))
         sql_fail(catalog);
     catalog->must_finish = false;
     batch->count = 0;

@@ -28,7 +28,7 @@ struct extent_writer_options {
     /*
      * Applies a batch. It may query the catalog, but not touch other state under the catalog lock.
      */
-    int (*enter)(void *context, const struct pending_extent *extents, size_t count);
+    int (*apply)(void *context, const struct pending_extent *extents, size_t count);
     void *context;
     bool threaded; /* otherwise batches are applied in the threads that add to them */
 };

@@ -280,3 +280,8 @@ void history_give_up_others(struct catalog *catalog)
     catalog->others_given_up = true;
     catalog->edited = true;
 }
+
+bool strays_are_given_up(const struct catalog *catalog)
+{
+    return catalog->others_given_up;
+}

@@ -108,7 +108,4 @@ int stray_oldest(struct catalog *catalog, uint32_t member, enum stray_kind kind,
 /* Classifies a shard whose segment is not in the catalog, by the commit stamp in its header. */
 int stray_judge_origin(struct catalog *catalog, const struct stamp *origin, enum stray_kind *kind);
 
-/* Whether history_give_up_others was called since the catalog was opened. Needs no lock. */
-bool strays_are_given_up(const struct catalog *catalog);
-
 #endif

@@ -107,8 +107,3 @@ int stray_judge_origin(struct catalog *catalog, const struct stamp *origin, enum
                                                  : STRAY_DROPPED;
     return error == -ENOENT ? 0 : error;
 }
-
-bool strays_are_given_up(const struct catalog *catalog)
-{
-    return catalog->others_given_up;
-}
