@@ -2,7 +2,7 @@
 # Checks that the source keeps to its layers. Prints each breach, and fails if there is one:
 #   - an include or a symbol that a file takes from a layer above its own
 #   - a file in a folder that is in no layer
-#   - an include of another folder's internal.h
+#   - an include of another folder's internal.h, but by tests/support/FOLDER_access.c
 #   - a pthread mutex in the filesystem that is not a `struct lock`, and so escapes the lock order
 # Usage, from the top of the tree: layers.sh 'TOP ... BOTTOM' OBJECTS FILE...
 # A layer includes its subfolders, and tests/ lies above all layers. Each FILE.c outside tests/ must
@@ -36,7 +36,7 @@ check_folders() {
 }
 
 check_includes() {
-    local file line header layer
+    local file line header layer folder
     while IFS=: read -r file line header; do
         if [[ -f ${file%/*}/$header ]]; then header=${file%/*}/$header; fi
         [[ -f $header ]] || continue # a system header
@@ -46,7 +46,9 @@ check_includes() {
         elif is_above "$header" "$file"; then
             echo "$file:$line: includes $header, from a layer above"
         fi
-        if [[ $header == */internal.h && ${header%/*} != "${file%/*}" ]]; then
+        folder=${header%/*}
+        if [[ $header == */internal.h && $folder != "${file%/*}" &&
+            $file != "tests/support/${folder##*/}_access.c" ]]; then
             echo "$file:$line: includes $header, which is private to its folder"
         fi
     done < <(grep -HnE '^\s*#\s*include\s*["<]' "${files[@]}" | sed -E 's/:[^:"<]*["<]([^">]+).*/:\1/')

@@ -281,7 +281,7 @@ void history_give_up_others(struct catalog *catalog)
     catalog->edited = true;
 }
 
-bool strays_are_given_up(const struct catalog *catalog)
+bool history_others_are_given_up(const struct catalog *catalog)
 {
     return catalog->others_given_up;
 }

@@ -72,6 +72,6 @@ int history_weigh_pager(struct catalog *catalog, struct pager *other, enum ances
 void history_give_up_others(struct catalog *catalog);
 
 /* Whether history_give_up_others was called since the catalog was opened. Needs no lock. */
-bool strays_are_given_up(const struct catalog *catalog);
+bool history_others_are_given_up(const struct catalog *catalog);
 
 #endif

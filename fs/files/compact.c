@@ -91,7 +91,7 @@ int files_find_waste(struct files *files, unsigned share, bool degraded, struct 
     *waste = (struct waste){0};
     store_list_space(files->store, &spaces);
     while (!(error = next_segment(files, &segment))) {
-        const uint64_t size = store_positions(&segment);
+        const uint64_t size = segment_positions(&segment);
         const uint64_t live = min_u64(segment.row.live, size - min_u64(size, segment.row.dead));
         const struct move_estimate gain =
             store_estimate_move(files->store, &spaces, &segment, live);

@@ -180,7 +180,7 @@ int pending_sizes_start(struct fuse_session *session, struct files *files,
     *pending = (struct pending_sizes){.session = session,
                                       .files = files,
                                       .write_errors = write_errors,
-                                      .lock = LOCK_INITIALIZER(LOCK_GROWTH),
+                                      .lock = LOCK_INITIALIZER(LOCK_PENDING_SIZES),
                                       .wake = PTHREAD_COND_INITIALIZER};
     const int error = thread_start(&pending->thread, flusher_main, pending);
     if (error)

@@ -159,7 +159,7 @@ static int check_contents(struct pool *pool, const struct candidate *candidate,
     }
     if (!complaint && !probe->creatable)
         complaint = "cannot be written. Check its permissions and its mount";
-    if (!complaint && !candidate->space.utmost)
+    if (!complaint && !candidate->space.with_reserve)
         complaint = "has too little free space even for the catalog. Use a larger drive";
     return complaint ? problem_usage(problem, "%s %s.", candidate->path, complaint) : 0;
 }

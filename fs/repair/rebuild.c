@@ -33,7 +33,7 @@ static int measure(struct pool *pool, struct pass *pass, struct progress *progre
         const int round = round_of(&segment, &status, pass->mode);
         if (round >= 0) {
             rounds |= 1 << round;
-            progress->total += store_positions(&segment);
+            progress->total += segment_positions(&segment);
         }
         pass->last = segment.row.number;
     }
@@ -52,7 +52,7 @@ static int repair_round(struct pool *pool, struct pass *pass, int round, struct 
             continue;
         result = repair_segment_if_space(pool, segment.row.number, pass->mode, progress,
                                          &pass->short_of_space);
-        progress->done = min_u64(progress->done + store_positions(&segment), progress->total);
+        progress->done = min_u64(progress->done + segment_positions(&segment), progress->total);
         if (!result)
             result = progress_report(pool, progress);
         if (result)

@@ -76,14 +76,14 @@ static int check_and_repair(struct pool *pool, uint64_t number, enum repair_mode
         struct segment durable = segment;
         durable.row.run_count = segment.durable_runs;
         if (segment.durable_runs)
-            error = store_verify(pool_store(pool), &durable, &live, context, &damage);
+            error = repair_verify_shards(pool_store(pool), &durable, &live, context, &damage);
     }
     if (error || !health_segment_exists(pool, number))
         return error ? error : -ENOENT;
     damage.bad |= status.missing | status.suspect;
     const uint32_t found = damage.bad;
     if (found && mode != REPAIR_DRY_RUN)
-        error = store_repair(pool_store(pool), &segment, &live, context, &damage);
+        error = repair_rewrite_shards(pool_store(pool), &segment, &live, context, &damage);
     else if (mode != REPAIR_DRY_RUN)
         repair_queue_settle(pool_store(pool), number, 0, true);
     progress->found += bit_count(found | damage.bad);
@@ -130,7 +130,7 @@ static void report_outcome(struct pool *pool, uint64_t number, struct progress *
     struct segment segment;
     struct shard_status status;
     if (progress->repaired)
-        report(listener, EVENT_REPAIRED, "repaired %" PRIu64 " shards of segment %" PRIu64,
+        report(listener, EVENT_REPAIRED, "restored %" PRIu64 " shards of segment %" PRIu64,
                progress->repaired, number);
     catalog_lock(pool_catalog(pool));
     const int error =

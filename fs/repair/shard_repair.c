@@ -92,7 +92,7 @@ static uint32_t find_spare(const struct repair *repair, const struct rewrite *re
 /* Whether the shard's member also holds an earlier shard of the segment. */
 static bool is_doubled(const struct segment *segment, unsigned shard)
 {
-    return store_shard_on(segment, segment->row.disks[shard]) != (int)shard;
+    return segment_shard_on(segment, segment->row.disks[shard]) != (int)shard;
 }
 
 /* Gives the target the shard's present file, if there is one that can be made whole. */
@@ -235,7 +235,7 @@ static int repair_pass(struct repair *repair, uint32_t bad, bool in_place, uint3
     return error;
 }
 
-int store_repair(struct store *store, struct segment *segment, const struct liveness *live,
+int repair_rewrite_shards(struct store *store, struct segment *segment, const struct liveness *live,
                  struct repair_context *context, struct damage *damage)
 {
     struct repair repair = {store, segment, live, context, damage, 0};

@@ -12,7 +12,7 @@ struct repair_context {
     uint64_t bytes_read, bytes_written; /* added to */
     /* Called between stripes, if not NULL. Its error ends the work. */
     int (*pause)(void *caller);
-    /* Makes the catalog durable. Only store_repair calls it. */
+    /* Makes the catalog durable. Only repair_rewrite_shards calls it. */
     int (*commit)(void *caller);
     void *caller;
     /* The member that a repair should put each shard on, or 0 for the one that it is on. */
@@ -29,14 +29,14 @@ struct damage {
  * Scrubs a segment: reads the headers and every live block from the devices, and checks parity
  * against the data. Writes nothing, but store_shard_status counts the bad shards as suspect.
  */
-int store_verify(struct store *store, const struct segment *segment, const struct liveness *live,
+int repair_verify_shards(struct store *store, const struct segment *segment, const struct liveness *live,
                  struct repair_context *context, struct damage *damage);
 
 /*
  * Rewrites the bad shards, on their own disks or else on spare ones or in place, and records the
  * outcome for the next commit. Leaves in *damage what is still bad. The segment must not be open.
  */
-int store_repair(struct store *store, struct segment *segment, const struct liveness *live,
+int repair_rewrite_shards(struct store *store, struct segment *segment, const struct liveness *live,
                  struct repair_context *context, struct damage *damage);
 
 #endif

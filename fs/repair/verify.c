@@ -44,7 +44,7 @@ static int verify_headers(const struct scan *scan, struct damage *damage)
     return error;
 }
 
-int store_verify(struct store *store, const struct segment *segment, const struct liveness *live,
+int repair_verify_shards(struct store *store, const struct segment *segment, const struct liveness *live,
                  struct repair_context *context, struct damage *damage)
 {
     struct shards *shards;

@@ -32,7 +32,7 @@ static int walk_on(struct walk *walk)
     while ((result = pool_next_segment(pool, &walk->segment)) > 0 &&
            walk->segment.row.number <= walk->last) {
         const uint32_t member = walk->selection->member;
-        if (member && store_shard_on(&walk->segment, member) < 0)
+        if (member && segment_shard_on(&walk->segment, member) < 0)
             continue;
         /* The other disks are too few, so the data would only come back to this one. */
         if (member && space_list_find(&walk->spaces, member))

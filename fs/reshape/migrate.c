@@ -45,14 +45,14 @@ static int migrate_locked(struct reshape *job, struct segment *segment, uint32_t
     pool_assert_repair_locked(pool);
     struct liveness live;
     int error = load_finished(pool, segment, &live);
-    const int shard = error ? -1 : store_shard_on(segment, from);
-    if (shard < 0 || store_shard_on(segment, to) >= 0)
+    const int shard = error ? -1 : segment_shard_on(segment, from);
+    if (shard < 0 || segment_shard_on(segment, to) >= 0)
         return error;
     struct repair_context context = {
         .pause = pause_migration, .commit = commit_migration, .caller = job};
     struct damage damage = {.bad = bit((unsigned)shard)};
     context.destinations[shard] = to;
-    error = store_repair(pool_store(pool), segment, &live, &context, &damage);
+    error = repair_rewrite_shards(pool_store(pool), segment, &live, &context, &damage);
     job->moved += context.bytes_written;
     if (!error)
         error = files_commit(pool_files(pool));
@@ -77,7 +77,7 @@ static int next_on(struct pool *pool, uint32_t member, struct segment *segment,
                    struct footprint *footprint)
 {
     int result;
-    while ((result = pool_next_segment(pool, segment)) > 0 && store_shard_on(segment, member) < 0)
+    while ((result = pool_next_segment(pool, segment)) > 0 && segment_shard_on(segment, member) < 0)
         continue;
     const int error = result > 0 ? footprint_measure(pool, segment, footprint) : 0;
     return error ? error : result;
@@ -226,8 +226,8 @@ static int balance_segment(struct reshape *job, struct space_list *levels, struc
         if (execute)
             error = migrate(job, segment, from->member, to->member);
         else
-            segment->row.disks[store_shard_on(segment, from->member)] = to->member;
-        if (store_shard_on(segment, from->member) >= 0)
+            segment->row.disks[segment_shard_on(segment, from->member)] = to->member;
+        if (segment_shard_on(segment, from->member) >= 0)
             break;
         from->bytes += size;
         to->bytes -= size;

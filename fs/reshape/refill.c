@@ -7,7 +7,7 @@ static int next_lacking(struct pool *pool, uint32_t member, struct segment *segm
     struct shard_status status;
     int result;
     while ((result = health_next(pool, segment, &status)) > 0) {
-        const int shard = store_shard_on(segment, member);
+        const int shard = segment_shard_on(segment, member);
         if (shard >= 0 && (status.missing | status.suspect) & bit((unsigned)shard))
             break;
     }
@@ -20,14 +20,14 @@ int refill_member(struct reshape *job, uint32_t member)
     struct segment segment = {0};
     int result;
     while ((result = next_lacking(pool, member, &segment)) > 0)
-        job->progress->total += store_positions(&segment);
+        job->progress->total += segment_positions(&segment);
     const uint64_t before = job->progress->bytes_written;
     segment.row.number = 0;
     pool_begin_rebuild(pool);
     while (!result && (result = next_lacking(pool, member, &segment)) > 0) {
         result = repair_segment(pool, segment.row.number, REPAIR_KNOWN, job->progress);
         if (!result)
-            result = reshape_advance(job, store_positions(&segment));
+            result = reshape_advance(job, segment_positions(&segment));
     }
     pool_end_rebuild(pool);
     job->moved += job->progress->bytes_written - before;

@@ -64,7 +64,7 @@ bool segment_locate(const struct segment *segment, uint64_t row, struct stripe *
     return true;
 }
 
-int store_shard_on(const struct segment *segment, uint32_t member)
+int segment_shard_on(const struct segment *segment, uint32_t member)
 {
     for (unsigned i = 0; i < segment->row.shards; i++) {
         if (segment->row.disks[i] == member)
@@ -73,7 +73,7 @@ int store_shard_on(const struct segment *segment, uint32_t member)
     return -1;
 }
 
-uint64_t store_positions(const struct segment *segment)
+uint64_t segment_positions(const struct segment *segment)
 {
     return segment_rows(segment, segment->row.run_count) * segment_row_bytes(segment);
 }

@@ -67,10 +67,10 @@ uint64_t segment_shard_size(const struct segment *segment, unsigned shard, uint3
 bool segment_locate(const struct segment *segment, uint64_t row, struct stripe *stripe);
 
 /* The index of the first shard that the member holds, or -1. */
-int store_shard_on(const struct segment *segment, uint32_t member);
+int segment_shard_on(const struct segment *segment, uint32_t member);
 
 /* How many bytes of payload the segment holds, live or dead. */
-uint64_t store_positions(const struct segment *segment);
+uint64_t segment_positions(const struct segment *segment);
 
 /* A bitmap of the rows that some extent refers to. Only their stripes are verified and kept. */
 struct liveness {

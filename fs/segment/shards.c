@@ -90,7 +90,7 @@ int shards_open(struct disks *set, const struct segment *segment, struct shards 
             shards->cut_short |= bit(i);
         /* A second shard on one disk is no protection. */
         if (!file || !handle_writable(file_handle(file)) || shards->cut_short & bit(i) ||
-            store_shard_on(segment, row->disks[i]) != (int)i)
+            segment_shard_on(segment, row->disks[i]) != (int)i)
             shards->missing |= bit(i);
         error = find_spare(set, segment, i, (shards->missing | row->suspect) & bit(i), shards);
     }

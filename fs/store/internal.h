@@ -7,7 +7,6 @@
 #include "fs/base/bytes.h"
 #include "fs/base/lock.h"
 #include "fs/base/map.h"
-#include "fs/catalog/strays.h"
 #include "fs/segment/shards.h"
 #include "fs/store/place.h"
 #include "fs/store/quarantine.h"

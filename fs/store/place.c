@@ -81,7 +81,7 @@ bool place_is_short(struct store *store, const struct disk_health *health, uint6
 struct free_space store_space_of(struct store *store, const struct io_space *space)
 {
     return (struct free_space){.bytes = usable_within(store, space->total, space->free, false),
-                               .utmost = usable_within(store, space->total, space->free, true),
+                               .with_reserve = usable_within(store, space->total, space->free, true),
                                .total = space->total};
 }
 
@@ -189,7 +189,7 @@ void store_list_space(struct store *store, struct space_list *spaces)
 void space_list_relax(struct space_list *spaces)
 {
     for (size_t i = 0; i < spaces->count; i++)
-        spaces->of[i].bytes = (spaces->of[i].bytes + spaces->of[i].utmost) / 2;
+        spaces->of[i].bytes = (spaces->of[i].bytes + spaces->of[i].with_reserve) / 2;
 }
 
 struct free_space *space_list_find(struct space_list *spaces, uint32_t member)
@@ -206,7 +206,7 @@ struct free_space *space_list_spare(struct space_list *spaces, const struct segm
     struct free_space *best = NULL;
     for (size_t i = 0; i < spaces->count; i++) {
         struct free_space *space = &spaces->of[i];
-        if (store_shard_on(segment, space->member) < 0 && (!best || space->bytes > best->bytes))
+        if (segment_shard_on(segment, space->member) < 0 && (!best || space->bytes > best->bytes))
             best = space;
     }
     return best;
@@ -356,11 +356,11 @@ struct move_estimate store_estimate_move(const struct store *store, const struct
     struct move_estimate estimate = {0};
     unsigned width = 0;
     for (size_t i = 0; i < spaces->count; i++) {
-        const int shard = store_shard_on(segment, spaces->of[i].member);
+        const int shard = segment_shard_on(segment, spaces->of[i].member);
         if (shard >= 0)
             estimate.raw += segment_shard_size(segment, (unsigned)shard, segment->row.run_count);
         if (width < shape->k + shape->m)
-            width += shard >= 0 ? spaces->of[i].utmost >= smallest_shard(shape)
+            width += shard >= 0 ? spaces->of[i].with_reserve >= smallest_shard(shape)
                                 : spaces->of[i].bytes >= needed;
     }
     if (width <= shape->m)

@@ -38,7 +38,7 @@ bool store_may_have_forked(struct store *store)
     catalog_assert_locked(store->catalog);
     bool majority = false;
     const bool forked = store_catalog_is_old(store) || store->quarantine.partial ||
-                        (!strays_are_given_up(store->catalog) &&
+                        (!history_others_are_given_up(store->catalog) &&
                          (history_has_majority(store->catalog, &majority) || !majority));
     store->quarantine.holding = forked;
     return forked;
@@ -329,7 +329,7 @@ static int check_stray(struct store *store, struct stray *stray, uint64_t *size)
     if (error == -ENOENT || (!error && stray->keep && *size <= stray->keep) ||
         (error == -ENODEV && !is_member(store, stray->member)))
         return lock_and_forget(store, stray);
-    if (stray->kind != STRAY_AHEAD || !strays_are_given_up(store->catalog))
+    if (stray->kind != STRAY_AHEAD || !history_others_are_given_up(store->catalog))
         return 0;
     stray->kind = STRAY_UNKNOWN;
     return quarantine_put(store, *stray);

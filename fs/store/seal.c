@@ -300,7 +300,7 @@ bool store_postpone(struct store *store, uint64_t number)
     for (const struct deferred_free *deferred = store->deferred_frees; deferred;
          deferred = deferred->next)
         freed += deferred->held;
-    if (freed < store_positions(&open->segment) - open_segment_durable_bytes(open) ||
+    if (freed < segment_positions(&open->segment) - open_segment_durable_bytes(open) ||
         any_replaces(open->writes) || any_replaces(open->cached))
         return false;
     mark_suspect(open);

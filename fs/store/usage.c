@@ -55,7 +55,7 @@ static uint64_t punched_bytes(const struct segment_row *row)
 
 uint64_t usage_held(const struct segment *segment)
 {
-    const uint64_t size = store_positions(segment);
+    const uint64_t size = segment_positions(segment);
     return size - min_u64(size, punched_bytes(&segment->row));
 }
 
@@ -68,7 +68,7 @@ static void add_segment(struct usage_sums *sums, const struct segment *segment, 
                         int sign)
 {
     const struct segment_row *row = &segment->row;
-    const uint64_t size = store_positions(segment) + buffered;
+    const uint64_t size = segment_positions(segment) + buffered;
     const uint64_t live = min_u64(row->live, size - min_u64(size, row->dead));
     const int64_t dead = (int64_t)usage_held(segment) - (int64_t)live;
     const int64_t each = dead * SECTOR / (SECTOR - 2 * CHECKSUM) / segment->k;
@@ -84,7 +84,7 @@ static void add_segment(struct usage_sums *sums, const struct segment *segment, 
 static bool recount(struct store *store, struct segment *segment, uint64_t buffered)
 {
     struct segment_row *row = &segment->row;
-    const uint64_t size = store_positions(segment) + buffered;
+    const uint64_t size = segment_positions(segment) + buffered;
     const uint64_t dropped = segment_bytes_dropped(store->catalog, row->number);
     const uint64_t most = size - min_u64(size, row->dead);
     uint64_t used;
@@ -165,7 +165,7 @@ int store_begin_trim(struct store *store, const struct segment *segment,
 {
     catalog_assert_locked(store->catalog);
     const struct segment_row *row = &segment->row;
-    const uint64_t size = store_positions(segment);
+    const uint64_t size = segment_positions(segment);
     uint64_t used = 0, punched = 0;
     *bytes = 0;
     int error = extents_cover_below(store->catalog, row->number, size, &used);

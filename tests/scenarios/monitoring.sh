@@ -44,7 +44,7 @@ equal "$(grep -cvE "^# (HELP|TYPE) xorfs_|$sample" output)" 0 "the number of mal
 
 t cat mnt/* >/dev/null
 within 10 got_event disk-back "$SCRATCH/d2"
-within 10 got_event repaired 'repaired [0-9]+ shards'
+within 10 got_event repaired 'restored [0-9]+ shards'
 unmount_pool
 
 mv d1 away

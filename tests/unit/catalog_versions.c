@@ -5,7 +5,7 @@
 #include <string.h>
 #include <sys/stat.h>
 
-#include "fs/catalog/sql.h"
+#include "tests/support/catalog_access.h"
 #include "fs/pager/page_map.h"
 #include "fs/pool/pool.h"
 #include "tests/sim/setup.h"
@@ -190,9 +190,7 @@ static void change_for_later(struct setup *setup, const char *statement)
 {
     setup_restore(setup);
     assert_true(setup_mount(setup, 0));
-    struct catalog *catalog = pool_catalog(setup->fixture.pool);
-    catalog_lock(catalog);
-    assert_int_equal(catalog_unlock(catalog, sql_change(catalog, statement, NO_VALUES)), 0);
+    assert_int_equal(catalog_run_sql(pool_catalog(setup->fixture.pool), statement), 0);
     fixture_close(&setup->fixture);
 }
 

@@ -103,7 +103,7 @@ static struct layout layout_of(struct fixture *fixture)
     struct segment segment = {0};
     assert_int_equal(files_commit(fixture->files), 0);
     while (pool_next_segment(fixture->pool, &segment) > 0) {
-        layout.positions += store_positions(&segment);
+        layout.positions += segment_positions(&segment);
         layout.narrowest = (unsigned)min_u64(layout.narrowest, segment.k);
         for (unsigned i = 0; i < segment.row.shards; i++)
             layout.shards_on[segment.row.disks[i]]++;

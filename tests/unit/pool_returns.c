@@ -3,7 +3,7 @@
 #include <string.h>
 #include <sys/stat.h>
 
-#include "fs/catalog/sql.h"
+#include "tests/support/catalog_access.h"
 #include "fs/pool/pool.h"
 #include "tests/sim/setup.h"
 
@@ -119,10 +119,7 @@ static void all_disks_return_to_a_pool_without_a_page_map(void **state)
     mount_as(setup, 0, true);
     unplug(setup, ALL);
     let_seconds_pass(setup, 2);
-    struct catalog *catalog = pool_catalog(setup->fixture.pool);
-    catalog_lock(catalog);
-    sqlite3_db_release_memory(catalog->db);
-    catalog_unlock(catalog, 0);
+    catalog_drop_cache(pool_catalog(setup->fixture.pool));
     plug_in(setup);
     fixture_expect(&setup->fixture, "old", SIZE, 1);
 }

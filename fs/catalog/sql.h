@@ -1,1 +1,0 @@
-#include "fs/catalog/internal.h"
