@@ -73,10 +73,10 @@ static uint64_t step_watch(struct worker *worker)
 static uint64_t step_repair(struct worker *worker)
 {
     const bool draining = worker->draining;
-    const int healed = repair_next_queued(worker->pool);
-    if (healed > 0)
+    const int repaired = repair_next_queued(worker->pool);
+    if (repaired > 0)
         return 0;
-    if (draining && !healed) {
+    if (draining && !repaired) {
         lock_acquire(&worker->lock);
         worker->idle = true;
         pthread_cond_signal(&worker->drained);

@@ -16,7 +16,7 @@
 /* The lock order. Each line gives the folder that owns the lock, and what it guards. */
 enum lock_rank {
     LOCK_MOUNT_MODE,    /* mount: a switch between read-only and writable */
-    LOCK_PENDING_SIZES,        /* kernel: file sizes that wait for cached pages */
+    LOCK_PENDING_SIZES, /* kernel: file sizes that wait for cached pages */
     LOCK_RESHAPE,       /* pool: the one job that may change members or code */
     LOCK_MOVE_TURN,     /* store: the one mover of data; first come, first served */
     LOCK_REPAIR,        /* pool: shard files, while one is repaired, scrubbed or trimmed */

@@ -301,7 +301,8 @@ static int check_no_shards(struct pool *pool, uint32_t member)
 {
     struct segment segment = {0};
     int result;
-    while ((result = pool_next_segment(pool, &segment)) > 0 && segment_shard_on(&segment, member) < 0)
+    while ((result = pool_next_segment(pool, &segment)) > 0 &&
+           segment_shard_on(&segment, member) < 0)
         continue;
     return result > 0 ? -EBUSY : result;
 }

@@ -236,7 +236,7 @@ static int repair_pass(struct repair *repair, uint32_t bad, bool in_place, uint3
 }
 
 int repair_rewrite_shards(struct store *store, struct segment *segment, const struct liveness *live,
-                 struct repair_context *context, struct damage *damage)
+                          struct repair_context *context, struct damage *damage)
 {
     struct repair repair = {store, segment, live, context, damage, 0};
     const uint64_t number = segment->row.number;

@@ -29,14 +29,15 @@ struct damage {
  * Scrubs a segment: reads the headers and every live block from the devices, and checks parity
  * against the data. Writes nothing, but store_shard_status counts the bad shards as suspect.
  */
-int repair_verify_shards(struct store *store, const struct segment *segment, const struct liveness *live,
-                 struct repair_context *context, struct damage *damage);
+int repair_verify_shards(struct store *store, const struct segment *segment,
+                         const struct liveness *live, struct repair_context *context,
+                         struct damage *damage);
 
 /*
  * Rewrites the bad shards, on their own disks or else on spare ones or in place, and records the
  * outcome for the next commit. Leaves in *damage what is still bad. The segment must not be open.
  */
 int repair_rewrite_shards(struct store *store, struct segment *segment, const struct liveness *live,
-                 struct repair_context *context, struct damage *damage);
+                          struct repair_context *context, struct damage *damage);
 
 #endif

@@ -44,8 +44,9 @@ static int verify_headers(const struct scan *scan, struct damage *damage)
     return error;
 }
 
-int repair_verify_shards(struct store *store, const struct segment *segment, const struct liveness *live,
-                 struct repair_context *context, struct damage *damage)
+int repair_verify_shards(struct store *store, const struct segment *segment,
+                         const struct liveness *live, struct repair_context *context,
+                         struct damage *damage)
 {
     struct shards *shards;
     int error = shards_open(store_disks(store), segment, &shards);

@@ -81,7 +81,8 @@ bool place_is_short(struct store *store, const struct disk_health *health, uint6
 struct free_space store_space_of(struct store *store, const struct io_space *space)
 {
     return (struct free_space){.bytes = usable_within(store, space->total, space->free, false),
-                               .with_reserve = usable_within(store, space->total, space->free, true),
+                               .with_reserve =
+                                   usable_within(store, space->total, space->free, true),
                                .total = space->total};
 }
 

@@ -14,9 +14,9 @@
 
 struct free_space {
     uint32_t member;
-    uint64_t bytes;  /* that it may still take */
+    uint64_t bytes;        /* that it may still take */
     uint64_t with_reserve; /* the same, including its reserve */
-    uint64_t total;  /* its size */
+    uint64_t total;        /* its size */
 };
 
 struct space_list {

@@ -102,7 +102,7 @@ static void expect_no_shards(const struct scenario *scenario)
 
 void crash_repair_all(struct scenario *scenario)
 {
-    scenario->doing = "mending the pool";
+    scenario->doing = "repairing the pool";
     scenario->busy = false;
     session_close(scenario);
     cut_power(scenario);

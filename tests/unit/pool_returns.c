@@ -3,9 +3,9 @@
 #include <string.h>
 #include <sys/stat.h>
 
-#include "tests/support/catalog_access.h"
 #include "fs/pool/pool.h"
 #include "tests/sim/setup.h"
+#include "tests/support/catalog_access.h"
 
 enum {
     DRIVES = 4,

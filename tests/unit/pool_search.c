@@ -307,7 +307,8 @@ static void repair_keeps_tail_and_dead_stripes(struct fixture *fixture, bool in_
         struct damage damage = {.bad = bit(shard)};
         struct repair_context context = {.commit = commit, .caller = fixture->files};
         assert_int_equal(
-            repair_rewrite_shards(pool_store(fixture->pool), &segment, &live, &context, &damage), 0);
+            repair_rewrite_shards(pool_store(fixture->pool), &segment, &live, &context, &damage),
+            0);
         assert_int_equal(damage.bad, 0);
         load(path, &after);
         assert_int_equal(after.size, before.size);
