@@ -22,6 +22,7 @@ enum lock_rank {
     LOCK_REPAIR,        /* pool: shard files, while one is repaired, scrubbed or trimmed */
     LOCK_MEMBERS,       /* pool: the members, their slots, and the epoch */
     LOCK_COMMIT,        /* catalog: a commit, and any other write to a catalog copy */
+    LOCK_COMMIT_GROUP,  /* files: those who wait in fsync, and how each commit ended */
     LOCK_QUARANTINE,    /* store: a stray file, while it is judged or freed */
     LOCK_CATALOG,       /* catalog: the database, and the open segments */
     LOCK_EXTENT_WRITER, /* catalog: the batch that is handed to the extent writer */

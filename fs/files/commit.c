@@ -1,12 +1,14 @@
 /*
  * The commit: when one is due, and its steps. commit_once seals the changes in memory, makes the
  * shards durable, writes the catalog's pages to a quorum of disks, and then frees what was dropped.
+ * All who wait in fsync at one time share a commit.
  */
 #include <errno.h>
-
+#include <stdlib.h>
 #include <string.h>
 
 #include "fs/base/clock.h"
+#include "fs/base/lock.h"
 #include "fs/disk/space.h"
 #include "fs/files/internal.h"
 
@@ -211,7 +213,7 @@ static bool resume_postponed(struct files *files)
     return any;
 }
 
-int files_commit_locked(struct files *files)
+static int commit_changes(struct files *files)
 {
     catalog_assert_commit_locked(files->catalog);
     if (catalog_failed(files->catalog))
@@ -236,10 +238,127 @@ int files_commit_locked(struct files *files)
     return files->commit_error;
 }
 
+/* ---- Group commit ---- */
+
+/* A leader waits for others at most this long, and this share of the last commit's time. */
+enum {
+    GATHER_MOST_MS = 15,
+    GATHER_SHARE = 4
+};
+
+/* Each attempt to commit has a number, and covers all changes that were made before it began. */
+struct commit_group {
+    struct lock lock;
+    pthread_cond_t arrival, progress;
+    uint64_t begun, ended, succeeded; /* the last attempt that has done so */
+    int error;                        /* of the last that failed */
+    unsigned served, queued;          /* syncers that wait for attempt `begun`, and for the next */
+    unsigned expected;                /* syncers that the last attempt saw, who may come again */
+    uint64_t gather_until;            /* clock_ms() after which they are not waited for */
+    bool has_leader;                  /* a syncer is seeing to the next attempt */
+};
+
+struct commit_group *commit_group_new(void)
+{
+    struct commit_group *group = malloc(sizeof *group);
+    if (group)
+        *group = (struct commit_group){.lock = LOCK_INITIALIZER(LOCK_COMMIT_GROUP),
+                                       .arrival = PTHREAD_COND_INITIALIZER,
+                                       .progress = PTHREAD_COND_INITIALIZER};
+    return group;
+}
+
+int files_commit_locked(struct files *files)
+{
+    catalog_assert_commit_locked(files->catalog);
+    struct commit_group *group = files->group;
+    const uint64_t start = clock_ms();
+    lock_acquire(&group->lock);
+    group->begun++;
+    group->served = group->queued;
+    group->queued = 0;
+    lock_release(&group->lock);
+
+    const int error = commit_changes(files);
+
+    const uint64_t end = clock_ms();
+    lock_acquire(&group->lock);
+    group->ended = group->begun;
+    if (error)
+        group->error = error;
+    else
+        group->succeeded = group->ended;
+    group->expected = group->served + group->queued;
+    group->gather_until = end + min_u64((end - start) / GATHER_SHARE, GATHER_MOST_MS);
+    pthread_cond_signal(&group->arrival);
+    pthread_cond_broadcast(&group->progress);
+    lock_release(&group->lock);
+    return error;
+}
+
 int files_commit(struct files *files)
 {
     catalog_commit_lock(files->catalog);
     const int error = files_commit_locked(files);
     catalog_commit_unlock(files->catalog);
     return error;
+}
+
+/*
+ * Makes that attempt, unless another thread does. Those whom the last one released are likely to
+ * sync again at once, and each would otherwise just miss this one. Releases the lock meanwhile.
+ */
+static void lead(struct files *files, uint64_t attempt)
+{
+    struct commit_group *group = files->group;
+    lock_assert_held(&group->lock);
+    group->has_leader = true;
+    while (group->begun < attempt && group->queued < group->expected &&
+           clock_ms() < group->gather_until)
+        lock_wait_until(&group->lock, &group->arrival, group->gather_until);
+    lock_release(&group->lock);
+
+    /* `ended` changes only under the commit lock. */
+    catalog_commit_lock(files->catalog);
+    if (group->ended < attempt)
+        files_commit_locked(files);
+    catalog_commit_unlock(files->catalog);
+
+    lock_acquire(&group->lock);
+    group->has_leader = false;
+    pthread_cond_broadcast(&group->progress);
+}
+
+/* Returns the first attempt that covers all changes so far, or 0 if they are durable already. */
+static uint64_t join(struct files *files)
+{
+    struct commit_group *group = files->group;
+    lock_assert_held(&group->lock);
+    const bool all_sealed = !has_changes(files) && !catalog_failed(files->catalog);
+    if (all_sealed && group->begun > group->ended) {
+        group->served++;
+        return group->begun;
+    }
+    if (all_sealed && !files->sealed)
+        return 0;
+    if (++group->queued >= group->expected)
+        pthread_cond_signal(&group->arrival);
+    return group->begun + 1;
+}
+
+/* A failed attempt keeps its changes, so any later one that succeeds has made them durable too. */
+int files_sync(struct files *files, uint64_t number)
+{
+    struct commit_group *group = files->group;
+    lock_acquire(&group->lock);
+    const uint64_t attempt = join(files);
+    while (group->ended < attempt) {
+        if (group->has_leader || group->begun > group->ended)
+            lock_wait(&group->lock, &group->progress);
+        else
+            lead(files, attempt);
+    }
+    const int error = group->succeeded >= attempt ? 0 : group->error;
+    lock_release(&group->lock);
+    return error ? error : lost_check(files, number);
 }

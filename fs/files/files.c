@@ -28,6 +28,9 @@ int files_open(struct disks *set, struct catalog *catalog, struct store *store, 
     discards_reset(*out);
     pages_reset(*out);
     catalog_unlock(catalog, 0);
+    (*out)->group = commit_group_new();
+    if (!(*out)->group)
+        return -ENOMEM;
     const struct extent_writer_options options = {data_apply_pending, *out,
                                                   !disks_synchronous(set)};
     return extent_writer_start(catalog, &options);
@@ -41,6 +44,7 @@ void files_close(struct files *files)
     map_clear(&files->held);
     map_clear(&files->lost);
     free(files->relocations);
+    free(files->group);
     free(files);
 }
 

@@ -33,6 +33,7 @@ struct files {
     struct disks *set;
     struct catalog *catalog;
     struct store *store;
+    struct commit_group *group;
     void (*wake)(void *context);
     void *wake_context;
 
@@ -89,6 +90,9 @@ int change_begin_writing(struct files *files);
 
 /* Schedules a commit, and unlocks. Call it even if beginning failed. Returns `result`. */
 int change_end(struct files *files, int result);
+
+/* The state of those who wait in fsync. Release it with free. */
+struct commit_group *commit_group_new(void);
 
 /* Both need the commit lock. The first grows the array for one more relocation. */
 int relocations_reserve(struct files *files);

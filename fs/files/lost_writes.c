@@ -70,12 +70,6 @@ int lost_check_write(struct files *files, uint64_t number, uint64_t offset, size
     return holes ? error : 0;
 }
 
-int files_sync(struct files *files, uint64_t number)
-{
-    const int error = files_commit(files);
-    return error ? error : lost_check(files, number);
-}
-
 int lost_prepare_rename(struct files *files, uint64_t parent, const char *name, uint64_t new_parent,
                         const char *new_name)
 {
