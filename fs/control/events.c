@@ -33,6 +33,7 @@ static const struct {
     [EVENT_DISK_LOST] = {"disk-lost", LOG_ERR},  [EVENT_DISK_BACK] = {"disk-back", LOG_NOTICE},
     [EVENT_REPAIRED] = {"repaired", LOG_NOTICE}, [EVENT_DATA_LOST] = {"data-lost", LOG_CRIT},
     [EVENT_READ_ONLY] = {"read-only", LOG_ERR},  [EVENT_WRITABLE] = {"writable", LOG_NOTICE},
+[EVENT_DISK_SLOW] = {"disk-slow", LOG_WARNING},
 };
 
 struct queued {

@@ -1,7 +1,7 @@
 /*
  * Asynchronous file I/O on many disks at once. A batch is a list of ops, each one call on one disk.
- * Each disk has one queue for changes, which run in order, and one for reads, so neither a slow
- * sync nor a slow disk holds up the rest.
+ * Each disk has one queue for changes, which run in order, and one for reads, which run several at
+ * once and by priority. So neither a slow sync nor a slow disk holds up the rest.
  *
  * Fill a batch, start it, wait for it, read each op's result, and free it. A call that hangs may
  * outlive all of that. So buffers must lie in the batch's own memory, and the buffer of a read that
@@ -63,8 +63,23 @@ void batch_wait(struct batch *batch);
 /* The same, but gives up at the clock_ms() `deadline`. Results are valid if it returns true. */
 bool batch_wait_until(struct batch *batch, uint64_t deadline);
 
+/* Starts, then waits until `count` of the batch's disks have finished all their ops, or all have. */
+void batch_wait_disks(struct batch *batch, size_t count);
+
+/* Starts, then waits for all but the disks that are slow or late. Returns whether all are done. */
+bool batch_wait_prompt(struct batch *batch);
+
+/* Whether the disk's ops have all finished, so that their results are valid. */
+bool batch_is_done(struct batch *batch, const struct disk *disk);
+
+/* Ends the disk's unfinished ops with -ECANCELED. Only for reads, whose buffers stay in use. */
+void batch_cancel(struct batch *batch, const struct disk *disk);
+
 /* After a wait: the first error among the ops on this disk, or among all for NULL. */
 int batch_error(const struct batch *batch, const struct disk *disk);
+
+/* Lets another thread wait for a batch that has been started. Each hold needs its batch_free. */
+struct batch *batch_hold(struct batch *batch);
 
 /* Takes NULL too. Ops that were started still run. */
 void batch_free(struct batch *batch);
@@ -79,6 +94,25 @@ const struct op *batch_stat(struct batch *batch, struct file *file);
 const struct op *batch_read(struct batch *batch, struct file *file, void *buffer, size_t size,
                             uint64_t offset);
 const struct op *batch_evict(struct batch *batch, struct file *file);
+
+/* The order in which waiting reads get a disk. */
+enum priority {
+    PRIORITY_USER,
+    PRIORITY_READ_AHEAD,
+    PRIORITY_UPKEEP,
+    PRIORITIES
+};
+
+/* Whether batch_prefetch can do any good on the file's disk, or on any disk. */
+bool file_can_prefetch(const struct file *file);
+bool disks_can_prefetch(struct disks *set);
+
+/*
+ * Has the drive read a range into the page cache in one go. It is only a hint, and cannot fail. The
+ * op finishes once the drive has been asked, so that reads which follow wait for those pages.
+ */
+void batch_prefetch(struct batch *batch, struct file *file, uint64_t offset, size_t size,
+                    enum priority priority);
 
 /* `file` is an open "." of a folder. See io.list. */
 const struct op *batch_list(struct batch *batch, struct file *file, char *names, size_t size);

@@ -1,10 +1,10 @@
-#include "fs/disk/contents.h"
-
+/* Judging a directory by the names in it: a disk, the remains of one, or someone's files. */
 #include <errno.h>
 #include <fcntl.h>
 #include <string.h>
 
 #include "fs/base/bytes.h"
+#include "fs/disk/internal.h"
 #include "fs/disk/space.h"
 
 /* How every shard starts. See docs/format.md. */

@@ -294,6 +294,9 @@ struct disk_health disk_health(struct disk *disk)
     if (health.readable) {
         const uint64_t share = space_free(disk) / disk->sharing;
         health.member = disk->handle->member;
+health.slow = disk->slow;
+const uint64_t *typical = disk->pace.typical_ns;
+health.latency_us = (typical[TIMING_READ] ? typical[TIMING_READ] : typical[TIMING_SYNC]) / 1000;
         health.total = disk->space.total / disk->sharing;
         /* A write that was queued for an earlier handle may have been counted as done twice. */
         const uint64_t queued = disk->queued, pending = queued - min_u64(queued, disk->accounted);
@@ -339,4 +342,9 @@ void disks_check(struct disks *set, unsigned wait_ms)
 void disks_measure(struct disks *set, unsigned wait_ms)
 {
     check(set, wait_ms, false);
+}
+
+bool disks_can_prefetch(struct disks *set)
+{
+    return set->prefetching;
 }

@@ -140,11 +140,27 @@ struct disk_health {
     uint64_t changed; /* clock_ms() when it last came, went or failed */
     /* Disks on one filesystem get equal shares. `free` excludes queued writes. */
     uint64_t total, free;
+    bool slow;           /* see disk_is_slow */
+    uint64_t latency_us; /* of its recent reads or syncs that reached the drive, or 0 */
     uint64_t errors[DISK_ERROR_KINDS]; /* since the set was made */
 };
 
 struct disk_health disk_health(struct disk *disk);
 void disk_count_error(struct disk *disk, enum disk_error kind);
+
+/*
+ * Whether its calls have again and again taken several times as long as the other disks'. A drive
+ * that spins up is late once, and is not slow.
+ */
+bool disk_is_slow(struct disk *disk);
+
+enum disk_pace {
+    DISK_PROMPT,
+    DISK_SLOW,
+    DISK_LATE /* one of its reads is overdue right now */
+};
+/* With `reading`, a slow disk passes for prompt every few seconds, so that it can prove itself. */
+enum disk_pace disk_pace(struct disk *disk, bool reading);
 
 /* ---- Handles ---- */
 

@@ -198,7 +198,44 @@ const struct op *batch_read(struct batch *batch, struct file *file, void *buffer
 {
     struct queued_op *op = with_range(add(batch, file, run_read), buffer, size, offset);
     op->cacheable = true;
+op->timing = TIMING_READ;
     return &op->outcome;
+}
+
+bool file_can_prefetch(const struct file *file)
+{
+    return file->handle->keeps_cache && disk_io(file->handle->disk)->prefetch;
+}
+
+/* It runs until the range has been read, so that the queue can limit and time such calls. */
+static ssize_t run_prefetch(struct queued_op *op)
+{
+    const struct io *io = disk_io(op->disk);
+    struct file *file = op->file;
+    const bool readable = handle_readable(file->handle);
+    if (readable)
+        io->prefetch(io, file->fd, op->offset, op->length);
+
+    lock_acquire(&op->disk->set->lock);
+    op_finish(op, 0);
+    lock_release(&op->disk->set->lock);
+
+    uint8_t last;
+    if (readable)
+        io->read(io, file->fd, &last, 1, op->offset + op->length - 1);
+    /* The batch may be kept for long, and must not keep a deleted file's space. */
+    op->file = NULL;
+    file_release(file);
+    return 0;
+}
+
+void batch_prefetch(struct batch *batch, struct file *file, uint64_t offset, size_t size,
+                    enum priority priority)
+{
+    struct queued_op *op = add(batch, file, run_prefetch);
+    with_range(op, NULL, size, offset);
+    op->priority = priority;
+    op->timing = TIMING_PREFETCH;
 }
 
 const struct op *batch_evict(struct batch *batch, struct file *file)
@@ -420,6 +457,7 @@ static struct queued_op *add_change(struct batch *batch, struct file *file,
 {
     struct queued_op *op = add(batch, file, run_change);
     op->change = change;
+op->timing = change == change_sync ? TIMING_SYNC : TIMING_NONE;
     op->ordered = true;
     return op;
 }

@@ -8,6 +8,15 @@
 #include "fs/base/lock.h"
 #include "fs/disk/batch.h"
 
+/* The calls whose times tell how fast a disk is. */
+enum timing {
+    TIMING_NONE,
+    TIMING_READ,
+    TIMING_PREFETCH,
+    TIMING_SYNC,
+    TIMINGS
+};
+
 /* One call on a disk, as its queue sees it. Other folders see only the outcome. */
 struct queued_op {
     struct op outcome;
@@ -21,19 +30,67 @@ struct queued_op {
     size_t length;
     uint64_t offset;
     uint64_t size_seen; /* becomes outcome.size, unless the op has timed out */
-    bool ordered;       /* it goes to the change queue, and not the read queue */
-    bool cacheable;     /* a read that the page cache may answer in the caller's thread */
+    uint64_t queued_at; /* clock_ms(), for upkeep only */
+    enum priority priority;
+    enum timing timing;
+    bool ordered;   /* it goes to the change queue, and not the read queue */
+    bool cacheable; /* a read that the page cache may answer in the caller's thread */
     bool finished;
 };
 
-/* Ops that one thread runs in order. All fields are under the set's lock. */
+struct batch {
+    struct disks *set;
+    uint8_t *memory;
+    size_t capacity, count, started;
+
+    /* Under the set's lock. */
+    pthread_cond_t done;
+    size_t unfinished;
+    size_t references; /* each holder's, and one for each op that is in a queue */
+    bool watched;      /* a waiter wants to hear of each op that finishes */
+
+    struct queued_op ops[];
+};
+
+/* One thread of a queue. */
+struct runner {
+    struct queue *queue;
+    bool started, busy;
+    enum timing timing; /* of the op that it is busy with */
+    uint64_t started_ns;
+    uint64_t running_for, polled_at; /* how long that op has been seen running, and when last */
+};
+
+enum {
+    READ_RUNNERS = 8,
+    /* How often a waiter looks for a disk that hangs. */
+    POLL_MS = 100
+};
+
+/*
+ * Ops that wait for a disk. The change queue has one thread, and so keeps their order. All fields
+ * are under the set's lock.
+ */
 struct queue {
     struct disk *disk;
     pthread_cond_t wake;
-    struct queued_op *head, *tail;
-    struct queued_op *running;
-    uint64_t running_for, polled_at; /* how long that op has been seen running, and when last */
-    bool started;
+    struct {
+        struct queued_op *head, *tail;
+    } waiting[PRIORITIES];
+    struct runner runners[READ_RUNNERS];
+    unsigned threads, running;
+    unsigned urgent;     /* ops of PRIORITY_USER that are waiting */
+    unsigned background; /* ops of the other priorities that are running */
+};
+
+/* How fast a disk has been. Under the set's lock. */
+struct pace {
+    uint64_t typical_ns[TIMINGS]; /* a moving average; 0 until there is one */
+    uint64_t scored_ns;           /* when the last call that counted towards `score` ended */
+    uint64_t synced;              /* the disk's bytes written at its last sync */
+    uint64_t tried_at;            /* clock_ms() when it was last read in spite of being slow */
+    uint64_t reported_at;
+    unsigned score; /* grows with late calls, and falls with prompt ones */
 };
 
 enum {
@@ -65,6 +122,8 @@ struct disk {
     uint64_t
         accounted; /* the bytes written that `space` reflects; the rest of `queued` is to come */
     struct full_state full;
+    struct pace pace;
+    atomic_bool slow;
 
     atomic_uint_fast64_t queued, written; /* bytes, ever */
     atomic_uint_fast64_t committed;       /* `written` when the catalog was last synced */
@@ -85,7 +144,7 @@ struct disk_handle {
     struct io_stat root;
     uint64_t shards_inode;
     atomic_bool labelled;
-    bool in_memory, local; /* these and `shared` are io_space's */
+    bool in_memory, local, keeps_cache; /* these and `shared` are io_space's */
     uint64_t shared;
     atomic_uint_fast64_t ballast; /* the size that all its ballast files are known to have */
     int64_t seen[FOLDERS];        /* ctimes after our own last change; change queue only */
@@ -119,6 +178,7 @@ struct disks {
     unsigned references;    /* the owner's, and one for each thread */
     bool stopping, silent;  /* `silent`: the listener may be gone */
     atomic_uint_fast64_t generation;
+atomic_bool prefetching; /* some disk has kept its cache */
     atomic_uint_fast64_t catalog_bytes; /* see disks_keep_ballast */
     atomic_size_t count;
     struct disk *disks[DISKS_MAX];
@@ -129,17 +189,69 @@ static inline const struct io *disk_io(const struct disk *disk)
     return disk->set->options.io;
 }
 
-/* queue.c */
+/* batch.c */
 
 /* Adds an op that runs `run` on the disk. `file` may be NULL. */
 struct queued_op *batch_add(struct batch *batch, struct disk *disk, struct file *file,
                             ssize_t (*run)(struct queued_op *));
+
+/* Gives an op its result, unless it has one. It may run on. Needs the set's lock. */
+void op_finish(struct queued_op *op, ssize_t result);
+
+/* Frees a batch that has no reference left. Call it without the set's lock. */
+void batch_destroy(struct batch *batch);
+
+/* queue.c. queue_push and queue_hangs need the set's lock. */
+
+static inline struct queue *queue_of(const struct queued_op *op)
+{
+    return &op->disk->queues[op->ordered ? QUEUE_CHANGES : QUEUE_READS];
+}
+
+/* Signal the queue's `wake` afterwards. */
+int queue_push(struct queue *queue, struct queued_op *op);
+
+/* Fails the disk if one of the queue's calls has run for longer than the timeout. */
+bool queue_hangs(struct queue *queue);
 
 /* Runs an op that belongs to no batch, and that may free itself. */
 void queue_detached(struct queued_op *op);
 
 /* Ends the threads, and drops the owner's reference to the set. */
 void queue_stop(struct disks *set);
+
+/* pace.c. Both need the set's lock. */
+
+/* Takes the time of a call that the runner has just ended. */
+void pace_record(struct disk *disk, const struct runner *runner);
+
+/* Whether a read has been running for much longer than the other disks take for theirs. */
+bool pace_is_late(const struct disk *disk);
+
+/* contents.c: what the names in a directory say about it. */
+
+struct contents {
+    bool marked, has_shards;
+    bool has_others;    /* names that are neither ours nor the filesystem's */
+    bool has_leftovers; /* a disk's own files, which are worthless without its catalog */
+    struct label marker;
+};
+
+int contents_list(const struct io *io, int root, struct contents *contents);
+
+enum remains {
+    REMAINS_NONE,   /* nothing that anyone could miss */
+    REMAINS_SHARDS, /* shards of one pool */
+    REMAINS_FOREIGN
+};
+
+/*
+ * Classifies a directory that has neither label nor marker. `rm -rf` of a disk in use can leave
+ * files behind: open ones that could not be deleted, or a shard that was just being made. Unless
+ * `thorough`, only the first few shards are examined.
+ */
+enum remains contents_judge(const struct io *io, int root, const struct contents *contents,
+                            bool thorough, struct id *pool);
 
 /* file.c */
 

@@ -28,6 +28,7 @@
 #include "fs/kernel/compat.h"
 #include "fs/kernel/reply_batch.h"
 #include "fs/os/bulk.h"
+#include "fs/os/thread.h"
 
 enum {
     THREADS_MAX = 24,
@@ -208,19 +209,19 @@ static struct write_queue *begin_serving(struct loop *loop, const struct fuse_bu
     const struct fuse_in_header *header = buffer->mem;
     const size_t cached = cached_bytes(buffer);
     struct write_queue *queue = cached ? &loop->writes[header->nodeid % WRITE_QUEUES] : NULL;
-    const bool resign = is_long(buffer);
+    const bool is_slow = is_long(buffer);
     if (!cached || cached >= REPLY_BATCH_SMALL)
         reply_batch_send();
     lock_acquire(&loop->lock);
     loop->served++;
     loop->serving = true;
-    loop->vacant = resign;
+    loop->vacant = is_slow;
     loop->writing += queue != NULL;
     loop->written_bytes += cached;
     for (const uint64_t ticket = queue ? queue->received++ : 0; queue && queue->served != ticket;)
         lock_wait(&loop->lock, &loop->write_served);
     lock_release(&loop->lock);
-    if (resign)
+    if (is_slow)
         pthread_cond_signal(&loop->standby_wake);
     return queue;
 }
@@ -247,6 +248,25 @@ static uint64_t keep_leading(struct loop *loop, uint64_t term, struct write_queu
     return become_leader(loop);
 }
 
+/* What a thread is serving under. */
+struct turn {
+    struct loop *loop;
+    uint64_t term;
+};
+
+/* The request in hand has to wait for a disk, so the standby need not wait to see that. */
+static void resign(void *context)
+{
+    const struct turn *turn = context;
+    struct loop *loop = turn->loop;
+    lock_acquire(&loop->lock);
+    const bool leading = loop->term == turn->term && !loop->vacant;
+    loop->vacant |= leading;
+    lock_release(&loop->lock);
+    if (leading)
+        pthread_cond_signal(&loop->standby_wake);
+}
+
 static void *thread_main(void *argument)
 {
     struct loop *loop = argument;
@@ -257,12 +277,15 @@ static void *thread_main(void *argument)
         clock_sleep(10);
     }
     struct fuse_buf buffer = {.mem = memory + BUFFER_PADDING};
-    uint64_t term = become_leader(loop);
-    while (receive(loop, &buffer)) {
+    struct turn turn = {loop, become_leader(loop)};
+while (receive(loop, &buffer)) {
+const struct fuse_in_header *header = buffer.mem;
+thread_on_wait(header->opcode == FUSE_READ ? resign : NULL, &turn);
         struct write_queue *queue = begin_serving(loop, &buffer);
         fuse_session_process_buf(loop->session, &buffer);
-        term = keep_leading(loop, term, queue);
-    }
+        turn.term = keep_leading(loop, turn.term, queue);
+}
+thread_on_wait(NULL, NULL);
     reply_batch_send();
     bulk_free(memory);
     return NULL;

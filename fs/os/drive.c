@@ -26,6 +26,7 @@
 #define MAGIC_FAT 0x4d44U
 #define MAGIC_FUSE 0x65735546U
 #define MAGIC_JFS 0x3153464aU
+#define MAGIC_NFS 0x6969U
 #define MAGIC_NTFS 0x5346544eU
 #define MAGIC_NTFS3 0x7366746eU
 #define MAGIC_RAMFS 0x858458f6U
@@ -280,7 +281,9 @@ void drive_identify(int fd, struct io_space *space)
     space->local = is_local(&status, file.st_dev);
     if (space->local)
         space->salt ^= from_birth(fd);
-    space->read_only = status.f_flags & ST_RDONLY;
+    const uint32_t type = (uint32_t)status.f_type;
+space->keeps_cache = type == MAGIC_NFS || (space->local && type != MAGIC_FUSE && type != MAGIC_TMPFS && type != MAGIC_RAMFS);
+space->read_only = status.f_flags & ST_RDONLY;
     space->bound = listed && shows_folder(&entry);
     free(entry.line);
 }

@@ -28,6 +28,7 @@ struct io_space {
     uint64_t salt;   /* tells apart directories with one inode number, by subvolume and birth */
     uint64_t shared; /* names it if it has several device numbers that share its space */
     bool local;      /* only this kernel can have it mounted, so flock excludes everyone */
+    bool keeps_cache; /* it is on a device, and what was read stays cached across an open */
     bool read_only;
     bool bound; /* the mount shows one folder of the filesystem, as a bind mount does */
 };
@@ -42,6 +43,8 @@ struct io {
     ssize_t (*read)(const struct io *io, int fd, void *buffer, size_t size, uint64_t offset);
     /* Reads all of it without waiting for the device, or returns false. May be NULL. */
     bool (*read_cached)(const struct io *io, int fd, void *buffer, size_t size, uint64_t offset);
+    /* Starts reading a range into the page cache, and does not wait for it. May be NULL. */
+    void (*prefetch)(const struct io *io, int fd, uint64_t offset, uint64_t size);
     int (*write)(const struct io *io, int fd, const void *buffer, size_t size, uint64_t offset);
     /* Makes a file's bytes and size, or a directory's entries, durable. */
     int (*sync)(const struct io *io, int fd);

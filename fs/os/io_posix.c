@@ -84,6 +84,20 @@ static bool posix_read_cached(const struct io *io, int fd, void *buffer, size_t 
     return preadv2(fd, &vector, 1, (off_t)offset, RWF_NOWAIT) == (ssize_t)size;
 }
 
+/* The kernel cuts each call to the device's largest request or readahead, which may be small. */
+static void posix_prefetch(const struct io *io, int fd, uint64_t offset, uint64_t size)
+{
+    enum {
+        STEP = 128 << 10
+    };
+    (void)io;
+    for (uint64_t at = offset / STEP * STEP; at < offset + size; at += STEP) {
+        const uint64_t from = at < offset ? offset : at;
+        const uint64_t to = at + STEP < offset + size ? at + STEP : offset + size;
+        posix_fadvise(fd, (off_t)from, (off_t)(to - from), POSIX_FADV_WILLNEED);
+    }
+}
+
 /*
  * Starts writeback of each chunk that this write completes, so that the drive works before the
  * sync.
@@ -294,6 +308,7 @@ const struct io io_posix = {
     .revoke = posix_revoke,
     .read = posix_read,
     .read_cached = posix_read_cached,
+.prefetch = posix_prefetch,
     .write = posix_write,
     .sync = posix_sync,
     .truncate = posix_truncate,

@@ -19,3 +19,20 @@ void thread_give_way(void)
     if (sched_getscheduler(0) == SCHED_OTHER)
         sched_setscheduler(0, SCHED_BATCH, &(struct sched_param){0});
 }
+
+static _Thread_local struct {
+    void (*tell)(void *context);
+    void *context;
+} on_wait;
+
+void thread_on_wait(void (*tell)(void *context), void *context)
+{
+    on_wait.tell = tell;
+    on_wait.context = context;
+}
+
+void thread_will_wait(void)
+{
+    if (on_wait.tell)
+        on_wait.tell(on_wait.context);
+}

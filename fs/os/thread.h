@@ -12,4 +12,11 @@ int thread_start(pthread_t *thread, void *(*run)(void *argument), void *argument
  */
 void thread_give_way(void);
 
+/*
+ * A thread that others depend on can ask to be told before it waits for a disk. `tell` may be NULL.
+ * It is called with locks held, and may take none but LOCK_LOOP.
+ */
+void thread_on_wait(void (*tell)(void *context), void *context);
+void thread_will_wait(void);
+
 #endif

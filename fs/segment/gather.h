@@ -4,7 +4,7 @@
  *
  *   gather.c         read each block from its primary, or else from a spare, and verify it
  *   degraded_read.c  decode the data that is still missing from the other shards
- *   reconstruct.c    if that fails too, try every copy and every choice of parity
+ *   last_resort.c    if that fails too, try every copy and every choice of parity
  *   parity.c         if parity is wanted, encode it from the data, and compare
  *
  * A block that fails its checksum is an erasure of that block alone. Parity is never decoded: it is

@@ -60,7 +60,7 @@ int view_queue_decode_inputs(struct stripe_view *view);
 /* Once those are read, decodes that data. A block becomes good only if its checksum holds. */
 int view_decode(struct stripe_view *view);
 
-/* ---- reconstruct.c ---- */
+/* ---- last_resort.c ---- */
 
 /* Tries every copy and every choice of parity for wanted data that is still not good. */
 int view_reconstruct(struct gather *gather, struct stripe_view *view);

@@ -62,7 +62,7 @@ static int open_primaries(struct disks *set, const struct segment *segment, stru
     return error;
 }
 
-/* Takes the longest copy. Only reconstruct.c reads the others. */
+/* Takes the longest copy. Only last_resort.c reads the others. */
 static int find_spare(struct disks *set, const struct segment *segment, unsigned shard,
                       bool everywhere, struct shards *shards)
 {
