@@ -5,7 +5,8 @@
 
 # The layers, from the top. Each may include and call only itself and those that follow.
 LAYERS := tools fs/mount fs/fuse fs/kernel fs/control fs/admin fs/reshape fs/repair fs/pool \
-	fs/files fs/store fs/segment fs/catalog fs/pager fs/config fs/disk fs/os fs/base codec sched
+	fs/files fs/readahead fs/store fs/segment fs/catalog fs/pager fs/config \
+	fs/disk fs/os fs/base codec sched
 
 LINT_C := $(call sources,codec sched fs tools tests)
 LINT_H := $(shell find codec sched fs tools tests -name '*.h' 2>/dev/null)

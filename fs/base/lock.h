@@ -26,8 +26,8 @@ enum lock_rank {
     LOCK_QUARANTINE,    /* store: a stray file, while it is judged or freed */
     LOCK_CATALOG,       /* catalog: the database, and the open segments */
     LOCK_EXTENT_WRITER, /* catalog: the batch that is handed to the extent writer */
-    LOCK_READAHEAD, /* readahead: the streams, and what has been requested for each */
-LOCK_STORE,         /* store: codes, open shard files, readers and the repair queue */
+    LOCK_READAHEAD,     /* readahead: the streams, and what has been requested for each */
+    LOCK_STORE,         /* store: codes, open shard files, readers and the repair queue */
     LOCK_PAGER,         /* pager: sealed and logged pages, and the state of each copy */
     LOCK_DISKS,         /* disk: queues, handles, health and free space */
     LOCK_HANDLE_FILES,  /* disk: the open files of one disk handle */

@@ -31,7 +31,7 @@ enum event {
     EVENT_DATA_LOST,
     EVENT_READ_ONLY,
     EVENT_WRITABLE,
-EVENT_DISK_SLOW,
+    EVENT_DISK_SLOW,
 };
 
 /* `hear` may be NULL. It is called from any thread, with locks held: it must not call back. */

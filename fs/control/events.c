@@ -29,11 +29,15 @@ static const struct {
     const char *name; /* NULL for those that the program is not told of */
     int priority;
 } kinds[] = {
-    [EVENT_NOTICE] = {NULL, LOG_INFO},           [EVENT_WARNING] = {"warning", LOG_WARNING},
-    [EVENT_DISK_LOST] = {"disk-lost", LOG_ERR},  [EVENT_DISK_BACK] = {"disk-back", LOG_NOTICE},
-    [EVENT_REPAIRED] = {"repaired", LOG_NOTICE}, [EVENT_DATA_LOST] = {"data-lost", LOG_CRIT},
-    [EVENT_READ_ONLY] = {"read-only", LOG_ERR},  [EVENT_WRITABLE] = {"writable", LOG_NOTICE},
-[EVENT_DISK_SLOW] = {"disk-slow", LOG_WARNING},
+    [EVENT_NOTICE] = {NULL, LOG_INFO},
+    [EVENT_WARNING] = {"warning", LOG_WARNING},
+    [EVENT_DISK_LOST] = {"disk-lost", LOG_ERR},
+    [EVENT_DISK_BACK] = {"disk-back", LOG_NOTICE},
+    [EVENT_REPAIRED] = {"repaired", LOG_NOTICE},
+    [EVENT_DATA_LOST] = {"data-lost", LOG_CRIT},
+    [EVENT_READ_ONLY] = {"read-only", LOG_ERR},
+    [EVENT_WRITABLE] = {"writable", LOG_NOTICE},
+    [EVENT_DISK_SLOW] = {"disk-slow", LOG_WARNING},
 };
 
 struct queued {

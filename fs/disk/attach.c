@@ -298,7 +298,7 @@ static int describe_handle(struct disk_handle *handle, struct io_space *space)
         return error;
     handle->in_memory = space->in_memory;
     handle->local = space->local;
-handle->keeps_cache = space->keeps_cache;
+    handle->keeps_cache = space->keeps_cache;
     handle->shared = space->shared;
     handle->seen[FOLDER_ROOT] = handle->root.changed_ns;
     handle->labelled = io->stat(io, root, LABEL_FILE, &status) == 0;
@@ -323,10 +323,10 @@ static void swap_handle(struct disk *disk, struct disk_handle *handle, const str
         disk->failed = false;
         disk->space = *space;
         disk->full = (struct full_state){0};
-disk->pace = (struct pace){0};
-disk->slow = false;
-if (handle->keeps_cache && disk_io(disk)->prefetch)
-disk->set->prefetching = true;
+        disk->pace = (struct pace){0};
+        disk->slow = false;
+        if (handle->keeps_cache && disk_io(disk)->prefetch)
+            disk->set->prefetching = true;
         disk->accounted = disk->queued;
         disk->written = disk->accounted;
     }

@@ -137,8 +137,8 @@ void batch_start(struct batch *batch)
 {
     const size_t first = batch->started;
     if (first == batch->count)
-return;
-bool waiting = false;
+        return;
+    bool waiting = false;
     batch->started = batch->count;
     for (size_t i = first; i < batch->count; i++) {
         batch->ops[i].finished = run_at_once(&batch->ops[i]);
@@ -167,7 +167,8 @@ bool waiting = false;
 
 /* ---- Waiting ---- */
 
-/* Waits until all ops have finished, `enough` says so, or the deadline. Returns whether all have. */
+/* Waits until all ops have finished, `enough` says so, or the deadline. Returns whether all have.
+ */
 static bool wait_for(struct batch *batch, uint64_t deadline, unsigned poll_ms,
                      bool (*enough)(const struct batch *batch, size_t count), size_t count)
 {
@@ -249,13 +250,11 @@ bool batch_is_done(struct batch *batch, const struct disk *disk)
     return done;
 }
 
-void batch_cancel(struct batch *batch, const struct disk *disk)
+void batch_cancel(struct batch *batch)
 {
     lock_acquire(&batch->set->lock);
-    for (size_t i = 0; i < batch->started; i++) {
-        if (batch->ops[i].disk == disk)
-            op_finish(&batch->ops[i], -ECANCELED);
-    }
+    for (size_t i = 0; i < batch->started; i++)
+        op_finish(&batch->ops[i], -ECANCELED);
     lock_release(&batch->set->lock);
 }
 
@@ -271,4 +270,3 @@ int batch_finish(struct batch *batch)
     batch_free(batch);
     return error;
 }
-

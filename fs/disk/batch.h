@@ -63,7 +63,8 @@ void batch_wait(struct batch *batch);
 /* The same, but gives up at the clock_ms() `deadline`. Results are valid if it returns true. */
 bool batch_wait_until(struct batch *batch, uint64_t deadline);
 
-/* Starts, then waits until `count` of the batch's disks have finished all their ops, or all have. */
+/* Starts, then waits until `count` of the batch's disks have finished all their ops, or all have.
+ */
 void batch_wait_disks(struct batch *batch, size_t count);
 
 /* Starts, then waits for all but the disks that are slow or late. Returns whether all are done. */
@@ -72,8 +73,8 @@ bool batch_wait_prompt(struct batch *batch);
 /* Whether the disk's ops have all finished, so that their results are valid. */
 bool batch_is_done(struct batch *batch, const struct disk *disk);
 
-/* Ends the disk's unfinished ops with -ECANCELED. Only for reads, whose buffers stay in use. */
-void batch_cancel(struct batch *batch, const struct disk *disk);
+/* Ends the unfinished ops with -ECANCELED. Only for reads, whose buffers may still be written. */
+void batch_cancel(struct batch *batch);
 
 /* After a wait: the first error among the ops on this disk, or among all for NULL. */
 int batch_error(const struct batch *batch, const struct disk *disk);

@@ -294,9 +294,10 @@ struct disk_health disk_health(struct disk *disk)
     if (health.readable) {
         const uint64_t share = space_free(disk) / disk->sharing;
         health.member = disk->handle->member;
-health.slow = disk->slow;
-const uint64_t *typical = disk->pace.typical_ns;
-health.latency_us = (typical[TIMING_READ] ? typical[TIMING_READ] : typical[TIMING_SYNC]) / 1000;
+        health.slow = disk->slow;
+        const uint64_t *typical = disk->pace.typical_ns;
+        health.latency_us =
+            (typical[TIMING_READ] ? typical[TIMING_READ] : typical[TIMING_SYNC]) / 1000;
         health.total = disk->space.total / disk->sharing;
         /* A write that was queued for an earlier handle may have been counted as done twice. */
         const uint64_t queued = disk->queued, pending = queued - min_u64(queued, disk->accounted);

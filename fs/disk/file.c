@@ -198,7 +198,7 @@ const struct op *batch_read(struct batch *batch, struct file *file, void *buffer
 {
     struct queued_op *op = with_range(add(batch, file, run_read), buffer, size, offset);
     op->cacheable = true;
-op->timing = TIMING_READ;
+    op->timing = TIMING_READ;
     return &op->outcome;
 }
 
@@ -457,7 +457,7 @@ static struct queued_op *add_change(struct batch *batch, struct file *file,
 {
     struct queued_op *op = add(batch, file, run_change);
     op->change = change;
-op->timing = change == change_sync ? TIMING_SYNC : TIMING_NONE;
+    op->timing = change == change_sync ? TIMING_SYNC : TIMING_NONE;
     op->ordered = true;
     return op;
 }

@@ -124,6 +124,7 @@ struct disk {
     struct full_state full;
     struct pace pace;
     atomic_bool slow;
+    atomic_bool reading; /* its read queue is running an op */
 
     atomic_uint_fast64_t queued, written; /* bytes, ever */
     atomic_uint_fast64_t committed;       /* `written` when the catalog was last synced */
@@ -178,7 +179,7 @@ struct disks {
     unsigned references;    /* the owner's, and one for each thread */
     bool stopping, silent;  /* `silent`: the listener may be gone */
     atomic_uint_fast64_t generation;
-atomic_bool prefetching; /* some disk has kept its cache */
+    atomic_bool prefetching;            /* some disk has kept its cache */
     atomic_uint_fast64_t catalog_bytes; /* see disks_keep_ballast */
     atomic_size_t count;
     struct disk *disks[DISKS_MAX];

@@ -126,6 +126,8 @@ bool disk_is_slow(struct disk *disk)
 
 enum disk_pace disk_pace(struct disk *disk, bool reading)
 {
+    if (!disk->slow && !disk->reading)
+        return DISK_PROMPT;
     lock_acquire(&disk->set->lock);
     enum disk_pace pace = pace_is_late(disk) ? DISK_LATE : disk->slow ? DISK_SLOW : DISK_PROMPT;
     if (pace == DISK_SLOW && reading && clock_ms() - disk->pace.tried_at >= RETRY_MS) {

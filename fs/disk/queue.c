@@ -65,6 +65,7 @@ static void run_op(struct runner *runner, struct queued_op *op)
     runner->running_for = 0;
     queue->running++;
     queue->background += background;
+    queue->disk->reading = queue->disk->queues[QUEUE_READS].running;
 
     lock_release(lock);
     const ssize_t result = op->run(op);
@@ -73,6 +74,7 @@ static void run_op(struct runner *runner, struct queued_op *op)
     runner->busy = false;
     queue->running--;
     queue->background -= background;
+    queue->disk->reading = queue->disk->queues[QUEUE_READS].running;
     if (runner->timing)
         pace_record(queue->disk, runner);
     if (batched)

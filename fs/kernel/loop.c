@@ -278,14 +278,14 @@ static void *thread_main(void *argument)
     }
     struct fuse_buf buffer = {.mem = memory + BUFFER_PADDING};
     struct turn turn = {loop, become_leader(loop)};
-while (receive(loop, &buffer)) {
-const struct fuse_in_header *header = buffer.mem;
-thread_on_wait(header->opcode == FUSE_READ ? resign : NULL, &turn);
+    while (receive(loop, &buffer)) {
+        const struct fuse_in_header *header = buffer.mem;
+        thread_on_wait(header->opcode == FUSE_READ ? resign : NULL, &turn);
         struct write_queue *queue = begin_serving(loop, &buffer);
         fuse_session_process_buf(loop->session, &buffer);
         turn.term = keep_leading(loop, turn.term, queue);
-}
-thread_on_wait(NULL, NULL);
+    }
+    thread_on_wait(NULL, NULL);
     reply_batch_send();
     bulk_free(memory);
     return NULL;

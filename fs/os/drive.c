@@ -282,8 +282,9 @@ void drive_identify(int fd, struct io_space *space)
     if (space->local)
         space->salt ^= from_birth(fd);
     const uint32_t type = (uint32_t)status.f_type;
-space->keeps_cache = type == MAGIC_NFS || (space->local && type != MAGIC_FUSE && type != MAGIC_TMPFS && type != MAGIC_RAMFS);
-space->read_only = status.f_flags & ST_RDONLY;
+    space->keeps_cache = type == MAGIC_NFS || (space->local && type != MAGIC_FUSE &&
+                                               type != MAGIC_TMPFS && type != MAGIC_RAMFS);
+    space->read_only = status.f_flags & ST_RDONLY;
     space->bound = listed && shows_folder(&entry);
     free(entry.line);
 }

@@ -24,10 +24,10 @@ struct io_space {
     bool copies_on_write; /* overwriting takes new space */
 
     /* What io.identify adds. Each is 0 or false where it is not known. */
-    uint64_t drive;  /* names the filesystem with all its subvolumes, over reboots too */
-    uint64_t salt;   /* tells apart directories with one inode number, by subvolume and birth */
-    uint64_t shared; /* names it if it has several device numbers that share its space */
-    bool local;      /* only this kernel can have it mounted, so flock excludes everyone */
+    uint64_t drive;   /* names the filesystem with all its subvolumes, over reboots too */
+    uint64_t salt;    /* tells apart directories with one inode number, by subvolume and birth */
+    uint64_t shared;  /* names it if it has several device numbers that share its space */
+    bool local;       /* only this kernel can have it mounted, so flock excludes everyone */
     bool keeps_cache; /* it is on a device, and what was read stays cached across an open */
     bool read_only;
     bool bound; /* the mount shows one folder of the filesystem, as a bind mount does */

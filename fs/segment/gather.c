@@ -28,6 +28,14 @@ struct gather *gather_new(struct disks *set)
     return gather;
 }
 
+void gather_hurry(struct gather *gather)
+{
+    enum {
+        DETOURS = 4
+    };
+    gather->detours = DETOURS;
+}
+
 const struct stripe_view *gather_views(const struct gather *gather)
 {
     return gather->views;
@@ -57,6 +65,8 @@ struct stripe_view *gather_add(struct gather *gather, const struct segment *segm
                CELL_DISPLACED | (shards->spare[i] ? 0 : CELL_LOST), stripe->rows);
         view->work->any_lost |= !shards->spare[i];
     }
+    if (gather->detours)
+        view_avoid_slow_disks(view);
     *(gather->last ? &gather->last->next : &gather->views) = view;
     gather->last = view;
     return view;
@@ -129,7 +139,7 @@ static int queue_needs(struct stripe_view *view)
 /* Finds the next read after *fetch, which starts with `view` set and the rest zero. */
 static bool next_fetch(struct fetch *fetch)
 {
-    const uint8_t kind = CELL_QUEUED | CELL_DISPLACED | CELL_ALONE;
+    const uint8_t kind = CELL_QUEUED | CELL_DISPLACED | CELL_UNTRIED;
     uint32_t row = fetch->row + fetch->rows;
     for (; fetch->view; fetch->view = fetch->view->next, fetch->shard = 0) {
         const struct stripe_view *view = fetch->view;
@@ -141,7 +151,7 @@ static bool next_fetch(struct fetch *fetch)
                 continue;
             fetch->row = row;
             fetch->rows = 1;
-            while (!(cells[row] & CELL_ALONE) && row + fetch->rows < view->stripe.rows &&
+            while (!(cells[row] & CELL_UNTRIED) && row + fetch->rows < view->stripe.rows &&
                    (cells[row + fetch->rows] & kind) == (cells[row] & kind))
                 fetch->rows++;
             return true;
@@ -188,7 +198,8 @@ static bool verify_fetch(const struct fetch *fetch, const struct op *op)
 {
     struct stripe_view *view = fetch->view;
     const size_t stride = segment_stride(view->segment, fetch->shard);
-    const bool try_alone =
+    const bool cancelled = op->result == -ECANCELED;
+    const bool untried =
         op->result < 0 && fetch->rows > 1 && handle_readable(file_handle(op_file(op)));
     bool valid = true;
     for (uint32_t i = 0; i < fetch->rows; i++) {
@@ -205,10 +216,12 @@ static bool verify_fetch(const struct fetch *fetch, const struct op *op)
         valid = false;
         if (read && !view->blocks[cell])
             view->blocks[cell] = block;
-        if (try_alone)
-            view->cells[cell] |= CELL_ALONE;
-        else
+        if (cancelled)
+            continue;
+        /* Each retry of a bad sector can take a drive many seconds, so decoding comes first. */
+        if (!untried || !view->shards->spare[fetch->shard])
             fail_cell(view, fetch->shard, cell, op);
+        view->cells[cell] |= untried ? CELL_UNTRIED : 0;
     }
     return valid;
 }
@@ -233,6 +246,7 @@ static int run_round(struct gather *gather)
         start_fetch(batch, &fetch, buffer);
         buffer += round_up(fetch_size(&fetch), 64);
     }
+    const bool detoured = gather->detours && gather_await_round(gather, batch);
     batch_wait(batch);
 
     bool valid = true;
@@ -244,6 +258,8 @@ static int run_round(struct gather *gather)
         gather->bytes_read += op->result > 0 ? (uint64_t)op->result : 0;
         valid &= verify_fetch(&fetch, op);
     }
+    for (struct stripe_view *view = gather->views; view && detoured; view = view->next)
+        view_mark_avoided(view);
     return !valid;
 }
 

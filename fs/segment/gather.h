@@ -3,6 +3,7 @@
  * repair all name the blocks that they want, and call gather_run. Its steps are:
  *
  *   gather.c         read each block from its primary, or else from a spare, and verify it
+ *   slow_disks.c     but for a user, leave out the disks that are slow or late
  *   degraded_read.c  decode the data that is still missing from the other shards
  *   last_resort.c    if that fails too, try every copy and every choice of parity
  *   parity.c         if parity is wanted, encode it from the data, and compare
@@ -46,6 +47,9 @@ struct gather;
 
 /* NULL when out of memory. */
 struct gather *gather_new(struct disks *set);
+
+/* Call before adding stripes. Blocks on a slow disk are then decoded, where that is possible. */
+void gather_hurry(struct gather *gather);
 
 /* Also frees its views and their blocks. */
 void gather_free(struct gather *gather);

@@ -8,13 +8,19 @@
 /* Cell flags that matter only while gather_run works. */
 enum {
     CELL_QUEUED = 1 << 5, /* the next round reads it */
-    CELL_ALONE = 1 << 6,  /* a longer read failed, so read it by itself */
+    /*
+     * It has not had a read of its own: a longer one failed, or its disk was avoided. If it is also
+     * CELL_LOST, it is read only if decoding fails.
+     */
+    CELL_UNTRIED = 1 << 6,
     CELL_NEEDED = 1 << 7, /* to be read, but not decoded */
 };
 
 struct view_work {
     bool any_lost; /* some cell is CELL_LOST */
     bool wants_parity;
+    /* Masks of the shards that are decoded because their disks are slow, and those marked so. */
+    uint32_t avoided, marked;
     uint8_t *decoded, *reconstructed, *encoded; /* memory of the blocks that each step computed */
 };
 
@@ -23,6 +29,7 @@ struct gather {
     struct stripe_view *views, *last;
     struct round *rounds; /* memory of the blocks that were read */
     uint64_t bytes_read;
+    unsigned detours; /* how many more times it may turn away from disks that are late */
 };
 
 /* The rows from one substrip to the next. Rows that differ by this are coded together. */
@@ -51,6 +58,21 @@ int gather_read(struct gather *gather);
 
 /* Frees the views of `other`, and takes over the blocks that it read. */
 void gather_absorb(struct gather *gather, struct gather *other);
+
+/* ---- slow_disks.c ---- */
+
+/* Chooses the shards to avoid from how their disks are doing now, and marks their cells. */
+void view_avoid_slow_disks(struct stripe_view *view);
+
+/*
+ * Waits for a round of reads, but cancels those on late disks if every view can do without them.
+ * Returns whether it did. Call view_mark_avoided for each view once the other reads are verified.
+ */
+bool gather_await_round(struct gather *gather, struct batch *batch);
+void view_mark_avoided(struct stripe_view *view);
+
+/* Has a cell that was passed over read after all. */
+void view_retry_cell(struct stripe_view *view, size_t cell);
 
 /* ---- degraded_read.c ---- */
 

@@ -304,6 +304,7 @@ static bool mark_needs(struct stripe_view *view)
         if (!lacks_wanted(view, row))
             continue;
         for (size_t cell = row; cell < end; cell += spacing) {
+            view_retry_cell(view, cell);
             view->cells[cell] |= CELL_NEEDED;
             any = true;
         }
@@ -315,6 +316,7 @@ int view_reconstruct(struct gather *gather, struct stripe_view *view)
 {
     if (!mark_needs(view))
         return 0;
+    gather->detours = 0;
     const struct segment *segment = view->segment;
     const size_t spacing = view_spacing(view), substrips = view->stripe.rows / spacing;
     struct search search = {

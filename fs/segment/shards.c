@@ -29,10 +29,26 @@ void shards_release(struct shards *shards)
     free(shards);
 }
 
-/* Leaves a file NULL if the shard's member is away, or cannot open it. */
-static int open_primaries(struct disks *set, const struct segment *segment, struct file **files,
-                          uint64_t *sizes)
+/* Waits for the opens of the shards, but not for laggards that the others can stand in for. */
+static void await_enough(struct batch *batch, const struct segment *segment,
+                         const struct op *const *ops)
 {
+    if (batch_wait_prompt(batch))
+        return;
+    uint32_t lacking = segment->row.suspect;
+    for (unsigned i = 0; i < segment->row.shards; i++) {
+        if (!ops[i] || !batch_is_done(batch, op_disk(ops[i])) || ops[i]->result < 0)
+            lacking |= bit(i);
+    }
+    if (bit_count(lacking) <= segment->tolerance)
+        batch_cancel(batch);
+}
+
+/* Leaves a file NULL if the shard's member is away, or cannot open it. */
+static int open_primaries(struct disks *set, const struct segment *segment, bool promptly,
+                          struct shards *shards, uint64_t *sizes)
+{
+    struct file **files = shards->primary;
     const unsigned count = segment->row.shards;
     struct batch *batch = batch_new(set, count, 0);
     const struct op *ops[XC_MAX_SHARDS] = {NULL};
@@ -47,6 +63,8 @@ static int open_primaries(struct disks *set, const struct segment *segment, stru
             error = -ENOMEM;
         handle_release(handle);
     }
+    if (batch && promptly)
+        await_enough(batch, segment, ops);
     if (batch)
         batch_wait(batch);
     for (unsigned i = 0; i < count; i++) {
@@ -54,6 +72,7 @@ static int open_primaries(struct disks *set, const struct segment *segment, stru
         if (ops[i] && ops[i]->result < 0) {
             if (error_is_shortage((int)ops[i]->result))
                 error = (int)ops[i]->result;
+            shards->late |= ops[i]->result == -ECANCELED ? bit(i) : 0;
             file_release(files[i]);
             files[i] = NULL;
         }
@@ -74,7 +93,8 @@ static int find_spare(struct disks *set, const struct segment *segment, unsigned
     return error;
 }
 
-int shards_open(struct disks *set, const struct segment *segment, struct shards **out)
+static int open_all(struct disks *set, const struct segment *segment, bool promptly,
+                    struct shards **out)
 {
     const struct segment_row *row = &segment->row;
     struct counted_shards *counted = malloc(sizeof *counted);
@@ -83,8 +103,10 @@ int shards_open(struct disks *set, const struct segment *segment, struct shards 
     *counted = (struct counted_shards){.references = 1};
     struct shards *shards = &counted->shards;
     uint64_t sizes[XC_MAX_SHARDS];
-    int error = open_primaries(set, segment, shards->primary, sizes);
+    int error = open_primaries(set, segment, promptly, shards, sizes);
     for (unsigned i = 0; i < row->shards && !error; i++) {
+        if (shards->late & bit(i))
+            continue;
         const struct file *file = shards->primary[i];
         if (file && sizes[i] < segment_shard_size(segment, i, segment->durable_runs))
             shards->cut_short |= bit(i);
@@ -98,4 +120,14 @@ int shards_open(struct disks *set, const struct segment *segment, struct shards 
         shards_release(shards);
     *out = error ? NULL : shards;
     return error;
+}
+
+int shards_open(struct disks *set, const struct segment *segment, struct shards **out)
+{
+    return open_all(set, segment, false, out);
+}
+
+int shards_open_promptly(struct disks *set, const struct segment *segment, struct shards **out)
+{
+    return open_all(set, segment, true, out);
 }

@@ -32,6 +32,7 @@ struct reading {
     struct store *store;
     unsigned phase;
     bool quiet;
+    bool thorough; /* it waits for every disk */
     struct segment_ref *refs;
     struct piece *pieces;
     size_t count, capacity;
@@ -50,8 +51,7 @@ static bool is_fresh(const struct store *store, const struct cached_shards *entr
            clock_ms() - entry->opened_at < REUSE_MS;
 }
 
-/* Like shards_open, but reuses the files of a recent read. */
-static int open_cached(struct store *store, const struct segment *segment, struct shards **out)
+int store_open_shards(struct store *store, const struct segment *segment, struct shards **out)
 {
     const uint64_t number = segment->row.number;
     struct cached_shards *entry = &store->cache[number % CACHED_SHARDS];
@@ -63,7 +63,7 @@ static int open_cached(struct store *store, const struct segment *segment, struc
         return 0;
     struct cached_shards fresh = {
         .number = number, .generation = disks_generation(store->set), .opened_at = clock_ms()};
-    const int error = shards_open(store->set, segment, out);
+    const int error = shards_open_promptly(store->set, segment, out);
     if (error)
         return error;
     fresh.shards = shards_hold(*out);
@@ -206,11 +206,15 @@ int store_read_add(struct reading *reading, const struct extent *extent, void *o
 }
 
 /* Adds the piece's blocks to the gather. `last` is the view of the piece before it, or NULL. */
-static int want_piece(struct store *store, struct gather *gather, struct stripe_view *last,
-                      struct piece *piece)
+static int want_piece(const struct reading *reading, struct gather *gather,
+                      struct stripe_view *last, struct piece *piece)
 {
     struct segment_ref *ref = piece->ref;
-    const int error = ref->shards ? 0 : open_cached(store, &ref->segment, &ref->shards);
+    int error = 0;
+    if (!ref->shards && reading->thorough)
+        error = shards_open(reading->store->set, &ref->segment, &ref->shards);
+    else if (!ref->shards)
+        error = store_open_shards(reading->store, &ref->segment, &ref->shards);
     if (error)
         return error;
     const bool same_stripe =
@@ -237,22 +241,26 @@ static int copy_piece(const struct piece *piece)
     return 0;
 }
 
-/* Reads pieces [first, end) at once. */
+/* Reads pieces [first, end) at once. -EAGAIN if one needs a shard that was not waited for. */
 static int read_pieces(struct reading *reading, size_t first, size_t end)
 {
     struct gather *gather = gather_new(reading->store->set);
     if (!gather)
         return -ENOMEM;
+    if (!reading->thorough)
+        gather_hurry(gather);
     int error = 0;
     for (size_t i = first; i < end && !error; i++)
-        error = want_piece(reading->store, gather, i > first ? reading->pieces[i - 1].view : NULL,
+        error = want_piece(reading, gather, i > first ? reading->pieces[i - 1].view : NULL,
                            &reading->pieces[i]);
     if (!error)
         error = gather_run(gather);
     for (size_t i = first; i < end && !error; i++) {
         const struct piece *piece = &reading->pieces[i];
         const int failure = copy_piece(piece);
-        if (failure)
+        if (failure && piece->view->shards->late)
+            error = -EAGAIN;
+        else if (failure)
             *(piece->result ? piece->result : &error) = failure;
     }
     for (const struct stripe_view *view = gather_views(gather); view && !reading->quiet;
@@ -276,8 +284,13 @@ int store_read_finish(struct reading *reading)
     };
     struct store *store = reading->store;
     int error = 0;
-    for (size_t i = 0; i < reading->count && !error; i += PIECES_AT_ONCE)
-        error = read_pieces(reading, i, min_u64(reading->count, i + PIECES_AT_ONCE));
+    for (size_t i = 0; i < reading->count && !error; i += PIECES_AT_ONCE) {
+        const size_t end = min_u64(reading->count, i + PIECES_AT_ONCE);
+        error = read_pieces(reading, i, end);
+        reading->thorough |= error == -EAGAIN;
+        if (error == -EAGAIN)
+            error = read_pieces(reading, i, end);
+    }
 
     lock_acquire(&store->lock);
     if (--store->readers[reading->phase] == 0 && store->awaiting)

@@ -189,6 +189,10 @@ int store_read_finish(struct reading *reading);
 /* Waits until the readings that have begun are finished. */
 void store_await_readers(struct store *store);
 
+/* Like shards_open_promptly, but reuses the files of a recent read. Call it within a reading. */
+struct shards;
+int store_open_shards(struct store *store, const struct segment *segment, struct shards **out);
+
 /* Closes the shard files that reads keep open: of one segment, or of all for 0. Needs no lock. */
 void store_evict_shards(struct store *store, uint64_t number);
 
