@@ -74,8 +74,11 @@ int change_end(struct files *files, int result)
 
 uint64_t files_commit_due(struct files *files)
 {
-    if (catalog_failed(files->catalog) || !files->quorum || !(has_changes(files) || files->sealed))
+    if (catalog_failed(files->catalog) || !files->quorum)
         return UINT64_MAX;
+    if (!has_changes(files) && !files->sealed)
+        return pager_is_lagging(catalog_pager(files->catalog)) ? files->failed_at + IDLE_MS
+                                                               : UINT64_MAX;
     if (files->commit_error)
         return files->failed_at + RETRY_MS;
     if (is_urgent(files) || !files->first_change)
@@ -187,7 +190,9 @@ static int commit_once(struct files *files)
     catalog_assert_commit_locked(files->catalog);
     struct pager *pager = catalog_pager(files->catalog);
     /* A seal may need catalog pages, and no disk may be there to give them. */
-    int error = change_has_quorum(files) ? pager_retry(pager, files->quorum) : -EIO;
+    int error = change_has_quorum(files) ? 0 : -EIO;
+    if (!error && pager_unsettled(pager))
+        error = pager_retry(pager, files->quorum);
     if (!error)
         error = make_shards_durable(files);
     if (error)
@@ -218,8 +223,12 @@ static int commit_changes(struct files *files)
     catalog_assert_commit_locked(files->catalog);
     if (catalog_failed(files->catalog))
         return -EIO;
-    if (!has_changes(files) && !files->sealed)
+    if (!has_changes(files) && !files->sealed) {
+        if (files->quorum)
+            pager_push(catalog_pager(files->catalog));
+        files->failed_at = clock_ms();
         return 0;
+    }
     if (!files->quorum)
         return -EROFS;
     int error;
@@ -268,7 +277,7 @@ struct commit_group *commit_group_new(void)
     return group;
 }
 
-int files_commit_locked(struct files *files)
+static int attempt_commit(struct files *files)
 {
     catalog_assert_commit_locked(files->catalog);
     struct commit_group *group = files->group;
@@ -296,10 +305,19 @@ int files_commit_locked(struct files *files)
     return error;
 }
 
+/* Its callers change members, epochs or shards, which is rare enough to wait for every disk. */
+int files_commit_locked(struct files *files)
+{
+    const int error = attempt_commit(files);
+    if (!error && files->quorum)
+        pager_catch_up(catalog_pager(files->catalog));
+    return error;
+}
+
 int files_commit(struct files *files)
 {
     catalog_commit_lock(files->catalog);
-    const int error = files_commit_locked(files);
+    const int error = attempt_commit(files);
     catalog_commit_unlock(files->catalog);
     return error;
 }
@@ -321,7 +339,7 @@ static void lead(struct files *files, uint64_t attempt)
     /* `ended` changes only under the commit lock. */
     catalog_commit_lock(files->catalog);
     if (group->ended < attempt)
-        files_commit_locked(files);
+        attempt_commit(files);
     catalog_commit_unlock(files->catalog);
 
     lock_acquire(&group->lock);

@@ -94,9 +94,10 @@ int copy_take_signature(struct pager *pager, struct copy *copy, struct file *fil
     return 0;
 }
 
+/* An append that is under way has a guard of its own, and a second would only wait behind it. */
 static bool is_watched(const struct copy *copy)
 {
-    return copy_is_readable(copy) && copy->complete && !copy->changed;
+    return copy_is_readable(copy) && copy->complete && !copy->changed && !copy->append.batch;
 }
 
 /* Acts on the stats of a copy's files. Returns whether its contents must be read and checked. */
@@ -145,6 +146,7 @@ void pager_check(struct pager *pager, unsigned wait_ms)
     struct copy *copies[DISKS_MAX];
     uint64_t signatures[DISKS_MAX];
     size_t count = 0, suspects = 0;
+    pager_collect(pager);
     for (size_t i = 0; i < disks; i++) {
         struct copy *copy = &pager->copies[i];
         /* What is known of it stays, for pager_adopt. */

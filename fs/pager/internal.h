@@ -4,13 +4,18 @@
 
 #include <pthread.h>
 
+#include "fs/base/bytes.h"
 #include "fs/base/lock.h"
 #include "fs/base/map.h"
 #include "fs/pager/page_map.h"
 #include "fs/pager/pager.h"
 
 enum {
-    CHUNK_PAGES = 256
+    CHUNK_PAGES = 256,
+    LOG_RESERVED = 256 << 10,
+    LOG_MIN = 1 << 20,
+    LOG_MAX = 16 << 20,
+    LAG_MAX = 16 << 20 /* how far a log may pass its limit while a copy lags; bounds the backlog */
 };
 
 enum copy_file {
@@ -27,6 +32,21 @@ static inline enum copy_file page_file(uint32_t number)
     return number < MAP_FIRST ? COPY_DATABASE : COPY_MAP;
 }
 
+/* A write and sync of one log that is under way. */
+struct append {
+    struct batch *batch; /* NULL if there is none; other copies may share it */
+    struct stamp stamp;  /* the commit that it brings the copy to */
+    size_t frames;
+    uint64_t log_size; /* where the zeros after the frames end */
+};
+
+/* The frames of the last commits, oldest first, for as long as some copy is owed them. */
+struct backlog {
+    uint8_t *frames;
+    size_t count;
+    struct stamp stamp; /* the last of those commits */
+};
+
 /*
  * One disk's copy. Changed with both the commit lock and the pager lock: either is enough to read.
  */
@@ -35,15 +55,18 @@ struct copy {
     struct stamp stamp; /* the last commit that it holds; sequence 0 if none is known */
     uint64_t base;      /* the last commit that its database holds without the log */
     uint64_t log_end;
-    uint64_t signature;  /* a hash of its files' sizes and times when they were last found good */
-    bool in_sync;        /* it can supply any page that is not in memory: invariant 2 */
-    bool complete;       /* reaches `stamp` without help from another copy's log */
-    bool writable;       /* its files are open for writing, and no change to them has failed */
-    bool written;        /* this process has had them open for writing */
-    bool end_known;      /* the last commit ends at `log_end`, and not somewhere before */
-    bool unread;         /* an I/O error may have hidden its last commit */
-    atomic_bool damaged; /* it has a bad page */
-    atomic_bool changed; /* someone else has written to it */
+    uint64_t log_size;    /* how much of the log is believed to be allocated */
+    size_t owed;          /* the frames at the end of the backlog that it is yet to hold */
+    struct append append; /* under the commit lock alone */
+    uint64_t signature;   /* a hash of its files' sizes and times when they were last found good */
+    bool in_sync;         /* it can supply any page that is not in memory: invariant 2 */
+    bool complete;        /* reaches `stamp` without help from another copy's log */
+    bool writable;        /* its files are open for writing, and no change to them has failed */
+    bool written;         /* this process has had them open for writing */
+    bool end_known;       /* the last commit ends at `log_end`, and not somewhere before */
+    bool unread;          /* an I/O error may have hidden its last commit */
+    atomic_bool damaged;  /* it has a bad page */
+    atomic_bool changed;  /* someone else has written to it */
 };
 
 struct pager {
@@ -60,6 +83,7 @@ struct pager {
     uint64_t epoch;
     uint32_t epoch_number;
     struct claim claim;
+    struct backlog backlog;
     bool mapped; /* there is a page map, which commits update */
 
     /* Changed with both the commit lock and this one, the pager lock. */
@@ -69,6 +93,7 @@ struct pager {
     uint64_t base;              /* every page written after this commit is in `logged` */
     struct stamp stamp, before; /* the last commit, and the one before it */
     bool unsettled;             /* the last commit lacks its quorum */
+    unsigned quorum;            /* that it was given */
     struct copy copies[DISKS_MAX];
 
     /* Under the pager lock alone. */
@@ -88,12 +113,33 @@ static inline void pager_assert_commit_locked(const struct pager *pager)
         lock_assert_held(pager->commit_lock);
 }
 
+/* The length of the frames in a log at which a checkpoint is due. */
+static inline uint64_t log_limit(const struct pager *pager)
+{
+    return min_u64(max_u64((uint64_t)pager->stamp.page_count / 4 * PAGE, LOG_MIN), LOG_MAX);
+}
+
+/* The size that a log with this limit may keep: the commit that passes the limit should fit. */
+static inline uint64_t log_size_for(uint64_t limit)
+{
+    return round_up(limit + limit / 4, PAGE);
+}
+
 /* pager.c */
 
 /* Replaces the copy's files, any of which may be NULL, and takes over the references. */
 void copy_set_files(struct pager *pager, struct copy *copy, struct file *const files[COPY_FILES]);
 void copy_drop(struct pager *pager, struct copy *copy);
 bool copy_is_readable(const struct copy *copy);
+
+/* Whether the copy is complete at exactly this commit, and may be written. */
+bool copy_is_writable_at(const struct copy *copy, const struct stamp *stamp);
+
+/* Whether it is owed frames, and may be written. */
+bool copy_is_lagging(const struct copy *copy);
+
+/* Records that a change to the copy's files failed. */
+void copy_note_failure(struct pager *pager, struct copy *copy, int error);
 
 /* The copy must have its database file open. */
 struct disk *copy_disk(const struct copy *copy);
@@ -164,9 +210,39 @@ void copy_guard(const struct pager *pager, const struct copy *copy, struct batch
  */
 int copy_take_signature(struct pager *pager, struct copy *copy, struct file *file);
 
+/* The rest need the commit lock. */
+
+/* reopen.c */
+
+/* Opens a copy for writing and syncs it, since a killed process may have left it unsynced. */
+int copy_reopen(struct pager *pager, struct copy *copy);
+
 /* log.c */
 
+/* The logged pages that commits from `since` on wrote, in page order. The caller frees them. */
+struct map_slot *pager_list_logged(const struct pager *pager, uint64_t since, size_t *count);
+
+/* append.c */
+
+/* Writes the last commit to the copies that lag or are one behind, until `quorum` hold it. */
+int pager_append(struct pager *pager, unsigned quorum);
+
+/* Takes the results of the appends that have ended. Neither writes nor waits. */
+void pager_collect(struct pager *pager);
+
+/* Both leave the copy with no append under way. The second takes no result, and needs no lock. */
+void copy_await_append(struct pager *pager, const struct copy *copy);
+void copy_forget_append(struct pager *pager, struct copy *copy);
+
+/* checkpoint.c */
+
+/*
+ * Moves the logged pages into the databases. They leave memory only if `quorum` copies took them,
+ * and then the other copies are no longer in sync. The logs keep about `keep` bytes allocated.
+ */
+int pager_checkpoint(struct pager *pager, unsigned quorum, uint64_t keep, bool wipe);
+
 /* Preallocates a log that has `size` bytes now, so that a full disk can still take some commits. */
-void copy_reserve_log(struct pager *pager, const struct copy *copy, uint64_t size);
+void copy_reserve_log(struct pager *pager, struct copy *copy, uint64_t size);
 
 #endif

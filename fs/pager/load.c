@@ -71,7 +71,7 @@ struct load {
     } wanted[CHUNK_PAGES];
     struct replica {
         struct file *file;
-        bool in_sync;
+        bool in_sync, slow;
         uint64_t lacks[CHUNK_PAGES / 64];
     } replicas[DISKS_MAX];
 };
@@ -99,7 +99,8 @@ static void begin_load(struct pager *pager, struct load *load, size_t disks)
         struct file *file = copy->files[page_file(load->first)];
         const bool here = load->missing && copy_is_readable(copy);
         load->replicas[i] = (struct replica){.file = here && file ? file_hold(file) : NULL,
-                                             .in_sync = here && copy->in_sync && !copy->changed};
+                                             .in_sync = here && copy->in_sync && !copy->changed,
+                                             .slow = here && disk_is_slow(disks_at(pager->set, i))};
         load->present |= load->replicas[i].in_sync;
         load->thorough |= load->replicas[i].in_sync && copy->damaged;
     }
@@ -200,11 +201,13 @@ static int run_load(struct pager *pager, struct load *load, enum effort effort)
      * second copy is read too.
      */
     bool done = !load->missing;
-    for (size_t i = 0; i < disks && !done && !error; i++) {
-        if (!load->replicas[i].in_sync)
+    for (size_t turn = 0; turn < 2 * disks && !done && !error; turn++) {
+        /* Slow disks have their turns last. */
+        struct replica *from = &load->replicas[turn % disks];
+        if (!from->in_sync || from->slow != (turn >= disks))
             continue;
         const bool had_all = !load->missing;
-        error = load_from(pager, load, &load->replicas[i]);
+        error = load_from(pager, load, from);
         done = effort != EFFORT_ALL && (load->unsure ? had_all && !load->thorough : !load->missing);
     }
     for (size_t i = 0; i < disks && load->missing && !error; i++) {

@@ -29,6 +29,7 @@ void pager_free(struct pager *pager)
     map_clear_pointers(&pager->dirty);
     map_clear_pointers(&pager->sealed);
     map_clear_pointers(&pager->logged);
+    free(pager->backlog.frames);
     page_map_free(&pager->versions);
     map_clear(&pager->lost);
     free(pager);
@@ -64,6 +65,7 @@ void pager_replace(struct pager *pager, struct pager *other)
     swap_bytes(&pager->logged, &other->logged, sizeof pager->logged);
     swap_bytes(&pager->versions, &other->versions, sizeof pager->versions);
     swap_bytes(&pager->lost, &other->lost, sizeof pager->lost);
+    swap_bytes(&pager->backlog, &other->backlog, sizeof pager->backlog);
     swap_bytes(pager->copies, other->copies, sizeof pager->copies);
     pager->base = other->base;
     pager->stamp = other->stamp;
@@ -85,8 +87,10 @@ void copy_set_files(struct pager *pager, struct copy *copy, struct file *const f
 
 void copy_drop(struct pager *pager, struct copy *copy)
 {
+    copy_forget_append(pager, copy);
     copy_set_files(pager, copy, (struct file *[COPY_FILES]){NULL});
     lock_acquire(&pager->lock);
+    copy->owed = 0;
     copy->stamp = (struct stamp){0};
     copy->in_sync = copy->complete = copy->writable = copy->written = copy->end_known = false;
     copy->damaged = copy->changed = false;
@@ -98,6 +102,28 @@ bool copy_is_readable(const struct copy *copy)
     const struct file *file =
         copy->files[COPY_DATABASE] ? copy->files[COPY_DATABASE] : copy->files[COPY_LOG];
     return file && handle_readable(file_handle(file));
+}
+
+bool copy_is_writable_at(const struct copy *copy, const struct stamp *stamp)
+{
+    const struct file *db = copy->files[COPY_DATABASE];
+    return db && copy->complete && copy->in_sync && !copy->changed &&
+           stamp_equal(&copy->stamp, stamp) && handle_writable(file_handle(db));
+}
+
+bool copy_is_lagging(const struct copy *copy)
+{
+    return copy->owed && copy_is_writable_at(copy, &copy->stamp);
+}
+
+void copy_note_failure(struct pager *pager, struct copy *copy, int error)
+{
+    pager_assert_commit_locked(pager);
+    copy->writable = false;
+    if (error == -ENOENT)
+        copy_drop(pager, copy);
+    if (error == -EREMCHG)
+        copy->changed = true;
 }
 
 struct disk *copy_disk(const struct copy *copy)
@@ -151,14 +177,41 @@ bool pager_unsettled(struct pager *pager)
     return unsettled;
 }
 
+bool pager_is_lagging(struct pager *pager)
+{
+    bool any = false;
+    lock_acquire(&pager->lock);
+    for (size_t i = 0; i < disks_count(pager->set); i++)
+        any |= pager->copies[i].owed > 0;
+    lock_release(&pager->lock);
+    return any;
+}
+
+/* While a commit is on its way, the copies at the one before are not behind. */
+static bool is_level(const struct pager *pager, const struct copy *copy)
+{
+    lock_assert_held(&pager->lock);
+    return stamp_equal(&copy->stamp, &pager->stamp) ||
+           (pager->unsettled && stamp_equal(&copy->stamp, &pager->before));
+}
+
+/* Whether the copies that do not lag are still a quorum, so that nothing rests on the others. */
+static bool can_afford_lag(const struct pager *pager)
+{
+    unsigned level = 0;
+    for (size_t i = 0; i < disks_count(pager->set); i++) {
+        const struct copy *copy = &pager->copies[i];
+        level += is_level(pager, copy) && copy_is_writable_at(copy, &copy->stamp) && !copy->damaged;
+    }
+    return level >= pager->quorum;
+}
+
 enum copy_state pager_copy_state(struct pager *pager, const struct disk *disk, struct stamp *stamp)
 {
     const struct copy *copy = &pager->copies[disk_index(disk)];
     enum copy_state state = COPY_CURRENT;
     lock_acquire(&pager->lock);
-    /* While a commit is on its way, the copies at the one before are not behind. */
-    const bool level = stamp_equal(&copy->stamp, &pager->stamp) ||
-                       (pager->unsettled && stamp_equal(&copy->stamp, &pager->before));
+    const bool level = is_level(pager, copy) || (copy_is_lagging(copy) && can_afford_lag(pager));
     if (copy->changed && copy_is_readable(copy))
         state = COPY_CHANGED;
     else if (!copy->stamp.sequence || !copy_is_readable(copy))

@@ -6,6 +6,9 @@
  * in memory, so that the filesystem goes on while the commit's shards are synced. Persisting
  * appends them to each copy's log. A checkpoint then moves logged pages into each database file.
  *
+ * A commit waits for its quorum. A copy on a slow disk may "lag": it gets the commits that it lacks
+ * later, from memory, and until then counts towards no quorum.
+ *
  * Invariants:
  *  1. A commit's pages never change once any disk may have them, and the next commit is written
  *     only after a quorum has this one. So an unacknowledged tail is one commit long at most.
@@ -79,11 +82,13 @@ enum copy_state {
     COPY_STALE,   /* at another commit */
     COPY_CHANGED, /* someone else has written to it, so it needs pager_adopt */
     COPY_DAMAGED, /* at this commit, with a bad page */
-    COPY_CURRENT,
+    COPY_CURRENT, /* at this commit, or lagging while a quorum of others has it */
 };
 
 /* Also gives the copy's last commit in *stamp, unless that is NULL. */
 enum copy_state pager_copy_state(struct pager *pager, const struct disk *disk, struct stamp *stamp);
+
+bool pager_is_lagging(struct pager *pager);
 
 /* ---- For SQLite. These need the catalog lock. ---- */
 
@@ -134,15 +139,19 @@ unsigned pager_count_holders(const struct pager *pager);
 /* Whether the last commit still lacks its quorum. If so, do not seal until pager_retry succeeds. */
 bool pager_unsettled(struct pager *pager);
 
-/* Writes the last commit to the copies that are one behind. Succeeds once `quorum` have it. */
+/* Writes the last commit to all copies that lag or are one behind. Succeeds if `quorum` have it. */
 int pager_retry(struct pager *pager, unsigned quorum);
+
+/* Both give the copies that lag what they lack. Only the second waits, until none lags. */
+void pager_push(struct pager *pager);
+int pager_catch_up(struct pager *pager);
 
 /*
  * Checkpoints for a clean close: each copy becomes a plain database and a preallocated, empty log.
  */
 void pager_finish(struct pager *pager);
 
-/* Writes a whole new copy to the disk, and adds its bytes to *written. */
+/* Writes a whole new copy to the disk, unless its own only lags. Adds the bytes to *written. */
 int pager_resync(struct pager *pager, struct disk *disk, uint64_t *written);
 
 /*

@@ -282,7 +282,8 @@ static void take_copy(struct pager *pager, struct copy *copy, const struct copy 
     if (!resumes) {
         copy->stamp = found->stamp;
         copy->base = found->base;
-        copy->log_end = found->log_end;
+        copy->log_end = copy->log_size = found->log_end;
+        copy->owed = 0;
         copy->signature = found->signature;
         copy->in_sync = ancestor && found->base && found->base >= pager->base;
         copy->complete = found->complete && copy->in_sync && !copy->written && !pager->epoch;
@@ -303,6 +304,7 @@ int pager_adopt(struct pager *pager, struct disk *disk, bool ancestor)
     if (error)
         return error;
     scratch->seed = pager->seed;
+    copy_await_append(pager, &pager->copies[disk_index(disk)]);
     error = read_copies(scratch, &disk, 1, NULL);
     struct copy *copy = &pager->copies[disk_index(disk)],
                 *found = &scratch->copies[disk_index(disk)];

@@ -144,10 +144,14 @@ int pager_resync(struct pager *pager, struct disk *disk, uint64_t *written)
 {
     pager_assert_commit_locked(pager);
     struct copy *copy = &pager->copies[disk_index(disk)];
+    const bool lagged = copy->owed;
+    int error = lagged ? pager_catch_up(pager) : 0;
+    if (error || (lagged && copy_is_writable_at(copy, &pager->stamp) && !copy->damaged))
+        return error;
     if (copy->changed && copy_is_readable(copy))
         return -EIO;
     struct resync resync = {.pager = pager, .handle = disk_get_handle(disk)};
-    int error = resync.handle ? 0 : -ENODEV;
+    error = resync.handle ? 0 : -ENODEV;
     for (size_t i = 0; i < COPY_FILES && !error; i++) {
         char name[FILE_NAME_MAX];
         snprintf(name, sizeof name, "%s" NEW_SUFFIX, copy_file_names[i]);
