@@ -77,10 +77,10 @@ uint64_t files_commit_due(struct files *files)
     if (catalog_failed(files->catalog) || !files->quorum)
         return UINT64_MAX;
     if (!has_changes(files) && !files->sealed)
-        return pager_is_lagging(catalog_pager(files->catalog)) ? files->failed_at + IDLE_MS
+        return pager_is_lagging(catalog_pager(files->catalog)) ? files->attempted_at + IDLE_MS
                                                                : UINT64_MAX;
     if (files->commit_error)
-        return files->failed_at + RETRY_MS;
+        return files->attempted_at + RETRY_MS;
     if (is_urgent(files) || !files->first_change)
         return has_changes(files) ? 0 : UINT64_MAX;
     return min_u64(files->last_change + IDLE_MS, files->first_change + BUSY_MS);
@@ -185,6 +185,15 @@ static int make_shards_durable(struct files *files)
     return -EIO;
 }
 
+static void release_discards(struct files *files)
+{
+    catalog_assert_commit_locked(files->catalog);
+    extent_writer_lock(files->catalog);
+    discards_release(files);
+    catalog_unlock(files->catalog, 0);
+    files->lacked_quorum = false;
+}
+
 static int commit_once(struct files *files)
 {
     catalog_assert_commit_locked(files->catalog);
@@ -192,19 +201,23 @@ static int commit_once(struct files *files)
     /* A seal may need catalog pages, and no disk may be there to give them. */
     int error = change_has_quorum(files) ? 0 : -EIO;
     if (!error && pager_unsettled(pager))
-        error = pager_retry(pager, files->quorum);
+        error = pager_write_logs(pager, files->quorum);
+    /* That commit is durable now, so the data that it gave up no longer bars a discard. */
+    if (!error && files->lacked_quorum)
+        release_discards(files);
     if (!error)
         error = make_shards_durable(files);
     if (error)
         return error;
-    /* Even a commit that fails may have reached a disk. */
-    files->discards.durable_ids = files->discards.sealed_ids;
+    /* Even a commit that fails may have reached a disk, unless it failed before it was stamped. */
+    const uint64_t ids = atomic_exchange(&files->discards.durable_ids, files->discards.sealed_ids);
     error = pager_persist(pager, files->quorum);
+    files->lacked_quorum = error && pager_unsettled(pager);
+    if (error && !files->lacked_quorum)
+        files->discards.durable_ids = ids;
     if (error)
         return error;
-    extent_writer_lock(files->catalog);
-    discards_release(files);
-    catalog_unlock(files->catalog, 0);
+    release_discards(files);
     files->sealed = files->uncommittable = files->replacing_sealed = false;
     store_release(files->store);
     return 0;
@@ -226,7 +239,7 @@ static int commit_changes(struct files *files)
     if (!has_changes(files) && !files->sealed) {
         if (files->quorum)
             pager_push(catalog_pager(files->catalog));
-        files->failed_at = clock_ms();
+        files->attempted_at = clock_ms();
         return 0;
     }
     if (!files->quorum)
@@ -242,7 +255,7 @@ static int commit_changes(struct files *files)
     if (error && error != files->commit_error)
         report(disks_listener(files->set), EVENT_WARNING,
                "recent changes cannot be saved: %s. Run `xorfs status`.", strerror(-error));
-    files->failed_at = clock_ms();
+    files->attempted_at = clock_ms();
     files->commit_error = error == -EROFS ? -EIO : error;
     return files->commit_error;
 }

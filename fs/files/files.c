@@ -43,6 +43,7 @@ void files_close(struct files *files)
     extent_writer_stop(files->catalog);
     map_clear(&files->held);
     map_clear(&files->lost);
+    map_clear(&files->lost_inodes);
     free(files->relocations);
     free(files->group);
     free(files);

@@ -42,7 +42,7 @@ struct files {
     atomic_int commit_error;
     atomic_bool uncommittable, any_lost;
     atomic_bool sealed; /* a commit was sealed, and is not durable yet */
-    atomic_uint_fast64_t first_change, last_change, failed_at;
+    atomic_uint_fast64_t first_change, last_change, attempted_at;
     atomic_size_t dirty_pages;        /* of the catalog, as of the last change */
     atomic_bool short_of_space;       /* too few disks had space for it to grow then */
     atomic_uint_fast64_t quorum_seen; /* the disks' generation, plus 1, when enough were writable */
@@ -58,15 +58,17 @@ struct files {
     size_t relocation_count, relocation_capacity;
     int copy_error;        /* why a copy was last given up */
     bool replacing_sealed; /* `replacing`, for the commit that is not durable yet */
+    bool lacked_quorum;    /* the last commit failed at the logs, and may be on some */
 
     /* Under the catalog's lock. */
     struct discards discards;
-    struct map held;       /* by inode, how often it is held */
-    struct map lost;       /* by segment, the position from which its data was lost */
-    uint64_t data_end[16]; /* where the data of those in `writing` ended after the last seal */
-    uint64_t space_moment; /* when the catalog last had space to grow */
-    unsigned space_uses;   /* how many more changes may rely on that */
-    bool replacing;        /* a rename or a copy has replaced data since the last seal */
+    struct map held;        /* by inode, how often it is held */
+    struct map lost;        /* by segment, the position from which its data was lost */
+    struct map lost_inodes; /* those that may have extents there */
+    uint64_t data_end[16];  /* where the data of those in `writing` ended after the last seal */
+    uint64_t space_moment;  /* when the catalog last had space to grow */
+    unsigned space_uses;    /* how many more changes may rely on that */
+    bool replacing;         /* a rename or a copy has replaced data since the last seal */
     bool reserved_known;
     uint64_t writing[16]; /* inodes that are known to be regular files, by number */
     atomic_uint_fast64_t
@@ -178,6 +180,9 @@ bool data_is_rewritten(const struct files *files, uint64_t number);
 
 /* Gives up the segment's data from that position on, which is uncommitted and cannot be read. */
 int lost_note(struct files *files, uint64_t segment, uint64_t from);
+
+/* Call before `target` gets extents of `source`, whose data may have been lost just now. */
+int lost_note_copy(struct files *files, uint64_t source, uint64_t target);
 
 /* False if the catalog has failed and may have lost changes to this file's data. */
 bool data_is_trusted(struct files *files, uint64_t number);

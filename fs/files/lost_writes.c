@@ -8,9 +8,37 @@
 
 #include "fs/files/internal.h"
 
+/* Records the files that have extents there, so that the checks cost the others nothing. */
+static int note_inodes(struct files *files, uint64_t segment, uint64_t from)
+{
+    catalog_assert_locked(files->catalog);
+    struct extent found[64], after = {0};
+    int count;
+    while ((count = extents_of_segment(files->catalog, segment, from, &after, found,
+                                       COUNT(found))) > 0) {
+        for (int i = 0; i < count; i++) {
+            if (!map_insert(&files->lost_inodes, found[i].inode))
+                return -ENOMEM;
+        }
+        after = found[count - 1];
+    }
+    return count;
+}
+
+int lost_note_copy(struct files *files, uint64_t source, uint64_t target)
+{
+    catalog_assert_locked(files->catalog);
+    return !map_find(&files->lost_inodes, source) || map_insert(&files->lost_inodes, target)
+               ? 0
+               : -ENOMEM;
+}
+
 int lost_note(struct files *files, uint64_t segment, uint64_t from)
 {
     catalog_assert_locked(files->catalog);
+    const int error = note_inodes(files, segment, from);
+    if (error)
+        return error;
     struct map_slot *slot = map_insert(&files->lost, segment);
     if (!slot)
         return -ENOMEM;
@@ -50,11 +78,16 @@ int lost_check(struct files *files, uint64_t number)
 {
     if (!files->any_lost)
         return 0;
+    extent_writer_lock(files->catalog);
+    if (!map_find(&files->lost_inodes, number))
+        return catalog_unlock(files->catalog, 0);
+    extent_writer_catch_up(files->catalog);
     int error = 0;
     size_t cursor = 0;
-    catalog_lock(files->catalog);
     for (const struct map_slot *slot; !error && (slot = map_next(&files->lost, &cursor));)
         error = check_segment(files, number, slot->key, slot->number);
+    if (!error)
+        map_remove(&files->lost_inodes, number);
     return catalog_unlock(files->catalog, error);
 }
 

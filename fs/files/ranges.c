@@ -197,6 +197,7 @@ static int share(struct files *files, struct sharing *job, uint64_t target, uint
         return -EINVAL;
     const uint64_t stored = job->target.stored;
     files->replacing |= stored && to < job->target.size;
+    error = lost_note_copy(files, job->source, target);
     for (unsigned shared = 0; !error && job->at < job->end && shared < MOST_SHARED; shared += BATCH)
         error = share_batch(files, job);
     if (!error && job->target.stored > stored)

@@ -59,7 +59,7 @@ struct copy {
     size_t owed;          /* the frames at the end of the backlog that it is yet to hold */
     struct append append; /* under the commit lock alone */
     uint64_t signature;   /* a hash of its files' sizes and times when they were last found good */
-    bool in_sync;         /* it can supply any page that is not in memory: invariant 2 */
+    bool in_sync;         /* it can supply any page that is not in memory: invariant P2 */
     bool complete;        /* reaches `stamp` without help from another copy's log */
     bool writable;        /* its files are open for writing, and no change to them has failed */
     bool written;         /* this process has had them open for writing */
@@ -198,7 +198,7 @@ struct guard {
 };
 
 /*
- * Adds ops that check that the copy is as we left it (invariant 4). If it is not, the changes to
+ * Adds ops that check that the copy is as we left it (invariant P4). If it is not, the changes to
  * `file` that follow fail with -EREMCHG.
  */
 void copy_guard(const struct pager *pager, const struct copy *copy, struct batch *batch,

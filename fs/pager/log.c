@@ -101,7 +101,7 @@ static int settle(struct pager *pager, unsigned quorum)
     return error;
 }
 
-int pager_retry(struct pager *pager, unsigned quorum)
+int pager_write_logs(struct pager *pager, unsigned quorum)
 {
     const int error = settle(pager, quorum);
     pager_catch_up(pager);

@@ -10,12 +10,12 @@
  * later, from memory, and until then counts towards no quorum.
  *
  * Invariants:
- *  1. A commit's pages never change once any disk may have them, and the next commit is written
+ * P1. A commit's pages never change once any disk may have them, and the next commit is written
  *     only after a quorum has this one. So an unacknowledged tail is one commit long at most.
- *  2. A page that is not in memory is the same in every copy that is "in sync". Any other copy is
+ * P2. A page that is not in memory is the same in every copy that is "in sync". Any other copy is
  *     read only for a page whose version the page map knows.
- *  3. A copy's database changes only when its own log holds the change durably, or by a rename.
- *  4. Nothing is written to a copy that is not as we left it, or that a later owner has claimed.
+ * P3. A copy's database changes only when its own log holds the change durably, or by a rename.
+ * P4. Nothing is written to a copy that is not as we left it, or that a later owner has claimed.
  *
  * The catalog owns the two locks that callers hold, the commit lock and the catalog lock. The
  * headings below say which functions need which. The rest need neither.
@@ -136,11 +136,11 @@ int pager_persist(struct pager *pager, unsigned quorum);
 /* Counts the writable copies that hold the last commit without help from another copy's log. */
 unsigned pager_count_holders(const struct pager *pager);
 
-/* Whether the last commit still lacks its quorum. If so, do not seal until pager_retry succeeds. */
+/* Whether the last commit still lacks its quorum. Seal only after pager_write_logs has given it. */
 bool pager_unsettled(struct pager *pager);
 
 /* Writes the last commit to all copies that lag or are one behind. Succeeds if `quorum` have it. */
-int pager_retry(struct pager *pager, unsigned quorum);
+int pager_write_logs(struct pager *pager, unsigned quorum);
 
 /* Both give the copies that lag what they lack. Only the second waits, until none lags. */
 void pager_push(struct pager *pager);

@@ -226,7 +226,7 @@ static int recover(struct recovery *recovery, struct disk *const *disks, size_t 
         return -ENOENT;
     pager->page_count = pager->sealed_count = pager->stamp.page_count;
 
-    /* By invariant 1, a frame two commits on proves that the one between was acknowledged. */
+    /* By invariant P1, a frame two commits on proves that the one between was acknowledged. */
     uint64_t reached = 0;
     for (size_t i = 0; i < DISKS_MAX; i++)
         reached = max_u64(reached, pager->copies[i].stamp.sequence);

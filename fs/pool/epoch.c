@@ -355,7 +355,7 @@ static int begin_epoch(struct pool *pool, bool forced, struct progress *progress
     const bool enough = count_copies(pool) > pool->member_count / 2;
     const bool majority = enough && !pager_lost_commits(pager) && !pool->options.keep;
     unsigned quorum = epoch_quorum(pool);
-    pager_retry(pager, quorum);
+    pager_write_logs(pager, quorum);
     int error = pool->writing ? 0 : pager_start_writing(pager, quorum);
     if (error)
         return error;
@@ -366,7 +366,7 @@ static int begin_epoch(struct pool *pool, bool forced, struct progress *progress
         quorum = (unsigned)max_u64(enough ? count_online(pool) : count_copies(pool), 1);
     if (level < quorum)
         return resynced ? resynced : -EIO;
-    error = pager_retry(pager, quorum);
+    error = pager_write_logs(pager, quorum);
     if (!error)
         error = commit_new_epoch(pool, majority && level > pool->member_count / 2, quorum);
     if (!error && !enough)

@@ -8,6 +8,7 @@
 #include <time.h>
 
 #include "fs/files/files.h"
+#include "tests/sim/machine.h"
 
 struct hooks hooks;
 
@@ -30,6 +31,9 @@ WRAPPED(int, batch_finish, struct batch *batch);
 WRAPPED(int, store_append, struct store *store, const void *data, size_t size, bool moving,
         struct extent *extent);
 WRAPPED(int, catalog_seal, struct catalog *catalog);
+WRAPPED(int, extents_of_segment, struct catalog *catalog, uint64_t segment, uint64_t from,
+        const struct extent *after, struct extent *found, size_t most);
+WRAPPED(bool, disk_is_slow, struct disk *disk);
 
 /* ---- Memory ---- */
 
@@ -189,4 +193,19 @@ int hooked_catalog_seal(struct catalog *catalog)
     if (hooks.sealing)
         hooks.sealing(hooks.context);
     return real_catalog_seal(catalog);
+}
+
+int hooked_extents_of_segment(struct catalog *catalog, uint64_t segment, uint64_t from,
+                              const struct extent *after, struct extent *found, size_t most)
+{
+    hooks.extent_searches++;
+    return real_extents_of_segment(catalog, segment, from, after, found, most);
+}
+
+/* ---- Slow drives ---- */
+
+bool hooked_disk_is_slow(struct disk *disk)
+{
+    const unsigned drive = (unsigned)(disk_path(disk)[strlen("/d")] - '0');
+    return drive < MACHINE_DRIVES && hooks.slow >> drive & 1;
 }

@@ -1,6 +1,6 @@
 /*
  * What the linker sends here instead of to the product or to libc (see mk/simulate.mk): the clocks,
- * the allocators, the calls that run a batch, and two calls that are only watched.
+ * the allocators, the calls that run a batch, disk_is_slow, and three calls that are only watched.
  */
 #ifndef XORFS_SIM_HOOKS_H
 #define XORFS_SIM_HOOKS_H
@@ -10,10 +10,12 @@
 #include <stdint.h>
 
 struct hooks {
-    uint64_t now_ms;   /* time stands still until this is changed */
-    uint64_t batch;    /* changes before and after each batch runs */
-    long allocated;    /* blocks that the product, SQLite and jansson hold */
-    uint64_t appended; /* bytes that users have written */
+    uint64_t now_ms;          /* time stands still until this is changed */
+    uint64_t batch;           /* changes before and after each batch runs */
+    long allocated;           /* blocks that the product, SQLite and jansson hold */
+    uint64_t appended;        /* bytes that users have written */
+    uint64_t extent_searches; /* calls of extents_of_segment */
+    uint32_t slow;            /* mask of the drives that count as slow */
     /* Called, if not NULL, when a transaction ends and may come to be committed. */
     void (*sealing)(void *context);
     /* Called, if not NULL, after the product has slept. */

@@ -16,6 +16,7 @@ enum {
     SCENARIO_SECONDS = 500, /* one that takes longer has met a deadlock */
     SPARE_DRIVES = 1,
     STEPS_AFTER_FAULT = 4,
+    SLOW_STEPS = 8,
     CALLS_SHOWN = 30, /* before the point that is being replayed */
     MOST_KINDS = 64
 };
@@ -132,10 +133,26 @@ static void step_open(struct scenario *scenario)
     session_start_writing(scenario);
 }
 
+/*
+ * In two scenarios of five, some drives are slow for a few steps at a time, whatever else happens.
+ * Their catalog copies then lag behind the commits.
+ */
+static void choose_slow_drives(struct scenario *scenario)
+{
+    const uint64_t noise = noise_at(scenario->seed, scenario->steps++ / SLOW_STEPS);
+    const unsigned count = scenario->seed % 5 == 0 || scenario->seed % 5 == 2 ? noise % 4 : 0;
+    hooks.slow = 0;
+    for (unsigned i = 0; i < count; i++)
+        hooks.slow |= bit((unsigned)(noise_at(noise, i) % scenario->known.shape.disks));
+    if (hooks.slow)
+        scenario_trace(scenario, "drives %#x are slow", hooks.slow);
+}
+
 static void take_step(struct scenario *scenario, const struct menu *menu)
 {
     static const struct step opening = {"open", 0, NEED_NOTHING, step_open};
     const struct step *step = scenario->pool ? menu_pick(menu, scenario) : &opening;
+    choose_slow_drives(scenario);
     scenario->doing = step->name;
     scenario_trace(scenario, "%s, after point %" PRIu64, step->name, scenario->point);
     hooks.refuse_memory = scenario->plan->trial == TRIAL_MEMORY ? refuse_memory : NULL;
@@ -144,6 +161,8 @@ static void take_step(struct scenario *scenario, const struct menu *menu)
     if (scenario->machine->misuse)
         scenario_fail(scenario, "%s", scenario->machine->misuse);
     scenario->totals->steps++;
+    if (scenario->pool && pager_is_lagging(pool_pager(scenario->pool)))
+        scenario_count(scenario, COUNT_LAGGING);
     status_check_claims(scenario);
     const bool crashes =
         scenario->rebooting && step == &opening
@@ -170,6 +189,7 @@ static void begin(struct scenario *scenario)
     scenario->machine =
         machine_new(drives, known->shape.disks + SPARE_DRIVES, rng_next(&scenario->rng));
     hooks.now_ms = 1000000;
+    hooks.slow = 0;
     hooks.context = scenario;
     hooks.sealing = sealing;
     hooks.slept = slept;

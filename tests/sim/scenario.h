@@ -47,6 +47,7 @@ enum counter {
     COUNT_WRONG_PARITY,
     COUNT_NO_INODES,
     COUNT_REMOUNT,
+    COUNT_LAGGING,
     COUNTERS
 };
 
@@ -109,6 +110,7 @@ struct scenario {
     uint64_t seed;
     struct rng rng;
     const char *doing;
+    unsigned steps; /* that it has begun */
 
     struct machine *machine;
     struct config *config;

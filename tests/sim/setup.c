@@ -7,6 +7,7 @@ int setup_begin(void **state)
     *state = own_zeros(sizeof(struct setup));
     hooks.now_ms = 1000000;
     hooks.refuse_memory = NULL;
+    hooks.slow = 0;
     return 0;
 }
 

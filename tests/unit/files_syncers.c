@@ -13,6 +13,7 @@
 
 #include "fs/base/bytes.h"
 #include "fs/base/clock.h"
+#include "fs/pool/members.h"
 #include "tests/support/fixture.h"
 
 enum {
@@ -208,12 +209,75 @@ static void a_failure_reaches_all_whose_changes_it_held(void **state)
     expect(fixture, SYNCERS);
 }
 
+static void sync_new_files(struct fixture *fixture, unsigned count)
+{
+    for (unsigned i = 0; i < count; i++)
+        assert_int_equal(files_sync(fixture->files, put(fixture, i)), 0);
+}
+
+/* Leaves the last disk's first log sync at its gate, while commits without data go on. */
+static void commit_past_a_stalled_disk(struct fixture *fixture, unsigned commits)
+{
+    gates[DISKS - 1].arrived = gates[DISKS - 1].allowed = 0;
+    for (unsigned i = 0; i < commits; i++) {
+        char name[16];
+        snprintf(name, sizeof name, "empty%u", i);
+        assert_int_equal(files_sync(fixture->files, fixture_make(fixture, name)), 0);
+    }
+    await(gates[DISKS - 1].arrived == 1);
+}
+
+static bool has_caught_up(struct fixture *fixture)
+{
+    assert_int_equal(files_commit(fixture->files), 0);
+    return !pager_is_lagging(pool_pager(fixture->pool));
+}
+
+static void a_stalled_log_holds_up_no_commit(void **state)
+{
+    struct fixture *fixture = *state;
+    struct pool_state pool;
+    start(fixture);
+    commit_past_a_stalled_disk(fixture, 100);
+    pool_watch(fixture->pool);
+    pool_describe(fixture->pool, NULL, &pool);
+    assert_int_equal(pool.current, DISKS);
+
+    allow_all(UINT_MAX);
+    await(has_caught_up(fixture));
+    assert_int_equal(gates[DISKS - 1].arrived, 2);
+    sync_new_files(fixture, 1);
+    assert_int_equal(fixture_job_number(fixture, "fsck -n", EXIT_CLEAN, "errors_found"), 0);
+}
+
+static void a_stalled_sync_that_fails_leaves_its_copy_behind(void **state)
+{
+    struct fixture *fixture = *state;
+    struct pool_state pool;
+    start(fixture);
+    commit_past_a_stalled_disk(fixture, 3);
+    gates[DISKS - 1].failing = 1;
+    allow_all(UINT_MAX);
+    await(has_caught_up(fixture));
+    pool_describe(fixture->pool, NULL, &pool);
+    assert_int_equal(pool.catalog_copies, DISKS - 1);
+    assert_int_equal(gates[DISKS - 1].arrived, 1);
+
+    gates[DISKS - 1].failing = UINT_MAX;
+    pool_refresh(fixture->pool, false);
+    pool_watch(fixture->pool);
+    sync_new_files(fixture, 1);
+    assert_int_equal(fixture_job_number(fixture, "fsck -n", EXIT_CLEAN, "errors_found"), 0);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         fixture_test(waiters_share_the_next_commit),
         fixture_test(a_sync_of_sealed_changes_waits_for_their_commit_alone),
         fixture_test(a_failure_reaches_all_whose_changes_it_held),
+        fixture_test(a_stalled_log_holds_up_no_commit),
+        fixture_test(a_stalled_sync_that_fails_leaves_its_copy_behind),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -323,6 +323,86 @@ static void data_that_is_gone_costs_only_its_own_file(void **state)
     expect_with_full_parity(setup, "small", SMALL, 2);
 }
 
+static int refuse_logs(void *context, const struct call *call)
+{
+    (void)context;
+    return call->kind == CALL_WRITE && !strcmp(call->name, CATALOG_LOG) ? -ENOSPC : 0;
+}
+
+static int drop_at_log(void *context, const struct call *call)
+{
+    struct setup *setup = context;
+    if (!refuse_logs(NULL, call))
+        return 0;
+    setup->machine->before = NULL;
+    drop(setup, THREE, FATE_KEPT);
+    return THREE & bit(call->drive) ? -EIO : 0;
+}
+
+static void create_temporary_and_large(struct setup *setup)
+{
+    create_old_and_other(setup);
+    setup->machine->context = setup;
+    fixture_put(&setup->fixture, "temporary", 1000, 7);
+    fixture_put(&setup->fixture, "new", LARGE, 2);
+}
+
+static void expect_commits_to_go_on(struct setup *setup)
+{
+    bring_back(setup);
+    assert_int_equal(files_commit(setup->fixture.files), 0);
+    assert_int_equal(files_remove(setup->fixture.files, ROOT_INODE, "new", false), 0);
+    assert_int_equal(files_commit(setup->fixture.files), 0);
+    setup_cut_power(setup);
+    assert_true(setup_mount(setup, 0));
+    fixture_expect(&setup->fixture, "old", SMALL, 1);
+    assert_false(setup_has(setup, "temporary") || setup_has(setup, "new"));
+}
+
+static void a_loss_that_meets_full_logs_bars_no_later_commit(void **state)
+{
+    struct setup *setup = *state;
+    create_temporary_and_large(setup);
+    drop(setup, THREE, FATE_DROPPED);
+    assert_int_equal(files_commit(setup->fixture.files), -EIO);
+    bring_back(setup);
+    setup->machine->before = refuse_logs;
+    assert_int_equal(files_remove(setup->fixture.files, ROOT_INODE, "temporary", false), 0);
+    assert_int_equal(files_commit_error(setup->fixture.files), -ENOSPC);
+    setup->machine->before = NULL;
+    expect_commits_to_go_on(setup);
+}
+
+static void a_loss_that_meets_a_second_outage_bars_no_later_commit(void **state)
+{
+    struct setup *setup = *state;
+    create_temporary_and_large(setup);
+    setup->machine->before = refuse_syncs;
+    assert_int_equal(files_remove(setup->fixture.files, ROOT_INODE, "temporary", false), 0);
+    assert_int_equal(files_commit(setup->fixture.files), -ENOSPC);
+    drop(setup, ALL, FATE_DROPPED);
+    setup->machine->before = NULL;
+    bring_back(setup);
+    setup->machine->before = drop_at_log;
+    assert_int_equal(files_commit(setup->fixture.files), -EIO);
+    assert_null(setup->machine->before);
+    expect_commits_to_go_on(setup);
+}
+
+static void a_loss_makes_no_other_file_search_the_catalog(void **state)
+{
+    struct setup *setup = *state;
+    struct fixture *fixture = &setup->fixture;
+    create_old_and_other(setup);
+    const uint64_t large = fixture_put(fixture, "new", LARGE, 2);
+    drop_and_return(setup, ALL, FATE_DROPPED);
+    const uint64_t old = fixture_find(fixture, "old"), searches = hooks.extent_searches;
+    assert_int_equal(files_write(fixture->files, old, "x", 1, SMALL, true), 1);
+    assert_int_equal(hooks.extent_searches, searches);
+    assert_int_equal(files_write(fixture->files, large, "x", 1, LARGE, true), -EIO);
+    assert_true(hooks.extent_searches > searches);
+}
+
 static void even_a_deletion_is_refused_before_the_watch_has_noticed(void **state)
 {
     struct setup *setup = *state;
@@ -389,6 +469,9 @@ int main(void)
         setup_test(a_deletion_that_could_not_wait_is_not_committed_with_lost_data),
         setup_test(a_deletion_that_was_to_free_space_is_not_committed_with_lost_data),
         setup_test(data_that_is_gone_costs_only_its_own_file),
+        setup_test(a_loss_that_meets_full_logs_bars_no_later_commit),
+        setup_test(a_loss_that_meets_a_second_outage_bars_no_later_commit),
+        setup_test(a_loss_makes_no_other_file_search_the_catalog),
         setup_test(even_a_deletion_is_refused_before_the_watch_has_noticed),
         setup_test(a_file_that_was_closed_meanwhile_is_deleted_afterwards),
         setup_test(a_deletion_frees_space_for_data_that_the_disks_refused),
