@@ -69,7 +69,7 @@ struct queued_op *batch_add(struct batch *batch, struct disk *disk, struct file 
 int batch_error(const struct batch *batch, const struct disk *disk)
 {
     for (size_t i = 0; i < batch->count; i++) {
-        if (batch->ops[i].outcome.result < 0 && (!disk || batch->ops[i].disk == disk))
+        if ((!disk || batch->ops[i].disk == disk) && batch->ops[i].outcome.result < 0)
             return (int)batch->ops[i].outcome.result;
     }
     return 0;
