@@ -130,6 +130,10 @@ const struct op *batch_truncate(struct batch *batch, struct file *file, uint64_t
 /* Punches a hole, where the filesystem can. Like batch_truncate, it spares a hard-linked shard. */
 const struct op *batch_punch(struct batch *batch, struct file *file, uint64_t offset, size_t size);
 
+/* Starts the file's writeback. Done for several files before their syncs, one journal commit does.
+ */
+const struct op *batch_write_back(struct batch *batch, struct file *file);
+
 /* -ENOENT if the file was deleted or truncated by someone else, since its data is then not safe. */
 const struct op *batch_sync(struct batch *batch, struct file *file);
 const struct op *batch_sync_folder(struct batch *batch, struct file *file);

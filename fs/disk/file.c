@@ -364,6 +364,12 @@ static int change_punch(struct queued_op *op)
     return error == -EOPNOTSUPP || error == -ENOSYS || error == -EINVAL ? 0 : error;
 }
 
+static int change_write_back(struct queued_op *op)
+{
+    const struct io *io = disk_io(op->disk);
+    return io->write_back ? io->write_back(io, op->file->fd) : 0;
+}
+
 static int change_sync(struct queued_op *op)
 {
     const struct io *io = disk_io(op->disk);
@@ -410,7 +416,8 @@ void handle_judge_failure(struct disk_handle *handle, int error)
 static int change_making_space(struct queued_op *op)
 {
     const bool frees = op->change == change_unlink || op->change == change_truncate;
-    const bool syncs = op->change == change_sync || op->change == change_sync_folder;
+    const bool syncs = op->change == change_sync || op->change == change_sync_folder ||
+                       op->change == change_write_back;
     int error = op->change(op);
     while ((error == -ENOSPC || error == -EDQUOT) && (frees || op->file->folder == FOLDER_ROOT) &&
            space_drop_ballast(op->file->handle) && !syncs)
@@ -487,6 +494,11 @@ const struct op *batch_truncate(struct batch *batch, struct file *file, uint64_t
 const struct op *batch_punch(struct batch *batch, struct file *file, uint64_t offset, size_t size)
 {
     return &with_range(add_change(batch, file, change_punch), NULL, size, offset)->outcome;
+}
+
+const struct op *batch_write_back(struct batch *batch, struct file *file)
+{
+    return add_change(batch, file, change_write_back);
 }
 
 const struct op *batch_sync(struct batch *batch, struct file *file)

@@ -46,6 +46,8 @@ struct io {
     /* Starts reading a range into the page cache, and does not wait for it. May be NULL. */
     void (*prefetch)(const struct io *io, int fd, uint64_t offset, uint64_t size);
     int (*write)(const struct io *io, int fd, const void *buffer, size_t size, uint64_t offset);
+    /* Has the drive start on all that was written, and does not wait for it. May be NULL. */
+    int (*write_back)(const struct io *io, int fd);
     /* Makes a file's bytes and size, or a directory's entries, durable. */
     int (*sync)(const struct io *io, int fd);
     int (*truncate)(const struct io *io, int fd, uint64_t size);

@@ -98,20 +98,32 @@ static void posix_prefetch(const struct io *io, int fd, uint64_t offset, uint64_
     }
 }
 
+/* A size of 0 is the rest of the file. */
+static int start_writeback(int fd, uint64_t offset, uint64_t size)
+{
+    if (!sync_file_range(fd, (off_t)offset, (off_t)size, SYNC_FILE_RANGE_WRITE))
+        return 0;
+    /* Any other error means that the call is not supported here. */
+    return errno == EIO || errno == ENOSPC || errno == EDQUOT || errno == EROFS ? -errno : 0;
+}
+
+static int posix_write_back(const struct io *io, int fd)
+{
+    (void)io;
+    return start_writeback(fd, 0, 0);
+}
+
 /*
- * Starts writeback of each chunk that this write completes, so that the drive works before the
- * sync.
+ * Has the drive write each whole chunk at once, so that it does not stand idle until the sync.
+ * Where several files grow together, a chunk is also what lies in one place on the drive.
  */
-static int start_writeback(int fd, uint64_t offset, size_t size)
+static int write_back_chunks(int fd, uint64_t offset, size_t size)
 {
     enum {
-        CHUNK = 2 << 20
+        CHUNK = 4 << 20
     };
     const uint64_t from = offset / CHUNK * CHUNK, to = (offset + size) / CHUNK * CHUNK;
-    if (from == to || !sync_file_range(fd, (off_t)from, (off_t)(to - from), SYNC_FILE_RANGE_WRITE))
-        return 0;
-    /* Any other error means that sync_file_range is not supported here. */
-    return errno == EIO || errno == ENOSPC || errno == EDQUOT || errno == EROFS ? -errno : 0;
+    return from == to ? 0 : start_writeback(fd, from, to - from);
 }
 
 static int posix_write(const struct io *io, int fd, const void *buffer, size_t size,
@@ -128,7 +140,7 @@ static int posix_write(const struct io *io, int fd, const void *buffer, size_t s
         else if (errno != EINTR)
             return -errno;
     }
-    return start_writeback(fd, offset, size);
+    return write_back_chunks(fd, offset, size);
 }
 
 /*
@@ -310,6 +322,7 @@ const struct io io_posix = {
     .read_cached = posix_read_cached,
     .prefetch = posix_prefetch,
     .write = posix_write,
+    .write_back = posix_write_back,
     .sync = posix_sync,
     .truncate = posix_truncate,
     .punch = posix_punch,

@@ -318,12 +318,25 @@ static int start_stripe(struct store *store, struct stream *stream, bool reserve
     return 0;
 }
 
+/* A file that comes back for a stream shows that there are more writers than streams. */
+static struct stream *add_stream_for(struct store *store, uint64_t inode)
+{
+    for (size_t i = 0; i < OWN_STREAMS_MAX; i++) {
+        if (store->displaced[i] != inode ||
+            OWN_STREAMS_LEAST + store->more_streams == OWN_STREAMS_MAX)
+            continue;
+        store->displaced[i] = 0;
+        return &store->streams[STREAM_FIRST_OWN + OWN_STREAMS_LEAST + store->more_streams++];
+    }
+    return NULL;
+}
+
 /* A large file that is written in order gets a stream of its own, and so whole shards. */
 static struct stream *choose_stream(struct store *store, const struct extent *extent, size_t size)
 {
     struct stream *shared = &store->streams[STREAM_SHARED], *oldest = NULL;
-    for (size_t i = STREAM_FIRST_OWN; i < STREAMS; i++) {
-        struct stream *stream = &store->streams[i];
+    for (size_t i = 0; i < OWN_STREAMS_LEAST + store->more_streams; i++) {
+        struct stream *stream = &store->streams[STREAM_FIRST_OWN + i];
         if (stream->inode == extent->inode)
             return stream->next_offset == extent->offset || size >= 64 << 10 ? stream : shared;
         if (!oldest || stream->used_at < oldest->used_at)
@@ -332,6 +345,10 @@ static struct stream *choose_stream(struct store *store, const struct extent *ex
     const bool in_order = shared->inode == extent->inode && shared->next_offset == extent->offset;
     if (extent->offset < OWN_STREAM_AT || (!in_order && size < 64 << 10))
         return shared;
+    struct stream *added = add_stream_for(store, extent->inode);
+    if (added)
+        return added;
+    store->displaced[store->displacements++ % OWN_STREAMS_MAX] = oldest->inode;
     if (oldest->owned_bytes >= OWN_SEGMENTS_AT)
         stream_finish(store, oldest);
     oldest->owned_bytes = 0;

@@ -65,7 +65,9 @@ enum {
     STREAM_SHARED,
     STREAM_MOVING,
     STREAM_FIRST_OWN,
-    STREAMS = STREAM_FIRST_OWN + 4
+    OWN_STREAMS_LEAST = 4,
+    OWN_STREAMS_MAX = 32,
+    STREAMS = STREAM_FIRST_OWN + OWN_STREAMS_MAX
 };
 
 /* A point at which data is appended. */
@@ -146,6 +148,8 @@ struct store {
         uint32_t code, short_code;
     } widths[XC_MAX_SHARDS]; /* by the number of data shards; 0 until first needed */
     struct stream streams[STREAMS];
+    unsigned more_streams;                              /* in use beyond OWN_STREAMS_LEAST */
+    uint64_t displaced[OWN_STREAMS_MAX], displacements; /* the last files that lost their streams */
     struct open_segment *open_segments;     /* newest first; only a commit removes any */
     const struct reserves *reserves;        /* NULL lets moving data use every disk's reserve */
     atomic_uint_fast64_t appends, unsealed; /* calls, and bytes since the last seal */
