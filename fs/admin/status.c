@@ -33,9 +33,13 @@ static void add_disk(void *context, const struct member_state *member)
                   (json_int_t)member->errors[DISK_ERROR_CHECKSUM]);
     json_array_append_new(
         list->disks,
-        json_pack("{s:o, s:s, s:I, s:I, s:o}", "path", text_json(member->path), "state",
+        json_pack("{s:o, s:s, s:I, s:I, s:o, s:o, s:b}", "path", text_json(member->path), "state",
                   disk_state(list, member), "used", (json_int_t)(member->online ? used : 0), "free",
-                  (json_int_t)(member->online ? member->free : 0), "errors", errors));
+                  (json_int_t)(member->online ? member->free : 0), "errors", errors, "latency_ms",
+                  member->online && member->latency_us
+                      ? json_real((double)member->latency_us / 1000)
+                      : json_null(),
+                  "slow", member->online && member->slow));
 }
 
 /* How many more disks may be lost. The names need one catalog copy, as the data needs k shards. */

@@ -54,7 +54,7 @@ struct disks *disk_set(const struct disk *disk);
 size_t disk_index(const struct disk *disk);
 const char *disk_path(const struct disk *disk);
 
-/* Grows whenever a disk comes, goes or fails. */
+/* Grows whenever a disk comes, goes, fails, turns slow or recovers. */
 uint64_t disks_generation(const struct disks *set);
 
 /* ---- What a path holds ---- */

@@ -54,6 +54,7 @@ static void set_slow(struct disk *disk, bool slow, uint64_t took_ns)
     struct pace *pace = &disk->pace;
     const uint64_t now = clock_ms();
     disk->slow = slow;
+    disk->set->generation++;
     pace->tried_at = now;
     if (!slow || disk->set->silent || (pace->reported_at && now - pace->reported_at < REPORT_MS))
         return;

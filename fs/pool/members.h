@@ -21,7 +21,8 @@ struct member_state {
     bool failed;     /* it gives errors, and is not merely absent */
     bool current;    /* it is online, with a sound label and an up-to-date catalog copy */
     uint64_t device; /* of its directory, or 0 */
-    uint64_t free;
+    bool slow;
+    uint64_t free, latency_us;
     uint64_t errors[DISK_ERROR_KINDS]; /* ever */
 };
 
@@ -52,6 +53,7 @@ void pool_describe(struct pool *pool, const struct pool_visitor *visitor, struct
 void pool_update_policy(struct pool *pool);
 
 size_t pool_count_members(struct pool *pool);
+/* Whether every member is online, and none is slow. Only then is data moved unasked. */
 bool pool_has_all_members(struct pool *pool);
 bool pool_has_member(struct pool *pool, const struct id *id);
 

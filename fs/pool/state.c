@@ -23,6 +23,8 @@ static struct member_state describe_member(const struct pool *pool, const struct
                     pager_copy_state(pool_pager(pool), member->disk, NULL) == COPY_CURRENT;
     state.device = slot->probe.root.device;
     state.free = health.free;
+    state.slow = health.slow;
+    state.latency_us = health.latency_us;
     for (size_t i = 0; i < DISK_ERROR_KINDS; i++)
         state.errors[i] += health.errors[i] - slot->errors_saved[i];
     return state;
@@ -37,7 +39,16 @@ static void explain_paths(const struct pool *pool, const struct pool_visitor *vi
             visitor->note(visitor->context, note.text);
     }
     for (size_t i = 0; i < pool->member_count; i++) {
-        if (pool->members[i].disk)
+        struct disk *disk = pool->members[i].disk;
+        if (member_is_online(&pool->members[i]) && disk_is_slow(disk)) {
+            problem_describe(
+                &note, false,
+                "%s is much slower than the other disks, so reads and new data go round it. Check "
+                "its drive and its cable, or run `xorfs disk replace`.",
+                disk_path(disk));
+            visitor->note(visitor->context, note.text);
+        }
+        if (disk)
             continue;
         const char *path = pool->members[i].row.path;
         if (strncmp(path, UNKNOWN_PATH, strlen(UNKNOWN_PATH)) == 0)
@@ -114,7 +125,9 @@ size_t pool_count_members(struct pool *pool)
 bool pool_has_all_members(struct pool *pool)
 {
     lock_acquire(&pool->members_lock);
-    const bool all = pool->online_count == pool->member_count;
+    bool all = pool->online_count == pool->member_count;
+    for (size_t i = 0; i < pool->member_count && all; i++)
+        all = !pool->members[i].disk || !disk_is_slow(pool->members[i].disk);
     lock_release(&pool->members_lock);
     return all;
 }

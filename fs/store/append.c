@@ -292,6 +292,9 @@ static bool can_take_stripe(struct store *store, const struct open_segment *open
         if (!handle_writable(handle) ||
             place_usable(store, &health, reserve) < row->strip_rows * segment_stride(segment, i))
             return false;
+        /* Placement gets the chance to go round a disk that has turned slow. */
+        if (health.slow && !open->moving && open->generation != disks_generation(store->set))
+            return false;
     }
     /* A narrow segment wastes space, so it ends when more disks have come. */
     return segment->k == store->shape->k || open->generation == disks_generation(store->set);

@@ -263,6 +263,33 @@ static uint64_t shard_limit(struct store *store, const struct segment *segment)
                                                        : most;
 }
 
+/*
+ * Every commit waits for the disks of its segments, so users' data goes round slow disks. That may
+ * make it narrower, at a cost in space until compaction widens it. So it is done only while the
+ * other disks have plenty, and at least half of the data shards stay.
+ */
+static void leave_out_slow_disks(struct store *store, struct space_list *spaces)
+{
+    enum {
+        PLENTY_SHARE = 8
+    };
+    const struct xc_shape *shape = store->shape;
+    struct space_list others = {.count = 0};
+    unsigned plentiful = 0;
+    for (size_t i = 0; i < spaces->count; i++) {
+        const struct free_space *space = &spaces->of[i];
+        struct disk_handle *handle = disks_member_handle(store->set, space->member);
+        if (!handle || !disk_is_slow(handle_disk(handle))) {
+            others.of[others.count++] = *space;
+            plentiful += space->bytes > space->total / PLENTY_SHARE;
+        }
+        handle_release(handle);
+    }
+    if (plentiful >= min_u64(others.count, shape->k + shape->m) &&
+        plentiful >= shape->m + div_up(shape->k, 2))
+        *spaces = others;
+}
+
 int place_segment(struct store *store, bool reserve, struct open_segment *open)
 {
     catalog_assert_locked(store->catalog);
@@ -270,6 +297,8 @@ int place_segment(struct store *store, bool reserve, struct open_segment *open)
     struct segment *segment = &open->segment;
     struct space_list spaces;
     list_spaces(store, reserve ? store->reserves : &(struct reserves){0}, NULL, &spaces);
+    if (!reserve)
+        leave_out_slow_disks(store, &spaces);
     unsigned width = count_usable(&spaces, shape);
     if (!reserve && width < spaces.count && width < shape->k + shape->m) {
         ignore_remainders(&spaces);

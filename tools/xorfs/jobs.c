@@ -73,7 +73,7 @@ int job_show(const struct arguments *arguments, json_t *result, int code,
     /* "listed" is only for updating the config (see reshape.c), and is no part of the output. */
     json_object_del(result, "listed");
     if (result && arguments->given & OPTION_JSON) {
-        json_dumpf(result, stdout, JSON_INDENT(2) | JSON_ENSURE_ASCII);
+        json_dumpf(result, stdout, JSON_INDENT(2) | JSON_REAL_PRECISION(7) | JSON_ENSURE_ASCII);
         putchar('\n');
     } else if (result) {
         print(result, arguments->operands[0], code);

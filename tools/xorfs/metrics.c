@@ -23,15 +23,22 @@ static void print_heading(const char *name, const char *type, const char *help)
 }
 
 /* `disk` and `label` may be NULL. */
-static void print_sample(const json_t *status, const char *name, const json_t *disk,
-                         const char *label, const char *label_value, uint64_t value)
+static void print_name(const json_t *status, const char *name, const json_t *disk,
+                       const char *label, const char *label_value)
 {
     printf("xorfs_%s{pool=\"%s\"", name, field_text(status, "pool"));
     if (disk)
         print_label("disk", field_text(disk, "path"));
     if (label)
         print_label(label, label_value);
-    printf("} %" PRIu64 "\n", value);
+    printf("} ");
+}
+
+static void print_sample(const json_t *status, const char *name, const json_t *disk,
+                         const char *label, const char *label_value, uint64_t value)
+{
+    print_name(status, name, disk, label, label_value);
+    printf("%" PRIu64 "\n", value);
 }
 
 static void print_gauge(const json_t *status, const char *name, const char *help, uint64_t value)
@@ -58,6 +65,18 @@ static void print_disk_metrics(const json_t *status, const json_t *disks)
     print_heading("disk_free_bytes", "gauge", "Free space on the disk.");
     json_array_foreach (disks, index, disk)
         print_sample(status, "disk_free_bytes", disk, NULL, NULL, field_number(disk, "free"));
+    print_heading("disk_slow", "gauge", "1 if reads go round the disk, because it is slow.");
+    json_array_foreach (disks, index, disk)
+        print_sample(status, "disk_slow", disk, NULL, NULL,
+                     json_is_true(json_object_get(disk, "slow")));
+    print_heading("disk_latency_seconds", "gauge", "How long the disk's recent calls took.");
+    json_array_foreach (disks, index, disk) {
+        const json_t *latency = json_object_get(disk, "latency_ms");
+        if (!json_is_number(latency))
+            continue;
+        print_name(status, "disk_latency_seconds", disk, NULL, NULL);
+        printf("%.6f\n", json_number_value(latency) / 1000);
+    }
     print_heading("disk_errors_total", "counter", "Errors that the disk has had.");
     json_array_foreach (disks, index, disk) {
         for (size_t i = 0; i < COUNT(errors); i++)
