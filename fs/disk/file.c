@@ -498,7 +498,7 @@ const struct op *batch_punch(struct batch *batch, struct file *file, uint64_t of
 
 const struct op *batch_write_back(struct batch *batch, struct file *file)
 {
-    return add_change(batch, file, change_write_back);
+    return &add_change(batch, file, change_write_back)->outcome;
 }
 
 const struct op *batch_sync(struct batch *batch, struct file *file)
