@@ -99,10 +99,11 @@ static int backlog_extend(struct pager *pager)
  */
 static uint64_t size_ahead(const struct pager *pager, const struct copy *copy, uint64_t end)
 {
-    const uint64_t most = log_size_for(log_limit(pager));
+
     if (end <= copy->log_size || end - copy->log_end > SMALL_APPEND ||
         disk_health(copy_disk(copy)).free < GROWTH_NEEDS_FREE)
         return end;
+    const uint64_t most = log_size_for(log_limit(pager));
     return end <= most ? min_u64(end + GROWTH, most) : end + GROWTH;
 }
 

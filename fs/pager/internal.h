@@ -13,8 +13,7 @@
 enum {
     CHUNK_PAGES = 256,
     LOG_RESERVED = 256 << 10,
-    LOG_MIN = 1 << 20,
-    LOG_MAX = 16 << 20,
+
     LAG_MAX = 16 << 20 /* how far a log may pass its limit while a copy lags; bounds the backlog */
 };
 
@@ -111,12 +110,6 @@ static inline void pager_assert_commit_locked(const struct pager *pager)
 {
     if (pager->commit_lock)
         lock_assert_held(pager->commit_lock);
-}
-
-/* The length of the frames in a log at which a checkpoint is due. */
-static inline uint64_t log_limit(const struct pager *pager)
-{
-    return min_u64(max_u64((uint64_t)pager->stamp.page_count / 4 * PAGE, LOG_MIN), LOG_MAX);
 }
 
 /* The size that a log with this limit may keep: the commit that passes the limit should fit. */
@@ -218,6 +211,9 @@ int copy_take_signature(struct pager *pager, struct copy *copy, struct file *fil
 int copy_reopen(struct pager *pager, struct copy *copy);
 
 /* log.c */
+
+/* The length of a log at which a checkpoint is due. */
+uint64_t log_limit(const struct pager *pager);
 
 /* The logged pages that commits from `since` on wrote, in page order. The caller frees them. */
 struct map_slot *pager_list_logged(const struct pager *pager, uint64_t since, size_t *count);

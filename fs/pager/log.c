@@ -5,6 +5,13 @@
 #include "fs/base/bytes.h"
 #include "fs/pager/internal.h"
 
+enum {
+    LOG_MIN = 1 << 20,
+    LOG_ROOMY = 4 << 20,
+    LOG_MAX = 16 << 20,
+    FREE_SHARE = 1024
+};
+
 static int compare_pages(const void *a, const void *b)
 {
     const uint64_t left = ((const struct map_slot *)a)->key;
@@ -106,6 +113,19 @@ int pager_write_logs(struct pager *pager, unsigned quorum)
     const int error = settle(pager, quorum);
     pager_catch_up(pager);
     return error;
+}
+
+/* A checkpoint takes as long as three small commits, so disks with space to spare get fewer. */
+uint64_t log_limit(const struct pager *pager)
+{
+    uint64_t spare = LOG_ROOMY;
+    for (size_t i = 0; i < disks_count(pager->set); i++) {
+        const struct disk_health health = disk_health(disks_at(pager->set, i));
+        if (health.writable)
+            spare = min_u64(spare, health.free / FREE_SHARE / LOG_MIN * LOG_MIN);
+    }
+    const uint64_t quarter = (uint64_t)pager->stamp.page_count / 4 * PAGE;
+    return min_u64(max_u64(max_u64(quarter, spare), LOG_MIN), LOG_MAX);
 }
 
 static bool is_checkpoint_due(const struct pager *pager, uint64_t limit)
