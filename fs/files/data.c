@@ -76,6 +76,7 @@ ssize_t files_read(struct files *files, uint64_t number, void *out, size_t size,
 {
     struct inode inode;
     struct reading *reading = NULL;
+    readahead_before_read(files->readahead, number, offset, size);
     catalog_lock(files->catalog);
     int error = node_get_regular(files, number, &inode);
     if (!data_is_trusted(files, number))

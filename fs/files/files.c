@@ -24,12 +24,15 @@ int files_open(struct disks *set, struct catalog *catalog, struct store *store, 
     (*out)->set = set;
     (*out)->catalog = catalog;
     (*out)->store = store;
+    
     catalog_lock(catalog);
     discards_reset(*out);
     pages_reset(*out);
     catalog_unlock(catalog, 0);
     (*out)->group = commit_group_new();
-    if (!(*out)->group)
+        (*out)->readahead = readahead_new(catalog, store);
+    if (!(*out)->group || !(*out)->readahead)
+
         return -ENOMEM;
     const struct extent_writer_options options = {data_apply_pending, *out,
                                                   !disks_synchronous(set)};
@@ -46,6 +49,7 @@ void files_close(struct files *files)
     map_clear(&files->lost_inodes);
     free(files->relocations);
     free(files->group);
+    readahead_free(files->readahead);
     free(files);
 }
 

@@ -6,6 +6,7 @@
 #include "fs/base/map.h"
 #include "fs/catalog/extent_writer.h"
 #include "fs/files/files.h"
+#include "fs/readahead/readahead.h"
 #include "fs/store/quarantine.h"
 
 enum {
@@ -33,6 +34,7 @@ struct files {
     struct disks *set;
     struct catalog *catalog;
     struct store *store;
+    struct readahead *readahead;
     struct commit_group *group;
     void (*wake)(void *context);
     void *wake_context;
