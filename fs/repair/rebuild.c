@@ -9,7 +9,7 @@
 struct pass {
     enum repair_mode mode;
     uint64_t last;    /* segment */
-    uint64_t skipped; /* segments whose rows are lost */
+    uint64_t skipped; /* segments whose catalog rows are lost */
     bool short_of_space;
 };
 

@@ -5,7 +5,7 @@
 #include "fs/repair/health.h"
 #include "fs/repair/repair.h"
 
-/* Calls repair_segment for the segments that exist now, the least protected first. */
+/* Calls repair_segment for the segments that exist now: for REPAIR_KNOWN, the worst first. */
 int rebuild_pass(struct pool *pool, enum repair_mode mode, struct progress *progress);
 
 /*

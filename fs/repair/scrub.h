@@ -1,6 +1,6 @@
 /*
  * A scrub, which is what `xorfs fsck` runs: it reads every label, every copy of the catalog and
- * every live block from its device, and repairs what is bad.
+ * every live block from its device, and repairs what is bad if asked to.
  */
 #ifndef XORFS_REPAIR_SCRUB_H
 #define XORFS_REPAIR_SCRUB_H

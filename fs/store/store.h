@@ -99,7 +99,7 @@ bool store_cache_is_full(const struct store *store);
 /* How many appends have succeeded. Needs no lock. */
 uint64_t store_appends(const struct store *store);
 
-/* Locked. Nothing more is appended to that segment, or to any that is open now for 0. */
+/* Locked. Ends appending to that segment. If `number` is 0, to all that are open now. */
 void store_finish(struct store *store, uint64_t number);
 
 /* ---- Moving data ---- */
@@ -126,21 +126,25 @@ bool store_wants_commit(const struct store *store);
 
 /* The rest of this section needs the commit lock, which is held from the first step to the last. */
 
-/* Step 1, locked. Ends the open stripes, starts the syncs and saves the segments' rows. */
+/* First, locked. Ends the open stripes, starts the syncs and saves the segments' rows. */
 int store_seal(struct store *store);
 
-/* Step 2. Waits for the syncs. */
+/* Next. Waits for the syncs. */
 void store_sync(struct store *store);
 
 /*
- * Step 3, locked. Returns 0 if every shard is durable. Otherwise it returns 1, and names the last
+  * Then, locked. Returns 0 if every shard is durable. Otherwise it returns 1, and names the last
  * segment before `below` in which a write failed, and the position `from` which its data lacks a
- * shard. Deal with that data by one of the calls further down, and return to step 1.
+ * shard. Deal with that data by one of the calls further down, and seal again.
  */
 int store_confirm(struct store *store, uint64_t below, uint64_t *number, uint64_t *from);
 
-/* Step 4, once the catalog is durable. Deletes the segments that the commit dropped. */
+/* Last, once the catalog is durable. Deletes the segments that the commit dropped. */
 void store_release(struct store *store);
+
+/* ---- When a shard's write has failed. These need the commit lock too. ---- */
+
+
 
 /* Locked, once the data has moved. Cuts it off the segment. -EAGAIN while an extent uses it. */
 int store_truncate_to_durable(struct store *store, uint64_t number);
