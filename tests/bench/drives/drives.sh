@@ -27,24 +27,30 @@ counted() {
         '!drive || NR == drive { sum += $column } END { printf "%.0f\n", sum }'
 }
 
-# tune DEVICE SETTING VALUE: until the end, because a loop device keeps it for its next user.
+# tune DEVICE SCHEDULER ROTATIONAL READAHEAD: the last goes last, as the others may change it.
 tune() {
-    local file=/sys/block/${1##*/}/queue/$2
-    at_exit "echo $(sed -E 's/.*\[(.*)\].*/\1/' "$file") >$file"
-    echo "$3" >"$file"
+    local queue=/sys/block/${1##*/}/queue
+    echo "$2" >"$queue/scheduler"
+    echo "$3" >"$queue/rotational"
+    echo "$4" >"$queue/read_ahead_kb"
 }
 
-# With the settings that the kernel gives a hard drive.
+# Prints what `tune` takes.
+tuning_of() {
+    sed -E 's/.*\[(.*)\].*/\1/' "/sys/block/${1##*/}/queue"/{scheduler,rotational,read_ahead_kb} | xargs
+}
+
+# With the settings that the kernel gives a hard drive. A loop device would keep them for its next user.
 attach_drives() {
-    local drive device
+    local drive device tuning
     for drive in {1..6}; do
-        device=$(t losetup --find --show --direct-io=on "$MODEL/$drive")
-        at_exit "losetup --detach $device"
+        device=$(losetup --find)
+        tuning=$(tuning_of "$device")
+        t losetup --direct-io=on "$device" "$MODEL/$drive"
+        at_exit "losetup --detach $device; tune $device $tuning"
         DEVICES+=("$device")
         equal "$(<"/sys/block/${device##*/}/loop/dio")" 1 "direct I/O on $device"
-        tune "$device" scheduler mq-deadline
-        tune "$device" rotational 1
-        tune "$device" read_ahead_kb 128
+        tune "$device" mq-deadline 1 128
     done
     at_exit unmount_drives
 }
