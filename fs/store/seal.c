@@ -29,28 +29,67 @@ bool store_cache_is_full(const struct store *store)
 }
 
 /* Pads the last run to a whole sector, so that the next one touches no sector of this commit. */
-static int start_syncs(struct store *store, struct open_segment *open)
+static void end_run(struct open_segment *open, struct batch *batch)
 {
     const struct segment *segment = &open->segment;
     const struct segment_row *row = &segment->row;
-    struct batch *batch = batch_new(store->set, 3 * row->shards, SECTOR);
-    if (!batch)
-        return -ENOMEM;
-    memset(batch_memory(batch), 0, SECTOR);
-    for (unsigned i = 0; i < row->shards; i++) {
+    uint8_t *zeros = memset(batch_memory(batch), 0, SECTOR);
+    for (unsigned i = 0; i < row->shards && row->run_count > open->sealed_runs; i++) {
         const uint64_t used = row->runs[row->run_count - 1] * segment_stride(segment, i);
         const size_t pad = round_up(used, SECTOR) - used;
-        if (pad && row->run_count > open->sealed_runs)
-            batch_write(batch, open->files[i], batch_memory(batch), pad,
+        if (pad)
+            batch_write(batch, open->files[i], zeros, pad,
                         segment_shard_size(segment, i, row->run_count) - pad);
+    }
+    open->sealed_runs = row->run_count;
+    /* A failed seal may have left syncs. Their errors are not lost, as the files keep them. */
+    batch_free(open->syncs);
+    open->syncs = NULL;
+}
+
+static int start_syncs(struct store *store, struct open_segment *open)
+{
+    const unsigned shards = open->segment.row.shards;
+    struct batch *batch = batch_new(store->set, 3 * shards, SECTOR);
+    if (!batch)
+        return -ENOMEM;
+    end_run(open, batch);
+    for (unsigned i = 0; i < shards; i++) {
         batch_sync(batch, open->files[i]);
         if (!open->segment.durable_runs)
             batch_sync_folder(batch, open->files[i]);
     }
     batch_start(batch);
     open->syncs = batch;
-    open->sealed_runs = row->run_count;
     return 0;
+}
+
+static bool needs_syncs(const struct open_segment *open)
+{
+    return open->changed && !open->deleted &&
+           open->segment.row.run_count > open->segment.durable_runs;
+}
+
+/*
+ * Starts the writeback of all segments before the first is synced, so that they share one commit of
+ * each filesystem's journal. A failure here stays with its file, and fails the sync.
+ */
+static void start_write_back(struct store *store)
+{
+    size_t count = 0;
+    for (const struct open_segment *open = store->open_segments; open; open = open->next)
+        count += needs_syncs(open);
+    for (struct open_segment *open = store->open_segments; open && count > 1; open = open->next) {
+        const unsigned shards = open->segment.row.shards;
+        struct batch *batch = needs_syncs(open) ? batch_new(store->set, 2 * shards, SECTOR) : NULL;
+        if (!batch)
+            continue;
+        end_run(open, batch);
+        for (unsigned i = 0; i < shards; i++)
+            batch_write_back(batch, open->files[i]);
+        batch_start(batch);
+        batch_free(batch);
+    }
 }
 
 /* Saves the changes in live bytes to the rows, and drops the segments that have none left. */
@@ -78,13 +117,13 @@ int store_seal(struct store *store)
     int error = 0;
     for (size_t i = 0; i < STREAMS; i++)
         stream_flush(store, &store->streams[i]);
+    start_write_back(store);
     for (struct open_segment *open = store->open_segments; open && !error; open = open->next) {
         if (!open->changed || open->deleted)
             continue;
-        /* A failed seal may have left syncs. Their errors are not lost, as the files keep them. */
         batch_free(open->syncs);
         open->syncs = NULL;
-        if (open->segment.row.run_count > open->segment.durable_runs)
+        if (needs_syncs(open))
             error = start_syncs(store, open);
         if (!error)
             error = store_put_segment(store, &open->segment.row);
