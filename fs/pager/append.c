@@ -47,7 +47,7 @@ static void drop_out(struct delivery *delivery, struct copy *copy, int error)
 
 /* ---- The backlog ---- */
 
-static size_t most_owed(const struct pager *pager)
+size_t pager_most_owed(const struct pager *pager)
 {
     size_t most = 0;
     for (size_t i = 0; i < disks_count(pager->set); i++)
@@ -58,7 +58,7 @@ static size_t most_owed(const struct pager *pager)
 static void backlog_trim(struct pager *pager)
 {
     struct backlog *backlog = &pager->backlog;
-    const size_t owed = most_owed(pager);
+    const size_t owed = pager_most_owed(pager);
     /* A copy that is one behind may yet join in the last commit. */
     const size_t kept = min_u64(max_u64(owed, pager->stamp.frames), backlog->count);
     if (!owed) {
@@ -279,7 +279,7 @@ int pager_append(struct pager *pager, unsigned quorum)
     }
     if (!error)
         error = send_owed(&delivery);
-    while (!error && pager_count_holders(pager) < quorum && most_owed(pager))
+    while (!error && pager_count_holders(pager) < quorum && pager_most_owed(pager))
         error = advance(&delivery);
     const uint64_t now = clock_ms(), deadline = now + max_u64(now - start, GRACE_MS);
     while (!error && awaits_any(pager, level) && clock_ms() < deadline)
@@ -293,7 +293,7 @@ int pager_append(struct pager *pager, unsigned quorum)
 void pager_collect(struct pager *pager)
 {
     collect(&(struct delivery){.pager = pager});
-    if (!most_owed(pager))
+    if (!pager_most_owed(pager))
         backlog_trim(pager);
 }
 
@@ -309,7 +309,7 @@ int pager_catch_up(struct pager *pager)
     pager_assert_commit_locked(pager);
     struct delivery delivery = {.pager = pager};
     int error = 0;
-    while (!error && most_owed(pager))
+    while (!error && pager_most_owed(pager))
         error = advance(&delivery);
     pager_collect(pager);
     return error;

@@ -12,9 +12,7 @@
 
 enum {
     CHUNK_PAGES = 256,
-    LOG_RESERVED = 256 << 10,
-
-    LAG_MAX = 16 << 20 /* how far a log may pass its limit while a copy lags; bounds the backlog */
+    LOG_RESERVED = 256 << 10
 };
 
 enum copy_file {
@@ -222,6 +220,9 @@ struct map_slot *pager_list_logged(const struct pager *pager, uint64_t since, si
 
 /* Writes the last commit to the copies that lag or are one behind, until `quorum` hold it. */
 int pager_append(struct pager *pager, unsigned quorum);
+
+/* The most frames that any copy is owed. */
+size_t pager_most_owed(const struct pager *pager);
 
 /* Takes the results of the appends that have ended. Neither writes nor waits. */
 void pager_collect(struct pager *pager);

@@ -9,7 +9,9 @@ enum {
     LOG_MIN = 1 << 20,
     LOG_ROOMY = 4 << 20,
     LOG_MAX = 16 << 20,
-    FREE_SHARE = 1024
+    FREE_SHARE = 1024,
+    LAG_USUAL = 16 << 20,
+    LAG_MAX = 64 << 20
 };
 
 static int compare_pages(const void *a, const void *b)
@@ -128,17 +130,30 @@ uint64_t log_limit(const struct pager *pager)
     return min_u64(max_u64(max_u64(quarter, spare), LOG_MIN), LOG_MAX);
 }
 
+/*
+ * A checkpoint waits for every copy, so the logs may pass their limit by this much while one lags,
+ * and by more if it has stalled. That also bounds the backlog.
+ */
+static uint64_t lag_allowance(const struct pager *pager)
+{
+    const uint64_t owed = pager_most_owed(pager) * PAGE;
+    return owed ? min_u64(LAG_USUAL + owed, LAG_MAX) : 0;
+}
+
 static bool is_checkpoint_due(const struct pager *pager, uint64_t limit)
 {
     pager_assert_commit_locked(pager);
+    const uint64_t allowance = lag_allowance(pager);
     bool due = false;
     for (size_t i = 0; i < disks_count(pager->set); i++) {
         const struct copy *copy = &pager->copies[i];
         const uint64_t end = copy->log_end + copy->owed * PAGE;
+        if (end <= LOG_RESERVED / 2 ||
+            !(copy_is_lagging(copy) || copy_is_writable_at(copy, &pager->stamp)))
+            continue;
         /* On a full disk the log must stay within its preallocated space. */
-        due |= (copy_is_lagging(copy) || copy_is_writable_at(copy, &pager->stamp)) &&
-               end > LOG_RESERVED / 2 &&
-               (end > limit || disk_health(copy_disk(copy)).free < LOG_RESERVED);
+        const uint64_t free = disk_health(copy_disk(copy)).free;
+        due |= free < LOG_RESERVED || end > limit + min_u64(allowance, free / 2);
     }
     return due;
 }
@@ -154,9 +169,9 @@ int pager_persist(struct pager *pager, unsigned quorum)
     if (error)
         return error;
 
-    /* A checkpoint waits for every copy, so it is put off while one lags. It may fail. */
+    /* The commit is durable whether or not this succeeds. */
     const uint64_t limit = log_limit(pager);
-    if (is_checkpoint_due(pager, limit + (pager_is_lagging(pager) ? LAG_MAX : 0)))
+    if (is_checkpoint_due(pager, limit))
         pager_checkpoint(pager, quorum, limit, false);
     return 0;
 }
