@@ -12,6 +12,7 @@
 #include "fs/repair/reclaim.h"
 #include "fs/repair/repair.h"
 #include "fs/reshape/compact.h"
+#include "fs/reshape/defrag.h"
 
 enum {
     WATCH_MS = 400,
@@ -21,6 +22,8 @@ enum {
     COMPACT_REST_MS = 10,
     COMPACT_RETRY_MS = 60000,
     BUSY_APPENDS_A_MS = 2,
+    DEFRAG_MS = 500,
+    DEFRAG_RETRY_MS = 60000,
     IMPROVE_MS = 100,
     LAST_REPAIRS_MS = 10000
 };
@@ -30,6 +33,7 @@ enum {
     WATCHER,
     REPAIRER,
     COMPACTOR,
+    DEFRAGMENTER,
     TASKS
 };
 
@@ -44,10 +48,12 @@ struct task {
 
 struct worker {
     struct pool *pool;
+    struct defrag *defrag;
     struct task tasks[TASKS];
     uint64_t reclaim_at;         /* the repair task's */
     uint64_t rested_at, appends; /* the compactor's, as of the end of its last step */
     bool busy;
+    atomic_bool compacting; /* its last step moved data */
     atomic_bool draining;
 
     struct lock lock;
@@ -99,13 +105,24 @@ static uint64_t step_compact(struct worker *worker)
     const uint64_t start = clock_ms(), rest = start - worker->rested_at;
     if (rest >= COMPACT_REST_MS)
         worker->busy = pool_appends(worker->pool) - worker->appends > rest * BUSY_APPENDS_A_MS;
-    const int moved = worker->draining ? 0 : compact_step(worker->pool, worker->busy);
+    /* Compacting now would move what the defragmenter is about to move again. */
+    const bool busy = worker->busy || defrag_is_under_way(worker->defrag);
+    const int moved = worker->draining ? 0 : compact_step(worker->pool, busy);
+    worker->compacting = moved > 0;
     const uint64_t end = worker->rested_at = clock_ms();
     worker->appends = pool_appends(worker->pool);
     if (moved)
         return end + (moved > 0 ? COMPACT_REST_MS : COMPACT_RETRY_MS);
     /* The search for waste takes longer the larger the pool, and gets a twentieth of the time. */
     return end + max_u64(COMPACT_MS, min_u64(20 * (end - start), COMPACT_RETRY_MS));
+}
+
+static uint64_t step_defrag(struct worker *worker)
+{
+    uint64_t rest = 0;
+    const int worked =
+        worker->draining || worker->compacting ? 0 : defrag_step(worker->defrag, &rest);
+    return clock_ms() + (worked > 0 ? rest : worked ? DEFRAG_RETRY_MS : DEFRAG_MS);
 }
 
 static void *task_main(void *argument)
@@ -144,10 +161,15 @@ int worker_start(struct pool *pool, struct worker **out)
         .tasks = {{.step = step_commit},
                   {.step = step_watch},
                   {.step = step_repair},
-                  {.step = step_compact}},
+                  {.step = step_compact},
+                  {.step = step_defrag}},
         .lock = LOCK_INITIALIZER(LOCK_WORKER),
         .drained = PTHREAD_COND_INITIALIZER,
     };
+    if (defrag_new(pool, &worker->defrag)) {
+        free(worker);
+        return -ENOMEM;
+    }
     for (size_t i = 0; i < TASKS; i++) {
         worker->tasks[i].worker = worker;
         pthread_cond_init(&worker->tasks[i].wake, NULL);
@@ -183,5 +205,6 @@ void worker_stop(struct worker *worker)
             pthread_join(worker->tasks[i].thread, NULL);
     }
     files_on_due(pool_files(worker->pool), NULL, NULL);
+    defrag_free(worker->defrag);
     free(worker);
 }

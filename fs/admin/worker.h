@@ -1,6 +1,6 @@
 /*
- * The background worker of a mounted pool. Its four tasks each have a thread: committing, watching
- * the disks, repairing and reclaiming, and compacting.
+ * The background worker of a mounted pool. Its five tasks each have a thread: committing, watching
+ * the disks, repairing and reclaiming, compacting, and defragmenting.
  */
 #ifndef XORFS_ADMIN_WORKER_H
 #define XORFS_ADMIN_WORKER_H

@@ -30,6 +30,12 @@ bool extent_can_join(const struct extent *first, const struct extent *next)
            first->length + next->length <= EXTENT_MAX;
 }
 
+int extents_next_file(struct catalog *catalog, uint64_t *inode)
+{
+    return sql_number(catalog, "SELECT inode FROM extent WHERE inode > ? ORDER BY inode",
+                      VALUES(NUMBER(*inode)), inode);
+}
+
 int extents_end(struct catalog *catalog, uint64_t inode, uint64_t *end)
 {
     *end = 0;

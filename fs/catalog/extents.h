@@ -28,6 +28,9 @@ struct extent extent_clip_positions(const struct extent *extent, uint64_t start,
 /* Whether `next` directly follows `first` in both file and segment, and the two fit in one. */
 bool extent_can_join(const struct extent *first, const struct extent *next);
 
+/* Steps *inode to the next file that has an extent. -ENOENT after the last. */
+int extents_next_file(struct catalog *catalog, uint64_t *inode);
+
 /* Where a file's last extent ends, or 0. */
 int extents_end(struct catalog *catalog, uint64_t inode, uint64_t *end);
 

@@ -7,6 +7,13 @@
 #include "fs/files/internal.h"
 #include "fs/files/move.h"
 
+void files_observe(struct files *files, const struct files_observer *observer)
+{
+    catalog_lock(files->catalog);
+    files->observer = observer ? *observer : (struct files_observer){0};
+    catalog_unlock(files->catalog, 0);
+}
+
 bool data_is_rewritten(const struct files *files, uint64_t number)
 {
     return files->rewritten[number % REWRITTEN_BITS / 64] >> number % 64 & 1;
@@ -82,6 +89,8 @@ ssize_t files_read(struct files *files, uint64_t number, void *out, size_t size,
     if (!data_is_trusted(files, number))
         error = -EIO;
     size = error || offset >= inode.size ? 0 : min_u64(size, inode.size - offset);
+    if (size && files->observer.read)
+        files->observer.read(files->observer.context, &inode, offset, offset + size);
     if (size) {
         reading = store_read_begin(files->store);
         error = reading ? plan_read(files, reading, number, out, offset, offset + size) : -ENOMEM;
@@ -98,12 +107,15 @@ static int apply_pending(struct files *files, struct inode *inode,
     const uint64_t end = extent->offset + extent->length;
     const uint64_t stored = inode->stored;
     int error = clear_extents(files, inode, extent->offset, end);
+    const uint64_t replaced = stored - inode->stored;
     inode->stored += extent->length;
     if (!error)
         error = reserve_use(files, inode, inode->stored - stored);
     inode->size = max_u64(inode->size, end);
     if (pending->touch)
         inode->mtime = inode->ctime = pending->time;
+    if (!error && files->observer.wrote)
+        files->observer.wrote(files->observer.context, inode, extent, replaced);
     return error ? error : extents_add(files->catalog, extent);
 }
 

@@ -24,13 +24,13 @@ int files_open(struct disks *set, struct catalog *catalog, struct store *store, 
     (*out)->set = set;
     (*out)->catalog = catalog;
     (*out)->store = store;
-    
+
     catalog_lock(catalog);
     discards_reset(*out);
     pages_reset(*out);
     catalog_unlock(catalog, 0);
     (*out)->group = commit_group_new();
-        (*out)->readahead = readahead_new(catalog, store);
+    (*out)->readahead = readahead_new(catalog, store);
     if (!(*out)->group || !(*out)->readahead)
 
         return -ENOMEM;

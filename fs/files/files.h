@@ -160,6 +160,18 @@ uint64_t files_reserved(struct files *files);
 int64_t files_copy(struct files *files, uint64_t source, uint64_t from, uint64_t target,
                    uint64_t to, uint64_t size);
 
+/* Is told of users' reads and writes. Both run under the catalog lock, and must be quick. */
+struct files_observer {
+    void (*read)(void *context, const struct inode *inode, uint64_t offset, uint64_t end);
+    /* The inode already counts the extent, of which `replaced` bytes took the place of others. */
+    void (*wrote)(void *context, const struct inode *inode, const struct extent *extent,
+                  uint64_t replaced);
+    void *context;
+};
+
+/* There is one observer at most. NULL removes it. */
+void files_observe(struct files *files, const struct files_observer *observer);
+
 /* ---- Commits ---- */
 
 /* Makes every change so far durable. After a failure they are all kept, for the next attempt. */

@@ -63,6 +63,7 @@ struct files {
     bool lacked_quorum;    /* the last commit failed at the logs, and may be on some */
 
     /* Under the catalog's lock. */
+    struct files_observer observer;
     struct discards discards;
     struct map held;        /* by inode, how often it is held */
     struct map lost;        /* by segment, the position from which its data was lost */

@@ -2,7 +2,9 @@
 #include "fs/files/move.h"
 
 #include <errno.h>
+#include <stddef.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include "fs/files/internal.h"
 
@@ -235,6 +237,19 @@ static int pause_move(const struct move *move)
     return error || !mover->pause ? error : mover->pause(mover->context, move->step_bytes);
 }
 
+static int move_listed(struct move *move)
+{
+    int error = 0;
+    while (!error && move->listed_at < move->listed_count) {
+        error = read_step(move);
+        if (!error)
+            error = write_step(move);
+        if (!error)
+            error = pause_move(move);
+    }
+    return error;
+}
+
 /* Goes once through the segments. Returns whether there was anything in them, or an error. */
 static int move_pass(struct move *move)
 {
@@ -243,14 +258,7 @@ static int move_pass(struct move *move)
     move->segment_at = 0;
     while (!(error = list_ranges(move)) && move->listed_count) {
         any = true;
-        while (!error && move->listed_at < move->listed_count) {
-            error = read_step(move);
-            if (!error)
-                error = write_step(move);
-            if (!error)
-                error = pause_move(move);
-        }
-        if (error)
+        if ((error = move_listed(move)))
             break;
     }
     return error ? error : any;
@@ -274,19 +282,29 @@ static int move_all(struct move *move)
     }
 }
 
-static int move_segments(struct files *files, const uint64_t *segments, size_t count, uint64_t from,
-                         const struct reserves *reserves, const struct mover *mover)
+/* The arrays are large, and stay untouched until they are used. */
+static struct move *move_new(struct files *files, const struct reserves *reserves,
+                             const struct mover *mover)
 {
     struct move *move = malloc(sizeof *move);
     if (!move)
-        return -ENOMEM;
+        return NULL;
+    memset(move, 0, offsetof(struct move, listed));
     move->files = files;
+    move->reserves = reserves;
+    move->mover = mover;
+    return move;
+}
+
+static int move_segments(struct files *files, const uint64_t *segments, size_t count, uint64_t from,
+                         const struct reserves *reserves, const struct mover *mover)
+{
+    struct move *move = move_new(files, reserves, mover);
+    if (!move)
+        return -ENOMEM;
     move->segments = segments;
     move->segment_count = count;
     move->from = from;
-    move->reserves = reserves;
-    move->mover = mover;
-    move->after = (struct extent){0};
     const int result = move_all(move);
     free(move);
     return result;
@@ -296,6 +314,42 @@ int files_move(struct files *files, uint64_t segment, uint64_t from)
 {
     catalog_assert_commit_locked(files->catalog);
     return move_segments(files, &segment, 1, from, NULL, NULL);
+}
+
+/* ---- Chosen extents ---- */
+
+static int move_chosen(struct move *move, const struct extent *extents, size_t count)
+{
+    struct files *files = move->files;
+    store_assert_turn(files->store);
+    if (store_catalog_is_old(files->store))
+        return -EPERM;
+    int error = change_begin(files, false);
+    if (!error)
+        store_widen_moves(files->store);
+    if (change_end(files, error))
+        return error;
+    for (size_t i = 0; i < count; i++)
+        move->listed[move->listed_count++] = (struct range){extents[i], extents[i].position};
+    error = move_listed(move);
+    const int failure = apply_copies(move);
+    return error ? error : failure ? failure : move->unreadable;
+}
+
+int files_move_extents(struct files *files, const struct extent *extents, size_t count,
+                       const struct mover *mover)
+{
+    if (count > LISTED_MOST)
+        return -EINVAL;
+    const struct reserves none = {0};
+    struct move *move = move_new(files, &none, mover);
+    if (!move)
+        return -ENOMEM;
+    store_take_turn(files->store);
+    const int error = move_chosen(move, extents, count);
+    store_end_turn(files->store);
+    free(move);
+    return error;
 }
 
 /* ---- Whole segments ---- */

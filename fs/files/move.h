@@ -1,7 +1,7 @@
 /*
- * Emptying segments, for compaction and for a change of code or disks. The live data is appended
+ * Moving data, for compaction, defragmenting, and a change of code or disks. The data is appended
  * anew in the order of its files; what files share stays shared, and holes stay holes. An extent
- * stays where it is until its copy is durable, and the old segments go with the commit that
+ * stays where it is until its copy is durable, and emptied segments go with the commit that
  * follows. So no byte is ever less protected on the way, and a move that fails has changed nothing.
  *
  * Call all of this without any lock.
@@ -38,6 +38,14 @@ int files_empty(struct files *files, const struct victims *victims, const struct
 /* The same for a caller that has called store_take_turn. */
 int files_empty_in_turn(struct files *files, const struct victims *victims,
                         const struct mover *mover);
+
+/*
+ * Moves the bytes that these extents referred to, in the order given, and leaves out those that are
+ * no longer used. Every extent that starts within them follows. Uses no reserve, and does not
+ * commit. The errors are those of files_empty.
+ */
+int files_move_extents(struct files *files, const struct extent *extents, size_t count,
+                       const struct mover *mover);
 
 /* ---- Compaction ---- */
 

@@ -4,7 +4,6 @@
 #include <errno.h>
 
 #include "fs/reshape/internal.h"
-#include "fs/store/quarantine.h"
 
 enum {
     ASKED_SHARE = 32,    /* `compact` takes a segment of which 1/32 is waste */
@@ -50,18 +49,11 @@ static int walk_on(struct walk *walk)
     return result < 0 ? result : 0;
 }
 
-static int pause_job(void *context, uint64_t bytes)
-{
-    struct reshape *job = context;
-    job->moved += bytes;
-    return reshape_advance(job, bytes);
-}
-
 /* Moves the victims' data. What cannot be read stays where it is. */
 static int empty(struct reshape *job, const struct victims *victims)
 {
     struct files *files = pool_files(job->pool);
-    const struct mover mover = {pause_job, job};
+    const struct mover mover = {reshape_pause_move, job};
     int error = files_empty(files, victims, &mover);
     struct space_search search = {0};
     while (error_is_full(error) && files_make_space(files, &search))
@@ -133,6 +125,8 @@ int reshape_compact(struct reshape *job)
                                         .least_waste = files_least_waste(pool_files(job->pool))};
     int error = reshape_start_writing(job, false);
     if (!error)
+        error = defrag_all(job);
+    if (!error)
         error = compact_segments(job, &selection);
     if (!error)
         reclaim_all(job->pool);
@@ -140,13 +134,6 @@ int reshape_compact(struct reshape *job)
 }
 
 /* ---- In the background ---- */
-
-static int pause_background(void *context, uint64_t bytes)
-{
-    const struct pool *pool = context;
-    (void)bytes;
-    return *pool_closing(pool) || pool_is_reshaping(pool) ? -ECANCELED : 0;
-}
 
 /* Waiting pays, because more of each segment dies meanwhile. */
 static bool can_wait(struct pool *pool, const struct waste *waste)
@@ -172,9 +159,7 @@ int compact_step(struct pool *pool, bool busy)
     /* Both counters only grow, and until one does there is no new waste to find. */
     const uint64_t state =
         pager_stamp(pool_pager(pool)).sequence + disks_generation(pool_disks(pool));
-    if (state == pool_task_cursors(pool)->compacted || !pool_takes_changes(pool) ||
-        pool_is_reshaping(pool) || files_commit_error(pool_files(pool)) ||
-        store_catalog_is_old(pool_store(pool)) || !pool_has_all_members(pool))
+    if (state == pool_task_cursors(pool)->compacted || !background_may_move(pool))
         return 0;
     struct waste waste;
     int error = files_find_waste(pool_files(pool), UNASKED_SHARE, false, &waste);
@@ -183,14 +168,11 @@ int compact_step(struct pool *pool, bool busy)
         pool_task_cursors(pool)->compacted = state;
     if (!victims || (busy && can_wait(pool, &waste)))
         return error;
-    while (reclaim_sweep(pool))
-        continue;
-    if (store_catalog_is_old(pool_store(pool)) ||
-        files_check_pages(pool_files(pool), pool_closing(pool))) {
+    if (!background_prepare_move(pool)) {
         pool_task_cursors(pool)->compacted = state;
         return 0;
     }
-    error = files_empty(pool_files(pool), victims, &(struct mover){pause_background, pool});
+    error = files_empty(pool_files(pool), victims, &(struct mover){background_pause_move, pool});
     if (error && error != -ECANCELED)
         pool_task_cursors(pool)->compacted =
             pager_stamp(pool_pager(pool)).sequence + disks_generation(pool_disks(pool));

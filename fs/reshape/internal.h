@@ -16,6 +16,25 @@ int reshape_start_writing(struct reshape *job, bool forced);
 void reshape_note(struct reshape *job, const char *format, ...) PRINTF_LIKE(2, 3);
 /* Counts work as done. -ECANCELED if the job should stop. */
 int reshape_advance(struct reshape *job, uint64_t bytes);
+/* The same as the pause of a mover whose context is the job. Also counts the bytes as moved. */
+int reshape_pause_move(void *context, uint64_t bytes);
+
+/* background.c */
+
+/* Whether the pool is writable, has all its disks and runs no reshaping job. Touches no disk. */
+bool background_may_move(struct pool *pool);
+/*
+ * Call once there is something to move. The first time, sweeps the members and reads the whole
+ * catalog. False if that shows the catalog to be old, or to have lost a page.
+ */
+bool background_prepare_move(struct pool *pool);
+/* The pause of a mover whose context is the pool. Gives way to a job, and to closing. */
+int background_pause_move(void *context, uint64_t bytes);
+
+/* defrag.c */
+
+/* Defragments every file, while the pool is whole and has ample free space. Does not commit. */
+int defrag_all(struct reshape *job);
 
 /* forecast.c */
 

@@ -53,3 +53,10 @@ int reshape_advance(struct reshape *job, uint64_t bytes)
     job->progress->done = min_u64(job->progress->done + bytes, job->progress->total);
     return progress_report(job->pool, job->progress);
 }
+
+int reshape_pause_move(void *context, uint64_t bytes)
+{
+    struct reshape *job = context;
+    job->moved += bytes;
+    return reshape_advance(job, bytes);
+}

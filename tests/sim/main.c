@@ -93,6 +93,7 @@ static void print_counts(const struct totals *totals)
         [COUNT_NO_INODES] = "drives that refused creation",
         [COUNT_REMOUNT] = "remounts",
         [COUNT_LAGGING] = "steps that left a catalog copy lagging",
+        [COUNT_DEFRAG] = "defragmenting moves",
     };
     for (size_t i = 0; i < COUNTERS; i++)
         printf("%s %" PRIu64 " %s", i ? "," : ";", totals->counts[i], names[i]);

@@ -232,6 +232,9 @@ static uint64_t run_once(const struct plan *plan, uint64_t seed, struct totals *
         menu_add(&menu, steps_damage, &scenario.rng);
         menu_add(&menu, steps_openers, &scenario.rng);
     }
+    /* The seeds that replay old bugs are odd, and must keep their steps. */
+    if (seed % 2 == 0)
+        menu_add(&menu, steps_defrag, &scenario.rng);
     alarm(SCENARIO_SECONDS);
     begin(&scenario);
     for (unsigned i = 0; i < plan->steps && !scenario.ended && !scenario.fault_point; i++)

@@ -48,6 +48,7 @@ enum counter {
     COUNT_NO_INODES,
     COUNT_REMOUNT,
     COUNT_LAGGING,
+    COUNT_DEFRAG,
     COUNTERS
 };
 
@@ -163,7 +164,7 @@ struct step {
 
 /* Each ends with a step that has no name. */
 extern const struct step steps_files[], steps_repair[], steps_reshape[], steps_returns[],
-    steps_damage[], steps_openers[];
+    steps_damage[], steps_openers[], steps_defrag[];
 
 /* ---- scenario.c ---- */
 
