@@ -4,7 +4,7 @@ SIMULATOR_SOURCES := $(filter-out %/setup.c %/upgrade.c,$(call sources,tests/sim
 SETUP_SOURCES := $(addprefix tests/sim/,setup.c machine.c drive.c hooks.c)
 SETUP_TESTS := $(addprefix $(BUILD)/tests/,catalog_commits catalog_forks catalog_repair \
 	catalog_versions pool_returns pool_dropouts pool_quarantine pool_usage pool_owners catalog_lag \
-	pool_defrag)
+	pool_defrag files_lost_growth)
 SIMULATOR_HOOKS := malloc calloc realloc aligned_alloc free clock_ms clock_sleep clock_wall \
 	batch_start batch_wait batch_finish store_append catalog_seal extents_of_segment disk_is_slow
 SIMULATOR_LIBS := $(foreach name,$(SIMULATOR_HOOKS),-Xlinker --wrap=$(name))

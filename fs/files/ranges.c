@@ -140,6 +140,8 @@ int files_allocate(struct files *files, uint64_t number, unsigned mode, uint64_t
     if (!size || is_too_far(offset, size))
         return size ? -EFBIG : -EINVAL;
     int error = mode & RANGE_CLEAR ? discard_prepare(files, number, offset) : 0;
+    if (!error && mode & (RANGE_RESERVE | RANGE_EXTEND))
+        error = lost_check_write(files, number, offset, size);
     if (!error)
         error = try_allocate(files, number, mode, offset, offset + size);
     if (!error_is_full(error) || files_commit(files))
@@ -205,6 +207,20 @@ static int share(struct files *files, struct sharing *job, uint64_t target, uint
     return error ? error : save_modified(files, &job->target);
 }
 
+/* As for a write. Callers ask for more than the source has, so only what it has counts. */
+static int check_target(struct files *files, const struct sharing *job, uint64_t target,
+                        uint64_t size)
+{
+    if (!lost_check(files, target))
+        return 0;
+    struct inode source;
+    const int error = files_get(files, job->source, &source);
+    if (error || job->at >= source.size)
+        return error;
+    const uint64_t to = job->at + job->shift, length = min_u64(size, source.size - job->at);
+    return is_too_far(to, length) ? -EFBIG : lost_check_write(files, target, to, length);
+}
+
 int64_t files_copy(struct files *files, uint64_t source, uint64_t from, uint64_t target,
                    uint64_t to, uint64_t size)
 {
@@ -212,6 +228,8 @@ int64_t files_copy(struct files *files, uint64_t source, uint64_t from, uint64_t
     int error = discard_prepare(files, target, to);
     if (!error)
         error = lost_check(files, source);
+    if (!error)
+        error = check_target(files, &job, target, size);
     if (error)
         return error;
     error = change_begin(files, true);
