@@ -69,13 +69,14 @@ static bool is_within(const struct extent *last, const struct extent *next, uint
 struct chain {
     struct extent last;
     uint64_t bytes;
+    uint64_t before; /* in_long_chains when it began */
 };
 
 /* The chains, most recently extended first, and what those that have ended came to. */
 struct order {
     struct chain chains[CHAINS];
-    uint64_t in_long_chains;
-    uint64_t best_short[2]; /* largest first */
+    uint64_t in_long_chains; /* of those that interleave, only the largest counts */
+    uint64_t best_short[2];  /* largest first */
 };
 
 static bool continues(const struct chain *chain, const struct extent *next)
@@ -87,13 +88,11 @@ static bool continues(const struct chain *chain, const struct extent *next)
 static void end_chain(struct order *order, struct chain *chain)
 {
     uint64_t *best = order->best_short;
-    if (chain->bytes >= SEEK_BYTES) {
-        order->in_long_chains += chain->bytes;
-    } else {
+    if (chain->bytes < SEEK_BYTES) {
         best[1] = max_u64(best[1], min_u64(best[0], chain->bytes));
         best[0] = max_u64(best[0], chain->bytes);
     }
-    chain->bytes = 0;
+    *chain = (struct chain){.before = order->in_long_chains};
 }
 
 static void extend_chain(struct order *order, const struct extent *extent)
@@ -103,7 +102,11 @@ static void extend_chain(struct order *order, const struct extent *extent)
         at++;
     if (at == CHAINS)
         end_chain(order, &order->chains[--at]);
-    const struct chain chain = {*extent, order->chains[at].bytes + extent->length};
+    struct chain chain = order->chains[at];
+    chain.last = *extent;
+    chain.bytes += extent->length;
+    if (chain.bytes >= SEEK_BYTES)
+        order->in_long_chains = max_u64(order->in_long_chains, chain.before + chain.bytes);
     memmove(&order->chains[1], &order->chains[0], at * sizeof chain);
     order->chains[0] = chain;
 }

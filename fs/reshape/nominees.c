@@ -12,7 +12,7 @@ enum {
     DOUBLINGS_MOST = 8,
     REPLACED_SHARE = 8,   /* pieces that overlap a little do not make a file a database */
     SPAN_SHARE = 256,     /* of a range that must have been written before its extents are read */
-    READ_SLACK = 2 << 20, /* the kernel's reads of one stream overtake each other */
+    READ_SLACK = 8 << 20, /* the kernel's reads of one stream overtake each other */
     SETS = 256,
     WAYS = 4,
     READERS = 16,
@@ -135,8 +135,11 @@ static void note_read(void *context, const struct inode *inode, uint64_t offset,
     if (length < WINDOW_BYTES && end < inode->size)
         return;
     if (reader->bytes >= max_u64(length / 2, FRAGMENTS_LEAST_BYTES) &&
-        has_many_extents(nominees->catalog, reader))
-        nominate(nominees, inode->number, reader->offset, reader->end)->use.read_at = now;
+        has_many_extents(nominees->catalog, reader)) {
+        const uint64_t from = reader->offset - min_u64(reader->offset, READ_SLACK);
+        const uint64_t to = min_u64(reader->end + READ_SLACK, inode->size);
+        nominate(nominees, inode->number, from, to)->use.read_at = now;
+    }
     reader->inode = 0;
 }
 

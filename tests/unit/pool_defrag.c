@@ -243,17 +243,35 @@ static void bytes_that_are_shared_in_another_order_stay(void **state)
 static void a_read_in_order_nominates_what_an_earlier_mount_left(void **state)
 {
     (void)state;
-    static uint8_t bytes[PIECE];
-    const uint64_t number = put_shuffled("file", 8 * MIB);
+    static uint8_t bytes[MIB];
+    const uint64_t number = put_shuffled("file", 32 * MIB);
     remount(0);
     assert_int_equal(after(MINUTE), 0);
     for (uint64_t i = 0; i < 200; i++)
-        assert_int_equal(files_read(fixture->files, number, bytes, PIECE, i * 49 % 128 * PIECE),
-                         PIECE);
+        assert_int_equal(
+            files_read(fixture->files, number, bytes, PIECE, noise_at(SEED, i) % 512 * PIECE),
+            PIECE);
     assert_int_equal(after(MINUTE), 0);
-    fixture_expect(fixture, "file", 8 * MIB, SEED);
+    /* The kernel's requests overtake each other. */
+    for (uint64_t i = 0; i < 32; i++)
+        assert_int_equal(files_read(fixture->files, number, bytes, MIB, (i ^ 3) * MIB), MIB);
     assert_int_equal(after(SECOND), 0);
-    expect_about(after(5 * SECOND), 8 * MIB);
+    expect_about(after(5 * SECOND), 32 * MIB);
+    assert_in_range(layout_of(number).jumps, 0, 4);
+}
+
+/* Compaction leaves this when it empties a download's segments one after another. */
+static void two_halves_in_order_that_interleave_are_joined(void **state)
+{
+    (void)state;
+    const uint64_t number = fixture_make(fixture, "file");
+    for (uint64_t half = 0; half < 2; half++) {
+        for (uint64_t at = half * PIECE; at < SIZE; at += 2 * PIECE)
+            fixture_write(fixture, number, at, PIECE, SEED);
+    }
+    commit();
+    /* The first piece was written in order. */
+    expect_about(after(5 * SECOND), SIZE - PIECE);
     expect_in_order(number);
 }
 
@@ -542,6 +560,7 @@ int main(void)
         defrag_test(clones_follow_and_stay_shared),
         defrag_test(bytes_that_are_shared_in_another_order_stay),
         defrag_test(a_read_in_order_nominates_what_an_earlier_mount_left),
+        defrag_test(two_halves_in_order_that_interleave_are_joined),
         defrag_test(compact_takes_files_that_nobody_has_read),
         defrag_test(compaction_keeps_files_in_order),
         defrag_test(a_download_that_pauses_moves_once),
