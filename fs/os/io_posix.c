@@ -1,4 +1,5 @@
 /* The I/O table of io.h, on real system calls. */
+#include "fs/base/bytes.h"
 #include "fs/os/io.h"
 
 #include <dirent.h>
@@ -84,17 +85,20 @@ static bool posix_read_cached(const struct io *io, int fd, void *buffer, size_t 
     return preadv2(fd, &vector, 1, (off_t)offset, RWF_NOWAIT) == (ssize_t)size;
 }
 
-/* The kernel cuts each call to the device's largest request or readahead, which may be small. */
+/*
+ * Each call becomes one request, but the kernel cuts it to what the device takes at once, which may
+ * be little. So a long call is followed by short ones, which find their pages already on the way.
+ */
 static void posix_prefetch(const struct io *io, int fd, uint64_t offset, uint64_t size)
 {
     enum {
-        STEP = 128 << 10
+        SHORT = 124 << 10, /* at most 128 KiB when rounded out to pages */
+        LONG = 8 * SHORT
     };
     (void)io;
-    for (uint64_t at = offset / STEP * STEP; at < offset + size; at += STEP) {
-        const uint64_t from = at < offset ? offset : at;
-        const uint64_t to = at + STEP < offset + size ? at + STEP : offset + size;
-        posix_fadvise(fd, (off_t)from, (off_t)(to - from), POSIX_FADV_WILLNEED);
+    for (uint64_t done = 0; done < size; done += SHORT) {
+        const uint64_t length = min_u64(done % LONG ? SHORT : LONG, size - done);
+        posix_fadvise(fd, (off_t)(offset + done), (off_t)length, POSIX_FADV_WILLNEED);
     }
 }
 
