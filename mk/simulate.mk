@@ -6,7 +6,8 @@ SETUP_TESTS := $(addprefix $(BUILD)/tests/,catalog_commits catalog_forks catalog
 	catalog_versions pool_returns pool_dropouts pool_quarantine pool_usage pool_owners catalog_lag \
 	pool_defrag files_lost_growth)
 SIMULATOR_HOOKS := malloc calloc realloc aligned_alloc free clock_ms clock_sleep clock_wall \
-	batch_start batch_wait batch_finish store_append catalog_seal extents_of_segment disk_is_slow
+	batch_start batch_wait batch_finish store_append catalog_seal extents_of_segment \
+	disk_is_slow relocations_apply
 SIMULATOR_LIBS := $(foreach name,$(SIMULATOR_HOOKS),-Xlinker --wrap=$(name))
 
 .PHONY: simulate
@@ -27,5 +28,7 @@ $(SETUP_TESTS): $(BUILD)/tests/%: $(BUILD)/obj/tests/unit/%.o $(call objects,$(S
 $(BUILD)/simulate-upgrade: $(call objects,tests/sim/upgrade.c $(SETUP_SOURCES)) \
 		$(BUILD)/libsupport.a $(CHECKED_LIBRARIES)
 	$(call link,$(SIMULATOR_LIBS) -lcmocka)
+
+$(BUILD)/tests/pool_slow_disks: TEST_LIBS += -Xlinker --wrap=batch_cancel
 
 test-programs: $(BUILD)/simulate $(BUILD)/simulate-upgrade

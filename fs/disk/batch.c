@@ -167,10 +167,9 @@ void batch_start(struct batch *batch)
 
 /* ---- Waiting ---- */
 
-/* Waits until all ops have finished, `enough` says so, or the deadline. Returns whether all have.
- */
+/* Waits for all ops, the deadline, or until `enough` says so. Returns whether all are done. */
 static bool wait_for(struct batch *batch, uint64_t deadline, unsigned poll_ms,
-                     bool (*enough)(const struct batch *batch, size_t count), size_t count)
+                     bool (*enough)(const struct batch *batch))
 {
     struct disks *set = batch->set;
     batch_start(batch);
@@ -182,7 +181,7 @@ static bool wait_for(struct batch *batch, uint64_t deadline, unsigned poll_ms,
                 op_finish(&batch->ops[i], -ETIMEDOUT);
         }
         const uint64_t now = clock_ms();
-        if (!batch->unfinished || now >= deadline || (enough && enough(batch, count)))
+        if (!batch->unfinished || now >= deadline || (enough && enough(batch)))
             break;
         if (!announced)
             thread_will_wait();
@@ -196,31 +195,11 @@ static bool wait_for(struct batch *batch, uint64_t deadline, unsigned poll_ms,
 
 bool batch_wait_until(struct batch *batch, uint64_t deadline)
 {
-    return wait_for(batch, deadline, POLL_MS, NULL, 0);
+    return wait_for(batch, deadline, POLL_MS, NULL);
 }
 
-static bool has_disks_done(const struct batch *batch, size_t count)
+static bool only_laggards_left(const struct batch *batch)
 {
-    lock_assert_held(&batch->set->lock);
-    bool used[DISKS_MAX] = {false}, busy[DISKS_MAX] = {false};
-    for (size_t i = 0; i < batch->count; i++) {
-        used[batch->ops[i].disk->index] = true;
-        busy[batch->ops[i].disk->index] |= !batch->ops[i].finished;
-    }
-    size_t done = 0;
-    for (size_t i = 0; i < DISKS_MAX; i++)
-        done += used[i] && !busy[i];
-    return done >= count;
-}
-
-void batch_wait_disks(struct batch *batch, size_t count)
-{
-    wait_for(batch, UINT64_MAX, POLL_MS, has_disks_done, count);
-}
-
-static bool only_laggards_left(const struct batch *batch, size_t count)
-{
-    (void)count;
     for (size_t i = 0; i < batch->count; i++) {
         const struct queued_op *op = &batch->ops[i];
         if (!op->finished && !op->disk->slow && !pace_is_late(op->disk))
@@ -237,7 +216,7 @@ bool batch_wait_prompt(struct batch *batch)
         LOOK_MS = 20
     };
     return batch_wait_until(batch, clock_ms() + GRACE_MS) ||
-           wait_for(batch, UINT64_MAX, LOOK_MS, only_laggards_left, 0);
+           wait_for(batch, UINT64_MAX, LOOK_MS, only_laggards_left);
 }
 
 bool batch_is_done(struct batch *batch, const struct disk *disk)

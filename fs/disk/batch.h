@@ -63,10 +63,6 @@ void batch_wait(struct batch *batch);
 /* The same, but gives up at the clock_ms() `deadline`. Results are valid if it returns true. */
 bool batch_wait_until(struct batch *batch, uint64_t deadline);
 
-/* Starts, then waits until `count` of the batch's disks have finished all their ops, or all have.
- */
-void batch_wait_disks(struct batch *batch, size_t count);
-
 /* Starts, then waits for all but the disks that are slow or late. Returns whether all are done. */
 bool batch_wait_prompt(struct batch *batch);
 
@@ -130,8 +126,7 @@ const struct op *batch_truncate(struct batch *batch, struct file *file, uint64_t
 /* Punches a hole, where the filesystem can. Like batch_truncate, it spares a hard-linked shard. */
 const struct op *batch_punch(struct batch *batch, struct file *file, uint64_t offset, size_t size);
 
-/* Starts the file's writeback. Done for several files before their syncs, one journal commit does.
- */
+/* Starts the file's writeback, so that its sync can share a journal commit with other files'. */
 const struct op *batch_write_back(struct batch *batch, struct file *file);
 
 /* -ENOENT if the file was deleted or truncated by someone else, since its data is then not safe. */

@@ -59,7 +59,10 @@ static int check_segment(struct files *files, uint64_t number, uint64_t segment,
     catalog_assert_locked(files->catalog);
     struct segment now;
     const int error = store_segment(files->store, segment, &now);
-    if (error || bit_count(now.row.suspect) <= now.tolerance)
+    /* The row shows the loss only once the segment is closed, and no repair comes before that. */
+    if (error ||
+        (bit_count(now.row.suspect) <= now.tolerance && !store_is_open(files->store, segment)))
+
         return error == -ENOENT ? 0 : error;
     struct extent found[64], after = {0};
     int count;

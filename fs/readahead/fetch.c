@@ -40,8 +40,9 @@ static bool add_extent(struct plan *plan, struct store *store, const struct exte
     const struct segment *segment = find_segment(plan, extent->segment);
     if (!segment && plan->segment_count == SEGMENTS_MAX)
         return false;
-    /* A segment with no row yet has just been written, and is still cached. */
-    if (!segment && store_segment(store, extent->segment, &plan->segments[plan->segment_count]))
+    /* What is not durable yet has just been written, and is still cached. */
+    if (!segment &&
+        store_durable_segment(store, extent->segment, &plan->segments[plan->segment_count]))
         return true;
     if (!segment)
         segment = &plan->segments[plan->segment_count++];
@@ -49,8 +50,7 @@ static bool add_extent(struct plan *plan, struct store *store, const struct exte
     const uint64_t start = extent->position, end = start + extent->length,
                    gap = (uint64_t)GAP * segment->k;
     for (struct range *range = plan->ranges; range < plan->ranges + plan->range_count; range++) {
-        /* The gaps must not come to more than the data, or a scattered file would flood the cache.
-         */
+        /* Gaps must not come to more than the data, or a scattered file would flood the cache. */
         const uint64_t near = min_u64(gap, extent->length);
         if (range->segment == segment && start <= range->end + near && range->start <= end + near) {
             range->start = min_u64(range->start, start);

@@ -221,12 +221,13 @@ static bool verify_fetch(const struct fetch *fetch, const struct op *op)
         /* Each retry of a bad sector can take a drive many seconds, so decoding comes first. */
         if (!untried || !view->shards->spare[fetch->shard])
             fail_cell(view, fetch->shard, cell, op);
+        view->cells[cell] &= (uint8_t)~CELL_UNTRIED;
         view->cells[cell] |= untried ? CELL_UNTRIED : 0;
     }
     return valid;
 }
 
-/* Reads all queued cells at once. Returns 1 if some failed, so that another round is needed. */
+/* Reads all queued cells at once. Returns 1 if some failed or other disks are now to be used. */
 static int run_round(struct gather *gather)
 {
     size_t count = 0, memory = 0;
@@ -260,7 +261,7 @@ static int run_round(struct gather *gather)
     }
     for (struct stripe_view *view = gather->views; view && detoured; view = view->next)
         view_mark_avoided(view);
-    return !valid;
+    return !valid || detoured;
 }
 
 int gather_read(struct gather *gather)

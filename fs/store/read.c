@@ -101,6 +101,16 @@ void store_release_idle(struct store *store)
     evict(store, 0, true);
 }
 
+int store_durable_segment(struct store *store, uint64_t number, struct segment *segment)
+{
+    const struct open_segment *open = open_segment_find(store, number);
+    if (!open)
+        return store_segment(store, number, segment);
+    *segment = open->segment;
+    segment->row.run_count = segment->durable_runs;
+    return segment->durable_runs ? 0 : -ENOENT;
+}
+
 /* ---- Readings ---- */
 
 struct reading *store_read_begin(struct store *store)
@@ -241,7 +251,7 @@ static int copy_piece(const struct piece *piece)
     return 0;
 }
 
-/* Reads pieces [first, end) at once. -EAGAIN if one needs a shard that was not waited for. */
+/* Reads pieces [first, end) at once. -EAGAIN if one needs a shard that a fresh open may find. */
 static int read_pieces(struct reading *reading, size_t first, size_t end)
 {
     struct gather *gather = gather_new(reading->store->set);
@@ -257,8 +267,9 @@ static int read_pieces(struct reading *reading, size_t first, size_t end)
         error = gather_run(gather);
     for (size_t i = first; i < end && !error; i++) {
         const struct piece *piece = &reading->pieces[i];
+        const struct shards *shards = piece->view->shards;
         const int failure = copy_piece(piece);
-        if (failure && piece->view->shards->late)
+        if (failure && !reading->thorough && (shards->late || shards->missing))
             error = -EAGAIN;
         else if (failure)
             *(piece->result ? piece->result : &error) = failure;

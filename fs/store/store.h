@@ -52,6 +52,9 @@ bool store_improve_codes(struct store *store, unsigned ms);
 int store_segment(struct store *store, uint64_t number, struct segment *segment);
 int store_next_segment(struct store *store, uint64_t after, struct segment *segment);
 
+/* Locked. Loads only the runs that are known to be on the disks. -ENOENT if there are none. */
+int store_durable_segment(struct store *store, uint64_t number, struct segment *segment);
+
 /* Locked. Fills in the rest of a segment from its row. */
 int store_bind(struct store *store, struct segment *segment);
 
@@ -133,7 +136,7 @@ int store_seal(struct store *store);
 void store_sync(struct store *store);
 
 /*
-  * Then, locked. Returns 0 if every shard is durable. Otherwise it returns 1, and names the last
+ * Then, locked. Returns 0 if every shard is durable. Otherwise it returns 1, and names the last
  * segment before `below` in which a write failed, and the position `from` which its data lacks a
  * shard. Deal with that data by one of the calls further down, and seal again.
  */
@@ -143,8 +146,6 @@ int store_confirm(struct store *store, uint64_t below, uint64_t *number, uint64_
 void store_release(struct store *store);
 
 /* ---- When a shard's write has failed. These need the commit lock too. ---- */
-
-
 
 /* Locked, once the data has moved. Cuts it off the segment. -EAGAIN while an extent uses it. */
 int store_truncate_to_durable(struct store *store, uint64_t number);

@@ -33,6 +33,7 @@ WRAPPED(int, store_append, struct store *store, const void *data, size_t size, b
 WRAPPED(int, catalog_seal, struct catalog *catalog);
 WRAPPED(int, extents_of_segment, struct catalog *catalog, uint64_t segment, uint64_t from,
         const struct extent *after, struct extent *found, size_t most);
+WRAPPED(int, relocations_apply, struct files *files);
 WRAPPED(bool, disk_is_slow, struct disk *disk);
 
 /* ---- Memory ---- */
@@ -193,6 +194,13 @@ int hooked_catalog_seal(struct catalog *catalog)
     if (hooks.sealing)
         hooks.sealing(hooks.context);
     return real_catalog_seal(catalog);
+}
+
+int hooked_relocations_apply(struct files *files)
+{
+    if (hooks.before_round)
+        hooks.before_round(hooks.context);
+    return real_relocations_apply(files);
 }
 
 int hooked_extents_of_segment(struct catalog *catalog, uint64_t segment, uint64_t from,

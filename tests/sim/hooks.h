@@ -1,6 +1,6 @@
 /*
  * What the linker sends here instead of to the product or to libc (see mk/simulate.mk): the clocks,
- * the allocators, the calls that run a batch, disk_is_slow, and three calls that are only watched.
+ * the allocators, the calls that run a batch, disk_is_slow, and four calls that are only watched.
  */
 #ifndef XORFS_SIM_HOOKS_H
 #define XORFS_SIM_HOOKS_H
@@ -18,6 +18,8 @@ struct hooks {
     uint32_t slow;            /* mask of the drives that count as slow */
     /* Called, if not NULL, when a transaction ends and may come to be committed. */
     void (*sealing)(void *context);
+    /* Called, if not NULL, before each of a commit's rounds, when others can get the catalog. */
+    void (*before_round)(void *context);
     /* Called, if not NULL, after the product has slept. */
     void (*slept)(void *context);
     /* Asked before each of their allocations, if not NULL. */

@@ -1,6 +1,7 @@
 #include "tests/support/ailing_io.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <stdio.h>
 #include <string.h>
 #include <unistd.h>
@@ -44,7 +45,7 @@ static int ailing_open(const struct io *io, int dir, const char *path, int flags
 {
     struct ailing_disk *disk = disk_of(io, dir);
     if (disk)
-        stall(io, disk, &disk->opens_stall);
+        stall(io, disk, flags & O_CREAT ? &disk->creates_stall : &disk->opens_stall);
     return io_posix.open(&io_posix, dir, path, flags);
 }
 
@@ -106,6 +107,7 @@ void ailing_io_reset(struct ailing_io *ailing)
     for (struct ailing_disk *disk = ailing->disks; disk < ailing->disks + AILING_DISKS; disk++) {
         disk->reads_stall = false;
         disk->opens_stall = false;
+        disk->creates_stall = false;
         disk->failed_reads = 0;
         disk->bytes_read = 0;
         disk->prefetches = 0;

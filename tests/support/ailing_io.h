@@ -15,7 +15,7 @@ enum {
 
 struct ailing_disk {
     /* Such calls wait until this is cleared, or for ten seconds. */
-    atomic_bool reads_stall, opens_stall;
+    atomic_bool reads_stall, opens_stall, creates_stall;
     atomic_uint read_ms;
     atomic_uint_fast64_t bad_end; /* reads that start after the header and before this fail */
 

@@ -300,6 +300,33 @@ static void a_deletion_that_was_to_free_space_is_not_committed_with_lost_data(vo
     fixture_expect(fixture, "old", 2 * LARGE, 1);
 }
 
+static void append_a_byte(void *context)
+{
+    struct fixture *fixture = context;
+    const ssize_t result =
+        files_write(fixture->files, fixture_find(fixture, "large"), "x", 1, LARGE, true);
+    assert_true(result == 1 || result == -EIO);
+}
+
+static void a_write_during_the_commit_that_finds_a_loss_does_not_hide_it(void **state)
+{
+    struct setup *setup = *state;
+    struct fixture *fixture = &setup->fixture;
+    setup_create(setup, 4, 2, DRIVES);
+    setup_put(setup, "old", SMALL, 1);
+    const uint64_t large = fixture_put(fixture, "large", LARGE, 3);
+    drop(setup, ALL, FATE_DROPPED);
+    assert_int_equal(files_commit(fixture->files), -EIO);
+    hooks.context = fixture;
+    hooks.before_round = append_a_byte;
+    bring_back(setup);
+    assert_int_equal(files_commit(fixture->files), 0);
+    hooks.before_round = NULL;
+    assert_int_equal(files_sync(fixture->files, large), -EIO);
+    assert_int_equal(files_rename(fixture->files, ROOT_INODE, "large", ROOT_INODE, "old", 0), -EIO);
+    fixture_expect(fixture, "old", SMALL, 1);
+}
+
 static void data_that_is_gone_costs_only_its_own_file(void **state)
 {
     static uint8_t bytes[MIB];
@@ -468,6 +495,7 @@ int main(void)
         setup_test(only_the_first_deletion_beside_a_writer_waits_for_a_commit),
         setup_test(a_deletion_that_could_not_wait_is_not_committed_with_lost_data),
         setup_test(a_deletion_that_was_to_free_space_is_not_committed_with_lost_data),
+        setup_test(a_write_during_the_commit_that_finds_a_loss_does_not_hide_it),
         setup_test(data_that_is_gone_costs_only_its_own_file),
         setup_test(a_loss_that_meets_full_logs_bars_no_later_commit),
         setup_test(a_loss_that_meets_a_second_outage_bars_no_later_commit),

@@ -4,7 +4,10 @@
 #include <stddef.h>
 
 #include <cmocka.h>
+#include <errno.h>
 #include <pthread.h>
+#include <stdio.h>
+#include <string.h>
 
 #include "fs/base/bytes.h"
 #include "fs/base/clock.h"
@@ -44,6 +47,14 @@ static struct ailing_disk *disk_with(const struct fixture *fixture, unsigned sha
     char path[PATH_MAX];
     fixture_shard_path(fixture, shard, path);
     return ailing_disk_of(&ailing, path);
+}
+
+static void expect_start(struct fixture *fixture, size_t size)
+{
+    static uint8_t got[SIZE], wanted[SIZE];
+    noise_fill(wanted, size, 1, 0);
+    assert_int_equal(files_read(fixture->files, fixture_find(fixture, "file"), got, size, 0), size);
+    assert_memory_equal(got, wanted, size);
 }
 
 /* The read has returned although the disk is still stalled, and nothing counts as damaged. */
@@ -117,13 +128,67 @@ static void bad_sectors_are_not_tried_one_by_one(void **state)
     assert_int_equal(repair_next_queued(fixture->pool), 1);
 }
 
-static void read_block(struct fixture *fixture, uint64_t offset)
+static void an_unreadable_copy_that_cannot_be_decoded_gives_eio(void **state)
 {
-    uint8_t got[100], wanted[sizeof got];
-    noise_fill(wanted, sizeof wanted, 1, offset);
+    static uint8_t bytes[SIZE];
+    struct fixture *fixture = *state;
+    start(fixture, "cauchy");
+    char path[PATH_MAX], elsewhere[PATH_MAX];
+    fixture_shard_path(fixture, 0, path);
+    fixture_shard_path(fixture, 4, elsewhere);
+    assert_int_equal(remove(elsewhere), 0);
+    const char *name = strrchr(path, '/');
+    memcpy(strrchr(elsewhere, '/'), name, strlen(name) + 1);
+    assert_int_equal(rename(path, elsewhere), 0);
+    fixture_shard_path(fixture, 5, path);
+    assert_int_equal(remove(path), 0);
+    disk_with(fixture, 0)->bad_end = UINT64_MAX;
     const uint64_t number = fixture_find(fixture, "file");
-    assert_int_equal(files_read(fixture->files, number, got, sizeof got, offset), sizeof got);
-    assert_memory_equal(got, wanted, sizeof got);
+    assert_int_equal(files_read(fixture->files, number, bytes, SIZE, 0), -EIO);
+}
+
+/* The linker sends batch_cancel here, so that a late disk can answer at the last moment. */
+static struct ailing_disk *answers_before_cancel;
+void real_batch_cancel(struct batch *batch) __asm__("__real_batch_cancel");
+void hooked_batch_cancel(struct batch *batch) __asm__("__wrap_batch_cancel");
+
+void hooked_batch_cancel(struct batch *batch)
+{
+    if (answers_before_cancel) {
+        answers_before_cancel->reads_stall = false;
+        answers_before_cancel = NULL;
+        batch_wait(batch);
+    }
+    real_batch_cancel(batch);
+}
+
+/* Ends the stall of the first of two disks, once the second has stalled. */
+static void *pass_the_stall_on(void *argument)
+{
+    struct ailing_disk *const *disks = argument;
+    while (!disks[1]->stalled && !ailing.gave_up)
+        clock_sleep(1);
+    disks[0]->reads_stall = false;
+    return NULL;
+}
+
+static void a_late_read_may_end_just_as_it_is_given_up(void **state)
+{
+    struct fixture *fixture = *state;
+    start(fixture, "cauchy");
+    struct ailing_disk *disks[] = {disk_with(fixture, 1), disk_with(fixture, 2)};
+    disk_with(fixture, 0)->reads_stall = true;
+    disks[0]->reads_stall = true;
+    expect_start(fixture, 256 << 10);
+    disks[1]->reads_stall = true;
+    answers_before_cancel = disks[1];
+    pthread_t thread;
+    assert_int_equal(pthread_create(&thread, NULL, pass_the_stall_on, disks), 0);
+    expect_start(fixture, 256 << 10);
+    assert_int_equal(pthread_join(thread, NULL), 0);
+    assert_null(answers_before_cancel);
+    assert_false(ailing.gave_up);
+    ailing_io_reset(&ailing);
 }
 
 static bool is_reported_slow(struct fixture *fixture, const struct ailing_disk *disk)
@@ -146,14 +211,14 @@ static void a_slow_disk_is_reported_and_avoided_until_it_recovers(void **state)
     assert_false(is_reported_slow(fixture, disk));
     disk->read_ms = 80;
     for (unsigned i = 0; i < TRIES && !slow_events; i++)
-        read_block(fixture, 0);
+        expect_start(fixture, 100);
     assert_int_equal(slow_events, 1);
     assert_true(is_reported_slow(fixture, disk));
 
     /* Now and then one read still tries it. */
     ailing_io_reset(&ailing);
     for (unsigned i = 0; i < 20; i++)
-        read_block(fixture, 0);
+        expect_start(fixture, 100);
     assert_in_range(disk->bytes_read, 0, 4 * SECTOR);
 
     /* New data has its full parity without that disk. */
@@ -204,7 +269,7 @@ static void a_disk_gets_several_reads_at_once(void **state)
     start(fixture, "cauchy");
     fixture_remove(fixture, "d%td", disk_with(fixture, 5) - ailing.disks);
     fixture_remove(fixture, "d%td", disk_with(fixture, 4) - ailing.disks);
-    read_block(fixture, 0);
+    expect_start(fixture, 100);
     struct ailing_disk *disk = disk_with(fixture, 0);
     disk->reads_stall = true;
     struct reader readers[4];
@@ -231,6 +296,8 @@ int main(void)
         fixture_test(reads_go_round_a_stalled_open),
         fixture_test(a_slow_disk_is_read_when_the_others_have_rotted),
         fixture_test(bad_sectors_are_not_tried_one_by_one),
+        fixture_test(an_unreadable_copy_that_cannot_be_decoded_gives_eio),
+        fixture_test(a_late_read_may_end_just_as_it_is_given_up),
         fixture_test(a_slow_disk_is_reported_and_avoided_until_it_recovers),
         fixture_test(disks_that_are_all_slow_are_not_reported),
         fixture_test(a_disk_gets_several_reads_at_once),

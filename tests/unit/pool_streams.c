@@ -4,10 +4,13 @@
 #include <stddef.h>
 
 #include <cmocka.h>
+#include <pthread.h>
 #include <stdio.h>
 
 #include "fs/base/bytes.h"
+#include "fs/base/clock.h"
 #include "fs/catalog/extents.h"
+#include "fs/store/repair_queue.h"
 #include "tests/support/ailing_io.h"
 #include "tests/support/fixture.h"
 #include "tests/support/noise.h"
@@ -97,6 +100,40 @@ static void random_reads_fetch_nothing_ahead(void **state)
     assert_int_equal(close_and_count(*state).prefetches, 0);
 }
 
+static void *commit(void *files)
+{
+    return files_commit(files) ? files : NULL;
+}
+
+static bool has_row(struct fixture *fixture, uint64_t number)
+{
+    struct segment segment;
+    catalog_lock(pool_catalog(fixture->pool));
+    const int error = store_segment(pool_store(fixture->pool), number, &segment);
+    return !catalog_unlock(pool_catalog(fixture->pool), error);
+}
+
+static void shards_that_are_still_being_made_are_not_taken_for_missing(void **state)
+{
+    struct fixture *fixture = *state;
+    start(fixture, 1);
+    for (size_t i = 0; i < AILING_DISKS; i++)
+        ailing.disks[i].creates_stall = true;
+    const uint64_t number = fixture_put(fixture, "new", MIB, 1);
+    pthread_t thread;
+    assert_int_equal(pthread_create(&thread, NULL, commit, fixture->files), 0);
+    while (!has_row(fixture, 2) && !ailing.gave_up)
+        clock_sleep(1);
+    read_at(fixture, number, 0, 128 << 10);
+    ailing_io_reset(&ailing);
+    void *failed;
+    assert_int_equal(pthread_join(thread, &failed), 0);
+    assert_null(failed);
+    assert_false(ailing.gave_up);
+    read_at(fixture, number, 0, MIB);
+    assert_false(repair_queue_has_work(pool_store(fixture->pool)));
+}
+
 static void a_scrub_fetches_every_shard_in_long_requests(void **state)
 {
     start(*state, LARGE);
@@ -148,6 +185,7 @@ int main(void)
         fixture_test(a_small_file_is_fetched_whole_at_its_first_read),
         fixture_test(a_degraded_stream_fetches_the_parity_that_it_needs),
         fixture_test(random_reads_fetch_nothing_ahead),
+        fixture_test(shards_that_are_still_being_made_are_not_taken_for_missing),
         fixture_test(a_scrub_fetches_every_shard_in_long_requests),
         fixture_test(each_of_twelve_writers_gets_contiguous_data),
     };
