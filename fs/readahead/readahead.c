@@ -92,10 +92,16 @@ void readahead_free(struct readahead *readahead)
 
 /* ---- Streams ---- */
 
+/* Small reads must follow closely, or random ones in a small file would pass for a stream. */
+static uint64_t slack_of(uint64_t size)
+{
+    return min_u64(SLACK, 4 * size);
+}
+
 static bool continues(const struct stream *stream, uint64_t offset, uint64_t size, uint64_t now)
 {
-    /* Small reads must follow closely, or random ones in a small file would pass for a stream. */
-    const uint64_t slack = min_u64(SLACK, 4 * size);
+    const uint64_t slack = slack_of(size);
+
     const bool restarts = !offset && stream->run >= stream->next;
     return now - stream->used_at < IDLE_MS && !restarts && offset + slack >= stream->next &&
            offset <= stream->next + slack;
@@ -122,7 +128,9 @@ static struct stream *find_stream(struct readahead *readahead, uint64_t inode, u
     }
     if (spare) {
         drop_chunks_before(spare, UINT64_MAX);
-        *spare = (struct stream){.inode = inode, .start = offset, .next = offset, .ahead = offset};
+        /* A read near the start has most likely overtaken the first. */
+        const uint64_t start = offset <= slack_of(size) ? 0 : offset;
+        *spare = (struct stream){.inode = inode, .start = start, .next = start, .ahead = start};
     }
     return spare;
 }
@@ -166,9 +174,9 @@ static uint64_t file_size(struct catalog *catalog, uint64_t number)
     return catalog_unlock(catalog, inode_get(catalog, number, &inode)) ? 0 : inode.size;
 }
 
-/* Releases the lock meanwhile. `read_end` is where the caller's own read ends. */
+/* Releases the lock meanwhile. A file that the caller's `read_size` covers needs no chunk. */
 static void request_chunk(struct readahead *readahead, struct stream *stream, uint64_t end,
-                          uint64_t read_end)
+                          uint64_t read_size)
 {
     lock_assert_held(&readahead->lock);
     struct chunk chunk = {.start = stream->ahead, .end = end};
@@ -179,7 +187,7 @@ static void request_chunk(struct readahead *readahead, struct stream *stream, ui
     const uint64_t size = file_size(readahead->catalog, inode);
     if (!chunk.start && size <= WHOLE_FILE_MAX)
         chunk.end = max_u64(chunk.end, size);
-    if (size > read_end || chunk.start)
+    if (size > read_size || chunk.start)
         chunk.batch =
             fetch_range(readahead->catalog, readahead->store, inode, chunk.start, &chunk.end);
 
@@ -223,12 +231,12 @@ void readahead_before_read(struct readahead *readahead, uint64_t inode, uint64_t
     stream->next = max_u64(stream->next, end);
     while (stream->planning && end > stream->ahead)
         lock_wait(&readahead->lock, &readahead->planned);
-    if (!stream->planning)
-        stream->ahead = max_u64(stream->ahead, stream->count ? 0 : offset);
+    if (!stream->planning && !stream->count && offset > slack_of(size))
+        stream->ahead = max_u64(stream->ahead, offset);
 
     drop_chunks_before(stream, offset - min_u64(offset, stream->count == CHUNKS ? 0 : SLACK));
     for (uint64_t chunk_end; next_chunk(readahead, stream, &chunk_end);)
-        request_chunk(readahead, stream, chunk_end, end);
+        request_chunk(readahead, stream, chunk_end, size);
 
     /* A read that got to the drives before its chunk would cut that into pieces. */
     struct batch *held[CHUNKS];

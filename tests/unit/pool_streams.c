@@ -70,13 +70,24 @@ static void a_stream_is_fetched_once_in_long_requests(void **state)
     assert_in_range(totals.bytes / totals.prefetches, MIB, 5 * MIB);
 }
 
-static void a_small_file_is_fetched_whole_at_its_first_read(void **state)
+static void expect_fetched_whole(struct fixture *fixture, uint64_t offset, size_t size)
 {
-    read_at(*state, start(*state, PHOTO), 0, 32 << 10);
-    const struct totals totals = close_and_count(*state);
+    read_at(fixture, start(fixture, PHOTO), offset, size);
+    const struct totals totals = close_and_count(fixture);
+
     assert_in_range(totals.bytes, PHOTO, PHOTO + PHOTO / 20);
     assert_int_equal(totals.prefetches, 4);
     assert_int_equal(totals.disks, 4);
+}
+
+static void a_small_file_is_fetched_whole_at_its_first_read(void **state)
+{
+    expect_fetched_whole(*state, 0, 32 << 10);
+}
+
+static void so_it_is_when_the_second_read_overtakes_the_first(void **state)
+{
+    expect_fetched_whole(*state, MIB, MIB);
 }
 
 static void a_degraded_stream_fetches_the_parity_that_it_needs(void **state)
@@ -183,6 +194,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         fixture_test(a_stream_is_fetched_once_in_long_requests),
         fixture_test(a_small_file_is_fetched_whole_at_its_first_read),
+                fixture_test(so_it_is_when_the_second_read_overtakes_the_first),
         fixture_test(a_degraded_stream_fetches_the_parity_that_it_needs),
         fixture_test(random_reads_fetch_nothing_ahead),
         fixture_test(shards_that_are_still_being_made_are_not_taken_for_missing),
