@@ -194,7 +194,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         fixture_test(a_stream_is_fetched_once_in_long_requests),
         fixture_test(a_small_file_is_fetched_whole_at_its_first_read),
-                fixture_test(so_it_is_when_the_second_read_overtakes_the_first),
+        fixture_test(so_it_is_when_the_second_read_overtakes_the_first),
         fixture_test(a_degraded_stream_fetches_the_parity_that_it_needs),
         fixture_test(random_reads_fetch_nothing_ahead),
         fixture_test(shards_that_are_still_being_made_are_not_taken_for_missing),
