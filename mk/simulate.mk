@@ -30,5 +30,8 @@ $(BUILD)/simulate-upgrade: $(call objects,tests/sim/upgrade.c $(SETUP_SOURCES)) 
 	$(call link,$(SIMULATOR_LIBS) -lcmocka)
 
 $(BUILD)/tests/pool_slow_disks: TEST_LIBS += -Xlinker --wrap=batch_cancel
+$(BUILD)/tests/pool_scattered_faults: TEST_LIBS += -Xlinker --wrap=disk_pace \
+	-Xlinker --wrap=batch_wait_prompt
+
 
 test-programs: $(BUILD)/simulate $(BUILD)/simulate-upgrade

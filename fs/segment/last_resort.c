@@ -278,6 +278,15 @@ static void search_codeword(struct search *search)
         search->view->damaged |= search->blamed;
 }
 
+/* One bad sector fails a long read, so its other cells get their own. Returns whether any does. */
+static bool retry_needed(struct stripe_view *view)
+{
+    bool any = false;
+    for (size_t cell = 0; cell < view_cell(view, view->segment->row.shards, 0); cell++)
+        any |= view->cells[cell] & CELL_NEEDED && view_retry_cell(view, cell);
+    return any;
+}
+
 static int search_view(struct search *search)
 {
     struct stripe_view *view = search->view;
@@ -285,7 +294,10 @@ static int search_view(struct search *search)
     memset(search->blank, 0, stride);
     for (size_t i = 0; i < view->segment->m * search->substrips; i++)
         search->outputs[i] = search->blank + (i + 1) * stride;
-    search->error = gather_read(search->gather);
+    do {
+        search->error = gather_read(search->gather);
+    } while (!search->error && retry_needed(view));
+
     for (unsigned shard = 0; shard < view->segment->row.shards && !search->error; shard++)
         search->error = read_copies(search, shard);
     for (search->row = 0; search->row < search->spacing && !search->error; search->row++) {

@@ -49,6 +49,14 @@ static int ailing_open(const struct io *io, int dir, const char *path, int flags
     return io_posix.open(&io_posix, dir, path, flags);
 }
 
+static bool is_bad(const struct ailing_disk *disk, uint64_t start, uint64_t end)
+{
+    bool bad = end > SHARD_HEADER && start < disk->bad_end;
+    for (size_t i = 0; i < AILING_BAD_BYTES; i++)
+        bad |= disk->bad_bytes[i] && disk->bad_bytes[i] >= start && disk->bad_bytes[i] < end;
+    return bad;
+}
+
 static ssize_t ailing_read(const struct io *io, int fd, void *buffer, size_t size, uint64_t offset)
 {
     struct ailing_disk *disk = disk_of(io, fd);
@@ -56,7 +64,7 @@ static ssize_t ailing_read(const struct io *io, int fd, void *buffer, size_t siz
         stall(io, disk, &disk->reads_stall);
         if (disk->read_ms)
             clock_sleep(disk->read_ms);
-        if (offset + size > SHARD_HEADER && offset < disk->bad_end) {
+        if (is_bad(disk, offset, offset + size)) {
             disk->failed_reads++;
             return -EIO;
         }

@@ -10,7 +10,8 @@
 #include "fs/os/io.h"
 
 enum {
-    AILING_DISKS = 8
+    AILING_DISKS = 8,
+    AILING_BAD_BYTES = 8
 };
 
 struct ailing_disk {
@@ -18,6 +19,7 @@ struct ailing_disk {
     atomic_bool reads_stall, opens_stall, creates_stall;
     atomic_uint read_ms;
     atomic_uint_fast64_t bad_end; /* reads that start after the header and before this fail */
+    atomic_uint_fast64_t bad_bytes[AILING_BAD_BYTES]; /* so do those of these offsets, but for 0 */
 
     atomic_uint stalled; /* calls that are waiting now */
     atomic_uint_fast64_t failed_reads, bytes_read, prefetches, bytes_prefetched;
