@@ -45,8 +45,12 @@ sample='^xorfs_[a-z_]+\{([a-z]+="([^"\\]|\\["\\n])*",?)+\} [0-9]+(\.[0-9]+)?$'
 
 equal "$(grep -cvE "^# (HELP|TYPE) xorfs_|$sample" output)" 0 "the number of malformed lines"
 
-t cat mnt/* >/dev/null
-within 10 got_event disk-back "$SCRATCH/d2"
+# The kernel's cached pages are dropped a moment after the event. Until then no read gets through.
+reading_brings_it_back() {
+    t cat mnt/* >/dev/null && got_event disk-back "$SCRATCH/d2"
+}
+within 10 reading_brings_it_back
+
 within 10 got_event repaired 'restored [0-9]+ shards'
 unmount_pool
 
