@@ -144,7 +144,7 @@ bool handle_readable(const struct disk_handle *handle)
 
 bool handle_writable(const struct disk_handle *handle)
 {
-    return handle_readable(handle) && !handle->failed && handle->member;
+    return handle && !handle->gone && !handle->failed && handle->member;
 }
 
 struct disk_handle *disk_get_handle(struct disk *disk)

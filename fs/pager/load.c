@@ -203,7 +203,7 @@ static int run_load(struct pager *pager, struct load *load, enum effort effort)
     bool done = !load->missing;
     for (size_t turn = 0; turn < 2 * disks && !done && !error; turn++) {
         /* Slow disks have their turns last. */
-        struct replica *from = &load->replicas[turn % disks];
+        struct replica *from = &load->replicas[turn < disks ? turn : turn - disks];
         if (!from->in_sync || from->slow != (turn >= disks))
             continue;
         const bool had_all = !load->missing;

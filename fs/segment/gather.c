@@ -194,7 +194,7 @@ static void fail_cell(struct stripe_view *view, unsigned shard, size_t cell, con
 }
 
 /* Checks the blocks that a read gave, and updates their cells. Returns whether all were valid. */
-static bool verify_fetch(const struct fetch *fetch, const struct op *op)
+static bool verify_fetch(const struct fetch *fetch, const struct op *op, bool exhaustive)
 {
     struct stripe_view *view = fetch->view;
     const size_t stride = segment_stride(view->segment, fetch->shard);
@@ -219,7 +219,7 @@ static bool verify_fetch(const struct fetch *fetch, const struct op *op)
         if (cancelled)
             continue;
         /* Each retry of a bad sector can take a drive many seconds, so decoding comes first. */
-        if (!untried || !view->shards->spare[fetch->shard])
+        if (!untried || (!exhaustive && !view->shards->spare[fetch->shard]))
             fail_cell(view, fetch->shard, cell, op);
         view->cells[cell] &= (uint8_t)~CELL_UNTRIED;
         view->cells[cell] |= untried ? CELL_UNTRIED : 0;
@@ -257,7 +257,7 @@ static int run_round(struct gather *gather)
         if (error_is_shortage((int)op->result))
             return (int)op->result;
         gather->bytes_read += op->result > 0 ? (uint64_t)op->result : 0;
-        valid &= verify_fetch(&fetch, op);
+        valid &= verify_fetch(&fetch, op, gather->exhaustive);
     }
     for (struct stripe_view *view = gather->views; view && detoured; view = view->next)
         view_mark_avoided(view);

@@ -30,6 +30,7 @@ struct gather {
     struct round *rounds; /* memory of the blocks that were read */
     uint64_t bytes_read;
     unsigned detours; /* how many more times it may turn away from disks that are late */
+    bool exhaustive;  /* after a long read fails, each of its cells gets a read of its own */
 };
 
 /* The rows from one substrip to the next. Rows that differ by this are coded together. */
@@ -71,8 +72,8 @@ void view_avoid_slow_disks(struct stripe_view *view);
 bool gather_await_round(struct gather *gather, struct batch *batch);
 void view_mark_avoided(struct stripe_view *view);
 
-/* Has a cell that was passed over read after all. Returns whether it was such a cell. */
-bool view_retry_cell(struct stripe_view *view, size_t cell);
+/* Has a cell that was passed over read after all.  */
+void view_retry_cell(struct stripe_view *view, size_t cell);
 
 /* ---- degraded_read.c ---- */
 

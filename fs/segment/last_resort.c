@@ -96,7 +96,7 @@ static int read_copy(struct search *search, unsigned shard, struct file *file, u
     const size_t stride = segment_stride(view->segment, shard);
     struct shards shards = {0};
     shards.primary[shard] = file;
-    struct gather other = {.set = search->gather->set};
+    struct gather other = {.set = search->gather->set, .exhaustive = true};
     struct stripe_view *copy = gather_add(&other, view->segment, &shards, &view->stripe);
     if (!copy)
         return -ENOMEM;
@@ -278,15 +278,6 @@ static void search_codeword(struct search *search)
         search->view->damaged |= search->blamed;
 }
 
-/* One bad sector fails a long read, so its other cells get their own. Returns whether any does. */
-static bool retry_needed(struct stripe_view *view)
-{
-    bool any = false;
-    for (size_t cell = 0; cell < view_cell(view, view->segment->row.shards, 0); cell++)
-        any |= view->cells[cell] & CELL_NEEDED && view_retry_cell(view, cell);
-    return any;
-}
-
 static int search_view(struct search *search)
 {
     struct stripe_view *view = search->view;
@@ -294,9 +285,7 @@ static int search_view(struct search *search)
     memset(search->blank, 0, stride);
     for (size_t i = 0; i < view->segment->m * search->substrips; i++)
         search->outputs[i] = search->blank + (i + 1) * stride;
-    do {
-        search->error = gather_read(search->gather);
-    } while (!search->error && retry_needed(view));
+    search->error = gather_read(search->gather);
 
     for (unsigned shard = 0; shard < view->segment->row.shards && !search->error; shard++)
         search->error = read_copies(search, shard);
@@ -329,6 +318,8 @@ int view_reconstruct(struct gather *gather, struct stripe_view *view)
     if (!mark_needs(view))
         return 0;
     gather->detours = 0;
+    gather->exhaustive = true;
+
     const struct segment *segment = view->segment;
     const size_t spacing = view_spacing(view), substrips = view->stripe.rows / spacing;
     struct search search = {

@@ -35,7 +35,7 @@ static void add_stripe(const struct prefetch *prefetch, const struct stripe *str
     const uint32_t data = bit(segment->k) - 1;
     const uint32_t touched =
         (bit((unsigned)div_up(end, rows)) - 1) & ~(bit((unsigned)(first / rows)) - 1);
-    const bool with_parity = prefetch->wanted & ~data & (UINT32_MAX >> (32 - segment->row.shards));
+    const bool with_parity = prefetch->wanted & ((bit(segment->m) - 1) << segment->k);
     const uint32_t wanted = with_parity ? prefetch->wanted | data : prefetch->wanted & touched;
     const uint32_t whole = (with_parity ? wanted : 0) | decode_inputs(stripe, lost, wanted & data);
 

@@ -18,15 +18,20 @@ struct shards *shards_hold(struct shards *shards)
     return shards;
 }
 
+static void free_shards(struct counted_shards *counted)
+{
+    for (size_t i = 0; i < XC_MAX_SHARDS; i++) {
+        file_release(counted->shards.primary[i]);
+        file_release(counted->shards.spare[i]);
+    }
+    free(counted);
+}
+
 void shards_release(struct shards *shards)
 {
-    if (!shards || --((struct counted_shards *)shards)->references)
-        return;
-    for (size_t i = 0; i < XC_MAX_SHARDS; i++) {
-        file_release(shards->primary[i]);
-        file_release(shards->spare[i]);
-    }
-    free(shards);
+    struct counted_shards *counted = (struct counted_shards *)shards;
+    if (counted && !--counted->references)
+        free_shards(counted);
 }
 
 /* Waits for the opens of the shards, but not for laggards that the others can stand in for. */
@@ -117,7 +122,7 @@ static int open_all(struct disks *set, const struct segment *segment, bool promp
         error = find_spare(set, segment, i, (shards->missing | row->suspect) & bit(i), shards);
     }
     if (error)
-        shards_release(shards);
+        free_shards(counted);
     *out = error ? NULL : shards;
     return error;
 }

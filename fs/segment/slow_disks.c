@@ -39,15 +39,14 @@ uint32_t shards_to_avoid(const struct segment *segment, const struct shards *sha
     return avoided;
 }
 
-bool view_retry_cell(struct stripe_view *view, size_t cell)
+void view_retry_cell(struct stripe_view *view, size_t cell)
 {
     uint8_t *flags = &view->cells[cell];
     if ((*flags & (CELL_UNTRIED | CELL_LOST | CELL_GOOD)) != (CELL_UNTRIED | CELL_LOST))
-        return false;
+        return;
     /* After an error it is read by itself. Otherwise it may be read with its neighbours. */
     const unsigned untried = *flags & CELL_UNREADABLE ? 0 : CELL_UNTRIED;
     *flags &= (uint8_t) ~(CELL_LOST | CELL_DISPLACED | CELL_UNREADABLE | untried);
-    return true;
 }
 
 void view_mark_avoided(struct stripe_view *view)

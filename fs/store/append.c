@@ -337,12 +337,13 @@ static struct stream *add_stream_for(struct store *store, uint64_t inode)
 /* A large file that is written in order gets a stream of its own, and so whole shards. */
 static struct stream *choose_stream(struct store *store, const struct extent *extent, size_t size)
 {
-    struct stream *shared = &store->streams[STREAM_SHARED], *oldest = NULL;
+    struct stream *shared = &store->streams[STREAM_SHARED];
+    struct stream *oldest = &store->streams[STREAM_FIRST_OWN];
     for (size_t i = 0; i < OWN_STREAMS_LEAST + store->more_streams; i++) {
         struct stream *stream = &store->streams[STREAM_FIRST_OWN + i];
         if (stream->inode == extent->inode)
             return stream->next_offset == extent->offset || size >= 64 << 10 ? stream : shared;
-        if (!oldest || stream->used_at < oldest->used_at)
+        if (stream->used_at < oldest->used_at)
             oldest = stream;
     }
     const bool in_order = shared->inode == extent->inode && shared->next_offset == extent->offset;
@@ -380,7 +381,7 @@ int store_append(struct store *store, const void *data, size_t size, bool moving
     catalog_assert_locked(store->catalog);
     struct stream *stream =
         moving ? &store->streams[STREAM_MOVING] : choose_stream(store, extent, size);
-    const int error = stream->stripe ? 0 : start_stripe(store, stream, moving);
+    const int error = stream->open && stream->stripe ? 0 : start_stripe(store, stream, moving);
     if (error)
         return error;
     const struct segment *segment = &stream->open->segment;

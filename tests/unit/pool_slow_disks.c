@@ -8,6 +8,7 @@
 #include <pthread.h>
 #include <stdio.h>
 #include <string.h>
+#include <unistd.h>
 
 #include "fs/base/bytes.h"
 #include "fs/base/clock.h"
@@ -145,6 +146,29 @@ static void an_unreadable_copy_that_cannot_be_decoded_gives_eio(void **state)
     disk_with(fixture, 0)->bad_end = UINT64_MAX;
     const uint64_t number = fixture_find(fixture, "file");
     assert_int_equal(files_read(fixture->files, number, bytes, SIZE, 0), -EIO);
+}
+
+static void bad_sectors_in_the_only_parity_and_in_a_copy_cost_only_their_blocks(void **state)
+{
+    struct fixture *fixture = *state;
+    start(fixture, "cauchy");
+    char path[PATH_MAX], copy[PATH_MAX];
+    fixture_shard_path(fixture, 0, path);
+    fixture_shard_path(fixture, 5, copy);
+    assert_int_equal(remove(copy), 0);
+    const char *name = strrchr(path, '/');
+    memcpy(strrchr(copy, '/'), name, strlen(name) + 1);
+    assert_int_equal(link(path, copy), 0);
+
+    /* Row 10 needs the copy of shard 0, and row 20 needs shard 4. */
+    const uint64_t row_2 = SHARD_HEADER + 2 * SECTOR + 2000, row_10 = row_2 + 8 * SECTOR,
+                   row_20 = row_10 + 10 * SECTOR;
+    ailing_disk_of(&ailing, copy)->bad_bytes[0] = row_2;
+    ailing_disk_of(&ailing, path)->bad_bytes[0] = row_10;
+    disk_with(fixture, 1)->bad_bytes[0] = row_10;
+    disk_with(fixture, 2)->bad_bytes[0] = row_20;
+    disk_with(fixture, 4)->bad_bytes[0] = row_2;
+    fixture_expect(fixture, "file", SIZE, 1);
 }
 
 /* The linker sends batch_cancel here, so that a late disk can answer at the last moment. */
@@ -297,6 +321,7 @@ int main(void)
         fixture_test(a_slow_disk_is_read_when_the_others_have_rotted),
         fixture_test(bad_sectors_are_not_tried_one_by_one),
         fixture_test(an_unreadable_copy_that_cannot_be_decoded_gives_eio),
+        fixture_test(bad_sectors_in_the_only_parity_and_in_a_copy_cost_only_their_blocks),
         fixture_test(a_late_read_may_end_just_as_it_is_given_up),
         fixture_test(a_slow_disk_is_reported_and_avoided_until_it_recovers),
         fixture_test(disks_that_are_all_slow_are_not_reported),
