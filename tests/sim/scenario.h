@@ -117,13 +117,13 @@ struct scenario {
     struct config *config;
     struct pool *pool; /* NULL while it is closed */
     struct files *files;
-    bool writing;
-    bool read_only;     /* it is mounted read-only */
-    bool mounted;       /* it starts writing by itself as soon as it can */
     uint64_t reloads;   /* of its catalog, that the model has followed */
-    bool unread;        /* the model is yet to be read from it */
     struct pool *rival; /* the first opener, while `pool` is another machine's; or NULL */
-    bool remote;        /* the next open is that machine's */
+    bool writing;
+    bool read_only; /* it is mounted read-only */
+    bool mounted;   /* it starts writing by itself as soon as it can */
+    bool unread;    /* the model is yet to be read from it */
+    bool remote;    /* the next open is that machine's */
     struct backup backup;
     struct outage outage;
     uint32_t members;
