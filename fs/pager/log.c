@@ -7,9 +7,7 @@
 
 enum {
     LOG_MIN = 1 << 20,
-    LOG_ROOMY = 4 << 20,
     LOG_MAX = 16 << 20,
-    FREE_SHARE = 1024,
     LAG_USUAL = 16 << 20,
     LAG_MAX = 64 << 20
 };
@@ -117,17 +115,10 @@ int pager_write_logs(struct pager *pager, unsigned quorum)
     return error;
 }
 
-/* A checkpoint takes as long as three small commits, so disks with space to spare get fewer. */
 uint64_t log_limit(const struct pager *pager)
 {
-    uint64_t spare = LOG_ROOMY;
-    for (size_t i = 0; i < disks_count(pager->set); i++) {
-        const struct disk_health health = disk_health(disks_at(pager->set, i));
-        if (health.writable)
-            spare = min_u64(spare, health.free / FREE_SHARE / LOG_MIN * LOG_MIN);
-    }
     const uint64_t quarter = (uint64_t)pager->stamp.page_count / 4 * PAGE;
-    return min_u64(max_u64(max_u64(quarter, spare), LOG_MIN), LOG_MAX);
+    return min_u64(max_u64(quarter, LOG_MIN), LOG_MAX);
 }
 
 /*
