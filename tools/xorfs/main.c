@@ -56,7 +56,7 @@ static const struct command commands[] = {
      "option at all, the code is the one in CONF. " RESUMABLE,
      OPTION_DATA | OPTION_PARITY | OPTION_CODE | OPTION_JSON | OPTION_FORCE, 1, 1,
      command_restripe},
-    {"compact", "POOL [--json]", "reclaim dead space now",
+    {"compact", "POOL [--json]", "reclaim dead space and defragment now",
      "A mounted pool does this by itself, but leaves more. " RESUMABLE, OPTION_JSON | OPTION_FORCE,
      1, 1, command_compact},
     {"extract", "POOL PATH DEST [--json]", "copy files out, without mounting",
