@@ -99,7 +99,6 @@ static int backlog_extend(struct pager *pager)
  */
 static uint64_t size_ahead(const struct pager *pager, const struct copy *copy, uint64_t end)
 {
-
     if (end <= copy->log_size || end - copy->log_end > SMALL_APPEND ||
         disk_health(copy_disk(copy)).free < GROWTH_NEEDS_FREE)
         return end;

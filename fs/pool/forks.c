@@ -197,8 +197,8 @@ static int check_kept_is_not_behind(struct pool *pool, const struct disk *other,
 }
 
 /*
- * A disk whose copy is at the open catalog's commit, one that has forked from it, and one whose
- * fork is to be preferred. Each may be NULL.
+ * A disk whose copy is at the open catalog's commit, one that has forked from it, and the newest
+ * whose fork is to be preferred. Each may be NULL.
  */
 struct sides {
     const struct disk *ours, *theirs, *better;
@@ -207,7 +207,9 @@ struct sides {
 static int find_sides(struct pool *pool, struct sides *sides, struct problem *problem)
 {
     const struct stamp newest = pager_stamp(pool_pager(pool));
+    struct stamp best = {0};
     *sides = (struct sides){0};
+
     for (size_t i = 0; i < pool->member_count; i++) {
         const struct member *member = &pool->members[i];
         struct stamp stamp;
@@ -219,10 +221,14 @@ static int find_sides(struct pool *pool, struct sides *sides, struct problem *pr
         const int error = judge_copy(pool, member->disk, &stamp, &ancestry, &better);
         if (error)
             return pool_explain(error, "read the catalog", problem);
-        if (ancestry == ANCESTRY_FORK)
-            *(better ? &sides->better : &sides->theirs) = member->disk;
-        else if (stamp_equal(&stamp, &newest))
+        if (ancestry == ANCESTRY_FORK && !better) {
+            sides->theirs = member->disk;
+        } else if (ancestry == ANCESTRY_FORK && stamp_newer(&stamp, &best)) {
+            sides->better = member->disk;
+            best = stamp;
+        } else if (ancestry != ANCESTRY_FORK && stamp_equal(&stamp, &newest)) {
             sides->ours = member->disk;
+        }
     }
     return 0;
 }

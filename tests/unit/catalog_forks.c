@@ -115,6 +115,29 @@ static void the_other_half_is_not_written_when_it_comes_to_a_mounted_pool(void *
     expect_fork(setup);
 }
 
+static void an_idle_rebuild_gives_way_to_the_newest_of_the_other_side(void **state)
+{
+    struct setup *setup = *state;
+    setup_create(setup, 2, 1, 5);
+    fixture_close(&setup->fixture);
+    assert_true(setup_mount(setup, bit(0)));
+    setup_put(setup, "early", SIZE, 1);
+        fixture_close(&setup->fixture);
+    assert_true(setup_mount(setup, bit(0) | bit(4)));
+    setup_put(setup, "late", SIZE, 2);
+    fixture_close(&setup->fixture);
+
+        /* With more epochs than the majority, its history is the first to be opened. */
+    for (unsigned epoch = 0; epoch < 3; epoch++) {
+        assert_false(setup_mount(setup, bit(5) - 1 - bit(0)));
+        json_decref(fixture_job(&setup->fixture, "rebuild", EXIT_UNREPAIRED));
+        fixture_close(&setup->fixture);
+    }
+
+    assert_true(setup_mount(setup, 0));
+    fixture_expect(&setup->fixture, "late", SIZE, 2);
+}
+
 static void a_disk_that_is_only_behind_cannot_be_kept(void **state)
 {
     struct setup *setup = *state;
@@ -329,6 +352,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         setup_test(two_written_halves_are_reported_and_either_can_be_kept),
         setup_test(the_other_half_is_not_written_when_it_comes_to_a_mounted_pool),
+        setup_test(an_idle_rebuild_gives_way_to_the_newest_of_the_other_side),
         setup_test(a_disk_that_is_only_behind_cannot_be_kept),
         setup_test(one_commit_on_a_copy_of_the_whole_pool_is_a_fork),
         setup_test(a_majority_drops_a_commit_that_was_never_acknowledged),
