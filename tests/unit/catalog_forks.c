@@ -122,12 +122,12 @@ static void an_idle_rebuild_gives_way_to_the_newest_of_the_other_side(void **sta
     fixture_close(&setup->fixture);
     assert_true(setup_mount(setup, bit(0)));
     setup_put(setup, "early", SIZE, 1);
-        fixture_close(&setup->fixture);
+    fixture_close(&setup->fixture);
     assert_true(setup_mount(setup, bit(0) | bit(4)));
     setup_put(setup, "late", SIZE, 2);
     fixture_close(&setup->fixture);
 
-        /* With more epochs than the majority, its history is the first to be opened. */
+    /* With more epochs than the majority, its history is the first to be opened. */
     for (unsigned epoch = 0; epoch < 3; epoch++) {
         assert_false(setup_mount(setup, bit(5) - 1 - bit(0)));
         json_decref(fixture_job(&setup->fixture, "rebuild", EXIT_UNREPAIRED));

@@ -129,18 +129,26 @@ static void bad_sectors_are_not_tried_one_by_one(void **state)
     assert_int_equal(repair_next_queued(fixture->pool), 1);
 }
 
+/* Deletes the shard, and gives its disk a copy of shard 0. */
+static void copy_first_shard_over(const struct fixture *fixture, unsigned shard,
+                                  char path[PATH_MAX], char copy[PATH_MAX])
+{
+    fixture_shard_path(fixture, 0, path);
+    fixture_shard_path(fixture, shard, copy);
+    assert_int_equal(remove(copy), 0);
+    const char *name = strrchr(path, '/');
+    memcpy(strrchr(copy, '/'), name, strlen(name) + 1);
+    assert_int_equal(link(path, copy), 0);
+}
+
 static void an_unreadable_copy_that_cannot_be_decoded_gives_eio(void **state)
 {
     static uint8_t bytes[SIZE];
     struct fixture *fixture = *state;
     start(fixture, "cauchy");
-    char path[PATH_MAX], elsewhere[PATH_MAX];
-    fixture_shard_path(fixture, 0, path);
-    fixture_shard_path(fixture, 4, elsewhere);
-    assert_int_equal(remove(elsewhere), 0);
-    const char *name = strrchr(path, '/');
-    memcpy(strrchr(elsewhere, '/'), name, strlen(name) + 1);
-    assert_int_equal(rename(path, elsewhere), 0);
+    char path[PATH_MAX], copy[PATH_MAX];
+    copy_first_shard_over(fixture, 4, path, copy);
+    assert_int_equal(remove(path), 0);
     fixture_shard_path(fixture, 5, path);
     assert_int_equal(remove(path), 0);
     disk_with(fixture, 0)->bad_end = UINT64_MAX;
@@ -153,12 +161,7 @@ static void bad_sectors_in_the_only_parity_and_in_a_copy_cost_only_their_blocks(
     struct fixture *fixture = *state;
     start(fixture, "cauchy");
     char path[PATH_MAX], copy[PATH_MAX];
-    fixture_shard_path(fixture, 0, path);
-    fixture_shard_path(fixture, 5, copy);
-    assert_int_equal(remove(copy), 0);
-    const char *name = strrchr(path, '/');
-    memcpy(strrchr(copy, '/'), name, strlen(name) + 1);
-    assert_int_equal(link(path, copy), 0);
+    copy_first_shard_over(fixture, 5, path, copy);
 
     /* Row 10 needs the copy of shard 0, and row 20 needs shard 4. */
     const uint64_t row_2 = SHARD_HEADER + 2 * SECTOR + 2000, row_10 = row_2 + 8 * SECTOR,
