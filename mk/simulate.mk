@@ -33,5 +33,4 @@ $(BUILD)/tests/pool_slow_disks: TEST_LIBS += -Xlinker --wrap=batch_cancel
 $(BUILD)/tests/pool_scattered_faults: TEST_LIBS += -Xlinker --wrap=disk_pace \
 	-Xlinker --wrap=batch_wait_prompt
 
-
 test-programs: $(BUILD)/simulate $(BUILD)/simulate-upgrade

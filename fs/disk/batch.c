@@ -123,7 +123,6 @@ static bool run_at_once(struct queued_op *op)
     if (op->disk->set->options.synchronous || (file && file->handle->in_memory)) {
         op->finished = true; /* it is not counted, so a prefetch's own op_finish must do nothing */
         op->outcome.result = op->run(op);
-
         op->outcome.size = op->size_seen;
         return true;
     }

@@ -24,7 +24,6 @@ int files_open(struct disks *set, struct catalog *catalog, struct store *store, 
     (*out)->set = set;
     (*out)->catalog = catalog;
     (*out)->store = store;
-
     catalog_lock(catalog);
     discards_reset(*out);
     pages_reset(*out);
@@ -32,7 +31,6 @@ int files_open(struct disks *set, struct catalog *catalog, struct store *store, 
     (*out)->group = commit_group_new();
     (*out)->readahead = readahead_new(catalog, store);
     if (!(*out)->group || !(*out)->readahead)
-
         return -ENOMEM;
     const struct extent_writer_options options = {data_apply_pending, *out,
                                                   !disks_synchronous(set)};

@@ -62,7 +62,6 @@ static int check_segment(struct files *files, uint64_t number, uint64_t segment,
     /* The row shows the loss only once the segment is closed, and no repair comes before that. */
     if (error ||
         (bit_count(now.row.suspect) <= now.tolerance && !store_is_open(files->store, segment)))
-
         return error == -ENOENT ? 0 : error;
     struct extent found[64], after = {0};
     int count;

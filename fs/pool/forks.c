@@ -209,7 +209,6 @@ static int find_sides(struct pool *pool, struct sides *sides, struct problem *pr
     const struct stamp newest = pager_stamp(pool_pager(pool));
     struct stamp best = {0};
     *sides = (struct sides){0};
-
     for (size_t i = 0; i < pool->member_count; i++) {
         const struct member *member = &pool->members[i];
         struct stamp stamp;

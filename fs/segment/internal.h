@@ -72,7 +72,7 @@ void view_avoid_slow_disks(struct stripe_view *view);
 bool gather_await_round(struct gather *gather, struct batch *batch);
 void view_mark_avoided(struct stripe_view *view);
 
-/* Has a cell that was passed over read after all.  */
+/* Has a cell that was passed over read after all. */
 void view_retry_cell(struct stripe_view *view, size_t cell);
 
 /* ---- degraded_read.c ---- */

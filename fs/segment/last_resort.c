@@ -286,7 +286,6 @@ static int search_view(struct search *search)
     for (size_t i = 0; i < view->segment->m * search->substrips; i++)
         search->outputs[i] = search->blank + (i + 1) * stride;
     search->error = gather_read(search->gather);
-
     for (unsigned shard = 0; shard < view->segment->row.shards && !search->error; shard++)
         search->error = read_copies(search, shard);
     for (search->row = 0; search->row < search->spacing && !search->error; search->row++) {
@@ -319,7 +318,6 @@ int view_reconstruct(struct gather *gather, struct stripe_view *view)
         return 0;
     gather->detours = 0;
     gather->exhaustive = true;
-
     const struct segment *segment = view->segment;
     const size_t spacing = view_spacing(view), substrips = view->stripe.rows / spacing;
     struct search search = {

@@ -38,11 +38,9 @@ exits 1 xorfs status mnt --prometheus
 said '^xorfs_state\{pool="[0-9a-f]{32}",state="degraded"\} 1$'
 said '^xorfs_tolerance\{.*\} 0$'
 said "^xorfs_disk_slow\\{.*,disk=\"$SCRATCH/d1\"\\} 0\$"
-
 said "^xorfs_disk_state\\{.*,disk=\"$SCRATCH/d2\",state=\"missing\"\\} 1\$"
 grep -qF 'd \"3\"\\\\x0a\\x1b[31m",kind="read"} 0' output
 sample='^xorfs_[a-z_]+\{([a-z]+="([^"\\]|\\["\\n])*",?)+\} [0-9]+(\.[0-9]+)?$'
-
 equal "$(grep -cvE "^# (HELP|TYPE) xorfs_|$sample" output)" 0 "the number of malformed lines"
 
 # The kernel's cached pages are dropped a moment after the event. Until then no read gets through.
@@ -50,7 +48,6 @@ reading_brings_it_back() {
     t cat mnt/* >/dev/null && got_event disk-back "$SCRATCH/d2"
 }
 within 10 reading_brings_it_back
-
 within 10 got_event repaired 'restored [0-9]+ shards'
 unmount_pool
 
