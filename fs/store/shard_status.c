@@ -78,7 +78,8 @@ int store_extent_lost(struct store *store, const struct segment *segment,
                       const struct shard_status *status, const struct extent *extent, bool *lost)
 {
     int error = needs_undecodable(segment, extent, status->unavailable, lost);
-    if (error || *lost || !status->suspect)
+    /* Runs that are not durable yet may still be in memory, which only a read can tell. */
+    if (error || (*lost ? segment->durable_runs == segment->row.run_count : !status->suspect))
         return error;
     error = needs_undecodable(segment, extent, status->unavailable | status->suspect, lost);
     if (error || !*lost)

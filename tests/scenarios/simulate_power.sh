@@ -9,3 +9,6 @@ set -eu
 (ulimit -t 60 && "$XORFS_BUILD/simulate" power --seed 159 --every 400)
 "$XORFS_BUILD/simulate" power --seed 389 --point 1165
 "$XORFS_BUILD/simulate" power --seed 1411 --point 1584
+
+# A file that only memory holds during an outage is not called lost.
+"$XORFS_BUILD/simulate" power --seed 51 --point 1426
