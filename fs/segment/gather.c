@@ -222,7 +222,8 @@ static bool verify_fetch(const struct fetch *fetch, const struct op *op, bool ex
         if (!untried || (!exhaustive && !view->shards->spare[fetch->shard]))
             fail_cell(view, fetch->shard, cell, op);
         view->cells[cell] &= (uint8_t)~CELL_UNTRIED;
-        view->cells[cell] |= untried ? CELL_UNTRIED : 0;
+        if (untried)
+            view->cells[cell] |= CELL_UNTRIED;
     }
     return valid;
 }

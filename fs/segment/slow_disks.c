@@ -77,9 +77,9 @@ static bool can_go_round(struct stripe_view *view, struct batch *batch)
 {
     view->work->avoided = shards_to_avoid(view->segment, view->shards, false);
     for (unsigned shard = 0; shard < view->segment->row.shards; shard++) {
-        uint8_t queued = 0;
+        unsigned queued = 0;
         for (size_t i = view_cell(view, shard, 0); i < view_cell(view, shard + 1, 0); i++)
-            queued |= view->cells[i] & CELL_QUEUED ? view->cells[i] : 0;
+            queued |= view->cells[i] & CELL_QUEUED ? view->cells[i] : 0u;
         if (!queued)
             continue;
         const bool from_spare = queued & CELL_DISPLACED;
