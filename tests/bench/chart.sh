@@ -6,6 +6,7 @@ set -euo pipefail
 
 LC_ALL=C awk -F ' *[|] *' '
 BEGIN {
+    title["Beside btrfs"] = "Files, on modelled hard drives"
     title["On tmpfs"] = "Files, disks on tmpfs"
     title["On ext4"] = "Files, disks on one ext4 drive"
     title["Rebuilds"] = "Rebuilding a disk, on tmpfs"
