@@ -32,7 +32,7 @@ section in title && /[|] × / {
 }
 
 in_table && !/^[|]-/ {
-    sub(/, MiB\/s$| a second$/, "", $2)
+    sub(/, MiB\/s$|, ms$|,? a second$/, "", $2)
     sub(/^Files/, "Small files", $2)
     label[bands, ++rows[bands]] = $2
     for (p = 1; p <= panels[bands]; p++) {
